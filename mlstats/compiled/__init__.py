@@ -1,0 +1,1 @@
+"""Building blocks for numba kernels: caching, SIMD lanes, small matrices, random streams."""

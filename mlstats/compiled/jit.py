@@ -1,0 +1,59 @@
+"""The decorators that compile kernels and cache them on disk."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# numba compiles a callee again for each literal argument; `whole(1)` is a plain integer to it.
+whole = cast(Callable[[int], int], np.int64)
+
+
+@cache
+def _source_digest(module_name: str) -> str:
+    """Hash a module's source with that of every kernel module it imports from."""
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    owners = {
+        str(getattr(value, "__module__", ""))
+        for value in vars(module).values()
+        if type(value).__module__.startswith("numba")
+        or (isinstance(value, type) and issubclass(value, tuple))
+    }
+    for owner in sorted(owners):
+        if owner.startswith("mlstats.") and owner != module_name:
+            digest.update(_source_digest(owner).encode())
+    return digest.hexdigest()[:10]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # numba notices a change only in a kernel's own file. The cache file is named after the
+    # function, so a digest in the name also retires code inlined from other files.
+    function.__qualname__ += "_" + _source_digest(function.__module__)
+    compiler = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)
+    return cast(Function, compiler(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It may not allocate: pass it its work arrays.
+
+    Without allocation numba needs no reference counts, which would dominate small kernels.
+    """
+    return _compile(function, cache=True, nogil=True, _nrt=False)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function into each caller, so that constant arguments unroll its loops."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)

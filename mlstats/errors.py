@@ -1,0 +1,47 @@
+"""The error raised for bad input, and wording shared by its messages."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
+from numbers import Integral
+
+
+class InputError(ValueError):
+    """The data, the formula or a setting cannot be used; the message says how to mend it."""
+
+
+def suggestion(name: str, known: Iterable[object]) -> str:
+    """Return " Did you mean 'x'?" for the nearest known name, or an empty string."""
+    by_lower = {str(candidate).lower(): str(candidate) for candidate in known}
+    nearest = get_close_matches(name.lower(), by_lower, n=1)
+    return f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
+
+
+def listing(values: Iterable[object], total: int | None = None, most: int = 5) -> str:
+    """Join the first few values with commas, and count the rest."""
+    if total is None:
+        values = list(values)
+        total = len(values)
+    shown = ", ".join(str(value) for value in islice(values, most))
+    return shown if total <= most else f"{shown} and {total - most:,} more"
+
+
+def require_choice(setting: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a setting that is not one of its choices."""
+    choices = list(choices)
+    if value not in choices:
+        raise InputError(
+            f"{setting} must be one of {', '.join(choices)}, not {value!r}." + suggestion(str(value), choices)
+        )
+
+
+def require_level(level: float) -> None:
+    """Refuse a confidence level outside (0, 1)."""
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def require_count(setting: str, value: object, least: int, most: int) -> None:
+    """Refuse a setting that is not a whole number in a range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{setting} must be a whole number from {least:,} to {most:,}, not {value!r}.")

@@ -1,0 +1,129 @@
+"""Turn terms into a model matrix, with treatment contrasts."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from math import prod
+
+import numpy as np
+
+from mlstats.arrays import Floats
+from mlstats.errors import InputError
+from mlstats.formula.evaluation import Evaluator
+from mlstats.formula.syntax import Node
+from mlstats.formula.terms import Term
+from mlstats.formula.values import Columns, Factor
+
+MOST_COLUMNS = 1_000
+MOST_ENTRIES = 500_000_000
+
+Coding = dict[Node, bool]  # the factors of a product; True keeps the reference level
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Named columns; `terms` gives the formula term that each came from."""
+
+    values: Floats  # (rows, columns), column-major
+    names: tuple[str, ...]
+    terms: tuple[str, ...]
+
+    def select(self, columns: Sequence[int]) -> "Matrix":
+        """Keep some of the columns."""
+        names, terms = ([each[i] for i in columns] for each in (self.names, self.terms))
+        return Matrix(self.values[:, list(columns)], tuple(names), tuple(terms))
+
+
+def _codings(term: Term, on: Evaluator, spanned: set[tuple[frozenset[Node], ...]]) -> list[Coding]:
+    """Choose how to code a term's factors so that it adds only what earlier terms lack.
+
+    The term spans a product of contrasts for every subset of its factors. Two new subsets
+    that differ by one factor merge into one in which that factor keeps all its levels.
+    """
+    factors = [variable for variable in term if isinstance(on.variable(variable), Factor)]
+    if len(factors) > 8:
+        raise InputError("An interaction may have at most 8 factors.")
+    numeric = frozenset(term) - set(factors)
+    codings: list[Coding] = []
+    for size in range(len(factors) + 1):
+        for subset in combinations(factors, size):
+            if (numeric, frozenset(subset)) not in spanned:
+                spanned.add((numeric, frozenset(subset)))
+                codings.append(dict.fromkeys(subset, False))
+    while pair := next(
+        (
+            (short, long)
+            for short, long in combinations(codings, 2)
+            if len(long) == len(short) + 1
+            and short.items() <= long.items()
+            and not any(long[factor] for factor in long.keys() - short.keys())
+        ),
+        None,
+    ):
+        short, long = pair
+        codings.remove(short)
+        long.update(dict.fromkeys(long.keys() - short.keys(), True))
+    return codings
+
+
+def _stem(variable: Node) -> str:
+    """The name before a suffix: `sex` for factor(sex, ref="M"), `spline(size)` for a spline."""
+    if variable.kind != "call" or not variable.children or variable.children[0].kind == "keyword":
+        return str(variable)
+    first = variable.children[0]
+    return str(first) if variable.value in ("factor", "C", "relevel") else f"{variable.value}({first})"
+
+
+def _parts(variable: Node, on: Evaluator, coding: Coding) -> list[tuple[str, Node, int]]:
+    """The name, variable and column or level number of each column that a variable brings."""
+    value = on.variable(variable)
+    if isinstance(value, Factor):
+        if len(value.levels) == 1 and not coding[variable]:
+            # A column of zeros, so that it is dropped and named like any constant.
+            return [(f"{_stem(variable)}[{value.levels[0]}]", variable, 1)]
+        suffixes, first = value.levels, 0 if coding[variable] else 1
+    elif isinstance(value, Columns):
+        suffixes, first = value.suffixes, 0
+    else:
+        return [(str(variable), variable, 0)]
+    stem = _stem(variable)
+    return [(f"{stem}[{suffixes[i]}]", variable, i) for i in range(first, len(suffixes))]
+
+
+def _column(on: Evaluator, variable: Node, index: int) -> Floats:
+    value = on.variable(variable)
+    if isinstance(value, Factor):
+        return np.where(value.codes < 0, np.nan, value.codes == index)
+    return value.values[:, index] if isinstance(value, Columns) else value
+
+
+def build_matrix(terms: Sequence[Term], on: Evaluator) -> Matrix:
+    """Build the columns of `terms`, refusing an oversized matrix before allocating it."""
+    spanned: set[tuple[frozenset[Node], ...]] = set()
+    plan: list[tuple[str, tuple[tuple[str, Node, int], ...]]] = []
+    for term in terms:
+        title = ":".join(map(str, term)) or "Intercept"
+        for coding in _codings(term, on, spanned):
+            used = [v for v in term if v in coding or not isinstance(on.variable(v), Factor)]
+            parts = [_parts(variable, on, coding) for variable in used]
+            width = len(plan) + prod(map(len, parts))
+            if width > MOST_COLUMNS or width * len(on.data) > MOST_ENTRIES:
+                raise InputError(
+                    f"'{title}' takes the model to {width:,} columns on {len(on.data):,} rows; the limits "
+                    f"are {MOST_COLUMNS:,} columns and {MOST_ENTRIES:,} entries. If it is an id, it "
+                    f"belongs after a bar, as in (1 | {title})."
+                )
+            plan += [(title, chosen[::-1]) for chosen in product(*parts[::-1])]
+    values = np.ones((len(on.data), len(plan)), order="F")
+    with np.errstate(all="ignore"):
+        for column, (_, chosen) in enumerate(plan):
+            for _, variable, index in chosen:
+                values[:, column] *= _column(on, variable, index)
+    names = [":".join(name for name, _, _ in chosen) or "Intercept" for _, chosen in plan]
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(
+                f"Two columns of the model would both be called '{name}'. Keep one, or rename it."
+            )
+    return Matrix(values, tuple(names), tuple(title for title, _ in plan))

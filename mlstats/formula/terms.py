@@ -1,0 +1,143 @@
+"""Expand a formula into its response, fixed terms and random terms, as lme4 does."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from mlstats.errors import InputError
+from mlstats.formula.syntax import Node, parse
+
+Term = tuple[Node, ...]  # variables multiplied together; empty for the intercept
+_MOST_TERMS = 1_000
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """`(terms | grouping)`; with `||` the effects are not correlated."""
+
+    terms: tuple[Term, ...]
+    grouping: tuple[str, ...]
+    correlated: bool
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula; `columns` are all those that it reads."""
+
+    text: str
+    response: Node
+    fixed: tuple[Term, ...]
+    random: tuple[RandomTerm, ...]
+    columns: tuple[str, ...]
+
+
+def _is_random(node: Node) -> bool:
+    return node.kind == "brackets" and node.children[0].kind == "binary" and "|" in node.children[0].value
+
+
+def _distinct(terms: list[Term]) -> list[Term]:
+    unique: dict[frozenset[Node], Term] = {}
+    for term in terms:
+        unique.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+    if len(unique) > _MOST_TERMS:
+        raise InputError(f"The formula expands to more than {_MOST_TERMS:,} terms. Use fewer interactions.")
+    return list(unique.values())
+
+
+def _products(left: list[Term], right: list[Term]) -> list[Term]:
+    return _distinct([a + b for a in left for b in right])
+
+
+def _expand_power(node: Node) -> list[Term]:
+    base, exponent = _expand(node.children[0]), node.children[1]
+    if len(base) < 2 or exponent.kind != "number" or not exponent.value.isdigit():
+        raise InputError(f"Write I({node}) for a power. Outside I(), ^ crosses terms, as in (a + b)^2.")
+    terms = base
+    for _ in range(min(int(exponent.value[:4]), len(base)) - 1):
+        terms = _products(terms, base)
+    return terms
+
+
+def _expand(node: Node) -> list[Term]:
+    if node.kind in ("name", "call"):
+        return [(node,)]
+    if node.kind == "text":
+        return [(Node("name", node.value),)]
+    if node.kind == "brackets" and not _is_random(node):
+        return _expand(node.children[0])
+    if node.kind == "binary" and node.value == "^":
+        return _expand_power(node)
+    if node.kind == "binary" and node.value in ("+", "-", "*", ":", "/"):
+        left, right = _expand(node.children[0]), _expand(node.children[1])
+        if node.value == "+":
+            return _distinct(left + right)
+        if node.value == "-":
+            return [term for term in left if set(term) not in map(set, right)]
+        if node.value == "/":
+            return _distinct(left + _products([sum(left, ())], right))
+        return _distinct((left + right if node.value == "*" else []) + _products(left, right))
+    if "|" in str(node):
+        raise InputError(f"Add each random term in brackets of its own, as in + (1 | school); found {node}.")
+    raise InputError(f"'{node}' cannot be a term of a formula. Put arithmetic inside I(), as in I(2 * x).")
+
+
+def _summands(node: Node) -> list[tuple[bool, Node]]:
+    """Flatten a sum into (added, part)."""
+    if node.kind == "binary" and node.value in ("+", "-"):
+        return [*_summands(node.children[0]), (node.value == "+", node.children[1])]
+    if node.kind == "prefix" and node.value in ("+", "-"):
+        return [(node.value == "+", node.children[0])]
+    return [(True, node)]
+
+
+def _term_list(parts: list[tuple[bool, Node]]) -> tuple[Term, ...]:
+    intercept, terms = True, list[Term]()
+    for added, part in parts:
+        if part.kind == "number" and part.value in ("0", "1"):
+            intercept = added == (part.value == "1")
+        elif added:
+            terms = _distinct(terms + _expand(part))
+        else:
+            removed = [set(term) for term in _expand(part)]
+            terms = [term for term in terms if set(term) not in removed]
+    return ((),) * intercept + tuple(sorted(terms, key=len))
+
+
+def _random_terms(bar: Node) -> list[RandomTerm]:
+    terms, groupings = _term_list(_summands(bar.children[0])), _expand(bar.children[1])
+    if not terms:
+        raise InputError(f"({bar}) has no effect in it. Write (1 | ...) for a random intercept.")
+    if any(variable.kind != "name" for grouping in groupings for variable in grouping):
+        raise InputError(f"In ({bar}), only columns may follow the bar, as in (1 | school/class).")
+    return [
+        RandomTerm(terms, tuple(variable.value for variable in grouping), bar.value == "|")
+        for grouping in groupings
+    ]
+
+
+def parse_formula(text: str) -> Formula:
+    """Parse `response ~ fixed terms + (random terms | grouping)`."""
+    if not isinstance(text, str):
+        raise InputError("The first argument must be a formula, as in 'read ~ size + (1 | school)'.")
+    return _parse_formula(text)
+
+
+@lru_cache(maxsize=128)
+def _parse_formula(text: str) -> Formula:
+    tree = parse(text)
+    if (tree.kind, tree.value) != ("binary", "~"):
+        raise InputError(f"The formula '{text}' needs a response and a ~, as in read ~ size + (1 | school).")
+    response, parts = tree.children[0], _summands(tree.children[1])
+    if response.kind == "text":
+        response = Node("name", response.value)
+    fixed = _term_list([(added, part) for added, part in parts if not (added and _is_random(part))])
+    random = [
+        term
+        for added, part in parts
+        if added and _is_random(part)
+        for term in _random_terms(part.children[0])
+    ]
+    columns = response.columns()
+    for term in (*fixed, *(term for each in random for term in each.terms)):
+        columns += [column for variable in term for column in variable.columns()]
+    columns += [column for each in random for column in each.grouping]
+    return Formula(text, response, fixed, tuple(random), tuple(dict.fromkeys(columns)))

@@ -1,0 +1,110 @@
+"""What a variable evaluates to: numbers, a factor, or several named columns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Floats, Ints
+from mlstats.errors import InputError, listing, suggestion
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Categories, the first being the reference; a code of -1 is missing."""
+
+    codes: Ints
+    levels: tuple[str, ...]
+
+    def recoded(self, levels: tuple[str, ...], name: str) -> "Factor":
+        """Express the factor in `levels`, which must include every level in use."""
+        position = {level: i for i, level in enumerate(levels)}
+        unknown = [level for level in self.used() if level not in position]
+        if unknown:
+            raise InputError(
+                f"{name} has values that the model was not fitted to: {listing(unknown)}. "
+                f"Use one of {listing(levels, most=12)}."
+            )
+        lookup = np.array([*(position.get(level, -1) for level in self.levels), -1])
+        return Factor(lookup[self.codes], levels)
+
+    def used(self) -> tuple[str, ...]:
+        """The levels that occur, in order."""
+        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+        return tuple(level for level, count in zip(self.levels, counts, strict=True) if count)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A basis such as a spline: `values` is (rows, len(suffixes))."""
+
+    values: Floats
+    suffixes: tuple[str, ...]
+
+
+Value = Floats | Factor | Columns
+
+
+def label(value: object) -> str:
+    """Write a category or id as text, so that 12 and 12.0 are the same."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def as_factor(values: "pd.Series | Floats") -> Factor:
+    """Make a factor in category order if there is one, and otherwise in sorted order."""
+    if isinstance(values, pd.Series) and isinstance(values.dtype, pd.CategoricalDtype):
+        codes, uniques = values.cat.codes.to_numpy(), values.cat.categories
+    else:
+        codes, uniques = pd.factorize(values, sort=True)
+    labels = [label(value) for value in uniques.tolist()]
+    levels = {text: i for i, text in enumerate(dict.fromkeys(labels))}
+    return Factor(np.array([*(levels[text] for text in labels), -1])[codes], tuple(levels))
+
+
+def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
+    """Refuse data that lacks one of the columns, or has it twice."""
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
+    problems = []
+    for name in names:
+        if name not in data.columns:
+            problems.append(f"The data has no column '{name}'.{suggestion(name, data.columns)}")
+        elif not data.columns.is_unique and (data.columns == name).sum() > 1:
+            problems.append(f"The data has more than one column '{name}'. Rename all but one.")
+    if problems:
+        raise InputError(" ".join(problems))
+
+
+def _refuse_numbers_as_text(column: pd.Series, factor: Factor) -> None:
+    """A score column with one stray word would otherwise become a factor of many levels."""
+    numeric = pd.to_numeric(pd.Series(factor.levels), errors="coerce").notna().to_numpy()
+    if numeric.sum() <= 10 or numeric.mean() < 0.8:
+        return
+    stray = np.flatnonzero(~numeric[factor.codes] & (factor.codes >= 0))
+    found = f", because of {column.iloc[stray[0]]!r} in row {column.index[stray[0]]}" if len(stray) else ""
+    raise InputError(
+        f"Column '{column.name}' holds numbers as text{found}. Convert it to numbers, "
+        f"or write factor({column.name}) if these are categories."
+    )
+
+
+def read_column(column: pd.Series) -> Floats | Factor:
+    """Read a column as numbers, or as a factor if it holds text, categories or booleans."""
+    if column.dtype == object:
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+            column = pd.to_numeric(column).astype(float)
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if column.dtype.kind in "mMc":
+        raise InputError(
+            f"Column '{column.name}' holds {column.dtype}. Convert it to numbers (such as days "
+            f"since the start), or write factor({column.name})."
+        )
+    factor = as_factor(column)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        _refuse_numbers_as_text(column, factor)
+    return factor

@@ -1,0 +1,1 @@
+"""The engine: formula -> design -> cross-products -> likelihood -> fit."""

@@ -1,0 +1,205 @@
+"""From a formula and a data frame to the arrays of a model, on the user's own scale."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Flags, Floats, Ints
+from mlstats.errors import InputError, listing, suggestion
+from mlstats.formula.evaluation import Evaluator, Memory
+from mlstats.formula.functions import HIERARCHY
+from mlstats.formula.matrix import Matrix, build_matrix
+from mlstats.formula.syntax import Node
+from mlstats.formula.terms import Formula, parse_formula
+from mlstats.formula.values import as_factor, require_columns
+from mlstats.model.nesting import Grouping, identifying_columns, make_grouping, nest
+from mlstats.notes import Note
+
+RESIDUAL = "Residual"  # the name of level 1
+
+
+@dataclass(frozen=True)
+class Level:
+    """A level's units and random effects. Effects in different blocks are uncorrelated."""
+
+    grouping: Grouping
+    blocks: tuple[Matrix, ...]
+    weights: Floats | None = None  # (units,), each given its parent
+
+    @property
+    def name(self) -> str:
+        """The grouping as written, such as `school` or `school:class`."""
+        return self.grouping.name
+
+    @property
+    def effects(self) -> list[str]:
+        """The names of the random effects, block by block."""
+        return [name for block in self.blocks for name in block.names]
+
+
+@dataclass(frozen=True)
+class LevelOne:
+    """A row's variance is `known` times its group's multiple, which is estimated or 1."""
+
+    groups: Ints | None = None  # (rows,); None for one group
+    terms: tuple[str, ...] = (f"var({RESIDUAL})",)  # the name of each group's multiple
+    estimated: tuple[bool, ...] = (True,)
+    known: Floats | None = None  # (rows,)
+    weights: Floats | None = None  # (rows,), each given its lowest-level unit
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything that defines a model. It can be built by hand as well as from a formula."""
+
+    formula: Formula
+    response: Floats
+    fixed: Matrix
+    levels: tuple[Level, ...]  # lowest first
+    level_one: LevelOne
+    data: pd.DataFrame  # the rows and columns used
+    used: Flags  # which rows of the frame given are used
+    memory: Memory = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def weighted(self) -> bool:
+        """Whether any level has unit weights."""
+        return self.level_one.weights is not None or any(level.weights is not None for level in self.levels)
+
+
+def overall_weights(design: Design) -> Floats | None:
+    """Each row's weight times those of all its units, or None if there are no weights."""
+    if not design.weighted:
+        return None
+    total = np.ones(len(design.response)) if design.level_one.weights is None else design.level_one.weights
+    for level in design.levels:
+        if level.weights is not None:
+            total = total * level.weights[level.grouping.codes]
+    if not total.any():
+        raise InputError("Every row has a weight of zero.")
+    return total
+
+
+def complete_rows(data: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame, Flags, list[Note]]:
+    """Keep `columns`, and the rows that have all of them; say what was dropped."""
+    columns = list(dict.fromkeys(columns))
+    require_columns(data, columns)
+    missing = {column: np.asarray(pd.isna(data[column].array)) for column in columns}
+    used = ~np.any([np.zeros(len(data), dtype=bool), *missing.values()], axis=0)
+    frame = pd.DataFrame({column: data[column] for column in columns}, index=data.index, copy=False)
+    if used.all() and len(data):
+        return frame, used, []
+    counts = listing((f"{name} {gaps.sum():,}" for name, gaps in missing.items() if gaps.any()), most=20)
+    if not used.any():
+        raise InputError(
+            f"No row has all the model's columns (missing: {counts})."
+            if len(data)
+            else "The data has no rows."
+        )
+    message = f"Dropped {(~used).sum():,} of {len(used):,} rows with missing values ({counts})."
+    return frame[used], used, [Note("missing_rows", message)]
+
+
+def _require_finite(values: Floats, names: Sequence[str], index: pd.Index) -> None:
+    if np.abs(values).max(initial=0.0) < 1e140:  # false for NaN too; beyond it squares overflow
+        return
+    for column, name in enumerate(names):
+        bad = ~(np.abs(values[:, column]) < 1e140)
+        if bad.any():
+            raise InputError(
+                f"'{name}' is infinite or undefined in rows {listing(index[bad], int(bad.sum()))}. "
+                "Correct those values, or make them missing."
+            )
+
+
+def _amounts(on: Evaluator, column: str, what: str, zero_allowed: bool) -> Floats:
+    values = on.numbers(Node("name", column))
+    bad = ~np.isfinite(values) | (values < 0 if zero_allowed else values <= 0)
+    if bad.any():
+        raise InputError(
+            f"The {what} '{column}' must be {'zero or more' if zero_allowed else 'above zero'}, but is not in "
+            f"rows {listing(on.data.index[bad], int(bad.sum()))}."
+        )
+    return values
+
+
+def _level(formula: Formula, grouping: Grouping, on: Evaluator, weight: str | None) -> Level:
+    blocks: list[Matrix] = []
+    for term in formula.random:
+        if sorted(term.grouping) == sorted(_written(formula)[grouping.name]):
+            matrix = build_matrix(term.terms, on)
+            _require_finite(matrix.values, matrix.names, on.data.index)
+            blocks += [matrix] if term.correlated else [matrix.select([i]) for i in range(len(matrix.names))]
+    if weight is None:
+        return Level(grouping, tuple(blocks))
+    values = _amounts(on, weight, "weight", zero_allowed=True)
+    per_unit = grouping.of_units(values)  # type: ignore[arg-type]
+    varies = per_unit[grouping.codes] != values
+    if varies.any():
+        unit = grouping.labels()[grouping.codes[varies][0]]
+        raise InputError(
+            f"The weight '{weight}' must be constant within {grouping.name}, but varies in {unit}."
+        )
+    return Level(grouping, tuple(blocks), per_unit.astype(float))
+
+
+def _written(formula: Formula) -> dict[str, tuple[str, ...]]:
+    """Each grouping's name and columns; `a:b` and `b:a` are one."""
+    first: dict[frozenset[str], tuple[str, ...]] = {}
+    for term in formula.random:
+        first.setdefault(frozenset(term.grouping), term.grouping)
+    return {":".join(columns): columns for columns in first.values()}
+
+
+def _level_one(on: Evaluator, variance: str | None, variance_by: str | None, weight: str | None) -> LevelOne:
+    weights = None if weight is None else _amounts(on, weight, "weight", zero_allowed=True)
+    known = None if variance is None else _amounts(on, variance, "variance", zero_allowed=False)
+    if variance_by is None:
+        return LevelOne(estimated=(known is None,), known=known, weights=weights)
+    factor = as_factor(on.data[variance_by])
+    factor = factor.recoded(factor.used(), variance_by)
+    terms = tuple(f"var({RESIDUAL} | {variance_by}[{level}])" for level in factor.levels)
+    return LevelOne(factor.codes, terms, (True,) * len(terms), known, weights)
+
+
+def build_design(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    hierarchy: Sequence[str] | None = None,
+    variance: str | None = None,
+    variance_by: str | None = None,
+    weights: Mapping[str, str] | None = None,
+    also: Sequence[str] = (),
+) -> Design:
+    """Build a model's arrays; the arguments are those of `fit`. `also` names more columns to keep."""
+    parsed = parse_formula(formula)
+    if isinstance(hierarchy, str):
+        raise InputError("hierarchy must be a list of columns, outermost first, such as ['school', 'class'].")
+    if not isinstance(weights, Mapping | None):
+        raise InputError(
+            f"weights must map each level to a column, such as {{'school': 'w2', '{RESIDUAL}': 'w1'}}."
+        )
+    hierarchy, weights, written = tuple(hierarchy or ()), dict(weights or {}), _written(parsed)
+    require_columns(data, hierarchy)
+    for name in weights.keys() - {RESIDUAL, *written}:
+        raise InputError(
+            f"weights names '{name}', which is not a level.{suggestion(name, written)} "
+            f"The levels are {', '.join([*written, RESIDUAL])} (the rows)."
+        )
+    columns = [*parsed.columns, *identifying_columns(parsed.columns, hierarchy), *weights.values(), *also]
+    frame, used, notes = complete_rows(
+        data, columns + [name for name in (variance, variance_by) if name is not None]
+    )
+    on = Evaluator(frame, {HIERARCHY: hierarchy})
+    response = on.numbers(parsed.response)
+    _require_finite(response[:, None], [str(parsed.response)], frame.index)
+    fixed = build_matrix(parsed.fixed, on)
+    _require_finite(fixed.values, fixed.names, frame.index)
+    groupings = nest([make_grouping(frame, names, hierarchy) for names in written.values()])
+    levels = tuple(_level(parsed, grouping, on, weights.get(grouping.name)) for grouping in groupings)
+    level_one = _level_one(on, variance, variance_by, weights.get(RESIDUAL))
+    return Design(parsed, response, fixed, levels, level_one, frame, used, on.memory, tuple(notes))

@@ -1,0 +1,51 @@
+"""Fit a model, in four stages: design, problem, optimum, result."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from mlstats.errors import require_choice, require_level
+from mlstats.model.design import build_design
+from mlstats.model.optimum import optimise
+from mlstats.model.problem import prepare
+from mlstats.model.result import Fit, package
+
+
+def is_reml(method: str) -> bool:
+    """Read `method`, in either letter case."""
+    require_choice("method", str(method).lower(), ["reml", "ml"])
+    return method.lower() == "reml"
+
+
+def fit(
+    formula: str,
+    data: pd.DataFrame,
+    method: str = "reml",
+    *,
+    hierarchy: Sequence[str] | None = None,
+    variance: str | None = None,
+    variance_by: str | None = None,
+    weights: Mapping[str, str] | None = None,
+    level: float = 0.95,
+) -> Fit:
+    """Fit a Gaussian model with nested random effects.
+
+    Args:
+        formula: As in lme4, such as `read ~ size + (size | school) + (1 | class)`.
+        data: A row per observation. Rows that lack a value are dropped and counted.
+        method: "reml" or "ml".
+        hierarchy: Id columns, outermost first. A label is then read within its parent, so
+            class 1 of one school is not class 1 of the next.
+        variance: A column with each row's known level-1 variance.
+        variance_by: A column whose groups each have their own level-1 variance. With
+            `variance`, each has its own multiple of the known one.
+        weights: A column of weights for each level named; "Residual" names the rows. A weight
+            is conditional on the unit above, and counts its unit that many times.
+        level: The confidence level of intervals.
+    """
+    reml = is_reml(method)
+    require_level(level)
+    design = build_design(
+        formula, data, hierarchy=hierarchy, variance=variance, variance_by=variance_by, weights=weights
+    )
+    return package(optimise(prepare(design), reml), level)

@@ -1,0 +1,1 @@
+"""Bootstrap schemes and the intervals made from their replicates."""

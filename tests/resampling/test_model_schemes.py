@@ -1,0 +1,151 @@
+"""The parametric and residual bootstraps."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import mlstats
+from mlstats.chunks import split
+from mlstats.compiled.lanes import lane_array
+from mlstats.compiled.streams import new_state
+from mlstats.model.residuals import effect_map
+from mlstats.resampling import schemes
+from mlstats.resampling.draws import Buffers, draw_responses
+from mlstats.resampling.job import plan_bootstrap
+from tests import dense
+from tests.support import by_term, codes, dataset
+
+SLEEP = "Reaction ~ Days + (Days | Subject)"
+
+
+def drawn(fit, method, replicate):
+    """The effects and errors behind one replicate, as the kernel leaves them."""
+    problem = fit._optimum.problem
+    layout, sources = problem.layout, getattr(schemes, method)(fit._optimum).sources
+    buffers = Buffers(
+        new_state(), np.zeros(layout.level_effect[-1]), np.zeros(fit.n_obs), lane_array(2 * layout.width)
+    )
+    draw_responses(layout, problem.rows, sources, 7, replicate, buffers, np.zeros_like(problem.response))
+    return buffers.effects, buffers.errors
+
+
+@pytest.mark.parametrize("method", ["parametric", "residual"])
+def test_replicate_equals_a_fresh_fit_to_its_response(method):
+    data, formula = dataset("star").dropna(), "read ~ size + pre + (pre | school) + (1 | class)"
+    fit = mlstats.fit(formula, data, variance_by="sex")
+    problem, boot = fit._optimum.problem, mlstats.bootstrap(fit, method, 3, seed=7)
+    effects, errors = drawn(fit, method, 2)
+    y = (
+        fit.predict(data)["estimate"].to_numpy()
+        + (problem.unit * errors / problem.row_scale)[np.argsort(problem.arrangement.order)]
+    )
+    for level, own in enumerate(problem.design.levels):
+        internal = np.split(effects, problem.layout.level_effect[1:])[level].reshape(own.grouping.units, -1)
+        by_unit = internal[np.argsort(problem.arrangement.units[level])] @ effect_map(fit._optimum, level).T
+        y += (own.blocks[0].values * by_unit[own.grouping.codes]).sum(axis=1)
+    fresh = mlstats.fit(formula, data.assign(read=y), variance_by="sex").estimates
+    assert_allclose(
+        (boot.replicates.iloc[2].to_numpy() - fresh["estimate"]) / fresh["std_error"], 0, atol=1e-4
+    )
+
+
+def test_reflation_is_the_papers_transformation():
+    fit = mlstats.fit(SLEEP, dataset("sleepstudy"))
+    u = fit.residuals("Subject")["estimate"].to_numpy().reshape(-1, 2)
+    u = u - u.mean(axis=0)
+    target = dense.fitted_matrix(by_term(fit.estimates), "Subject", ["Intercept", "Days"])
+    a = (np.linalg.cholesky(target) @ np.linalg.inv(np.linalg.cholesky(u.T @ u / 18))).T
+    pool = schemes.residual(fit._optimum).sources.effect_pool.reshape(-1, 2)
+    assert_allclose(pool @ effect_map(fit._optimum, 0).T, u @ a, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_pools_have_the_fitted_covariance_at_every_level_even_if_singular(seed):
+    formula, data, levels = dense.random_design(seed)
+    fit = mlstats.fit(formula, data)
+    problem, sources = fit._optimum.problem, schemes.residual(fit._optimum).sources
+    for level, own in enumerate(problem.design.levels):
+        pool = np.split(sources.effect_pool, problem.layout.level_effect[1:])[level].reshape(
+            own.grouping.units, -1
+        )
+        pool = pool @ effect_map(fit._optimum, level).T
+        assert_allclose(pool.mean(axis=0), 0, atol=1e-10)
+        assert_allclose(
+            pool.T @ pool / len(pool),
+            dense.fitted_matrix(by_term(fit.estimates), own.name, levels[own.name]),
+            atol=1e-8,
+        )
+    assert np.mean((sources.error_pool * problem.unit) ** 2) == pytest.approx(
+        by_term(fit.estimates)["var(Residual)"]
+    )
+    assert mlstats.bootstrap(fit, replicates=100, seed=1).n_failed == 0
+
+
+def test_parametric_replicates_follow_the_exact_anova_distributions():
+    rng = np.random.default_rng(4)
+    y = 3 * rng.normal(size=(12, 1)) + rng.normal(size=(12, 5))
+    fit = mlstats.fit("y ~ (1 | g)", pd.DataFrame({"y": y.ravel(), "g": np.repeat(range(12), 5)}))
+    mean, between, within, _ = fit.estimates["estimate"]
+    draws = mlstats.bootstrap(fit, "parametric", 20_000, seed=1).replicates.to_numpy()
+    total = 5 * between + within
+    assert stats.kstest(draws[:, 0], stats.norm(mean, np.sqrt(total / 60)).cdf).pvalue > 0.001
+    assert stats.kstest(48 * draws[:, 2] / within, stats.chi2(48).cdf).pvalue > 0.001
+    assert stats.kstest(11 * (5 * draws[:, 1] + draws[:, 2]) / total, stats.chi2(11).cdf).pvalue > 0.001
+
+
+def test_normal_deviates_are_normal_into_the_tails():
+    fit = mlstats.fit("y ~ 1", pd.DataFrame({"y": np.random.default_rng(0).normal(size=500_000)}))
+    deviates = np.concatenate([drawn(fit, "parametric", replicate)[1] for replicate in range(8)])
+    edges = np.concatenate([[-np.inf], np.linspace(-4.2, 4.2, 85), [np.inf]])
+    assert (
+        stats.chisquare(
+            np.histogram(deviates, edges)[0], len(deviates) * np.diff(stats.norm.cdf(edges))
+        ).pvalue
+        > 0.001
+    )
+
+
+def test_singular_fit_of_six_clusters_of_twenty():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"g": np.repeat(range(6), 20), "x": rng.normal(size=120), "y": rng.normal(size=120)})
+    fit = mlstats.fit("y ~ x + (x | g)", data)
+    boot = mlstats.bootstrap(fit, seed=1)
+    assert fit.singular and boot.n_failed == 0 and 500 < boot.n_singular < 999
+    assert codes(boot) == ["singular_replicates", "singular_source"]
+    assert_allclose(boot.estimates["std_error"][:2], fit.estimates["std_error"][:2], rtol=0.1)
+
+
+@pytest.mark.parametrize("method", ["parametric", "residual"])
+def test_results_do_not_depend_on_workers_or_chunks(method):
+    fit = mlstats.fit(SLEEP, dataset("sleepstudy"))
+    expected, job = mlstats.bootstrap(fit, method, 150, seed=3), plan_bootstrap(fit, method, 150, 3)
+    assert_array_equal(mlstats.bootstrap(fit, method, 150, seed=3, workers=2).replicates, expected.replicates)
+    for size in (1, 7, 150):
+        assert_array_equal(
+            job.combine([job.run(chunk) for chunk in split(150, size)]).replicates, expected.replicates
+        )
+    unseeded = mlstats.bootstrap(fit, method, 150)
+    assert_array_equal(mlstats.bootstrap(fit, method, 150, unseeded.seed).replicates, unseeded.replicates)
+
+
+def test_percentile_limits_and_band_are_order_statistics():
+    boot = mlstats.bootstrap(mlstats.fit(SLEEP, dataset("sleepstudy")), seed=1)
+    assert_allclose(
+        boot.intervals("percentile")[["lower", "upper"]].T, np.sort(boot.replicates, axis=0)[[24, 974]]
+    )
+    at_nine = np.sort(boot.replicates["Intercept"] + 9 * boot.replicates["Days"])
+    assert_allclose(boot.curve("Days", level=0.9)[["lower", "upper"]].iloc[-1], at_nine[[49, 949]])
+    beyond = boot.intervals("percentile", level=0.9999)
+    assert beyond["lower"].isna().all() and beyond["reason"].str.contains("too few").all()
+
+
+def test_failed_replicates_are_counted_and_kept_as_missing():
+    # A replicate fails if it draws one residual throughout, which leaves it no variance.
+    boot = mlstats.bootstrap(
+        mlstats.fit("y ~ 1", pd.DataFrame({"y": [0.0, 0.0, 0.0, 4.0]})), replicates=400, seed=1
+    )
+    assert boot.n_failed == boot.replicates["Intercept"].isna().sum()
+    assert boot.n_failed == pytest.approx(400 * (0.75**4 + 0.25**4), abs=30)
+    assert "failed_replicates" in codes(boot) and f"{boot.n_failed} failed" in repr(boot)
