@@ -42,7 +42,8 @@ def format_table(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _text_table(table: pd.DataFrame) -> str:
+def text_table(table: pd.DataFrame) -> str:
+    """Align a table in columns of plain text."""
     columns = []
     for name, cells in format_table(table).items():
         width = max(map(len, [str(name), *cells]))
@@ -63,7 +64,7 @@ class Summary:
     def text(self) -> str:
         """Lay it out for a terminal."""
         parts = ["\n".join([self.title, *self.facts])]
-        parts += [f"{title}\n{_text_table(table)}" for title, table in self.tables if len(table)]
+        parts += [f"{title}\n{text_table(table)}" for title, table in self.tables if len(table)]
         parts += ["\n".join(f"Note: {note}" for note in self.notes)] if self.notes else []
         return "\n\n".join(parts)
 

@@ -76,7 +76,8 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
         notes.append(
             Note(
                 "boundary_test",
-                "A variance of zero is on the boundary, so this chi-square p-value is too large, often twofold.",
+                "A variance of zero is on the boundary, so this chi-square p-value is too large, "
+                "often twofold.",
             )
         )
     statistic = max(optima[0].deviance - optima[1].deviance, 0.0)

@@ -120,7 +120,8 @@ def _amounts(on: Evaluator, column: str, what: str, zero_allowed: bool) -> Float
     bad = ~np.isfinite(values) | (values < 0 if zero_allowed else values <= 0)
     if bad.any():
         raise InputError(
-            f"The {what} '{column}' must be {'zero or more' if zero_allowed else 'above zero'}, but is not in "
+            f"The {what} '{column}' must be {'zero or more' if zero_allowed else 'above zero'}, but "
+            "is not in "
             f"rows {listing(on.data.index[bad], int(bad.sum()))}."
         )
     return values

@@ -41,7 +41,8 @@ def check_design(design: Design) -> None:
         shared = set(inner.effects) & set(outer.effects)
         if inner.grouping.units == outer.grouping.units and shared:
             raise InputError(
-                f"Each '{outer.name}' has one '{inner.name}', so their variances of {listing(sorted(shared))} "
+                f"Each '{outer.name}' has one '{inner.name}', so their variances of "
+                f"{listing(sorted(shared))} "
                 "cannot be told apart. Keep one of the two."
             )
     if level_one.groups is not None:

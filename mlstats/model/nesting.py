@@ -71,7 +71,8 @@ def _not_nested(inner: Grouping, outer: Grouping) -> InputError:
     spread = len(np.unique(outer.codes[inner.codes == split]))
     return InputError(
         f"'{inner.name}' and '{outer.name}' are crossed, not nested: {inner.name} {inner.labels()[split]} "
-        f"occurs with {spread} values of {outer.name}. If the labels are only reused, so that it is a different "
+        f"occurs with {spread} values of {outer.name}. If the labels are only reused, so that it is a "
+        "different "
         f"{inner.name} in each {outer.name}, write (1 | {outer.name}/{inner.name}) or declare the "
         f"hierarchy [{outer.name}, {inner.name}]. Crossed random effects are not supported."
     )

@@ -40,8 +40,10 @@ def _refuse_degenerate(problem: Problem, found: Solutions, reml: bool) -> None:
     broken = not np.isfinite(found.deviance[0]) or found.rank[0] < found.coefficients.shape[1]
     if broken or (layout.profiled and np.abs(found.theta).max(initial=0.0) > _LARGEST_RATIO):
         raise InputError(
-            f"The response '{design.formula.response}' has next to no variance left at level 1: it is constant "
-            "within groups, or the random terms fit every row. If it is measured per group, model one row per group."
+            f"The response '{design.formula.response}' has next to no variance left at level 1: it is "
+            "constant "
+            "within groups, or the random terms fit every row. If it is measured per group, model "
+            "one row per group."
         )
     # The trace is Z'PZ: nothing is left of it where the fixed terms span the random ones.
     for parameter in range(layout.level_parameter[0], len(layout.entries)):
@@ -100,7 +102,8 @@ def optimise(problem: Problem, reml: bool) -> Optimum:
         notes.append(
             Note(
                 "not_identified",
-                f"The data cannot tell apart {'; '.join(terms)}: other values fit equally well. A random slope "
+                f"The data cannot tell apart {'; '.join(terms)}: other values fit equally well. A "
+                "random slope "
                 "needs a variable that varies within groups, and groups with enough rows.",
             )
         )

@@ -115,10 +115,13 @@ class Fit(Displayed):
 
     def _summary(self) -> Summary:
         table, kind = self.estimates.drop(columns="kind"), self.estimates["kind"]
-        counts = ", ".join([f"{self.n_obs:,} rows", *(f"{n:,} {name}" for name, n in self.n_units.items())])
+        counts = ", ".join(
+            [f"{self.n_obs:,} rows", *(f"{n:,} {name} units" for name, n in self.n_units.items())]
+        )
         criterion = "REML criterion" if self.method == "reml" else "Deviance"
         return Summary(
-            f"{'Multilevel model' if self.n_units else 'Regression'} by {self.method.upper()}: {self.formula}",
+            f"{'Multilevel model' if self.n_units else 'Regression'} by {self.method.upper()}: "
+            f"{self.formula}",
             [counts, f"{criterion} {self.deviance:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"],
             [
                 (f"Fixed effects, with {100 * self.level:g}% intervals", table[kind == "fixed"]),

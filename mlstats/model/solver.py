@@ -45,6 +45,23 @@ def on_boundary(layout: Layout, theta: Floats) -> Flags:
     return flags
 
 
+def _spread_starts(layout: Layout) -> Floats:
+    """Eight diagonal starts; and correlated ones if a level has few units, as second optima need."""
+    entries, ratios, units = layout.entries, layout.level_parameter[0], np.diff(layout.level_unit)
+    extra = 40 if len(entries) > 1 and units.min() < 16 and units.sum() < 2_000 else 0
+    diagonal = ratios + np.flatnonzero(entries[ratios:, 0] == entries[ratios:, 1])
+    starts = np.zeros((len(_STARTS) + extra, len(entries)))
+    starts[:, :ratios] = 1.0
+    starts[: len(_STARTS), diagonal] = np.array(_STARTS)[:, np.arange(len(diagonal)) % 2]
+    if extra:
+        generator = np.random.default_rng(0)
+        for block in range(ratios, len(layout.blocks)):
+            size = layout.blocks[block, SIZE]
+            roots = generator.normal(size=(extra, size, 1)) * 10 ** generator.uniform(-1.5, 1, (extra, 1, 1))
+            starts[-extra:, block_slice(layout, block)] = (roots * roots.mT)[:, np.tri(size, dtype=bool)]
+    return starts
+
+
 class Solver:
     """Fits one model to many responses or unit weights. Not safe to share between threads.
 
@@ -75,12 +92,8 @@ class Solver:
         return found
 
     def solve_afresh(self, response: Floats, weights: Floats, tolerance: float) -> Solutions:
-        """Make one fit from eight spread starts, and keep the best."""
-        entries, ratios = self.layout.entries, self.layout.level_parameter[0]
-        diagonal = ratios + np.flatnonzero(entries[ratios:, 0] == entries[ratios:, 1])
-        starts = np.zeros((len(_STARTS), len(entries)))
-        starts[:, :ratios] = 1.0
-        starts[:, diagonal] = np.array(_STARTS)[:, np.arange(len(diagonal)) % 2]
+        """Make one fit from several starts, and keep the best."""
+        starts = _spread_starts(self.layout)
         found = self._run(response, weights, starts, tolerance, _MOST_STEPS)
         merit = np.where(np.isfinite(found.deviance), found.deviance - 1e-4 * found.converged, np.inf)
         best = int(np.argmax(merit <= merit.min() + 1e-7))  # the first of any that tie

@@ -65,7 +65,10 @@ class BootstrapJob:
         replicates = pd.DataFrame(whole.pop("values"), columns=self.fit._optimum.problem.parameters.terms)
         failed, singular, notes = int((~whole["converged"]).sum()), int(whole["singular"].sum()), []
         if failed:
-            message = f"{failed:,} of {self.replicates:,} replicates failed. They are missing, and intervals use the rest."
+            message = (
+                f"{failed:,} of {self.replicates:,} replicates failed. They are missing, and "
+                "intervals use the rest."
+            )
             notes.append(Note("failed_replicates", message))
         if singular:
             message = (
@@ -74,7 +77,10 @@ class BootstrapJob:
             )
             notes.append(Note("singular_replicates", message))
         if self.fit.singular:
-            message = "The fit is singular, so no replicate is drawn with the variance it lacks: intervals for that variance may be too short."
+            message = (
+                "The fit is singular, so no replicate is drawn with the variance it lacks: intervals "
+                "for that variance may be too short."
+            )
             notes.append(Note("singular_source", message))
         return Bootstrap(self.fit, self.method, self.seed, replicates, pd.DataFrame(whole), tuple(notes))
 

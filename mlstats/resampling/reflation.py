@@ -40,7 +40,8 @@ def reflate(residuals: Floats, root: Floats, name: str) -> Floats:
     units, rank = len(residuals), root.shape[1]
     if units <= rank:
         raise InputError(
-            f"{name} has {units} units, too few to resample effects in {rank} dimensions. Use method='parametric'."
+            f"{name} has {units} units, too few to resample effects in {rank} dimensions. Use "
+            "method='parametric'."
         )
     coordinates = residuals @ np.linalg.pinv(root).T
     basis = _positive_qr(np.column_stack([np.ones(units), coordinates]))

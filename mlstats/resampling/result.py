@@ -80,7 +80,10 @@ class Bootstrap(Displayed):
         return {"estimate": estimate, "lower": lower, "upper": upper, "reason": reason}
 
     def _summary(self) -> Summary:
-        counts = f"{len(self.replicates):,} replicates, {self.n_failed:,} failed, {self.n_singular:,} on the boundary"
+        counts = (
+            f"{len(self.replicates):,} replicates, {self.n_failed:,} failed, {self.n_singular:,} on "
+            "the boundary"
+        )
         table = self.estimates.join(self.intervals(level=self.fit.level)[["lower", "upper"]])
         return Summary(
             f"{self.method.capitalize()} bootstrap of {self.fit.formula}",

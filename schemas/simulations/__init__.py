@@ -1,0 +1,1 @@
+"""The settings of each simulation study: the module `<study>.py` defines `SETTINGS`."""

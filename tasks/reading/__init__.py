@@ -1,0 +1,1 @@
+"""The one way in: analysis files and data files."""

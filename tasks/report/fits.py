@@ -1,0 +1,138 @@
+"""Blocks for the tables that `fit_tables` writes."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from mlstats.display import format_number
+from tasks.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, headed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ESTIMATE = {"term": "Term", "estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
+
+
+def _percent(view: AnalysisView) -> str:
+    return f"{100 * view.settings['level']:g}%"
+
+
+def fit_findings(view: AnalysisView) -> list[str]:
+    """The first few contrasts or coefficients, and the ICCs."""
+    table = view.table("estimates")
+    effects = table[table["kind"] == "contrast"]
+    if effects.empty:
+        effects = table[(table["kind"] == "fixed") & (table["term"] != "Intercept")]
+    return [
+        f"{row.term}: {format_number(row.estimate)}"
+        + (
+            "."
+            if pd.isna(row.lower)
+            else f" ({_percent(view)} interval {format_number(row.lower)} to {format_number(row.upper)})."
+        )
+        for row in pd.concat([effects[:4], table[table["kind"] == "icc"]]).itertuples()
+    ]
+
+
+def fit_facts(view: AnalysisView) -> list[Block]:
+    """The formula, the counts and the criteria."""
+    fit = view.table("fits").iloc[0]
+    counts = ", ".join(filter(None, [f"{fit['n_obs']:,} rows", fit["units"]]))
+    criterion = "REML criterion" if fit["method"] == "reml" else "Deviance"
+    facts = f"{counts}. {criterion} {fit['deviance']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}."
+    return [Paragraph(fit["formula"], code=True, headline=True), Paragraph(facts, headline=True)]
+
+
+def estimate_blocks(view: AnalysisView) -> list[Block]:
+    """Fixed effects, contrasts, the random part and tests."""
+    table, tests = view.table("estimates"), view.table("tests")
+    parts = [
+        ("Fixed effects", headed(table[table["kind"] == "fixed"], **_ESTIMATE, df="df", p_value="p")),
+        ("Contrasts", headed(table[table["kind"] == "contrast"], **_ESTIMATE, df="df", p_value="p")),
+        ("Random part", headed(table[~table["kind"].isin(["fixed", "contrast"])], **_ESTIMATE)),
+    ]
+    blocks: list[Block] = [
+        Grid(f"{title}, with {_percent(view)} intervals", frame, headline=True)
+        for title, frame in parts
+        if len(frame)
+    ]
+    if len(tests):
+        frame = headed(
+            tests,
+            hypothesis="Hypothesis",
+            test="Test",
+            statistic="Statistic",
+            df="df",
+            denominator_df="Denominator df",
+            p_value="p",
+        )
+        blocks.append(Grid("Tests", frame, decimals={"Denominator df": 1}, headline=True))
+    return blocks
+
+
+def bootstrap_blocks(view: AnalysisView) -> list[Block]:
+    """A table for each kind of interval."""
+    summary, blocks = view.table("bootstrap"), list[Block]()
+    if summary.empty:
+        return blocks
+    first = summary.iloc[0]
+    counts = (
+        f"{first['replicates']:,} replicates: {first['failed']:,} failed, {first['singular']:,} on "
+        "the boundary."
+    )
+    for interval, limits in view.table("intervals").groupby("interval", sort=False):
+        table = summary.merge(limits[["term", "lower", "upper", "reason"]], on="term")
+        gaps = [
+            f"No interval for {', '.join(rows['term'])}: {reason}."
+            for reason, rows in table.groupby("reason")
+            if reason
+        ]
+        title = f"{first['method'].capitalize()} bootstrap, with {_percent(view)} {interval} intervals"
+        frame = headed(
+            table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", lower="Lower", upper="Upper"
+        )
+        blocks.append(Grid(title, frame, [counts, *gaps], headline=True))
+    return blocks
+
+
+def _draw_curve(rows: pd.DataFrame, x_label: str, y_label: str, percent: str, figure: "Figure") -> None:
+    axes, categories = figure.subplots(), rows["label"].notna().all()
+    for number, (interval, band) in enumerate(rows.groupby("interval", sort=False)):
+        colour, style = COLOURS[(number + 1) % len(COLOURS)], ("--", ":", "-.")[number % 3]
+        name = f"{percent} {interval}" + (" bootstrap" if number else "")
+        if number == 0:
+            axes.plot(
+                band["x"],
+                band["estimate"],
+                "o" if categories else "-",
+                color=COLOURS[0],
+                lw=2,
+                label="Estimate",
+            )
+        if categories:
+            axes.vlines(band["x"] + 0.06 * number, band["lower"], band["upper"], colour, label=name)
+            axes.set_xticks(band["x"], band["label"])
+        else:
+            axes.plot(band["x"], band["lower"], style, color=colour, label=name)
+            axes.plot(band["x"], band["upper"], style, color=colour)
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.legend()
+
+
+def curve_plots(view: AnalysisView, response: str) -> list[Block]:
+    """Each curve with its pointwise bands, as in Figure 2 of Carpenter et al."""
+    table, plots = view.table("curves"), list[Block]()
+    for name, curve in view.settings["curves"].items():
+        rows, x = table[table["curve"] == name], view.label(curve["x"])
+        ends = [
+            f"{format_number(row['estimate'])} at "
+            f"{format(row['x'], 'g') if pd.isna(row['label']) else row['label']}"
+            for row in (rows.iloc[0], rows.iloc[-1])
+        ]
+        alt = (
+            f"{response} predicted against {x}, from {ends[0]} to {ends[1]}, with pointwise "
+            f"{_percent(view)} limits."
+        )
+        plots.append(Plot(name, alt, partial(_draw_curve, rows, x, response, _percent(view))))
+    return plots
