@@ -1,0 +1,1 @@
+"""A module for each suite, with a `main` that prints its tables."""

@@ -1,0 +1,62 @@
+"""Time and memory against rows, and the time to compile."""
+
+import json
+import tempfile
+
+import numpy as np
+import pandas as pd
+
+import mlstats
+from benchmarks.harness import in_new_python, peak_megabytes, print_table, seconds
+
+_FORMULA = "y ~ x + w + (x | school) + (1 | class)"
+
+
+def _simulated(rows: int, class_size: int) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    classes = np.arange(rows) // class_size
+    schools, x, w = classes // 20, rng.normal(size=rows), rng.normal(size=rows)
+    effects = rng.normal(size=(3, classes[-1] + 1)) * 0.4
+    y = x + w + effects[0, classes] + effects[1, schools] + effects[2, schools] * x + rng.normal(size=rows)
+    return pd.DataFrame({"y": y, "x": x, "w": w, "school": schools, "class": classes})
+
+
+def measure(rows: int, class_size: int) -> None:
+    """Print the cost of one size; run in a process of its own."""
+    mlstats.fit(_FORMULA, _simulated(2_000, 5))
+    before, data = peak_megabytes(), _simulated(rows, class_size)
+    took = seconds(lambda: mlstats.fit(_FORMULA, data))
+    print(
+        json.dumps(
+            {"Fit (s)": took, "Memory added (MB)": peak_megabytes() - before, "Peak (MB)": peak_megabytes()}
+        )
+    )
+
+
+def main() -> None:
+    rows = []
+    for class_size in (25, 4):
+        sizes = {
+            count: in_new_python(
+                f"from benchmarks.suites.scaling import measure; measure({count}, {class_size})"
+            )
+            for count in (100_000, 1_000_000)
+        }
+        rows += [
+            {"Rows": f"{count:,}", "Rows per lowest unit": class_size, **cost}
+            for count, cost in sizes.items()
+        ]
+        rows.append(
+            {"Rows": "ratio", **{key: value / sizes[100_000][key] for key, value in sizes[1_000_000].items()}}
+        )
+    print_table("A three-level model on simulated data", rows)
+    with tempfile.TemporaryDirectory() as cache:
+        code = f"""
+import os, time; os.environ["NUMBA_CACHE_DIR"] = {cache!r}
+import mlstats, pandas; data = pandas.read_csv("tests/data/sleepstudy.csv"); mlstats.bootstrap
+start = time.process_time(); mlstats.bootstrap(mlstats.fit("Reaction ~ (Days | Subject)", data))
+print(time.process_time() - start)"""
+        print_table(
+            "First fit and bootstrap in a process",
+            [{"Compiling (s)": in_new_python(code), "Cached (s)": in_new_python(code)}],
+        )
