@@ -12,15 +12,14 @@ __version__ = "1.0.0"
 _HOMES = {
     "InputError": "errors",
     "Note": "notes",
-    # Models.
     "Fit": "model.result",
     "Test": "model.result",
     "fit": "model.fitting",
     "likelihood_ratio_test": "model.comparison",
-    # Resampling.
-    "Bootstrap": "resampling.result",
-    "bootstrap": "resampling.job",
 }
+for _area in ("resampling", "simulation", "survey", "meta", "bayes"):
+    _public = import_module(f"mlstats.{_area}").PUBLIC
+    _HOMES |= {name: f"{_area}.{module}" for name, module in _public.items()}
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ def _as_its_kind(given: Any) -> Any:
     kind = given.get("kind") if isinstance(given, dict) else None
     if kind not in KINDS:
         raise refuse(f"kind must be one of {', '.join(KINDS)}.{suggestion(str(kind), KINDS)}")
-    return settings_of(kind).model_validate(given)
+    return settings_of(kind).variant(given).model_validate(given)
 
 
 class AnalysisFile(Settings):

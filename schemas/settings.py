@@ -45,6 +45,11 @@ class Analysis(Settings):
     seed: Seed | None = None
     """Overrides the file's seed."""
 
+    @classmethod
+    def variant(cls, given: dict[str, Any]) -> "type[Analysis]":
+        """The class that validates `given`; a kind with several forms chooses here."""
+        return cls
+
     def columns(self) -> dict[str, list[str]]:
         """The columns read from each data set; one may be a pattern, such as `PV*READ`."""
         raise NotImplementedError

@@ -64,6 +64,7 @@ def run_record(
                 "hashes": dict(each.hashes),
                 "rows": len(each.frame),
                 "labels": dict(each.labels),
+                "account": dict(each.account),
                 "notes": [asdict(note) for note in each.notes],
             }
             for name, each in data.items()

@@ -1,6 +1,7 @@
 """Fits and model-based replicates on the five models, against lme4 and the Python peers."""
 
 import warnings
+from functools import partial
 from statistics import geometric_mean
 
 import lme_python
@@ -18,7 +19,8 @@ _PEER_SECONDS = 1.5  # roughly, for each timing of a peer's bootstrap
 def _peers(name: str, formula: str) -> dict[str, dict[str, float]]:
     """Each peer's deviance, and its seconds for a fit and for a parametric replicate."""
     lme4 = in_r(f"""
-        suppressMessages(library(lme4)); data <- read.csv("{model_file(name)}"); model <- lmer({formula}, data)
+        suppressMessages(library(lme4))
+        data <- read.csv("{model_file(name)}"); model <- lmer({formula}, data)
         fit <- seconds(function() lmer({formula}, data)); count <- ceiling({_PEER_SECONDS} / fit) + 5
         report(deviance = REMLcrit(model), fit = fit,
                replicate = seconds(function() bootMer(model, fixef, count, seed = 1), 2) / count)

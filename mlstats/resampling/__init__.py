@@ -1,1 +1,3 @@
 """Bootstrap schemes and the intervals made from their replicates."""
+
+PUBLIC = {"Bootstrap": "result", "bootstrap": "job"}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -20,4 +21,6 @@ class Dataset:
     available: tuple[str, ...]  # every column in the file
     hashes: Mapping[str, str]  # the SHA-256 of each file read
     labels: Mapping[str, str] = field(default_factory=dict)  # of columns
+    # rows_read; dropped, a list of {reason, rows}; units by level; missing by column
+    account: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()

@@ -1,0 +1,3 @@
+"""Gibbs sampling with measurement error and misclassification."""
+
+PUBLIC: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Standardisation of studies, and meta-analysis."""
+
+PUBLIC: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Data generators, and studies of coverage and efficiency."""
+
+PUBLIC: dict[str, str] = {}

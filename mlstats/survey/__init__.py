@@ -1,0 +1,3 @@
+"""Survey designs, replicate weights, plausible values and summary tables."""
+
+PUBLIC: dict[str, str] = {}
