@@ -193,7 +193,8 @@ def _advance(
     deviance = _deviance(work, doubles_at(state.counts, lane * len(work.precision)), lane, freedom, scale)
     out.evaluations[fit] += 1
     first, damping = out.evaluations[fit] == 1, state.damping[lane]
-    rounding = 10.0  # cancellation in the recursion grows with the variance ratios
+    # Rounding error in the deviance grows with the length of its sums and with the variance ratios.
+    rounding = 10.0 + 0.002 * len(layout.parent)
     for i in range(k):
         rounding += abs(state.trial[lane, i]) + (
             0.0 if i >= layout.level_parameter[0] else 1.0 / state.trial[lane, i]
@@ -214,9 +215,11 @@ def _advance(
     point, hessian = doubles_at(state.point, lane * 3 * k), doubles_at(state.hessian, lane * k * k)
     trial, free = doubles_at(state.trial, lane * k), doubles_at(state.free, 0)
     state.damping[lane] = damping
+    before = math.inf if first else abs(state.predicted[lane])
     state.predicted[lane] = propose(layout.blocks, k, point, hessian, damping, trial, free)
     remaining = abs(state.predicted[lane]) * (1.0 + damping)
-    if remaining < tasks.tolerance or damping > 1e6 or out.evaluations[fit] > tasks.most_steps:
+    stalled = damping > 1e6 or 0.9 * before < remaining < 1e-9
+    if remaining < tasks.tolerance or stalled or out.evaluations[fit] > tasks.most_steps:
         out.converged[fit] = remaining < max(tasks.tolerance, 1e-6)
         return True
     return False
