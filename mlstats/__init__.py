@@ -16,6 +16,8 @@ _HOMES = {
     "Test": "model.result",
     "fit": "model.fitting",
     "likelihood_ratio_test": "model.comparison",
+    "Profile": "model.profile",
+    "profile": "model.profile",
 }
 for _area in ("resampling", "simulation", "survey", "meta", "bayes"):
     _public = import_module(f"mlstats.{_area}").PUBLIC

@@ -1,6 +1,7 @@
 """Fit a model, in four stages: design, problem, optimum, result."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -9,6 +10,7 @@ from mlstats.model.design import build_design
 from mlstats.model.optimum import optimise
 from mlstats.model.problem import prepare
 from mlstats.model.result import Fit, package
+from mlstats.notes import Note
 
 
 def is_reml(method: str) -> bool:
@@ -48,4 +50,9 @@ def fit(
     design = build_design(
         formula, data, hierarchy=hierarchy, variance=variance, variance_by=variance_by, weights=weights
     )
+    if any((design.data[column].astype(float) % 1).any() for column in (weights or {}).values()):
+        message = (
+            "Standard errors treat the weights as counts. For sampling weights, use survey_model instead."
+        )
+        design = replace(design, notes=(*design.notes, Note("weights_as_counts", message)))
     return package(optimise(prepare(design), reml), level)
