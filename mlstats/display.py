@@ -9,45 +9,78 @@ import pandas as pd
 
 from mlstats.notes import Note
 
+_ON_ONE_SCALE = ("estimate", "std_error", "lower", "upper", "bias")
 
-def format_number(value: float, column: str = "") -> str:
-    """Round for reading: four significant digits, and never fewer than the whole part has."""
-    if math.isnan(value):
-        return ""
-    if column == "p_value":
-        return "<0.001" if value < 0.001 else f"{value:.3f}"
-    if math.isinf(value) or value == 0:
-        return f"{value + 0.0:g}"
-    if column == "df":
-        return f"{value:.1f}".removesuffix(".0")
-    if not 1e-4 <= abs(value) < 1e12:
-        return f"{value:.3e}"
-    return f"{value:.{max(0, 3 - math.floor(math.log10(abs(value))))}f}"
+
+def decimal_places(value: float, column: str = "", std_error: float = math.nan) -> int | None:
+    """The decimals worth reading, or None for scientific notation.
+
+    A value with a standard error stops at that error's third significant digit; any other
+    keeps four of its own.
+    """
+    if column in ("p_value", "df"):
+        return 3 if column == "p_value" else int(round(value, 1) % 1 != 0)
+    size, digits = (std_error, 3) if 0 < std_error < math.inf else (abs(value), 4)
+    if size == 0 or value == 0:
+        return 0
+    if size < 1e-6 or abs(value) >= 1e12:
+        return None
+    return max(0, digits - 1 - math.floor(math.log10(size)))
+
+
+def with_places(value: float, places: int | None, column: str = "") -> str:
+    """Write a number to so many decimals; a missing one is blank."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
+    if column == "p_value" and value < 0.001:
+        return "<0.001"
+    return f"{value:.3e}" if places is None else f"{value:z.{places}f}"
+
+
+def format_number(value: float, column: str = "", std_error: float = math.nan) -> str:
+    """Round a number for reading."""
+    return with_places(value, decimal_places(value, column, std_error) if math.isfinite(value) else 0, column)
+
+
+def column_places(table: pd.DataFrame, position: int) -> list[int | None]:
+    """The decimals of each cell of a column of floats, going by its row's standard error."""
+    names, values = list(table.columns), table.iloc[:, position].to_numpy(float, na_value=math.nan)
+    errors = [math.nan] * len(values)
+    if (
+        names[position] in _ON_ONE_SCALE
+        and names.count("std_error") == 1
+        and table["std_error"].dtype.kind == "f"
+    ):
+        errors = table["std_error"].to_numpy(float, na_value=math.nan).tolist()
+    return [
+        decimal_places(value, names[position], error) if math.isfinite(value) else 0
+        for value, error in zip(values.tolist(), errors, strict=True)
+    ]
+
+
+def format_cell(value: object) -> str:
+    """Write a cell of a column that is not all floats."""
+    return "" if pd.isna(value) else format_number(value) if isinstance(value, float) else str(value)
 
 
 def format_table(table: pd.DataFrame) -> pd.DataFrame:
-    """Turn every cell into text; a missing value is blank."""
-    return pd.DataFrame(
-        {
-            name: [
-                ""
-                if pd.isna(value)
-                else format_number(value, str(name))
-                if isinstance(value, float)
-                else str(value)
-                for value in column.tolist()
-            ]
-            for name, column in table.items()
-        }
-    )
+    """Turn every cell into text."""
+    columns = {}
+    for position, (name, column) in enumerate(table.items()):
+        if column.dtype.kind == "f":
+            pairs = zip(column.astype(float), column_places(table, position), strict=True)
+            columns[position] = [with_places(value, places, str(name)) for value, places in pairs]
+        else:
+            columns[position] = [format_cell(value) for value in column.tolist()]
+    return pd.DataFrame(columns, dtype=object).set_axis(table.columns, axis=1)
 
 
 def text_table(table: pd.DataFrame) -> str:
     """Align a table in columns of plain text."""
     columns = []
-    for name, cells in format_table(table).items():
+    for dtype, (name, cells) in zip(table.dtypes, format_table(table).items(), strict=True):
         width = max(map(len, [str(name), *cells]))
-        align = str.rjust if table[name].dtype.kind in "iuf" else str.ljust
+        align = str.rjust if dtype.kind in "iuf" else str.ljust
         columns.append([align(cell, width) for cell in (str(name), *cells)])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 

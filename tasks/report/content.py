@@ -26,7 +26,8 @@ class Paragraph:
 class Grid:
     """A table with readers' headings. Numbers stay numbers; each medium rounds them.
 
-    Columns headed "p" and "df" are rounded as such; `decimals` fixes others by heading.
+    Columns headed "p" and "df" are rounded as such, and "Estimate", "Lower", "Upper" and "Bias"
+    by their row's "SE". `decimals` fixes the rounding of others, by heading.
     """
 
     title: str

@@ -1,6 +1,18 @@
 """Write a report's tables and plots as files."""
 
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
 import pandas as pd
+
+from tasks.report.content import Grid, Plot
+
+if TYPE_CHECKING:
+    from tasks.report.document import Document
+
+Shown = TypeVar("Shown", Grid, Plot)
 
 
 def _inert(text: object) -> object:
@@ -21,3 +33,47 @@ def safe_csv(frame: pd.DataFrame) -> str:
         if column.dtype.kind not in "iufb":
             safe[position] = column.map({value: _inert(value) for value in column.dropna().unique()})
     return safe.to_csv(index=False, header=[_inert(str(name)) for name in frame.columns], lineterminator="\n")
+
+
+def _numbered(document: "Document", kind: type[Shown]) -> Iterator[tuple[str, Shown]]:
+    """Each table or plot, with a file name that holds only letters, digits and hyphens."""
+    blocks = [
+        (chapter, block)
+        for chapter in document.chapters
+        for block in chapter.section.blocks
+        if isinstance(block, kind)
+    ]
+    for number, (chapter, block) in enumerate(blocks, 1):
+        words = re.findall(r"[^\W_]+", f"{chapter.name} {block.title}".lower())
+        yield f"{number:0{len(str(len(blocks)))}}-{'-'.join(words)[:60]}", block
+
+
+def _files(document: "Document", form: str) -> Iterable[tuple[str, str | bytes]]:
+    from tasks.report.figures import render_plot
+    from tasks.report.markup import latex_tables, markdown_tables
+    from tasks.report.workbook import workbook
+
+    if form == "csv":  # the byte-order mark tells Excel that it is UTF-8
+        return (
+            (f"csv/{name}.csv", "\ufeff" + safe_csv(grid.frame)) for name, grid in _numbered(document, Grid)
+        )
+    if form in ("svg", "png"):
+        return ((f"plots/{name}.{form}", render_plot(plot, form)) for name, plot in _numbered(document, Plot))
+    if form == "xlsx":
+        return [("tables.xlsx", workbook(document))]
+    return [
+        ("tables.tex", latex_tables(document))
+        if form == "latex"
+        else ("tables.md", markdown_tables(document))
+    ]
+
+
+def export(document: "Document", folder: Path, forms: Iterable[str]) -> int:
+    """Write the report in each form, and return the number of files."""
+    written = 0
+    for form in forms:
+        for name, content in _files(document, form):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+            written += 1
+    return written

@@ -1,33 +1,24 @@
 """The report as one self-contained HTML page."""
 
 import base64
-import io
+from collections.abc import Sequence
 from importlib.resources import files
+from itertools import groupby
 
-import matplotlib
 from jinja2 import Environment, StrictUndefined
-from matplotlib.figure import Figure
 
-from tasks.report.cells import numeric_columns, text_cells
-from tasks.report.content import Plot
+from tasks.report.cells import cells_of
+from tasks.report.content import Block, Plot
 from tasks.report.document import Document
-
-_STYLE = {
-    "text.parse_math": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "figure.constrained_layout.use": True,
-    "svg.hashsalt": "mlstats",
-}
+from tasks.report.figures import render_plot
 
 
 def _image(plot: Plot) -> str:
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure, buffer = Figure(figsize=plot.size), io.BytesIO()
-        plot.draw(figure)
-        figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(render_plot(plot, "svg")).decode()
+
+
+def _grouped(blocks: Sequence[Block]) -> list[tuple[str | None, list[Block]]]:
+    return [(group, list(own)) for group, own in groupby(blocks, lambda block: getattr(block, "group", None))]
 
 
 def render_page(document: Document) -> str:
@@ -35,9 +26,8 @@ def render_page(document: Document) -> str:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = environment.from_string(
-        files("tasks.report").joinpath("page.html").read_text(encoding="utf-8")
+    environment.globals |= {"image": _image, "cells_of": cells_of, "grouped": _grouped}
+    style, page = (
+        files("tasks.report").joinpath(name).read_text(encoding="utf-8") for name in ("page.css", "page.html")
     )
-    return template.render(
-        document=document, image=_image, text_cells=text_cells, numeric_columns=numeric_columns
-    )
+    return environment.from_string(page).render(document=document, style=style)
