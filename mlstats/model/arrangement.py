@@ -22,7 +22,9 @@ class Arrangement:
 
 
 def _offsets(sizes: "list[int] | Ints") -> Ints:
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+    offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.add.accumulate(sizes, out=offsets[1:])
+    return offsets
 
 
 def arrange(design: Design) -> Arrangement:

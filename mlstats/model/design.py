@@ -87,9 +87,9 @@ def complete_rows(data: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFr
     """Keep `columns`, and the rows that have all of them; say what was dropped."""
     columns = list(dict.fromkeys(columns))
     require_columns(data, columns)
-    missing = {column: np.asarray(pd.isna(data[column].array)) for column in columns}
+    frame = data.take([data.columns.get_loc(column) for column in columns], axis=1)
+    missing = {name: np.asarray(pd.isna(column.values)) for name, column in frame.items()}
     used = ~np.any([np.zeros(len(data), dtype=bool), *missing.values()], axis=0)
-    frame = pd.DataFrame({column: data[column] for column in columns}, index=data.index, copy=False)
     if used.all() and len(data):
         return frame, used, []
     counts = listing((f"{name} {gaps.sum():,}" for name, gaps in missing.items() if gaps.any()), most=20)

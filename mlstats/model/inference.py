@@ -8,6 +8,8 @@ from mlstats.arrays import Floats
 from mlstats.errors import require_level
 from mlstats.model.optimum import Optimum
 
+_TEXT = pd.StringDtype(na_value=np.nan)
+
 
 def t_columns(estimate: Floats, std_error: Floats, df: Floats, level: float) -> dict[str, Floats]:
     """The interval and test of estimates that follow t distributions; df may be infinite."""
@@ -56,7 +58,9 @@ def estimates_table(optimum: Optimum, level: float) -> pd.DataFrame:
     blank = np.full(len(parameters.all) - p, np.nan)
     numbers = {name: np.concatenate([values, random.get(name, blank)]) for name, values in fixed.items()}
     kinds = [parameter.kind for parameter in parameters.all]
-    return pd.DataFrame({"term": parameters.terms, **numbers, "kind": kinds}, copy=False)
+    return pd.DataFrame(
+        {"term": pd.array(parameters.terms, _TEXT), **numbers, "kind": pd.array(kinds, _TEXT)}, copy=False
+    )
 
 
 def wald_f(optimum: Optimum, contrasts: Floats) -> tuple[float, int, float, float]:

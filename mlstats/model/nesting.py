@@ -41,8 +41,9 @@ def unit_codes(data: pd.DataFrame, columns: Sequence[str]) -> Ints:
     """Number the combinations of `columns` in order of first appearance."""
     codes = None
     for column in columns:
-        own, uniques = pd.factorize(data[column], use_na_sentinel=False)
-        if data[column].dtype == object:  # 12, 12.0 and "12" are one unit
+        values = data[column].values
+        own, uniques = pd.factorize(values, use_na_sentinel=False)
+        if values.dtype == object:  # 12, 12.0 and "12" are one unit
             own = pd.factorize(np.array([label(value) for value in uniques], dtype=object))[0][own]
         codes = own if codes is None else pd.factorize(codes * len(uniques) + own)[0]
     return np.zeros(len(data), dtype=np.int64) if codes is None else codes.astype(np.int64, copy=False)
@@ -60,7 +61,8 @@ def make_grouping(data: pd.DataFrame, columns: Sequence[str], hierarchy: Sequenc
     codes = unit_codes(data, full)
     rows = np.zeros(codes.max() + 1, dtype=np.int64)
     rows[codes] = np.arange(len(codes))
-    ids = pd.DataFrame({column: data[column].array.take(rows) for column in full}, copy=False)
+    ids = data.take(rows).take([data.columns.get_loc(column) for column in full], axis=1)
+    ids.index = pd.RangeIndex(len(ids))
     if len(full) > len(columns) and not ids.duplicated(list(columns)).any():
         ids = ids[list(columns)]
     return Grouping(":".join(columns), codes, ids)

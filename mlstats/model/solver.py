@@ -1,8 +1,10 @@
 """The Python face of the compiled search."""
 
+from functools import cache
+
 import numpy as np
 
-from mlstats.arrays import Flags, Floats
+from mlstats.arrays import Flags, Floats, Ints
 from mlstats.compiled.lanes import LANES
 from mlstats.model.layout import FIRST_PARAMETER, LEVEL, SIZE, Layout, new_workspace
 from mlstats.model.search import Searches, Solutions, Tasks, search
@@ -15,11 +17,16 @@ _ZERO_VARIANCE = 1e-10  # relative to the level-1 variance, or the block's large
 _STARTS = [(0.3, 0.3), (0.02, 0.02), (0, 0), (3, 3), (100, 100), (2, 0.001), (0.001, 2), (0.3, 0.01)]
 
 
-def unpack_block(packed: Floats, size: int) -> Floats:
-    """Turn lower triangles by rows, on the last axis, into symmetric matrices."""
+@cache
+def _packed_positions(size: int) -> Ints:
     row, column = np.indices((size, size))
     high, low = np.maximum(row, column), np.minimum(row, column)
-    return packed[..., high * (high + 1) // 2 + low]
+    return high * (high + 1) // 2 + low
+
+
+def unpack_block(packed: Floats, size: int) -> Floats:
+    """Turn lower triangles by rows, on the last axis, into symmetric matrices."""
+    return packed[..., _packed_positions(size)]
 
 
 def block_slice(layout: Layout, block: int) -> slice:
@@ -36,8 +43,9 @@ def has_variance(eigenvalues: Floats) -> Flags:
 def on_boundary(layout: Layout, theta: Floats) -> Flags:
     """Tell, as (fits, blocks), where a variance is zero or a covariance matrix is singular."""
     flags = np.zeros((len(theta), len(layout.blocks)), dtype=bool)
+    theta = np.where(np.isfinite(theta), theta, 0.0)
     for block, (level, size) in enumerate(layout.blocks[:, [LEVEL, SIZE]]):
-        values = np.nan_to_num(theta[:, block_slice(layout, block)])
+        values = theta[:, block_slice(layout, block)]
         if level < 0:
             flags[:, block] = values[:, 0] <= 1e3 * SMALLEST_RATIO
         else:
