@@ -23,7 +23,8 @@ INSPECTOR = """<iframe src="report.html" width="360" height="640" onload="
   const page = this.contentDocument;
   document.querySelector('pre').textContent = JSON.stringify({
     images: [...page.images].map(image => [image.naturalWidth, image.alt]),
-    addresses: [...page.querySelectorAll('[src], [href]')].map(e => (e.getAttribute('src') ?? e.getAttribute('href')).slice(0, 40)),
+    addresses: [...page.querySelectorAll('[src], [href]')]
+      .map(e => (e.getAttribute('src') ?? e.getAttribute('href')).slice(0, 40)),
     ids: [...page.querySelectorAll('[id]')].map(e => '#' + e.id),
     headings: [...page.querySelectorAll('h2')].map(e => e.textContent),
     width: page.documentElement.scrollWidth,

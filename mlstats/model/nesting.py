@@ -61,8 +61,7 @@ def make_grouping(data: pd.DataFrame, columns: Sequence[str], hierarchy: Sequenc
     codes = unit_codes(data, full)
     rows = np.zeros(codes.max() + 1, dtype=np.int64)
     rows[codes] = np.arange(len(codes))
-    ids = data.take(rows).take([data.columns.get_loc(column) for column in full], axis=1)
-    ids.index = pd.RangeIndex(len(ids))
+    ids = pd.DataFrame({column: data[column].array.take(rows) for column in full}, copy=False)
     if len(full) > len(columns) and not ids.duplicated(list(columns)).any():
         ids = ids[list(columns)]
     return Grouping(":".join(columns), codes, ids)
