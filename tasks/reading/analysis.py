@@ -1,73 +1,119 @@
 """Read an analysis file."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
 
 from mlstats.errors import InputError, suggestion
 from schemas.analysis_file import AnalysisFile
 from tasks.problems import Problems
+from tasks.reading.decoding import FALLBACK, as_utf8
+from tasks.reading.document import Document, parse_document
+from tasks.reading.limits import MOST_YAML_BYTES
+from tasks.reading.locations import is_url, one_file, resolve, without_credentials
 
 
 @dataclass(frozen=True)
 class Plan:
     """A valid analysis file, and where its data sets are."""
 
-    path: Path
-    text: str
-    settings: AnalysisFile
-    locations: Mapping[str, str]  # of each data set
+    path: Path  # of a URL, only the file's name
+    text: str  # without the credentials of any URL
+    settings: AnalysisFile = field(repr=False)
+    locations: Mapping[str, str | list[str]] = field(repr=False)  # of each data set
+    document: Document = field(default=Document(None, None), repr=False, compare=False)
 
     @property
     def name(self) -> str:
         """The name of the run."""
         return self.settings.name or self.path.stem
 
+    def place(self, *keys: object) -> str:
+        """The file and line of a nested key, to begin a message."""
+        return f"{self.path.name}, line {self.document.locate(keys)[0]}"
 
-def _explain(error: Mapping[str, Any]) -> str:
-    *parents, key = [str(part) for part in error["loc"]] or [""]
+
+def _complaint(error: Mapping[str, Any]) -> str:
     if error["type"] == "extra_forbidden":
-        return f"{'.'.join(parents) or 'top level'}: unknown key '{key}'.{error['input']}"
+        return f"unknown key '{error['loc'][-1]}'.{error['input']}"
     if error["type"] == "missing":
-        return f"{'.'.join(parents) or 'top level'}: the key '{key}' is needed."
-    message = error["msg"].removeprefix("Value error, ")
-    if error["type"] not in ("refused", "value_error"):
-        message += f", not {error['input']!r:.60}."
-    return f"{'.'.join([*parents, key]) or 'top level'}: {message}"
+        return f"the key '{error['loc'][-1]}' is needed."
+    if error["type"] in ("refused", "value_error"):
+        return error["msg"].removeprefix("Value error, ")
+    keyed = error["type"] in ("model_type", "dict_type")
+    message = "Input should be keys with values" if keyed else error["msg"]
+    given = "empty" if error["input"] is None else without_credentials(repr(error["input"]))[:60]
+    return f"{message.replace('Input should', 'must')}, not {given}."
+
+
+def _explain(file: str, document: Document, invalid: ValidationError) -> list[str]:
+    """One message for each place. A key with several forms fails once for each; the deepest tells most."""
+    messages: dict[tuple[str, ...], tuple[int, str]] = {}
+    for error in sorted(invalid.errors(), key=lambda error: error["type"] not in ("refused", "value_error")):
+        line, keys = document.locate(error["loc"])
+        owner = keys[:-1] if error["type"] == "extra_forbidden" else keys
+        place = (*keys, str(error["loc"][-1])) if error["type"] == "missing" else tuple(keys)
+        message = f"{file}, line {line}: {'.'.join(owner) or 'top level'}: {_complaint(error)}"
+        messages.setdefault(place, (line, message))
+    parents = {place[:length] for place in messages for length in range(len(place))}
+    return [message for _, message in sorted(messages[place] for place in messages.keys() - parents)]
+
+
+def _unknown_data(plan: Plan, replaced: Sequence[str]) -> Iterator[str]:
+    known = plan.settings.data
+    uses = [("--data", name) for name in replaced]
+    for key, analysis in plan.settings.analyses.items():
+        uses += [
+            (f"{plan.place('analyses', key, 'data')}: analyses.{key}", name) for name in analysis.columns()
+        ]
+    for user, name in uses:
+        if name not in known:
+            yield f"{user} names the data set '{name}', which is not under data.{suggestion(name, known)}"
+
+
+def _text_of(file: str, content: bytes) -> str:
+    content, assumed = as_utf8(file, content)
+    text = re.sub("\r\n?", "\n", content.decode())
+    for number, line in enumerate(text.split("\n") if assumed else (), 1):
+        if not line.partition("#")[0].isascii():
+            raise InputError(
+                f"{file}, line {number}: this is not UTF-8 text, and may be {FALLBACK} or another code page. "
+                "Save the file as UTF-8."
+            )
+    return text
+
+
+def parse_plan(location: str, text: str, data: Mapping[str, str] | None = None) -> Plan:
+    """Validate the text of an analysis file that is, or will be, at `location`."""
+    file, data = one_file(location).name, data or {}
+    document = parse_document(file, text)
+    if not isinstance(document.values, dict):
+        found = "is empty" if document.values is None else "is not an analysis file"
+        raise InputError(f"{file} {found}. `mlstats init DATA_FILE` writes one to start from.")
+    try:
+        settings = AnalysisFile.model_validate(document.values)
+    except ValidationError as invalid:
+        raise Problems(_explain(file, document, invalid)) from None
+    locations: dict[str, str | list[str]] = {
+        name: resolve(source.path, location)
+        if isinstance(source.path, str)
+        else [resolve(each, location) for each in source.path]
+        for name, source in settings.data.items()
+    }
+    locations |= {name: resolve(str(path)) for name, path in data.items()}
+    path = Path(file if is_url(location) else location)
+    plan = Plan(path, without_credentials(text), settings, locations, document)
+    if unknown := list(_unknown_data(plan, list(data))):
+        raise Problems(unknown)
+    return plan
 
 
 def read_plan(path: str | Path, data: Mapping[str, str] | None = None) -> Plan:
     """Read and validate an analysis file; `data` replaces the paths of data sets by name."""
-    path, data = Path(path), data or {}
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-        settings = AnalysisFile.model_validate(YAML(typ="safe", pure=True).load(text))
-    except (OSError, UnicodeError, YAMLError) as error:
-        raise InputError(
-            f"Cannot read the analysis file {path}: {getattr(error, 'strerror', None) or error}"
-        ) from None
-    except ValidationError as invalid:
-        raise Problems([f"{path.name}: {_explain(error)}" for error in invalid.errors()]) from None
-    uses = [("--data", name) for name in data]
-    uses += [
-        (f"analyses.{key}", name)
-        for key, analysis in settings.analyses.items()
-        for name in analysis.columns()
-    ]
-    unknown = [
-        f"{path.name}: {user} names the data set '{name}', which is not under "
-        f"data.{suggestion(name, settings.data)}"
-        for user, name in uses
-        if name not in settings.data
-    ]
-    if unknown:
-        raise Problems(unknown)
-    locations = {
-        name: data.get(name, str(path.parent / source.path)) for name, source in settings.data.items()
-    }
-    return Plan(path, text, settings, locations)
+    location = resolve(str(path))
+    file = one_file(location)
+    return parse_plan(location, _text_of(file.name, file.read(MOST_YAML_BYTES)), data)

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
@@ -12,6 +11,7 @@ from pyarrow import csv, parquet
 from mlstats.errors import InputError
 from schemas.source import Source
 from tasks.reading.dataset import Dataset
+from tasks.reading.locations import find_files
 
 
 def _wanted(available: Sequence[str], columns: Sequence[str], optional: Sequence[str]) -> list[str]:
@@ -24,15 +24,19 @@ def _wanted(available: Sequence[str], columns: Sequence[str], optional: Sequence
 
 
 def read_data(
-    name: str, source: Source, location: str, columns: Sequence[str], optional: Sequence[str] = ()
+    name: str,
+    source: Source,
+    location: str | Sequence[str],
+    columns: Sequence[str],
+    optional: Sequence[str] = (),
 ) -> Dataset:
     """Read the declared columns, `columns` and `optional` from a CSV or Parquet file.
 
     A column that the file lacks is left for validation to report.
     """
-    path, columns = Path(location), [*source.declared, *columns]
+    [path], columns = find_files(location), [*source.declared, *columns]
     try:
-        content = path.read_bytes()
+        content = path.read()
         if content.startswith(b"PAR1"):
             file = parquet.ParquetFile(pa.BufferReader(content))
             available, first_row = file.schema_arrow.names, 1
@@ -47,9 +51,11 @@ def read_data(
             )
             table = csv.read_csv(pa.BufferReader(content), convert_options=options)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check data.{name}.path.") from None
+        raise InputError(
+            f"Cannot read {path.name}: {error.strerror or error}. Check data.{name}.path."
+        ) from None
     except (pa.ArrowException, UnicodeError) as error:
-        raise InputError(f"{path} is not a readable CSV or Parquet file: {error}") from None
+        raise InputError(f"{path.name} is not a readable CSV or Parquet file: {error}") from None
     frame = table.to_pandas(ignore_metadata=True).set_axis(pd.RangeIndex(first_row, first_row + len(table)))
     labels = {column: rules.label for column, rules in source.columns.items() if rules.label}
     hashes = {path.name: hashlib.sha256(content).hexdigest()}
