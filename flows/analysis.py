@@ -1,37 +1,91 @@
-"""The Prefect flow that runs an analysis file."""
+"""The Prefect flow that runs an analysis file. Deployments name it as `flows.analysis.run_analysis`."""
 
-from contextlib import ExitStack
-from functools import cache
-from pathlib import Path
+import sys
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import PurePath
+from typing import Annotated
 
 from prefect import flow
 from prefect.runtime import flow_run
+from pydantic import Field
 
-from flows.pipeline import run_pipeline
-from tasks.cluster import connect
-from tasks.orchestrated import PrefectEngine
-from tasks.progress import Display
+from flows.handover import HANDOVER, Handover
+from flows.pipeline import Completion, run_pipeline
+from mlstats.errors import InputError
+from schemas.cluster import Tls
+from tasks.artifacts import publish_artifacts
+from tasks.cluster import choose_workers
+from tasks.faults import describe
+from tasks.orchestrated import PrefectEngine, without_data
 from tasks.reading.analysis import read_plan
+from tasks.redaction import redact
 from tasks.store import Store
 
 
-@flow(name="mlstats", flow_run_name=lambda: Path(flow_run.parameters["analysis"]).stem, persist_result=False)
+def _run_name() -> str:
+    handover = HANDOVER.get()
+    name = handover.plan.name if handover else PurePath(flow_run.parameters["analysis"]).stem
+    return f"{name} {flow_run.scheduled_start_time:%Y-%m-%d %H:%M}"
+
+
+@flow(name="mlstats", flow_run_name=_run_name, persist_result=False)
 def run_analysis(
     analysis: str,
     store: str = "mlstats-results",
     data: dict[str, str] | None = None,
-    workers: int | None = None,
+    workers: Annotated[int, Field(ge=1)] | None = None,
     scheduler: str | None = None,
+    tls: Tls | None = None,
+    cluster: str | None = None,
+    force: bool = False,
 ) -> str:
     """Run an analysis file, and return the id of the stored run.
 
     Args:
         analysis: The path of the analysis file.
-        store: The folder for results.
-        data: Paths that replace those of the file's data sets, by name.
+        store: The folder or URL for results.
+        data: Paths or URLs that replace those of the file's data sets, by name.
         workers: The size of the local Dask cluster; by default one worker for each core.
         scheduler: The address of a Dask scheduler to use instead.
+        tls: The files for a scheduler that needs TLS.
+        cluster: The path of a cluster file, to use SLURM, PBS or SGE instead.
+        force: Recompute every analysis, even one that is unchanged.
     """
-    with ExitStack() as stack:
-        client = cache(lambda: stack.enter_context(connect(workers, scheduler)))
-        return run_pipeline(read_plan(analysis, data), Store(store), PrefectEngine(client, Display()))
+    handover = HANDOVER.get()
+    try:
+        if handover is None:
+            refuse_credentials(store, data or {})
+        request = handover or Handover(read_plan(analysis, data), Store(store))
+        with closing(choose_workers(workers, scheduler, tls, cluster)) as chosen:
+            completion = _run(request, PrefectEngine(workers=chosen), force)
+        if completion.error is None:
+            return completion.run.record["id"]
+        failure = completion.error
+    except Exception as error:
+        failure = error
+    if handover:
+        handover.error = failure
+    else:
+        print(f"mlstats: {describe(failure)}", file=sys.stderr)
+    raise without_data(failure)  # outside the handler, so that the two are not chained
+
+
+def _run(request: Handover, engine: PrefectEngine, force: bool) -> Completion:
+    request.flow_run = flow_run.id
+    try:
+        request.completion = run_pipeline(request.plan, request.store, engine, force, request.data)
+    finally:
+        request.tasks = engine.tasks
+    publish_artifacts(request.completion.run)
+    return request.completion
+
+
+def refuse_credentials(store: str, data: Mapping[str, str]) -> None:
+    """Refuse parameters that a deployment would keep in Prefect's database for all to read."""
+    for location in (store, *data.values()):
+        if redact(location) != location:
+            raise InputError(
+                f"{redact(location)} holds credentials, which Prefect would record. Put them in the "
+                "environment."
+            )

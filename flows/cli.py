@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -29,23 +30,30 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0 when done, 2 for bad input, and 1 for anything else."""
-    options = build_parser().parse_args(arguments)
+    options, is_program = build_parser().parse_args(arguments), arguments is None
+    if is_program:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as tidily as for Ctrl-C
     try:
         return options.execute(options) or 0
-    except InputError as error:
-        print(f"mlstats: {error}", file=sys.stderr)
-        return 2
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except KeyboardInterrupt:
-        print("mlstats: stopped.", file=sys.stderr)
+        resumes = " The same command carries on from here." if hasattr(options, "direct") else ""
+        print(f"mlstats: stopped.{resumes}", file=sys.stderr, flush=True)
+        if is_program:
+            os._exit(1)  # a thread may be in a kernel, which Python would wait for or pull from under it
         return 1
     except Exception as error:
-        if os.environ.get("MLSTATS_DEBUG"):
-            raise
-        print(
-            f"mlstats: {type(error).__name__}: {error}\nSet MLSTATS_DEBUG=1 for the traceback.",
-            file=sys.stderr,
-        )
-        return 1
+        return _explain(error)
+
+
+def _explain(error: Exception) -> int:
+    from tasks.faults import RunError, describe
+
+    foreseen = isinstance(error, InputError | RunError)
+    if not foreseen and os.environ.get("MLSTATS_DEBUG"):
+        raise error
+    advice = "" if foreseen else "\nSet MLSTATS_DEBUG=1 for the traceback."
+    print(f"mlstats: {describe(error)}{advice}", file=sys.stderr)
+    return 2 if isinstance(error, InputError) else 1

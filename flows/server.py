@@ -1,98 +1,84 @@
-"""Prefect's embedded server, started ahead of Prefect's own import so that the two overlap."""
+"""Start and stop a Prefect server on loopback. Nothing here imports Prefect, so the two starts overlap."""
 
 import os
-import socket
 import subprocess
 import sys
 import tempfile
-import time
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from pathlib import Path
 
 _START_SECONDS = 180
 # Users hold pupil data, so nothing is reported to anyone.
 _PRIVATE = {"DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
-_EMBEDDED = {
-    "PREFECT__SERVER_EPHEMERAL": "1",
-    "PREFECT__SERVER_FINAL": "1",
-    "PREFECT_UI_ENABLED": "0",
-    "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
-}
+_ALWAYS = {"PREFECT__SERVER_FINAL": "1", "PREFECT_API_BLOCKS_REGISTER_ON_START": "false"}
+_EMBEDDED = {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT_UI_ENABLED": "0"}
 
 
-class EmbeddedServer:
-    """A server process on loopback. Its output goes to a file, shown only if it fails."""
+class LocalServer:
+    """A server process, which ends when this one does. Its output is shown only if it fails.
 
-    def __init__(self) -> None:
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+    Without a port it is embedded: it has no UI, and does not schedule.
+    """
+
+    def __init__(self, port: int | None = None) -> None:
         self._log = tempfile.TemporaryFile("w+")  # noqa: SIM115
-        # -P keeps the user's folder, and any tasks.py or flows/ in it, off the module path.
-        command = [sys.executable, "-P", "-m", "uvicorn", "--factory", "prefect.server.api.server:create_app"]
-        command += [
-            "--host",
-            "127.0.0.1",
-            "--port",
-            str(self.port),
-            "--log-level",
-            "error",
-            "--lifespan",
-            "on",
-        ]
+        self._url = ""
         self._process = subprocess.Popen(
-            command,
-            env=os.environ | _PRIVATE | _EMBEDDED,
-            stdin=subprocess.DEVNULL,
-            stdout=self._log,
-            stderr=subprocess.STDOUT,
+            # -P keeps the script's folder off the module path; the user's was never on it.
+            [sys.executable, "-P", str(Path(__file__).with_name("server_process.py")), str(port or 0)],
+            env=os.environ | _PRIVATE | _ALWAYS | (_EMBEDDED if port is None else {}),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+            text=True,
+            start_new_session=True,  # it must outlive Ctrl-C for long enough to record it
         )
 
     def wait(self) -> str:
         """Return the API's address once it listens."""
-        deadline = time.monotonic() + _START_SECONDS
-        while self._process.poll() is None and time.monotonic() < deadline:
-            with suppress(OSError), socket.create_connection(("127.0.0.1", self.port), timeout=1):
-                return f"http://127.0.0.1:{self.port}/api"
-            time.sleep(0.05)
-        self._log.seek(0)
-        raise RuntimeError(
-            f"Prefect's server did not start; --direct runs without it. It said:\n{self._log.read()[-1500:]}"
-        )
+        from tasks.faults import RunError
+
+        assert self._process.stdout
+        limit = threading.Timer(_START_SECONDS, self._process.kill)
+        limit.start()
+        try:
+            self._url = self._url or self._process.stdout.readline().strip()
+        finally:
+            limit.cancel()
+        if not self._url:
+            self._log.seek(0)
+            said = "\n".join(self._log.read().splitlines()[-3:])
+            raise RunError(f"Prefect's server did not start; --direct runs without it. It said:\n{said}")
+        return self._url
 
     def stop(self) -> None:
-        """End the process."""
-        self._process.terminate()
+        """End the process; at once if it was never used."""
         try:
-            self._process.wait(10)
+            self._process.communicate(timeout=10 if self._url else 0)  # closing its input asks it to stop
         except subprocess.TimeoutExpired:
             self._process.kill()
-            self._process.wait()
+            self._process.communicate()
         self._log.close()
 
 
-@contextmanager
-def starting_server() -> Iterator[EmbeddedServer | None]:
-    """Start a server, unless PREFECT_API_URL names one. Enter this before importing Prefect."""
+def quieten_prefect() -> None:
+    """Turn off Prefect's analytics and console log. Call this before importing it."""
     os.environ.update(_PRIVATE)
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    server = None if os.environ.get("PREFECT_API_URL") else EmbeddedServer()
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    os.environ["no_proxy"] = f"{exempt},127.0.0.1" if exempt else "127.0.0.1"
+
+
+@contextmanager
+def starting_server(port: int | None = None) -> Iterator[LocalServer | None]:
+    """Start a server, unless PREFECT_API_URL names one."""
+    quieten_prefect()
+    server = None if os.environ.get("PREFECT_API_URL") else LocalServer(port)
     try:
         yield server
     finally:
         if server:
             server.stop()
-
-
-@contextmanager
-def using_server(server: EmbeddedServer | None) -> Iterator[None]:
-    """Point Prefect at the server, unless its profile names one; deliver all records at the end."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
-    from prefect.settings import PREFECT_API_URL, temporary_settings
-
-    with temporary_settings({PREFECT_API_URL: PREFECT_API_URL.value() or (server and server.wait())}):
-        try:
-            yield
-        finally:
-            APILogWorker.drain_all()
-            EventsWorker.drain_all()

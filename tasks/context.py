@@ -9,6 +9,7 @@ import pandas as pd
 from mlstats.chunks import Job
 from mlstats.notes import Note
 from tasks.reading.dataset import Dataset
+from tasks.store.checkpoints import Checkpoint
 
 Result = TypeVar("Result")
 
@@ -19,8 +20,8 @@ class Engine(Protocol):
     def step(self, name: str, work: Callable[[], Result]) -> Result:
         """Run a named step. It takes no arguments, so that no data reaches Prefect."""
 
-    def distribute(self, name: str, job: Job[Result]) -> Result:
-        """Run a job's chunks, showing progress, and combine them."""
+    def distribute(self, name: str, job: Job[Result], checkpoint: Checkpoint | None = None) -> Result:
+        """Run those of a job's chunks that the checkpoint lacks, showing progress, and combine them."""
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,15 @@ class Context:
     seed: int
     data: Mapping[str, Dataset]
     engine: Engine
+    checkpoint: Checkpoint | None = None
 
     def step(self, name: str, work: Callable[[], Result]) -> Result:
         """Run a step of this analysis, such as "fit"."""
         return self.engine.step(f"{self.name}: {name}", work)
 
     def distribute(self, name: str, job: Job[Result]) -> Result:
-        """Run a job of this analysis; its name must be unique within it."""
-        return self.engine.distribute(f"{self.name}: {name}", job)
+        """Run a job of this analysis, such as "bootstrap"."""
+        return self.engine.distribute(f"{self.name}: {name}", job, self.checkpoint)
 
 
 @dataclass(frozen=True)

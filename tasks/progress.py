@@ -11,6 +11,7 @@ from rich.progress import (
     TaskProgressColumn,
     TextColumn,
     TimeElapsedColumn,
+    TimeRemainingColumn,
 )
 
 
@@ -26,9 +27,14 @@ class Display:
             BarColumn(),
             TaskProgressColumn(),
             TimeElapsedColumn(),
+            TimeRemainingColumn(),
             console=self.console,
             transient=True,
         )
+
+    def say(self, message: str) -> None:
+        """Print a line that stays."""
+        self.console.print(message, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     @contextmanager
     def activity(self, name: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
@@ -37,7 +43,7 @@ class Display:
         bar = self._bars.add_task(name, total=total)
         if not self.console.is_terminal:
             if total is not None:
-                self.console.print(f"{name} ({total:,})", markup=False, highlight=False)
+                self.say(f"{name} ({total:,})")
         elif outermost:
             self._bars.start()
         try:

@@ -3,6 +3,7 @@
 import argparse
 
 from flows.options import add_analysis, add_execution, add_store
+from mlstats.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,41 +12,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_execution(parser)
 
 
-def _directly(options: argparse.Namespace) -> str:
-    from flows.pipeline import run_pipeline
-    from tasks.direct import DirectEngine
-    from tasks.reading.analysis import read_plan
-    from tasks.store import Store
-
-    return run_pipeline(read_plan(options.analysis, dict(options.data)), Store(options.store), DirectEngine())
-
-
-def _through_prefect(options: argparse.Namespace) -> str:
-    from flows.server import starting_server, using_server
-    from tasks.progress import Display
-
-    with starting_server() as server:
-        with Display().activity("starting Prefect"):
-            from tasks.reading.analysis import read_plan
-
-            read_plan(options.analysis, dict(options.data))  # refuse a bad file without waiting
-            from flows.analysis import run_analysis
-
-        with using_server(server):
-            return run_analysis(
-                options.analysis, options.store, dict(options.data), options.workers, options.scheduler
-            )
-
-
 def execute(options: argparse.Namespace) -> None:
-    run_id = _directly(options) if options.direct else _through_prefect(options)
+    from flows.launch import run_as_flow, run_directly
+
+    if options.direct and (options.scheduler or options.cluster):
+        raise InputError("--direct runs in this process, so it takes neither --scheduler nor --cluster.")
+    completion = run_directly(options) if options.direct else run_as_flow(options)
 
     from rich.console import Console
 
-    from tasks.report.document import gather
     from tasks.report.terminal import print_document
-    from tasks.store import REPORT, Store
+    from tasks.store import REPORT
+    from tasks.store.history import tally
 
-    run = Store(options.store).run(run_id)
-    print_document(Console(), gather(run))
-    print(f"\nRun {run_id}, seed {run.record['seed']}\nReport: {run.folder / REPORT}")
+    record = completion.run.record
+    if completion.document:
+        print_document(Console(), completion.document)
+    print(f"\nRun {record['id']} {record['status']} ({tally(record)}), seed {record['seed']}", flush=True)
+    if completion.document:
+        print(f"Report: {completion.run.location(REPORT)}", flush=True)
+    if completion.error:
+        raise completion.error

@@ -81,8 +81,11 @@ def test_a_second_run_leaves_the_first(folder):
     assert before == {path: path.read_bytes() for path in before}
 
 
-def test_a_run_that_fails_while_writing_does_not_appear(folder, monkeypatch, capsys):
+def test_results_survive_a_report_that_cannot_be_drawn(folder, monkeypatch, capsys):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: 1 / 0)
     assert run_directly(folder, ANALYSIS + "    curves: {size: {x: size}}\n") == 1
-    assert "Traceback" not in capsys.readouterr().err
-    assert main(["results", "--store", str(folder / "store")]) == 2
+    said = capsys.readouterr().err
+    assert "drawing the report failed: ZeroDivisionError" in said and "Traceback" not in said
+    assert not (only_run(folder / "store") / "report.html").exists()
+    assert len(stored(folder, "intervals")) > 0
+    assert main(["results", "--store", str(folder / "store")]) == 0

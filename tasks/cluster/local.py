@@ -1,0 +1,101 @@
+"""A Dask cluster on this machine, listening on loopback only."""
+
+import logging
+import secrets
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from mlstats.chunks import Job, Part
+from tasks.cluster.sending import map_chunks, send_job
+from tasks.workers import Batches
+
+LOOPBACK = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # for a scheduler's status pages
+_LEAN = {
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.scheduler.active-memory-manager.start": False,  # it would drop an idle worker's data
+    "distributed.scheduler.worker-ttl": None,  # a laptop may sleep, and a kernel may be compiling
+}
+_WORTH_PROCESSES = 5.0  # seconds saved; about twice what it takes to start them
+_held: dict[str, Job[Any]] = {}
+
+
+def _run_held(chunk: range, token: str) -> Part:
+    return _held[token].run(chunk)
+
+
+class LocalWorkers:
+    """Worker threads, and worker processes for a long job that threads do not speed up.
+
+    Threads start at once, share the data and compile each kernel once. They scale while kernels run,
+    but not while Python does, so a job's first chunks go to threads and show which it needs.
+    """
+
+    kind = "local"
+
+    def __init__(self, count: int | None) -> None:
+        self._count = count or CPU_COUNT
+        self._clients: dict[bool, Client] = {}
+        self._started = ExitStack()
+
+    def prepare(self) -> None:
+        pass
+
+    def compute(self, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
+        first, rest = (
+            dict(islice(chunks.items(), self._count)),
+            dict(islice(chunks.items(), self._count, None)),
+        )
+        self._client(processes=False)
+        began, busy = time.perf_counter(), time.process_time()
+        yield from self._on_threads(job, first)
+        elapsed, busy = time.perf_counter() - began, time.process_time() - busy
+        cores = min(self._count, CPU_COUNT)
+        saving = (elapsed - busy / cores) * len(rest) / len(first)
+        if cores > 1 and saving > _WORTH_PROCESSES:
+            yield from self.on_processes(job, rest)
+        elif rest:
+            yield from self._on_threads(job, rest)
+
+    def on_processes(self, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
+        """Run chunks in worker processes, which find the kernels cached by now."""
+        yield from send_job(self._client(processes=True), job, chunks)
+
+    def close(self) -> None:
+        self._clients.clear()
+        self._started.close()
+
+    def _on_threads(self, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
+        token = secrets.token_hex(8)
+        _held[token] = job
+        try:
+            yield from map_chunks(self._client(processes=False), _run_held, chunks, token=token)
+        finally:
+            del _held[token]
+
+    def _client(self, processes: bool) -> Client:
+        if processes not in self._clients:
+            self._started.enter_context(dask.config.set(_LEAN))
+            cluster = LocalCluster(
+                processes=processes,
+                n_workers=self._count if processes else 1,
+                threads_per_worker=1 if processes else self._count,
+                host="127.0.0.1",
+                protocol="tcp://",
+                dashboard_address=None,
+                scheduler_kwargs=LOOPBACK,
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            self._started.enter_context(cluster)
+            self._clients[processes] = self._started.enter_context(Client(cluster, set_as_default=False))
+        return self._clients[processes]

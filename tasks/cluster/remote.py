@@ -1,0 +1,97 @@
+"""Workers on other machines, which must be there and have this very mlstats."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from distributed import Client, Security
+from distributed.versions import VersionMismatchWarning
+
+from mlstats.chunks import Job
+from mlstats.errors import InputError, listing
+from mlstats.remote import IDENTITY, WrongVersion
+from schemas.cluster import Tls
+from tasks.cluster.sending import send_job
+from tasks.faults import RunError
+from tasks.workers import Batches
+
+_REMEDY = "Install this machine's mlstats on the scheduler and every worker, and restart them."
+
+
+def security_of(tls: Tls) -> Security:
+    """Dask's settings for TLS files, the same in every role."""
+    for path in filter(None, (tls.ca_file, tls.cert, tls.key)):
+        if not Path(path).is_file():
+            raise InputError(f"The TLS file {path} does not exist.")
+    files = {
+        f"tls_{role}_{part}": path
+        for role in ("client", "scheduler", "worker")
+        for part, path in (("cert", tls.cert), ("key", tls.key))
+    }
+    return Security(tls_ca_file=tls.ca_file, require_encryption=True, **files)
+
+
+def _ask(client: Client, name: str) -> dict[str, Any]:
+    """A module's constant on every machine, or the error. The question needs only the standard library."""
+    answers = client.run(resolve_name, name, on_error="return")
+    try:
+        scheduler = client.run_on_scheduler(resolve_name, name)
+    except (ImportError, AttributeError) as error:
+        scheduler = error
+    return {"the scheduler": scheduler, **{f"worker {address}": each for address, each in answers.items()}}
+
+
+def check_versions(client: Client) -> None:
+    """Refuse a cluster on which any machine lacks mlstats, or has another."""
+    answers = _ask(client, "mlstats.remote:IDENTITY")
+    wrong = {who: each for who, each in answers.items() if each != IDENTITY and not isinstance(each, OSError)}
+    if not wrong:  # a worker that has just died is Dask's to deal with
+        return
+    versions, machines = _ask(client, "mlstats:__version__"), dict[str, list[str]]()
+    for who, answer in wrong.items():
+        version = answer if isinstance(answer, str) else versions.get(who)
+        machines.setdefault(f"mlstats {version}" if isinstance(version, str) else "no mlstats", []).append(
+            who
+        )
+    found = "; ".join(f"{what} on {listing(whose)}" for what, whose in machines.items())
+    raise RunError(f"This machine has mlstats {IDENTITY}, but there is {found}. {_REMEDY}")
+
+
+class RemoteWorkers:
+    """What a scheduler and a batch queue share. A subclass says how to connect."""
+
+    def __init__(self, wait: float, absent: str) -> None:
+        self._wait, self._absent = wait, absent
+        self._client: Client | None = None
+        self._started = ExitStack()
+
+    def compute(self, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
+        """Check the workers again, since they may have changed, and run the chunks."""
+        try:
+            yield from send_job(self._ready(), job, chunks)
+        except WrongVersion as error:
+            raise RunError(f"After the run began, {error}. {_REMEDY}") from None
+
+    def close(self) -> None:
+        """Disconnect, and stop whatever was started."""
+        self._client = None
+        with suppress(OSError):  # the scheduler may have gone
+            self._started.close()
+
+    def _connect(self) -> Client:
+        raise NotImplementedError
+
+    def _ready(self) -> Client:
+        if self._client is None or self._client.status != "running":
+            self.close()
+            with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+                self._client = self._started.enter_context(self._connect())
+        try:
+            self._client.wait_for_workers(1, timeout=self._wait)
+        except TimeoutError:
+            raise RunError(f"No worker came within {self._wait:g} s. {self._absent}") from None
+        check_versions(self._client)
+        return self._client

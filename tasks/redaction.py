@@ -1,0 +1,22 @@
+"""Keep credentials out of the store, Prefect's records and messages."""
+
+import re
+from typing import Any
+
+HIDDEN = "***"
+_USER = re.compile(r"(?<=://)[^\s/@:]*:[^\s'\"]*@|(?<=://)[^\s/'\"]+@")  # a secret key may hold a slash
+_QUERY = re.compile(r"(://[^\s?'\"]*\?)[\w.%-]+=[^\s'\"]*[^\s'\",.:;)}\]]")
+
+
+def redact(text: str) -> str:
+    """Hide the user, password and query of every URL; a signed URL's query is a credential."""
+    return _USER.sub(f"{HIDDEN}@", _QUERY.sub(rf"\1{HIDDEN}", text))
+
+
+def redact_all(value: Any) -> Any:
+    """Redact every string in nested lists and dicts."""
+    if isinstance(value, dict):
+        return {redact_all(key): redact_all(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [redact_all(each) for each in value]
+    return redact(value) if isinstance(value, str) else value
