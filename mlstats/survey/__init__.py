@@ -1,3 +1,7 @@
-"""Survey designs, replicate weights, plausible values and summary tables."""
+"""Complex samples: designs, plausible values, summary tables and weighted multilevel models."""
 
-PUBLIC: dict[str, str] = {}
+PUBLIC: dict[str, str] = {
+    "SurveyDesign": "design",
+    "summary_table": "table",
+    "trend_table": "trends",
+}

@@ -1,0 +1,81 @@
+"""The cells of a table, their counts, and what a measure finds in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mlstats.arrays import Flags, Floats, Ints
+from mlstats.survey.columns import nested, of_units
+from mlstats.survey.kernels import count_units
+from mlstats.survey.sample import Sample
+
+TOTAL = -1  # the code of all groups together
+COUNTED = ("pupils", "school", "stratum", "varied")  # the columns of Cells.counts
+
+
+class Counter:
+    """Counts the pupils and units of cells in one sample; -1 where a kind of unit is not known."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.units = {
+            column: (np.argsort(sample.units[name]), sample.units[name].astype(np.int64))
+            for column, name in enumerate(COUNTED)
+            if name in sample.units
+        }
+
+    def __call__(self, cell: Ints, count: int) -> Ints:
+        counts = np.full((len(COUNTED), count), -1)
+        counts[0] = np.bincount(cell + 1, minlength=count + 1)[1:]
+        for column, (order, unit) in self.units.items():
+            counts[column] = 0
+            count_units(cell, order, unit, np.full(count, -1), counts[column])
+        return counts.T
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The combinations of groups that occur. A row outside them all has the cell -1."""
+
+    cell: Ints  # (rows,)
+    keys: Ints  # (cells, dimensions) codes, or TOTAL
+    counter: Counter
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """Each cell's count of everything in COUNTED."""
+        return self.counter(self.cell, len(self))
+
+    def among(self, rows: Flags) -> "Cells":
+        """The same cells, with only some of their rows."""
+        return self if rows.all() else Cells(np.where(rows, self.cell, -1), self.keys, self.counter)
+
+
+def make_cells(dimensions: Sequence[Ints | None], inside: Flags, counter: Counter) -> Cells:
+    """Cross the dimensions; None stands for a total, which includes rows that lack that variable."""
+    used = {place: codes for place, codes in enumerate(dimensions) if codes is not None}
+    for codes in used.values():
+        inside = inside & (codes >= 0)
+    rows = np.flatnonzero(inside)
+    own = nested(*(codes[rows] for codes in used.values())) if used else np.zeros(len(rows), dtype=np.int64)
+    cell, example = np.full(len(inside), -1), of_units(own, rows)
+    cell[rows] = own
+    keys = np.full((len(example), len(dimensions)), TOTAL)
+    for place, codes in used.items():
+        keys[:, place] = codes[example]
+    return Cells(cell, keys, counter)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some statistics of every cell, with the deviations that give their variances."""
+
+    outputs: Sequence[int]  # places in the request's list of statistics and terms
+    cells: Cells
+    values: Floats  # (cells, outputs, plausible values, 1 + deviations)
+    simple: Floats | float = np.nan  # (cells, outputs) the variance in a simple random sample
+    varied: Ints | None = None  # (cells,) the PSUs behind the statistic, if not just the cell's own

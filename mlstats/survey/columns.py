@@ -1,0 +1,152 @@
+"""Find columns by name or pattern, and read them as numbers or as codes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import translate
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Flags, Floats, Ints
+from mlstats.errors import InputError, listing, suggestion
+from mlstats.formula.values import label, require_columns
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A column as positions in `values`, which keep their type and order; -1 is missing."""
+
+    name: str
+    codes: Ints
+    values: pd.Index
+
+    def label(self, code: int) -> str:
+        """A value as text."""
+        return label(self.values[code])
+
+    def code_of(self, value: object, setting: str) -> int:
+        """The code of a value that the user names, so that 1, 1.0 and "1" are the same."""
+        labels = [label(each) for each in self.values.tolist()]
+        if label(value) not in labels:
+            raise InputError(
+                f"{setting} names '{label(value)}', which is not a value of '{self.name}'. Its values are "
+                f"{listing(labels, most=12)}."
+            )
+        return labels.index(label(value))
+
+
+def is_pattern(name: str) -> bool:
+    """Whether a name has wildcards."""
+    return any(mark in name for mark in "*?[")
+
+
+def _natural(name: str) -> list[str | int]:
+    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"(\d+)", name))]
+
+
+def expand(data: pd.DataFrame, given: str | Sequence[str], setting: str) -> list[str]:
+    """The columns that names and patterns stand for; a pattern's are in the order of their numbers."""
+    found: list[str] = []
+    for name in [given] if isinstance(given, str) else given:
+        if name in data.columns or not is_pattern(str(name)):
+            found.append(name)
+            continue
+        texts = [column for column in data.columns.tolist() if isinstance(column, str)]
+        matches = list(filter(re.compile(translate(name)).match, texts))
+        if not matches:
+            near = suggestion(re.sub(r"[*?]", "1", name), texts).replace("Did you mean", "Should it match")
+            raise InputError(f"No column matches the pattern '{name}' of {setting}.{near}")
+        found += sorted(matches, key=_natural)
+    require_columns(data, found)
+    if len(set(found)) < len(found):
+        raise InputError(f"{setting} names '{next(n for n in found if found.count(n) > 1)}' more than once.")
+    return found
+
+
+def require_whole_series(names: Sequence[str], what: str) -> None:
+    """Refuse the matches of a pattern if they differ in a number that has a gap, or in more than a number."""
+    parts = [_natural(name) for name in names]
+    if len({tuple(each[::2]) for each in parts}) > 1:
+        raise InputError(
+            f"The pattern for the {what} matches columns that are not one numbered series: "
+            f"{listing(names, most=12)}. Narrow the pattern, or list the columns."
+        )
+    for numbers in zip(*(each[1::2] for each in parts), strict=True):
+        absent = sorted(set(range(1, int(max(numbers)))) - set(numbers)) if int(max(numbers)) < 2_000 else []
+        if len(set(numbers)) > 1 and absent:
+            raise InputError(
+                f"The {what} {names[0]} to {names[-1]} lack number {listing(absent)}. Restore what is "
+                "missing, or list the columns to use."
+            )
+
+
+def rows_named(data: pd.DataFrame, where: Flags) -> str:
+    """Name the first few rows that are marked."""
+    count = int(where.sum())
+    return f"row{'s' * (count > 1)} {listing(data.index[where], count)}"
+
+
+def numbers(data: pd.DataFrame, name: str) -> Floats:
+    """Read a column as numbers, with NaN where it is missing."""
+    column = data[name]
+    if column.dtype == np.float64:
+        return column.to_numpy()
+    if column.dtype.kind not in "iufb":
+        converted = pd.to_numeric(column.astype(object), errors="coerce")
+        stray = (converted.isna() & column.notna()).to_numpy()
+        if stray.any():
+            raise InputError(
+                f"Column '{name}' must hold numbers, but has {str(column[stray].iloc[0])!r} "
+                f"({rows_named(data, stray)}). Correct those values, or make them missing."
+            )
+        column = converted
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def scores(data: pd.DataFrame, names: Sequence[str]) -> Floats:
+    """Read a variable, or its plausible values, as (values, rows)."""
+    values = np.array([numbers(data, name) for name in names]).reshape(len(names), len(data))
+    for name, infinite in zip(names, np.isinf(values), strict=True):
+        if infinite.any():
+            raise InputError(f"'{name}' is infinite in {rows_named(data, infinite)}. Make it missing there.")
+    return values
+
+
+def weights_in(data: pd.DataFrame, name: str) -> Floats:
+    """Read a column of weights."""
+    values = numbers(data, name)
+    if not (values.min() >= 0 and values.max() < np.inf):
+        faults = {"missing": np.isnan(values), "negative": values < 0, "infinite": values == np.inf}
+        found = " and ".join(f"{fault} in {rows_named(data, at)}" for fault, at in faults.items() if at.any())
+        raise InputError(f"The weight '{name}' is {found}. Correct it, or use 0 to leave a row out.")
+    return values
+
+
+def coded(data: pd.DataFrame, name: str) -> Coded:
+    """Read a column as categories: in their own order if they have one, and otherwise sorted."""
+    column = data[name]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        values = pd.CategoricalIndex(column.dtype.categories, dtype=column.dtype)
+        return Coded(name, column.array.codes, values)
+    codes, uniques = pd.factorize(column.to_numpy() if column.dtype == np.float64 else column, sort=True)
+    return Coded(name, codes.astype(np.min_scalar_type(-len(uniques) - 1)), pd.Index(uniques))
+
+
+def nested(*codes: Ints) -> Ints:
+    """Number the combinations of codes that occur, in sorted order; missing counts as a code."""
+    combined = np.zeros(len(codes[0]), dtype=np.int64)
+    for own in codes:
+        key = combined * (int(own.max(initial=0)) + 2) + own + 1
+        if key.max(initial=0) < 8 * len(key) + 1_000:
+            combined = (np.cumsum(np.bincount(key) > 0) - 1)[key]
+        else:
+            combined = np.unique(key, return_inverse=True)[1]
+    return combined
+
+
+def of_units(unit: Ints, values: Ints) -> Ints:
+    """One row's value for each of the units numbered from 0."""
+    taken = np.zeros(unit.max(initial=-1) + 1, dtype=values.dtype)
+    taken[unit] = values
+    return taken

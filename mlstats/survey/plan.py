@@ -1,0 +1,178 @@
+"""Plan a summary table as jobs of a few countries each, and finish what they return."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Ints
+from mlstats.chunks import Part
+from mlstats.errors import InputError, listing
+from mlstats.notes import Note
+from mlstats.survey.cells import TOTAL
+from mlstats.survey.columns import scores
+from mlstats.survey.countries import averages, country_differences, take
+from mlstats.survey.findings import FLAG_CODES, FLAGS
+from mlstats.survey.request import (
+    MINIMA,
+    RESPONSE,
+    Options,
+    read_differences,
+    read_groups,
+    read_minimum,
+    read_predictors,
+    read_subset,
+    terms_of,
+)
+from mlstats.survey.resolution import DesignLike, plausible_columns, preset_of, resolve
+from mlstats.survey.sample import Survey
+from mlstats.survey.statistics import parse_statistics
+from mlstats.survey.tabulation import Pupils, Request, TableJob, join_parts
+from mlstats.survey.tidy import Headings, tidy_table
+
+_ROWS_IN_JOB = 100_000  # bounds what is copied, and sent to workers, at one time
+
+
+class TablePlan:
+    """Everything that a table needs, checked."""
+
+    def __init__(self, data: pd.DataFrame, design: DesignLike, options: Options) -> None:
+        self.options, self.design = options, resolve(design, data)
+        preset = preset_of(self.design)
+        statistics = parse_statistics(options.statistics, preset.benchmarks if preset else ())
+        if options.outcome is None and (
+            needs := [each.name for each in statistics if each.kind != "percent"]
+        ):
+            raise InputError(f"The statistic {needs[0]} needs an outcome: a column, or its plausible values.")
+        self.columns = (
+            [] if options.outcome is None else plausible_columns(data, options.outcome, "outcome", preset)
+        )
+        self.outcome = scores(data, self.columns)
+        self.predictors = read_predictors(data, statistics, options, self.columns, preset)
+        self.minimum = read_minimum(options.minimum, self.design, preset)
+        by, items = read_groups(data, options)
+        self.against = read_differences(options, by, items)
+        self.survey = Survey(data, self.design)
+        self.chosen = read_subset(data, options.subset) & (self.survey.weight > 0)
+        self.inside = read_subset(data, options.subset) & ~np.isnan(self.outcome).any(axis=0)
+        if not (self.inside & self.chosen).any():
+            raise InputError(
+                "No row has a weight above zero, an outcome and the values that subset asks for."
+            )
+        names = {self.design.country, *(preset.columns.get("country", ()) if preset else ())}
+        country = next((each for each in by if {each.name, str(each.name).upper()} & names), None)
+        if options.average and country is None:
+            raise InputError(
+                "average is over countries: name their column as the design's country, and in by."
+            )
+        outputs = [(each, term) for each in statistics for term in terms_of(each, self.predictors)]
+        self.headings = Headings(by, country, items, outputs)
+        dimensions = [*(each.name for each in self.headings.within), RESPONSE]
+        self.request = Request(
+            {each: [place for place, (own, _) in enumerate(outputs) if own == each] for each in statistics},
+            options.totals,
+            {dimensions.index(name): codes for name, codes in self.against.items() if name in dimensions},
+            np.array(list(self.minimum.values())),
+            len(items),
+        )
+        self.single_strata, self.replicates = 0, 0
+
+    def _countries(self) -> Iterator[tuple[int, Ints]]:
+        country = self.headings.country
+        if country is None:
+            yield 0, np.arange(len(self.inside))
+            return
+        order = np.argsort(country.codes, kind="stable")
+        for code, rows in enumerate(
+            np.split(order, np.cumsum(np.bincount(country.codes.astype(int) + 1)))[1:]
+        ):
+            if (self.inside[rows] & self.chosen[rows]).any():
+                yield code, rows
+
+    def _pupils(self, country: int, rows: Ints) -> Pupils:
+        sample = self.survey.sample(rows)
+        self.single_strata += sample.single_strata
+        self.replicates = max(self.replicates, len(sample.rule.scales))
+        rows, outcome = sample.rows, self.outcome.take(sample.rows, axis=1)
+        inside = self.inside[rows]
+        outcome[:, ~inside] = outcome[:, inside.argmax(), None]
+        return Pupils(
+            country,
+            sample,
+            inside,
+            outcome,
+            [each.codes[rows] for each in self.headings.within],
+            [each.codes[rows] for each in self.headings.items],
+            {name: each.values[:, rows] for name, each in self.predictors.items()},
+        )
+
+    def jobs(self) -> Iterator[TableJob]:
+        """Make the jobs one at a time."""
+        waiting: list[Pupils] = []
+        self.single_strata = 0
+        for country, rows in self._countries():
+            if sum(len(each.inside) for each in waiting) > _ROWS_IN_JOB:
+                yield TableJob(self.request, waiting)
+                waiting = []
+            waiting.append(self._pupils(country, rows))
+        if not waiting:
+            raise InputError("The country is missing in every row that the table could use.")
+        yield TableJob(self.request, waiting)
+
+    def _across_countries(self, rows: Part) -> Part:
+        rows["countries"] = np.ones(len(rows["n"]), dtype=np.int64)
+        [against] = self.against.get(self.headings.country.name if self.headings.country else "", [None])
+        if self.options.average or against == TOTAL:
+            rows = join_parts([rows, averages(rows)])
+        if against is not None:
+            rows = join_parts([rows, country_differences(rows, against)])
+        return rows if self.options.average else take(rows, rows["country"] != TOTAL)
+
+    def _notes(self, rows: Part) -> Iterator[Note]:
+        design, headings = self.design, self.headings
+        if lacking := int((self.chosen & ~self.inside).sum()):
+            yield Note(
+                "missing_rows", f"Left out {lacking:,} of {self.chosen.sum():,} rows that lack the outcome."
+            )
+        for each in headings.by:
+            if lacking := int((self.chosen & (each.codes < 0)).sum()):
+                yield Note(
+                    "missing_group", f"{lacking:,} rows lack '{each.name}', and are in none of its groups."
+                )
+        answered = set(rows["item"].tolist())
+        if empty := [each.name for place, each in enumerate(headings.items) if place not in answered]:
+            yield Note(
+                "no_responses",
+                f"Every response is missing, so there is no table, for {listing(empty, most=20)}.",
+            )
+        country = self.survey.codes.get("country")
+        if country and not headings.country and (count := len(np.unique(country.codes[self.chosen]))) > 1:
+            yield Note(
+                "pooled_countries",
+                f"{count} countries are pooled, each in proportion to its weights. Put "
+                f"'{country.name}' in by "
+                "for a table of each.",
+            )
+        for name, key in MINIMA.items():
+            if key and self.minimum[name] and getattr(design, key) is None:
+                yield Note(
+                    "minimum_not_applied",
+                    f"The minimum of {self.minimum[name]} {name} was not applied. Give the design's "
+                    f"{key} column.",
+                )
+        if self.single_strata:
+            yield Note(
+                "single_psu",
+                f"Strata with one PSU: {self.single_strata:,}, treated by the rule '{design.single_psu}'.",
+            )
+        for code, count in enumerate(np.bincount(rows["flag"])[: FLAG_CODES["no_variation"]]):
+            if count:
+                flag = list(FLAGS)[code]
+                yield Note(flag, f"{count:,} of {len(rows['flag']):,} estimates are flagged. {FLAGS[flag]}")
+
+    def finish(self, parts: Sequence[Part]) -> tuple[pd.DataFrame, list[Note]]:
+        """Make the table, and its notes, from what the jobs returned."""
+        rows = self._across_countries(join_parts(parts))
+        if not len(rows["n"]) and not self.headings.items:
+            raise InputError("No row has a value for every column of by.")
+        return tidy_table(rows, self.headings, self.options), list(self._notes(rows))

@@ -1,0 +1,124 @@
+"""Apply a preset to a design, and find its columns in a data frame."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import pandas as pd
+
+from mlstats.errors import InputError, listing, suggestion
+from mlstats.formula.values import require_columns
+from mlstats.survey.columns import expand, is_pattern, require_whole_series
+from mlstats.survey.design import COLUMN_KEYS, SurveyDesign, require_complete
+from mlstats.survey.presets import Preset, preset_named
+
+DesignLike = SurveyDesign | Mapping[str, Any] | str
+_KEYS = [field.name for field in fields(SurveyDesign)]
+
+
+def as_design(design: DesignLike) -> SurveyDesign:
+    """Accept a design, a mapping of its keys or a preset's name."""
+    if isinstance(design, str):
+        return SurveyDesign(preset=design)
+    if isinstance(design, Mapping):
+        for key in design.keys() - set(_KEYS):
+            raise InputError(f"A design has no key '{key}'.{suggestion(str(key), _KEYS)}")
+        return SurveyDesign(**design)
+    if not isinstance(design, SurveyDesign):
+        raise InputError(
+            f"design must be a preset such as 'pisa-2018' or a SurveyDesign, not {design!r:.60}."
+        )
+    return design
+
+
+def preset_of(design: SurveyDesign) -> Preset | None:
+    """The design's preset, if it has one."""
+    return None if design.preset is None else preset_named(design.preset)
+
+
+def with_conventions(design: SurveyDesign) -> SurveyDesign:
+    """Fill in all that the preset says, but for the columns that must be looked for."""
+    preset = preset_of(design)
+    if preset is None:
+        return design
+    inherited = {key: getattr(preset.design, key) for key in _KEYS if getattr(design, key) is None}
+    if design.method in (None, preset.design.method):
+        if preset.replicates and design.replicate_weights is None:
+            inherited["replicate_weights"] = preset.replicate_columns()
+    else:
+        inherited.pop("fay", None)
+    return replace(design, **inherited)
+
+
+def any_case(data: pd.DataFrame) -> dict[str, str]:
+    """The columns by their names in capitals; one already in capitals is preferred."""
+    names = [name for name in data.columns.tolist() if isinstance(name, str)]
+    return {name.upper(): name for name in names} | {name: name for name in names if name.isupper()}
+
+
+def _preset_columns(given: SurveyDesign, design: SurveyDesign, data: pd.DataFrame) -> SurveyDesign:
+    preset, available = preset_named(str(design.preset)), any_case(data)
+    supplied = design.replicate_weights is not None
+    found: dict[str, Any] = {}
+    for key, names in preset.columns.items():
+        if getattr(design, key) is None:
+            found[key] = next((available[name] for name in names if name in available), None)
+            if found[key] is None and (key == "weight" or (key in ("strata", "psu") and not supplied)):
+                raise InputError(
+                    f"The preset {design.preset} needs the column {names[0]}, in any letter case."
+                    f"{suggestion(names[0], data.columns)} If it has another name, give that as the "
+                    f"design's {key}."
+                )
+    if supplied and given.replicate_weights is None:
+        wanted = preset.replicate_columns()
+        if absent := [name for name in wanted if name not in available]:
+            raise InputError(
+                f"The preset {design.preset} needs the replicate weights {wanted[0]} to {wanted[-1]}, but "
+                f"the data lacks {listing(absent)}. Restore what is missing, or check the preset's year."
+            )
+        found["replicate_weights"] = [available[name] for name in wanted]
+    return replace(design, **found)
+
+
+def resolve(given: DesignLike, data: pd.DataFrame) -> SurveyDesign:
+    """Return the design with every column named as in `data`, and patterns expanded."""
+    require_columns(data, [])
+    if data.empty:
+        raise InputError("The data has no rows.")
+    given = as_design(given)
+    design, preset = with_conventions(given), preset_of(given)
+    if preset:
+        design = _preset_columns(given, design, data)
+    elif design.school is None:
+        design = replace(design, school=design.psu if design.zones is None else None)
+    if (replicates := given.replicate_weights) is not None:
+        names = [name for name in expand(data, replicates, "replicate_weights") if name != design.weight]
+        if len(names) < 2:
+            raise InputError("replicate_weights must name at least two columns besides the weight.")
+        if isinstance(replicates, str) and is_pattern(replicates):
+            require_whole_series(names, "replicate weights")
+        if design.weight is None:
+            raise InputError("replicate_weights need weight, the column of full-sample weights.")
+        design = replace(design, replicate_weights=names)
+    if not (preset and preset.scale_columns and design.method is None):
+        require_complete(design)
+    named = [*(getattr(design, key) for key in COLUMN_KEYS), design.population]
+    require_columns(data, [name for name in named if isinstance(name, str)])
+    return design
+
+
+def plausible_columns(data: pd.DataFrame, given: Any, setting: str, preset: Preset | None) -> list[str]:
+    """The columns of one variable. A pattern must find all its plausible values."""
+    names = expand(data, given, setting)
+    first = given if isinstance(given, str) else next(iter(given), None)
+    if not names:
+        raise InputError(f"{setting} names no column.")
+    if first not in names:
+        require_whole_series(names, "plausible values")
+        if preset and preset.plausible_values not in (0, len(names)):
+            raise InputError(
+                f"The pattern '{first}' finds {len(names)} plausible values ({names[0]} to {names[-1]}), but "
+                f"the study has {preset.plausible_values}. Restore what is missing, or list the "
+                "columns to use."
+            )
+    return names
