@@ -126,7 +126,7 @@ def plain_multipliers(levels: list[Ints], clusters: Clusters) -> Floats:
 
 
 def fit_components(clusters: Clusters, sums: Floats, squares: Floats, fixed_strata: bool) -> Components:
-    """Fit by maximum likelihood. `sums` (fits, clusters) and `squares` (fits,) are weighted, about any centre."""
+    """Fit by maximum likelihood, from weighted `sums` (fits, clusters) and `squares` (fits,)."""
     named = distinct_levels(clusters)
     levels = list(named.values())
     layout, first = _lay_out(levels, clusters.weight)

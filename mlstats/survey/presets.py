@@ -114,7 +114,7 @@ def preset_named(name: str) -> Preset:
             + (
                 f" That study has {', '.join(same)}."
                 if same
-                else f"{suggestion(key, PRESETS)} A preset is a study ({studies}) and a year, as in timss-2019."
+                else f"{suggestion(key, PRESETS)} Give a study ({studies}) and a year, as in timss-2019."
             )
         )
     return PRESETS[key]

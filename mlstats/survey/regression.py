@@ -53,7 +53,7 @@ def build_predictors(data: pd.DataFrame, terms: str, plausible: Mapping[str, Seq
         own = data.assign(**{name: data[names[value]] for name, names in varied.items()}) if varied else data
         frame, used, _ = complete_rows(own, columns)
         matrix = build_matrix(formula.fixed, Evaluator(frame, {}))
-        if (bad := ~np.isfinite(matrix.values).all(axis=1)).any():
+        if (bad := ~np.isfinite(matrix.values.sum(axis=1))).any():
             raise InputError(f"regression({terms}) is infinite or undefined in {rows_named(frame, bad)}.")
         matrices.append(np.full((len(data), len(matrix.names) - 1), np.nan))
         matrices[-1][used] = matrix.values[:, 1:]
@@ -79,7 +79,7 @@ class Regression:
         self, weights: Weights, outcome: Floats, predictors: Floats, outputs: Sequence[int], correlation: bool
     ) -> None:
         self.weights, self.outputs, self.correlation = weights, outputs, correlation
-        self.complete = ~np.isnan(predictors).any(axis=(0, 2))
+        self.complete = ~np.isnan(predictors.sum(axis=(0, 2)))
         count = max(len(outcome), len(predictors))
         columns = [*np.moveaxis(predictors, 2, 0), outcome]
         some = self.complete.any()

@@ -1,6 +1,6 @@
 """Apply a preset to a design, and find its columns in a data frame."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.formula.values import require_columns
-from mlstats.survey.columns import expand, is_pattern, require_whole_series
+from mlstats.survey.columns import expand, require_whole_series
 from mlstats.survey.design import COLUMN_KEYS, SurveyDesign, require_complete
 from mlstats.survey.presets import Preset, preset_named
 
@@ -80,6 +80,11 @@ def _preset_columns(given: SurveyDesign, design: SurveyDesign, data: pd.DataFram
     return replace(design, **found)
 
 
+def _is_one_pattern(given: str | Sequence[str], data: pd.DataFrame) -> bool:
+    names = [given] if isinstance(given, str) else list(given)
+    return len(names) == 1 and names[0] not in data.columns
+
+
 def resolve(given: DesignLike, data: pd.DataFrame) -> SurveyDesign:
     """Return the design with every column named as in `data`, and patterns expanded."""
     require_columns(data, [])
@@ -95,7 +100,7 @@ def resolve(given: DesignLike, data: pd.DataFrame) -> SurveyDesign:
         names = [name for name in expand(data, replicates, "replicate_weights") if name != design.weight]
         if len(names) < 2:
             raise InputError("replicate_weights must name at least two columns besides the weight.")
-        if isinstance(replicates, str) and is_pattern(replicates):
+        if _is_one_pattern(replicates, data):
             require_whole_series(names, "replicate weights")
         if design.weight is None:
             raise InputError("replicate_weights need weight, the column of full-sample weights.")
@@ -110,14 +115,14 @@ def resolve(given: DesignLike, data: pd.DataFrame) -> SurveyDesign:
 def plausible_columns(data: pd.DataFrame, given: Any, setting: str, preset: Preset | None) -> list[str]:
     """The columns of one variable. A pattern must find all its plausible values."""
     names = expand(data, given, setting)
-    first = given if isinstance(given, str) else next(iter(given), None)
     if not names:
         raise InputError(f"{setting} names no column.")
-    if first not in names:
+    if _is_one_pattern(given, data):
         require_whole_series(names, "plausible values")
         if preset and preset.plausible_values not in (0, len(names)):
             raise InputError(
-                f"The pattern '{first}' finds {len(names)} plausible values ({names[0]} to {names[-1]}), but "
+                f"The pattern of {setting} finds {len(names)} plausible values ({names[0]} to "
+                f"{names[-1]}), but "
                 f"the study has {preset.plausible_values}. Restore what is missing, or list the "
                 "columns to use."
             )

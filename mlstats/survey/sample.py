@@ -143,7 +143,7 @@ class Survey:
             units["varied"], single = units["psu"], int((psus.sizes == 1).sum())
         carried = weights.base > 0
         if isinstance(weights, Replicated):
-            carried &= weights.factors.any(axis=1)[weights.pattern]
+            carried &= weights.factors.sum(axis=1)[weights.pattern] > 0
         kept = np.flatnonzero(carried)
         weights = self._post_stratified(weights.take(kept), rows[kept])
         order = np.argsort(weights.pattern, kind="stable")

@@ -1,7 +1,7 @@
 """Trends between two cycles of a study, which are independent samples on linked scales."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -33,16 +33,22 @@ def as_text(column: pd.Series) -> pd.Series:
     return pd.Series(texts[codes], index=column.index, dtype="str")
 
 
-def _linking_errors(rows: pd.DataFrame, given: float | Mapping[str, float]) -> Floats:
-    """Each row's linking error; NaN where it needs one and has none."""
+def check_linking_error(given: float | Mapping[str, float], statistics: Sequence[str]) -> dict[str, float]:
+    """Return the linking errors by statistic."""
     named = dict(given) if isinstance(given, Mapping) else {"mean": given}
     if not all(isinstance(error, int | float) and 0 <= error < np.inf for error in named.values()):
         raise InputError(
             f"linking_error must be a number of 0 or more, or one for each statistic, not {given!r}."
         )
-    statistics = rows["statistic"].tolist()
     if unknown := [name for name in named if name != "mean" and name not in statistics]:
-        raise InputError(f"linking_error names {listing(unknown)}, which the tables do not share.")
+        raise InputError(f"linking_error names {listing(unknown)}, which is not a statistic of both cycles.")
+    return named
+
+
+def _linking_errors(rows: pd.DataFrame, given: float | Mapping[str, float]) -> Floats:
+    """Each row's linking error; NaN where it needs one and has none."""
+    statistics = rows["statistic"].tolist()
+    named = check_linking_error(given, statistics)
     terms = rows["term"].fillna("").tolist() if "term" in rows else [""] * len(rows)
     unknown_cut = 0.0 if given == 0 else np.nan
     return np.array(

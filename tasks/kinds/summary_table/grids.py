@@ -1,0 +1,166 @@
+"""Lay out one item's rows as an agency would: groups down the side, each figure beside its error."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Flags, Floats
+from tasks.kinds.summary_table.wording import MARKS, Wording
+from tasks.report.content import Grid
+
+Columns = list[tuple[str, Any]]
+_STATISTICS_ACROSS = 4
+_MISSING = "Missing %"
+_SHORT = {"percent": ("%", "SE (%)"), "mean": ("Mean", "SE (mean)")}
+_VARIANCES = {"var(stratum)": "Stratum", "var(psu)": "PSU", "var(school)": "School", "var(pupil)": "Pupil"}
+
+
+def places(errors: Any) -> int:
+    """The decimals that show two digits of a typical standard error, and at least one."""
+    known = np.asarray(errors, dtype=float)
+    known = known[known > 0]
+    return max(1, 1 - math.floor(math.log10(1.5 * np.median(known)))) if len(known) else 1
+
+
+def _framed(wording: Wording, columns: Columns, flags: Sequence[set[str]]) -> tuple[pd.DataFrame, list[str]]:
+    """Make the frame, with a column of marks if any row is flagged, and the marks' footnotes."""
+    found = set[str]().union(*flags)
+    used = [flag for flag in MARKS if flag and flag in found]
+    if used:
+        columns = [
+            *columns,
+            ("Note", [" ".join(MARKS[flag] for flag in used if flag in own) for own in flags]),
+        ]
+    frame = pd.DataFrame(dict(enumerate(values for _, values in columns)), copy=False)
+    frame.columns = [heading for heading, _ in columns]
+    return frame, [*map(wording.flag_note, used)]
+
+
+def _stub(wording: Wording, rows: pd.DataFrame) -> Columns:
+    columns = [(wording.view.label(name), rows[name].array) for name in wording.by]
+    return columns + ([("Response", rows["response"].array)] if rows["response"].notna().any() else [])
+
+
+class Across:
+    """Spreads one item's estimates over a row for each cell."""
+
+    def __init__(self, wording: Wording, rows: pd.DataFrame) -> None:
+        self.wording, self.numbers = wording, dict[tuple[str, ...], int]()
+        keys = zip(*(map(str, rows[name].tolist()) for name in (*wording.by, "response")), strict=True)
+        self.cell = np.array([self.numbers.setdefault(key, len(self.numbers)) for key in keys])
+        self.cells = rows.iloc[np.unique(self.cell, return_index=True)[1]]
+        self.names, self.terms, self.flags = (rows[name].to_numpy() for name in ("statistic", "term", "flag"))
+        self.values = np.array([rows["estimate"], rows["std_error"]])
+
+    def figures(self, chosen: Flags) -> Floats:
+        """The estimates and standard errors of some rows, at most one in each cell."""
+        values = np.full((2, len(self.cells)), np.nan)
+        values[:, self.cell[chosen]] = self.values[:, chosen]
+        return values
+
+    def missing(self) -> Floats:
+        """The percentage without a response, once for each group."""
+        missing, seen = self.cells["missing_percent"].to_numpy(copy=True), set()
+        for place, key in enumerate(self.numbers):
+            if key[:-1] in seen:
+                missing[place] = np.nan
+            elif not np.isnan(missing[place]):
+                seen.add(key[:-1])
+        return missing
+
+    def grid(
+        self, title: str, names: Sequence[str], columns: Columns, decimals: Mapping[str, int], note: str
+    ) -> Grid:
+        """The table of the statistics `names`."""
+        flags, shown = [set[str]() for _ in self.numbers], np.isin(self.names, names)
+        for place, flag in zip(self.cell[shown], self.flags[shown], strict=True):
+            flags[place].add(flag)
+        start = [*_stub(self.wording, self.cells), ("Pupils", self.cells["n"].array)]
+        start += [("Schools", self.cells["schools"].array)] if self.cells["schools"].notna().any() else []
+        frame, notes = _framed(self.wording, start + columns, flags)
+        return Grid(title, frame, notes + [note] * bool(note), decimals)
+
+
+def _estimate_grid(across: Across, title: str, names: Sequence[str], with_missing: bool) -> Grid:
+    columns, decimals, notes = Columns(), {_MISSING: 1}, []
+    for name in names:
+        heading, values = across.wording.statistic(name), across.figures(across.names == name)
+        pair = _SHORT.get(name, (heading, f"SE ({heading})"))
+        columns += zip(pair, values, strict=True)
+        decimals |= dict.fromkeys(pair, 1 if heading.startswith("%") else places(values[1]))
+    if "percent" in names:
+        notes.append(f"% is the weighted share of {across.wording.percent_base}.")
+    if with_missing and not np.isnan(missing := across.missing()).all():
+        columns.append((_MISSING, missing))
+        notes.append(f"{_MISSING} is the share of each group with no response.")
+    return across.grid(title, names, columns, decimals, " ".join(notes))
+
+
+def _components_grid(across: Across, title: str, name: str) -> Grid:
+    def term(text: str) -> Floats:
+        return across.figures((across.names == name) & (across.terms == text))
+
+    plain, model = term("plain mean"), term("model mean")
+    columns = [
+        ("Mean", plain[0]),
+        ("Design SE", across.figures(across.names == "mean")[1]),
+        ("Model SE", plain[1]),
+    ]
+    columns += [("Model mean", model[0]), ("Its SE", model[1])]
+    decimals = {heading: places(plain[1]) + ("SE" in heading) for heading, _ in columns}
+    columns += [(heading, term(text)[0]) for text, heading in _VARIANCES.items()]
+    decimals |= dict.fromkeys(_VARIANCES.values(), places(term("var(pupil)")[1]))
+    columns = [column for place, column in enumerate(columns) if not place or not np.isnan(column[1]).all()]
+    note = "Model SE is that of the plain weighted mean under the model. The last columns are variances."
+    return across.grid(title, [name], columns, decimals, note)
+
+
+def long_grid(wording: Wording, rows: pd.DataFrame, title: str) -> Grid:
+    """A row for each estimate, with its interval and any test."""
+    columns = _stub(wording, rows)
+    if rows["versus"].notna().any():
+        columns.append(("Minus", rows["versus"].array))
+    compared = rows["analysis"].iloc[0] != "estimate"
+    if compared:
+        headings = {name: wording.statistic(name) for name in rows["statistic"].unique()}
+        columns.append(("Statistic", rows["statistic"].map(headings).array))
+    if rows["term"].notna().any():
+        columns.append(
+            ("Term", [None if pd.isna(term) else wording.view.label(term) for term in rows["term"]])
+        )
+    headings = {"estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
+    columns += [(heading, rows[name].array) for name, heading in headings.items()]
+    note = f"Lower and Upper are {wording.percent} confidence limits."
+    if rows["p_value"].notna().any():
+        adjusted = bool(wording.view.settings["adjust"])
+        columns.append(("p", rows["p_adjusted" if adjusted else "p_value"].array))
+        note += " p is adjusted by Benjamini and Hochberg's method." * adjusted
+    columns += [] if compared else [("Pupils", rows["n"].array)]
+    frame, notes = _framed(wording, columns, [{flag} for flag in rows["flag"].tolist()])
+    return Grid(title, frame, [*notes, note])
+
+
+def item_grids(wording: Wording, rows: pd.DataFrame, title: str) -> Iterator[Grid]:
+    """Every table of one item."""
+    estimates = wording.of_sort(rows, "estimate")
+    across = Across(wording, estimates)
+    names = sorted(dict.fromkeys(across.names), key=lambda name: name != "percent")
+    simple = [name for name in names if not name.startswith(("regression", "components"))]
+    for first in range(0, len(simple), _STATISTICS_ACROSS):
+        heading = title + ", continued" * (first > 0)
+        yield _estimate_grid(across, heading, simple[first : first + _STATISTICS_ACROSS], first == 0)
+    for name in (name for name in names if name not in simple):
+        heading = f"{title}. {wording.statistic(name)}"
+        if name.startswith("components"):
+            yield _components_grid(across, heading, name)
+        else:
+            yield long_grid(wording, estimates[across.names == name], heading)
+    if len(estimates) == len(rows):
+        return
+    for compared, own in wording.of_sort(rows, "difference").groupby("compared", sort=False):
+        yield long_grid(wording, own, f"{title}. Differences by {wording.view.label(compared)}")
+    if len(trends := wording.of_sort(rows, "trend")):
+        yield long_grid(wording, trends, f"{title}. Change since {wording.view.settings['trend']['data']}")

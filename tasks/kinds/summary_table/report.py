@@ -1,0 +1,137 @@
+"""The report's section on survey tables."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from tasks.kinds.summary_table.grids import item_grids, places
+from tasks.kinds.summary_table.plots import cell_plots, error_plots, leading_rows
+from tasks.kinds.summary_table.wording import Wording
+from tasks.report.cells import cells_of
+from tasks.report.content import AnalysisView, Block, Grid, Paragraph, Section
+from tasks.report.surveys import design_methods, references_in
+
+_UNFOLDED_ITEMS = 1  # when there are many tables
+_FEW_TABLES = 6
+_TERMINAL_ROWS = 16
+
+
+def _figure(wording: Wording, row: pd.Series) -> str:
+    decimals = places([row["std_error"]])
+    return f"{row['estimate']:.{decimals}f} (SE {row['std_error']:.{decimals}f})"
+
+
+def _findings(wording: Wording, first: pd.DataFrame) -> Iterator[str]:
+    rows, leading = wording.rows, leading_rows(wording, first)
+    if len(leading):
+        name, item = leading["statistic"].iloc[0], leading["item"].iloc[0]
+        what = wording.measure(name)
+        what += "" if pd.isna(item) else f", by “{wording.view.label(item)}”"
+        low, high = (leading.iloc[at] for at in (leading["estimate"].argmin(), leading["estimate"].argmax()))
+        if len(leading) == 1:
+            yield f"{what}: {_figure(wording, low)}."
+        else:
+            yield (
+                f"{what}: from {_figure(wording, low)} for {wording.cell(low)} to "
+                f"{_figure(wording, high)} for "
+                f"{wording.cell(high)}."
+            )
+    adjusted, size = wording.view.settings["adjust"], 1 - wording.view.settings["level"]
+    for sort in ("difference", "trend"):
+        if len(p := wording.of_sort(rows, sort)["p_adjusted" if adjusted else "p_value"].dropna()):
+            yield (
+                f"Significant at the {100 * size:g}% level{' after adjustment' if adjusted else ''}: "
+                f"{(p < size).sum():,} of {len(p):,} {sort}{'s' * (len(p) > 1)}."
+            )
+
+
+def _counts(wording: Wording) -> str:
+    rows = wording.rows
+    items, withheld = rows["item"].nunique(), int((rows["flag"] == "too_few").sum())
+    subset = "; ".join(
+        f"{wording.view.label(name)} is {' or '.join(map(str, kept if isinstance(kept, list) else [kept]))}"
+        for name, kept in (wording.view.settings["subset"] or {}).items()
+    )
+    return (
+        f"{len(rows):,} estimate{'s' * (len(rows) != 1)}"
+        + (f" for {items:,} item{'s' * (items > 1)}" if items else "")
+        + (f", where {subset}" if subset else "")
+        + (f"; {withheld:,} withheld." if withheld else ".")
+    )
+
+
+def _methods(wording: Wording) -> str:
+    settings, names = wording.view.settings, set(wording.rows["statistic"])
+    rules = {
+        "satterthwaite": "Satterthwaite's degrees of freedom",
+        "johnson-rust": "the degrees of freedom of Johnson and Rust (1992)",
+        "design": "the design's degrees of freedom",
+    }
+    sentences = [
+        design_methods(wording.design),
+        f"Intervals and tests use t with {rules[wording.design['df_rule']]}.",
+    ]
+    if any(wording.statistic(name).startswith(("Percentile", "Median")) for name in names):
+        sentences.append("A percentile is the first score whose cumulative share of the weight reaches it.")
+        if wording.design["method"] == "taylor":
+            sentences.append("Its standard error follows Woodruff (1952).")
+    if any(name.startswith("components") for name in names):
+        sentences.append(
+            "The variance-component model of Longford (1992) was fitted to each cell by maximum "
+            "likelihood, with "
+            "weights normalised to the cell's size. Its model mean gives less weight to large "
+            "clusters; the plain "
+            "mean is the usual one, with its standard error under the model."
+        )
+    if settings["differences"]:
+        sentences.append("Differences within a sample allow for the covariance of the two estimates.")
+    if settings["average"]:
+        sentences.append("The average counts each country once, and treats their samples as independent.")
+    if trend := settings["trend"]:
+        given = trend["linking_error"]
+        errors = (
+            ", ".join(f"{name} {error:g}" for name, error in given.items())
+            if isinstance(given, dict)
+            else f"{given:g}"
+        )
+        sentences.append(
+            f"A trend's variance adds those of both cycles and the squared linking error ({errors})."
+        )
+    if settings["adjust"]:
+        sentences.append(
+            "The tests of each statistic in a table are adjusted together, following Benjamini and "
+            "Hochberg (1995)."
+        )
+    return " ".join(sentences)
+
+
+def _fits_terminal(grid: Grid) -> bool:
+    if len(grid.frame) > _TERMINAL_ROWS:
+        return False
+    cells = cells_of(grid)
+    columns = zip(cells.headings, *([cell.text for cell in row] for row in cells.rows), strict=True)
+    return sum(max(map(len, column)) + 2 for column in columns) <= 82
+
+
+def section(view: AnalysisView) -> Section:
+    """A table for each item; all but the first are folded if there are many."""
+    wording = Wording(view)
+    if view.table("summary").empty:
+        return Section(["No item has any response."], [], design_methods(wording.design))
+    groups = " and ".join(map(view.label, wording.by))
+    items = list(wording.rows.groupby("item", sort=False, dropna=False))
+    blocks: list[Block] = [Paragraph(_counts(wording), headline=True)]
+    for number, (item, rows) in enumerate(items):
+        subject = (wording.outcome or "Pupils") if pd.isna(item) else view.label(item)
+        title = f"{subject}, by {groups}" if groups else subject
+        grids = list(item_grids(wording, rows, title))
+        if number >= _UNFOLDED_ITEMS and len(items) * len(grids) > _FEW_TABLES:
+            fold = subject if subject == item else f"{subject} ({item})"
+            blocks += [replace(grid, group=fold) for grid in grids]
+        else:
+            headline = number == 0 and _fits_terminal(grids[0])
+            blocks += [replace(grids[0], headline=headline), *cell_plots(wording, rows, title), *grids[1:]]
+    methods = _methods(wording)
+    findings = [*_findings(wording, items[0][1])] or [_counts(wording)]
+    return Section(findings, [*blocks, *error_plots(wording)], methods, references_in(methods))
