@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from mlstats.arrays import Floats, Ints
 from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at
-from mlstats.compiled.streams import State, index_below, normal, start_stream
+from mlstats.compiled.streams import State, index_below, new_state, normal, start_stream, uniform
 from mlstats.model.layout import Layout
 from mlstats.model.reduction import Rows, reduce_response
 
@@ -19,6 +21,7 @@ class Sources(NamedTuple):
     effect_pool: Floats  # stacked as Layout.level_effect says
     error_pool: Floats  # (rows,) sorted by group
     group_start: Ints  # (groups + 1,) in `error_pool`
+    held: bool = False  # every unit keeps its own effects in `effect_pool`
 
 
 class Buffers(NamedTuple):
@@ -38,7 +41,10 @@ def _draw_effects(layout: Layout, sources: Sources, state: State, effects: Point
         units = layout.level_unit[level + 1] - layout.level_unit[level]
         for unit in range(units):
             own = doubles_at(effects, start + unit * q)
-            if sources.normal:
+            if sources.held:
+                for a in range(q):
+                    own[a] = sources.effect_pool[start + unit * q + a]
+            elif sources.normal:
                 for a in range(q):
                     own[a] = 0.0
                 for b in range(q):
@@ -81,3 +87,18 @@ def draw_responses(
         _draw_errors(layout.cell_group, rows.cell_row, sources, buffers.state, errors)
         target = doubles_at(out, replicate * out.shape[1] * out.shape[2])
         reduce_response(layout, rows, effects, errors, buffers.scratch, target)
+
+
+@kernel
+def _fill_uniforms(state: State, seed: int, first: int, out: Floats) -> None:
+    for replicate in range(len(out)):
+        start_stream(state, seed, first + replicate)
+        for i in range(out.shape[1]):
+            out[replicate, i] = uniform(state)
+
+
+def draw_uniforms(seed: int, replicates: range, count: int) -> Floats:
+    """Draw (replicates, count) values in (0, 1), each row from its replicate's stream."""
+    out = np.empty((len(replicates), count))
+    _fill_uniforms(new_state(), seed, replicates.start, out)
+    return out

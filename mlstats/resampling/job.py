@@ -1,112 +1,166 @@
 """The bootstrap as a job of chunks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
 
-import numpy as np
 import pandas as pd
 
-from mlstats.chunks import Part, run_job, split
+from mlstats.chunks import Part, Runner, run_job
 from mlstats.compiled.streams import resolve_seed
 from mlstats.errors import InputError, require_choice, require_count
+from mlstats.model.optimum import Optimum
 from mlstats.model.result import Fit
-from mlstats.model.solver import Solver, on_boundary
+from mlstats.model.solver import Solver
 from mlstats.notes import Note
-from mlstats.resampling.result import Bootstrap
-from mlstats.resampling.schemes import SCHEMES, Scheme
+from mlstats.resampling.cases import ClusterScheme, make_counter
+from mlstats.resampling.cautions import refit_notes, scheme_notes, unit_notes
+from mlstats.resampling.refits import (
+    Refits,
+    batches,
+    plan_chunks,
+    refit_cost,
+    require_converged,
+    run_refits,
+    stack,
+)
+from mlstats.resampling.result import Bootstrap, with_runner
+from mlstats.resampling.sample import Sample
+from mlstats.resampling.schemes import MODEL_SCHEMES, wild
+from mlstats.resampling.uncertainty import shape_of
+from mlstats.resampling.units import ROWS, Strata, Units, find_units
 
+METHODS = (*MODEL_SCHEMES, "cluster", "wild")
 MOST_REPLICATES = 10_000_000
-_BATCH_DOUBLES = 1_000_000  # of drawn cross-products held at once
+_SHAPE_DOUBLES = 500_000  # kept unasked for studentised intervals; a larger job is run again for them
+
+
+class Scheme(Protocol):
+    """A way to make replicates of a fit."""
+
+    def refit(self, solver: Solver, seed: int, replicates: range) -> Refits:
+        """Draw each replicate from its own stream, and fit it from the original estimates."""
 
 
 @dataclass(frozen=True)
 class BootstrapJob:
-    """Refit `replicates` draws of a scheme, each from the original estimates."""
+    """Refit `replicates` draws of a scheme."""
 
     fit: Fit
     method: str
     scheme: Scheme
+    units: Units
     replicates: int
     seed: int
+    keep_shape: bool  # what the replicates' standard errors need
+    notes: tuple[Note, ...]
+
+    @property
+    def _by_row(self) -> bool:
+        return self.units.level == ROWS and self.method not in MODEL_SCHEMES
 
     def chunks(self) -> list[range]:
-        """Chunks of about a quarter of a second; a small job still gets four."""
-        layout = self.fit._optimum.problem.layout
-        work = self.fit.n_obs + 2 * (len(layout.parent) + 20) * layout.width**2
-        return split(self.replicates, max(32, min(80_000_000 // work, -(-self.replicates // 4))))
+        """Ranges of replicates."""
+        return plan_chunks(self.replicates, refit_cost(self.fit._optimum.problem, self._by_row))
 
     def run(self, chunk: range) -> Part:
         """Draw and refit one range of replicates."""
         optimum = self.fit._optimum
-        problem, parts = optimum.problem, []
-        solver = Solver(problem.layout, optimum.reml)
-        for batch in split(len(chunk), min(max(8, _BATCH_DOUBLES // problem.response.size), 1024)):
-            responses, weights = self.scheme.draw(problem, self.seed, chunk[batch.start : batch.stop])
-            found = solver.solve(responses, weights, optimum.found.theta)
-            values = problem.parameters.values(
-                found._replace(coefficients=found.coefficients + self.scheme.shift)
-            )
-            converged = (found.converged == 1) & (found.rank == len(self.scheme.shift))
-            values[~converged] = np.nan
-            parts.append(
-                (values, converged, on_boundary(problem.layout, found.theta).any(axis=1) & converged)
-            )
-        return dict(
-            zip(
-                ("values", "converged", "singular"),
-                map(np.concatenate, zip(*parts, strict=True)),
-                strict=True,
-            )
+        ranges = batches(optimum.problem, chunk, self._by_row)
+        return run_refits(
+            optimum, ranges, lambda solver, batch: self.scheme.refit(solver, self.seed, batch), self.keep_shape
         )
 
     def combine(self, parts: Sequence[Part]) -> Bootstrap:
         """Stack the chunks, and count the trouble."""
-        whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        replicates = pd.DataFrame(whole.pop("values"), columns=self.fit._optimum.problem.parameters.terms)
-        failed, singular, notes = int((~whole["converged"]).sum()), int(whole["singular"].sum()), []
-        if failed:
-            message = (
-                f"{failed:,} of {self.replicates:,} replicates failed. They are missing, and "
-                "intervals use the rest."
-            )
-            notes.append(Note("failed_replicates", message))
-        if singular:
-            message = (
-                f"{singular:,} of {self.replicates:,} replicates are on the boundary (a variance of zero, "
-                "or a perfect correlation). They are kept."
-            )
-            notes.append(Note("singular_replicates", message))
-        if self.fit.singular:
-            message = (
-                "The fit is singular, so no replicate is drawn with the variance it lacks: intervals "
-                "for that variance may be too short."
-            )
-            notes.append(Note("singular_source", message))
-        return Bootstrap(self.fit, self.method, self.seed, replicates, pd.DataFrame(whole), tuple(notes))
+        whole, terms = stack(parts), self.fit._optimum.problem.parameters.terms
+        return Bootstrap(
+            fit=self.fit,
+            method=self.method,
+            seed=self.seed,
+            replicates=pd.DataFrame(whole["values"], columns=terms),
+            status=pd.DataFrame({name: whole[name] for name in ("converged", "singular")}),
+            notes=(*self.notes, *refit_notes(terms, whole)),
+            _sample=Sample(self.fit._optimum, self.units, whole, self._redraw),
+        )
+
+    def _redraw(self, runner: Runner) -> Part:
+        return runner(replace(self, keep_shape=True))._sample.whole
 
 
-def plan_bootstrap(fit: Fit, method: str, replicates: int, seed: int | None) -> BootstrapJob:
-    """Check the settings and prepare the scheme."""
-    if not isinstance(fit, Fit):
-        raise InputError(f"bootstrap takes the result of mlstats.fit, not {type(fit).__name__}.")
-    require_choice("method", method, SCHEMES)
+def require_options(method: str, level: object, strata: object, multipliers: object) -> None:
+    """Refuse an option that the method would ignore."""
+    require_choice("method", method, METHODS)
+    for name, value, owner in (
+        ("level", level, "cluster"),
+        ("strata", strata, "cluster"),
+        ("multipliers", multipliers, "wild"),
+    ):
+        if value is not None and method != owner:
+            raise InputError(f"{name} belongs to the {owner} bootstrap, not the {method} one. Remove it.")
+
+
+def _scheme(optimum: Optimum, method: str, units: Units, multipliers: str) -> Scheme:
+    if method == "cluster":
+        return ClusterScheme(make_counter(optimum, units), units.strata)
+    return wild(optimum, multipliers) if method == "wild" else MODEL_SCHEMES[method](optimum)
+
+
+def plan_bootstrap(
+    fit: Fit,
+    method: str,
+    replicates: int,
+    seed: int | None,
+    *,
+    level: str | None = None,
+    strata: Strata = None,
+    multipliers: str | None = None,
+    studentised: bool = False,
+) -> BootstrapJob:
+    """Check the settings and prepare the scheme; `studentised` says that such intervals will be wanted."""
+    require_converged(fit, "bootstrap")
+    require_options(method, level, strata, multipliers)
     require_count("replicates", replicates, 2, MOST_REPLICATES)
-    if not fit.converged:
-        raise InputError("The fit did not converge, so it cannot be bootstrapped. Simplify its random part.")
-    return BootstrapJob(fit, method, SCHEMES[method](fit._optimum), int(replicates), resolve_seed(seed))
+    optimum, units, multipliers = fit._optimum, find_units(fit._design, level, strata), multipliers or "mammen"
+    small = replicates * sum(each.size for each in shape_of(optimum.found).values()) <= _SHAPE_DOUBLES
+    return BootstrapJob(
+        fit=fit,
+        method=method,
+        scheme=_scheme(optimum, method, units, multipliers),
+        units=units,
+        replicates=int(replicates),
+        seed=resolve_seed(seed),
+        keep_shape=studentised or small,
+        notes=(*scheme_notes(fit, method, multipliers), *unit_notes(fit._design, units, method)),
+    )
 
 
 def bootstrap(
-    fit: Fit, method: str = "residual", replicates: int = 999, seed: int | None = None, workers: int = 1
+    fit: Fit,
+    method: str = "residual",
+    replicates: int = 999,
+    seed: int | None = None,
+    workers: int = 1,
+    *,
+    level: str | None = None,
+    strata: Strata = None,
+    multipliers: str | None = None,
 ) -> Bootstrap:
     """Bootstrap a fitted model.
 
     Args:
         fit: The result of `mlstats.fit`.
-        method: "residual" resamples reflated residuals at every level; "parametric" draws
-            normal ones.
+        method: "residual" resamples reflated residuals at every level; "parametric" draws normal
+            ones; "conditional" draws only the errors; "cluster" resamples whole units; "wild"
+            multiplies each top-level unit's residuals by a random number.
         replicates: How many to draw.
         seed: Fixes the result, whatever `workers` is. If None, one is drawn and recorded.
         workers: The number of threads.
+        level: The level that "cluster" resamples; by default the top one. "Residual" names the rows.
+        strata: Groups within which "cluster" resamples: a column of the model by name, or any
+            column of its data as a Series.
+        multipliers: For "wild": "mammen" (the default), "rademacher" or "webb".
     """
-    return run_job(plan_bootstrap(fit, method, replicates, seed), workers)
+    job = plan_bootstrap(fit, method, replicates, seed, level=level, strata=strata, multipliers=multipliers)
+    return with_runner(run_job(job, workers), partial(run_job, workers=workers))

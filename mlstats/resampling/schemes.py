@@ -1,47 +1,104 @@
-"""Bootstrap schemes. Each turns replicate numbers into responses and unit weights."""
+"""Bootstrap schemes that keep the design and draw new responses."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from mlstats.arrays import Floats
+from mlstats.arrays import Floats, Ints
 from mlstats.compiled.lanes import lane_array
 from mlstats.compiled.streams import new_state
-from mlstats.errors import InputError
+from mlstats.errors import InputError, require_choice
 from mlstats.model.optimum import Optimum
-from mlstats.model.problem import Problem
+from mlstats.model.problem import Problem, cross_products
 from mlstats.model.residuals import shrink
-from mlstats.resampling.draws import Buffers, Sources, draw_responses
+from mlstats.model.solver import Solver
+from mlstats.resampling.draws import Buffers, Sources, draw_responses, draw_uniforms
+from mlstats.resampling.refits import Refits, refit_responses
 from mlstats.resampling.reflation import covariance_root, reflate
+from mlstats.resampling.units import find_units
+
+_GOLDEN = (1 + 5**0.5) / 2
+# Values, and the cumulative chances that part them. Each has mean 0 and variance 1.
+MULTIPLIERS = {
+    "mammen": (np.array([1 - _GOLDEN, _GOLDEN]), np.array([_GOLDEN / 5**0.5])),
+    "rademacher": (np.array([-1.0, 1.0]), np.array([0.5])),
+    "webb": (np.sqrt([1.5, 1, 0.5, 0.5, 1, 1.5]) * np.repeat([-1, 1], 3), np.arange(1, 6) / 6),
+}
 
 
-class Scheme(Protocol):
-    """A way to make replicates of a problem."""
-
-    @property
-    def shift(self) -> Floats:
-        """Internal coefficients left out of the drawn responses, to add to those refitted."""
-
-    def draw(self, problem: Problem, seed: int, replicates: range) -> tuple[Floats, Floats]:
-        """Return responses and weights as `Solver.solve` takes them."""
+def _buffers(problem: Problem) -> Buffers:
+    effects, errors = np.zeros(problem.layout.level_effect[-1]), np.zeros(len(problem.residual))
+    return Buffers(new_state(), effects, errors, lane_array(2 * problem.layout.width))
 
 
 @dataclass(frozen=True)
 class ModelScheme:
     """New effects and errors at every level, added to the fitted fixed part."""
 
+    optimum: Optimum
     sources: Sources
-    shift: Floats
 
-    def draw(self, problem: Problem, seed: int, replicates: range) -> tuple[Floats, Floats]:
-        """Draw each replicate from its own stream."""
-        layout = problem.layout
-        effects, errors = np.zeros(layout.level_effect[-1]), np.zeros(len(problem.residual))
-        buffers = Buffers(new_state(), effects, errors, lane_array(2 * layout.width))
+    def refit(self, solver: Solver, seed: int, replicates: range) -> Refits:
+        """Draw each replicate from its own stream, and fit it."""
+        problem, layout = self.optimum.problem, self.optimum.problem.layout
         out = np.empty((len(replicates), len(layout.cell_group), layout.width))
-        draw_responses(layout, problem.rows, self.sources, seed, replicates.start, buffers, out)
-        return out, problem.weights
+        draw_responses(layout, problem.rows, self.sources, seed, replicates.start, _buffers(problem), out)
+        return refit_responses(self.optimum, solver, out)
+
+    def departures(self, seed: int, replicates: range) -> Iterator[Floats]:
+        """Each replicate's response less the fixed part, on the user's scale and in the design's order."""
+        problem, layout = self.optimum.problem, self.optimum.problem.layout
+        buffers, unused, rows = _buffers(problem), np.empty_like(problem.response), len(problem.residual)
+        order = problem.arrangement.order
+        columns = problem.rows.values[: rows * (layout.width - 1)].reshape(rows, -1).T
+        acting = [  # for each column of Z, its effect in each row
+            start + np.argsort(units)[level.grouping.codes[order]] * len(level.effects) + effect
+            for level, units, start in zip(
+                problem.design.levels, problem.arrangement.units, layout.level_effect, strict=False
+            )
+            for effect in range(len(level.effects))
+        ]
+        for replicate in replicates:
+            draw_responses(layout, problem.rows, self.sources, seed, replicate, buffers, unused)
+            total = sum((z * buffers.effects[at] for z, at in zip(columns, acting, strict=False)), buffers.errors)
+            response = np.empty(rows)
+            response[order] = problem.unit * total / problem.row_scale
+            yield response
+
+
+@dataclass(frozen=True)
+class WildScheme:
+    """Each top-level unit's departures from the fixed part, times one random multiplier."""
+
+    optimum: Optimum
+    multipliers: str
+    residual: Floats  # (rows,) on the internal scale, in the design's order
+    row_unit: Ints  # (rows,) in the design's order
+
+    def _draw(self, seed: int, replicates: range) -> Floats:
+        values, cuts = MULTIPLIERS[self.multipliers]
+        return values[np.searchsorted(cuts, draw_uniforms(seed, replicates, int(self.row_unit.max()) + 1))]
+
+    def _reduce(self, residuals: Floats) -> Floats:
+        problem = self.optimum.problem
+        scaled = residuals[:, problem.arrangement.order] * problem.row_scale
+        return cross_products(problem.layout, problem.rows, scaled)
+
+    def refit(self, solver: Solver, seed: int, replicates: range) -> Refits:
+        """Scale the cross-products of each cell, which has one multiplier unless rows are the units."""
+        problem, drawn = self.optimum.problem, self._draw(seed, replicates)
+        if not problem.design.levels:
+            return refit_responses(self.optimum, solver, self._reduce(drawn * self.residual))
+        by_cell = drawn[:, self.row_unit[problem.arrangement.order[problem.rows.cell_row[:-1]]]]
+        responses = np.multiply(by_cell[:, :, None], self._reduce(self.residual[None]), order="C")
+        responses[:, :, -1] *= by_cell
+        return refit_responses(self.optimum, solver, responses)
+
+    def departures(self, seed: int, replicates: range) -> Iterator[Floats]:
+        """As `ModelScheme.departures`."""
+        for drawn in self._draw(seed, replicates):
+            yield self.optimum.problem.unit * self.residual * drawn[self.row_unit]
 
 
 def _normal_sources(optimum: Optimum) -> Sources:
@@ -49,7 +106,7 @@ def _normal_sources(optimum: Optimum) -> Sources:
     if optimum.problem.design.weighted:
         raise InputError(
             "A weighted fit is not a model of how its data arose, so new responses cannot be drawn from it. "
-            "Fit it without weights."
+            "Use method='cluster' or 'wild', or fit it without weights."
         )
     factor = np.zeros((layout.level_column[-1],) * 2)
     for level in range(len(optimum.problem.design.levels)):
@@ -61,7 +118,7 @@ def _normal_sources(optimum: Optimum) -> Sources:
 
 def parametric(optimum: Optimum) -> ModelScheme:
     """Normal effects and errors with the fitted covariances (Carpenter et al., section 3.1)."""
-    return ModelScheme(_normal_sources(optimum), optimum.found.coefficients[0])
+    return ModelScheme(optimum, _normal_sources(optimum))
 
 
 def residual(optimum: Optimum) -> ModelScheme:
@@ -86,7 +143,23 @@ def residual(optimum: Optimum) -> ModelScheme:
         error_pool=np.concatenate(errors),
         group_start=np.cumsum([0, *map(len, errors)]),
     )
-    return ModelScheme(sources, optimum.found.coefficients[0])
+    return ModelScheme(optimum, sources)
 
 
-SCHEMES = {"parametric": parametric, "residual": residual}
+def conditional(optimum: Optimum) -> ModelScheme:
+    """The shrunken effects as they are, and new normal errors (Wang et al., section 3.2)."""
+    sources = _normal_sources(optimum)
+    effects = np.concatenate([np.zeros(0), *(each.ravel() for each in shrink(optimum).effects)])
+    return ModelScheme(optimum, sources._replace(held=True, effect_pool=effects))
+
+
+def wild(optimum: Optimum, multipliers: str) -> WildScheme:
+    """The wild cluster bootstrap, on residuals from the fixed part alone."""
+    require_choice("multipliers", multipliers, MULTIPLIERS)
+    problem = optimum.problem
+    fitted = problem.fixed_columns() @ optimum.found.coefficients[0]
+    departures = problem.residual[np.argsort(problem.arrangement.order)] - fitted
+    return WildScheme(optimum, multipliers, departures, find_units(problem.design).codes)
+
+
+MODEL_SCHEMES = {"parametric": parametric, "residual": residual, "conditional": conditional}

@@ -1,0 +1,108 @@
+"""A bootstrap's replicates, and the further refits that BCa and studentised intervals need."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mlstats.arrays import Floats, Ints
+from mlstats.chunks import Part, Runner, run_job
+from mlstats.errors import require_choice, require_level
+from mlstats.model.optimum import Optimum
+from mlstats.resampling import intervals
+from mlstats.resampling.deletion import FEWEST_UNITS, plan_deletions
+from mlstats.resampling.influence import acceleration
+from mlstats.resampling.intervals import INTERVALS, Limits, plain_limits
+from mlstats.resampling.quantities import Named, Quantities
+from mlstats.resampling.uncertainty import Uncertainty, measure_uncertainty, shape_of
+from mlstats.resampling.units import Units
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Stacked replicates. Further refits are made on first use, by `runner`."""
+
+    optimum: Optimum
+    units: Units  # whose deletion gives the acceleration
+    whole: Part
+    redraw: Callable[[Runner], Part]  # the same replicates, with what their standard errors need
+    runner: Runner = run_job
+
+    @cached_property
+    def _deleted(self) -> tuple[Floats, Ints]:
+        return self.runner(plan_deletions(self.optimum, self.units))
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        """Of the fit, then of each converged replicate, all by one method."""
+        whole = self.whole if "inverse" in self.whole else self.redraw(self.runner)
+        shape = {
+            name: np.concatenate([own, whole[name][whole["converged"]]])
+            for name, own in shape_of(self.optimum.found).items()
+        }
+        return measure_uncertainty(self.optimum.problem, shape)
+
+    def _values(self) -> Floats:
+        return np.vstack([self.optimum.values, self.whole["values"][self.whole["converged"]]])
+
+    def moments(self, quantities: Quantities) -> dict[str, Floats]:
+        """The estimate, bias and std_error; the last two are NaN if any replicate lacks the quantity."""
+        drawn = quantities.of(self._values())
+        estimate, drawn = drawn[0], drawn[1:] if len(drawn) > 2 else np.full((2, drawn.shape[1]), np.nan)
+        return {"estimate": estimate, "bias": drawn.mean(axis=0) - estimate, "std_error": drawn.std(axis=0, ddof=1)}
+
+    def limits(self, quantities: Quantities, interval: str, level: float) -> Limits:
+        """Intervals from the replicates that converged."""
+        require_choice("interval", interval, INTERVALS)
+        require_level(level)
+        drawn = quantities.of(self._values())
+        if len(drawn) < 3:
+            return _missing(drawn, "fewer than two replicates converged")
+        with np.errstate(all="ignore"):  # what does not exist is withdrawn, with its reason
+            limits = self._compute(quantities, drawn, interval, level)
+        gaps = np.isnan(drawn[1:]).sum(axis=0)
+        for count in set(gaps.tolist()) - {0}:
+            limits = limits.without(gaps == count, f"lost or undefined in {count:,} of the replicates")
+        limits = limits.without(np.isnan(drawn[0]), "the estimate itself is undefined")
+        if isinstance(quantities, Named):
+            least, most = np.array([term.range for term in quantities.terms]).T
+            slack = 1e-9 * np.abs(limits.ends).max(axis=0)
+            outside = (limits.ends[0] < least - slack) | (limits.ends[1] > most + slack)
+            limits = limits.with_caution(outside, "it reaches values that are impossible")
+        return limits
+
+    def _compute(self, quantities: Quantities, drawn: Floats, interval: str, level: float) -> Limits:
+        if interval == "percentile":
+            return intervals.percentile(drawn[1:], level)
+        if interval == "studentised":
+            return self._studentised(quantities, drawn, level)
+        if interval != "bca":
+            simple = {"normal": intervals.normal, "basic": intervals.basic, "bc": intervals.corrected}
+            return simple[interval](drawn[0], drawn[1:], level)  # type: ignore[operator]
+        if len(self.units) < FEWEST_UNITS:
+            return _missing(drawn, f"too few {self.units.plural} for a jackknife")
+        values, strata = self._deleted
+        constants = acceleration(quantities.of(values), strata)
+        limits = intervals.corrected(drawn[0], drawn[1:], level, constants)
+        return limits.without(np.isnan(constants), "lost or undefined in the jackknife")
+
+    def _studentised(self, quantities: Quantities, drawn: Floats, level: float) -> Limits:
+        """An SD has no standard error at zero, so its interval is the root of its variance's."""
+        roots = np.zeros(drawn.shape[1], dtype=bool)
+        if isinstance(quantities, Named):
+            roots[:] = [term.kind == "sd" for term in quantities.terms]
+        drawn = np.where(roots, drawn**2, drawn)
+        std_errors = quantities.std_errors(self._values(), self._uncertainty)
+        pivots = np.where(drawn == drawn[0], 0.0, (drawn - drawn[0]) / std_errors)[1:]
+        limits = intervals.studentised(drawn[0], std_errors[0], pivots, level)
+        ends, mcse = np.sqrt(limits.ends.clip(0)), limits.mcse
+        mcse = np.where(roots, np.sqrt((limits.ends + mcse).clip(0)) - ends, mcse)
+        unusable = np.isnan(pivots).any(axis=0) | ~np.isfinite(limits.ends).all(axis=0)
+        limits = limits._replace(ends=np.where(roots, ends, limits.ends), mcse=mcse)
+        return limits.without(unusable & (limits.reason == ""), "some replicates have no standard error")
+
+
+def _missing(drawn: Floats, reason: str) -> Limits:
+    blank = np.zeros((2, drawn.shape[1]))
+    return plain_limits(blank, blank).without(True, reason)

@@ -1,0 +1,87 @@
+"""The units that are resampled or deleted, and their strata."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Ints
+from mlstats.errors import InputError, listing, require_choice, suggestion
+from mlstats.formula.values import label
+from mlstats.model.design import RESIDUAL, Design
+from mlstats.model.nesting import unit_codes
+
+ROWS = -1  # in place of a level's position
+Strata = str | pd.Series | None
+
+
+@dataclass(frozen=True)
+class Units:
+    """One level's units, numbered in order of first appearance."""
+
+    name: str
+    level: int  # in `Design.levels`, or ROWS
+    codes: Ints  # (rows,)
+    strata: Ints  # (units,) numbered from 0
+
+    def __len__(self) -> int:
+        return len(self.strata)
+
+    @property
+    def plural(self) -> str:
+        """What messages call them."""
+        return "rows" if self.level == ROWS else f"{self.name} units"
+
+    def labels(self, design: Design) -> list[str]:
+        """Each unit's id as text; a row's is its index."""
+        if self.level == ROWS:
+            return [label(value) for value in design.data.index.tolist()]
+        return design.levels[self.level].grouping.labels()
+
+
+def _stratum_column(design: Design, strata: Any) -> pd.Series:
+    """The stratum of each row that the model uses."""
+    if isinstance(strata, str):
+        if strata not in design.data.columns:
+            raise InputError(
+                f"The model does not use a column '{strata}'.{suggestion(strata, design.data.columns)} "
+                f"For strata from outside the model, pass the column itself: strata=data['{strata}']."
+            )
+        return design.data[strata]
+    if not isinstance(strata, pd.Series):
+        raise InputError(f"strata must be a column's name or a pandas Series, not {type(strata).__name__}.")
+    if len(strata) == len(design.used) and strata.index[design.used].equals(design.data.index):
+        return strata[design.used]
+    if not (strata.index.is_unique and design.data.index.is_unique):
+        raise InputError("strata must be a column of the data frame that was fitted, with the same index.")
+    return strata.reindex(design.data.index)
+
+
+def find_units(design: Design, level: str | None = None, strata: Strata = None) -> Units:
+    """The units of `level`, by default the top one; "Residual" names the rows."""
+    names = [RESIDUAL, *(own.name for own in design.levels)]
+    name = names[-1] if level is None else level
+    require_choice("level", name, reversed(names))
+    position = names.index(name) - 1
+    codes = np.arange(len(design.response)) if position == ROWS else design.levels[position].grouping.codes
+    of_unit = np.zeros(codes.max() + 1, dtype=np.int64)
+    units = Units(name, position, codes, of_unit)
+    if strata is None:
+        return units
+    column = _stratum_column(design, strata)
+    if column.isna().any():
+        raise InputError(f"The stratum is missing in rows {listing(column.index[column.isna()])}. Fill it in.")
+    of_row = unit_codes(column.to_frame("stratum"), ["stratum"])
+    of_unit[codes] = of_row
+    if (split := codes[of_unit[codes] != of_row]).size:
+        raise InputError(
+            f"A stratum must hold whole {units.plural}, but '{column.name}' varies within {name} "
+            f"{units.labels(design)[split[0]]}. Choose strata at that level or above."
+        )
+    if of_unit.max() + 1 == len(units):
+        raise InputError(
+            f"Each stratum of '{column.name}' holds just one of the {units.plural}, so none can be "
+            "resampled. Use fewer, larger strata."
+        )
+    return units
