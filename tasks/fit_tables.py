@@ -1,4 +1,4 @@
-"""Turn a fit and its bootstrap into result tables."""
+"""Turn a fit, its bootstrap and its jackknife into result tables."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,7 +6,11 @@ import numpy as np
 import pandas as pd
 
 from mlstats.model.result import Fit, Test
+from mlstats.model.contrasts import Contrast
+from mlstats.resampling.influence import Jackknife
+from mlstats.resampling.quantities import Terms
 from mlstats.resampling.result import Bootstrap
+from mlstats.resampling.significance import BootstrapTest
 
 
 def fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
@@ -40,17 +44,38 @@ def curve_table(name: str, interval: str, curve: pd.DataFrame) -> pd.DataFrame:
     return limits.assign(curve=name, interval=interval, x=np.arange(len(x)), label=x.astype(str))
 
 
-def bootstrap_tables(boot: Bootstrap, intervals: Sequence[str], level: float) -> dict[str, pd.DataFrame]:
+def bootstrap_tables(
+    boot: Bootstrap,
+    intervals: Sequence[str],
+    level: float,
+    terms: Terms = None,
+    contrasts: Mapping[str, Contrast] | None = None,
+) -> dict[str, pd.DataFrame]:
     """The tables `bootstrap`, `intervals` and `replicates`."""
+    tables = []
+    for interval in dict.fromkeys(intervals):
+        sums = [boot.contrast(contrasts, interval, level)] if contrasts else []
+        tables.append(pd.concat([boot.intervals(interval, level, terms), *sums]).assign(interval=interval, level=level))
     counts = {"replicates": len(boot.replicates), "failed": boot.n_failed, "singular": boot.n_singular}
     long = boot.replicates.melt(var_name="term", ignore_index=False).join(boot.status)
     return {
-        "bootstrap": boot.estimates.assign(method=boot.method, **counts),
-        "intervals": pd.concat(
-            [
-                boot.intervals(each, level).assign(interval=each, level=level)
-                for each in dict.fromkeys(intervals)
-            ]
-        ),
+        "bootstrap": tables[0][["term", "estimate", "bias", "std_error"]].assign(method=boot.method, **counts),
+        "intervals": pd.concat(tables).drop(columns=["bias", "std_error"]),
         "replicates": long.rename_axis("replicate").reset_index(),
     }
+
+
+def jackknife_tables(jackknife: Jackknife) -> dict[str, pd.DataFrame]:
+    """The tables `jackknife`, `deletions` and `influence`."""
+    estimates = jackknife.estimates.assign(level=jackknife.level)
+    return {"jackknife": estimates, "deletions": jackknife.units, "influence": jackknife.influence}
+
+
+def bootstrap_tests_table(tests: Mapping[str, BootstrapTest]) -> pd.DataFrame:
+    """The table `bootstrap_tests`, from tests by name."""
+    return pd.DataFrame(
+        {"hypothesis": name, "null": test.hypothesis, "test": test.name}
+        | {column: getattr(test, column) for column in ("statistic", "df", "p_value", "mcse")}
+        | {"replicates": len(test.replicates), "failed": np.isnan(test.replicates).sum()}
+        for name, test in tests.items()
+    )

@@ -9,6 +9,7 @@ from mlstats.arrays import Floats, Ints
 from mlstats.compiled.lanes import lane_array
 from mlstats.compiled.streams import new_state
 from mlstats.errors import InputError, require_choice
+from mlstats.model.design import Design
 from mlstats.model.optimum import Optimum
 from mlstats.model.problem import Problem, cross_products
 from mlstats.model.residuals import shrink
@@ -101,13 +102,19 @@ class WildScheme:
             yield self.optimum.problem.unit * self.residual * drawn[self.row_unit]
 
 
-def _normal_sources(optimum: Optimum) -> Sources:
-    layout, found = optimum.problem.layout, optimum.found
-    if optimum.problem.design.weighted:
+def require_unweighted(design: Design) -> None:
+    """Refuse to draw new effects and errors for a weighted fit."""
+    if design.weighted:
         raise InputError(
             "A weighted fit is not a model of how its data arose, so new responses cannot be drawn from it. "
             "Use method='cluster' or 'wild', or fit it without weights."
         )
+
+
+def normal_sources(optimum: Optimum) -> Sources:
+    """The fitted covariances and level-1 SDs, on the internal scale."""
+    layout, found = optimum.problem.layout, optimum.found
+    require_unweighted(optimum.problem.design)
     factor = np.zeros((layout.level_column[-1],) * 2)
     for level in range(len(optimum.problem.design.levels)):
         root, first = covariance_root(optimum, level), layout.level_column[level]
@@ -118,12 +125,12 @@ def _normal_sources(optimum: Optimum) -> Sources:
 
 def parametric(optimum: Optimum) -> ModelScheme:
     """Normal effects and errors with the fitted covariances (Carpenter et al., section 3.1)."""
-    return ModelScheme(optimum, _normal_sources(optimum))
+    return ModelScheme(optimum, normal_sources(optimum))
 
 
 def residual(optimum: Optimum) -> ModelScheme:
     """Reflated residuals, resampled as whole vectors, and at level 1 within variance groups."""
-    problem, sources, shrunken = optimum.problem, _normal_sources(optimum), shrink(optimum)
+    problem, sources, shrunken = optimum.problem, normal_sources(optimum), shrink(optimum)
     effects = [
         reflate(shrunken.effects[level], covariance_root(optimum, level), own.name).ravel()
         for level, own in enumerate(problem.design.levels)
@@ -148,7 +155,7 @@ def residual(optimum: Optimum) -> ModelScheme:
 
 def conditional(optimum: Optimum) -> ModelScheme:
     """The shrunken effects as they are, and new normal errors (Wang et al., section 3.2)."""
-    sources = _normal_sources(optimum)
+    sources = normal_sources(optimum)
     effects = np.concatenate([np.zeros(0), *(each.ravel() for each in shrink(optimum).effects)])
     return ModelScheme(optimum, sources._replace(held=True, effect_pool=effects))
 

@@ -1,3 +1,9 @@
 """Data generators, and studies of coverage and efficiency."""
 
-PUBLIC: dict[str, str] = {}
+PUBLIC = {
+    "Coverage": "tally",
+    "coverage_study": "coverage",
+    "StatedModel": "population",
+    "stated_model": "population",
+    "nested_design": "designs",
+}

@@ -1,13 +1,39 @@
 """`kind: model`."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
 from mlstats.formula.terms import parse_formula
-from schemas.bootstrap import BOOTSTRAP, INTERVALS, REPLICATES, BootstrapSettings
+from schemas.bootstrap import BOOTSTRAP, BOOTSTRAP_TESTS, DELETIONS, INFLUENCE, INTERVALS, JACKKNIFE, REPLICATES, BootstrapTestSettings, JackknifeSettings, ModelBootstrapSettings
 from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS
 from schemas.settings import Analysis, Level, Name, Settings
+from schemas.table import Table
+
+ZETA = Table(
+    "zeta",
+    "Likelihood profiles: the signed root of the rise in deviance",
+    {"term": str, "value": float, "zeta": float},
+)
+QUANTILES = Table(
+    "quantiles",
+    "The points of QQ plots of standardised residuals, and of units' Mahalanobis distances",
+    {
+        "level": str,
+        "effect": str,
+        "distribution": str,
+        "df": int,
+        "n": int,
+        "share": float,
+        "theoretical": float,
+        "observed": float,
+    },
+)
+
+
+def _switched(given: Any) -> Any:
+    """Read true as a block of defaults, and false as no block."""
+    return ({} if given else None) if isinstance(given, bool) else given
 
 
 class CurveSettings(Settings):
@@ -18,10 +44,17 @@ class CurveSettings(Settings):
     points: int = Field(50, ge=2, le=10_000)
 
 
+class ProfileSettings(Settings):
+    """The arguments of `mlstats.profile`."""
+
+    terms: list[str] | None = Field(None, min_length=1)
+    method: Literal["reml", "ml", "REML", "ML"] = "ml"
+
+
 class ModelAnalysis(Analysis):
     """A multilevel model. The keys are the arguments of `mlstats.fit`, and what to make of it."""
 
-    tables = (ESTIMATES, FITS, TESTS, CURVES, EFFECTS, INTERVALS, BOOTSTRAP, REPLICATES)
+    tables = (*(ESTIMATES, FITS, TESTS, CURVES, EFFECTS, QUANTILES, ZETA, INTERVALS), *(BOOTSTRAP, REPLICATES, BOOTSTRAP_TESTS, JACKKNIFE, DELETIONS, INFLUENCE))
 
     kind: Literal["model"]
     data: Name
@@ -36,7 +69,25 @@ class ModelAnalysis(Analysis):
     curves: dict[Name, CurveSettings] = Field(default_factory=dict)
     tests: dict[Name, list[str]] = Field(default_factory=dict)
     """Named sets of terms for a Wald test."""
-    bootstrap: BootstrapSettings | None = None
+    bootstrap: ModelBootstrapSettings | None = None
+    bootstrap_tests: dict[Name, BootstrapTestSettings] = Field(default_factory=dict)
+    """Named hypotheses, to test by simulation from the model that each leaves."""
+    jackknife: JackknifeSettings | None = None
+    """`true`, or the level and strata."""
+    profile: ProfileSettings | None = None
+    """`true`, or the terms and likelihood to profile."""
+    diagnostics: bool = True
+    """Whether to make QQ and caterpillar plots."""
+
+    @field_validator("jackknife", mode="before", json_schema_input_type=bool | JackknifeSettings | None)
+    @classmethod
+    def _jackknife_switch(cls, given: Any) -> Any:
+        return _switched(given)
+
+    @field_validator("profile", mode="before", json_schema_input_type=bool | ProfileSettings | None)
+    @classmethod
+    def _profile_switch(cls, given: Any) -> Any:
+        return _switched(given)
 
     @field_validator("formula")
     @classmethod
@@ -45,6 +96,7 @@ class ModelAnalysis(Analysis):
 
     def columns(self) -> dict[str, list[str]]:
         named = [self.variance, self.variance_by, *(self.weights or {}).values()]
+        named += [block.strata for block in (self.bootstrap, self.jackknife) if block]
         return {self.data: [*parse_formula(self.formula).columns, *filter(None, named)]}
 
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from mlstats.display import format_number
+from tasks.report.bootstraps import bootstrap_blocks as bootstrap_blocks
+from tasks.report.bootstraps import first_intervals, interval_name
 from tasks.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, headed
 
 if TYPE_CHECKING:
@@ -19,20 +21,18 @@ def _percent(view: AnalysisView) -> str:
 
 
 def fit_findings(view: AnalysisView) -> list[str]:
-    """The first few contrasts or coefficients, and the ICCs."""
-    table = view.table("estimates")
-    effects = table[table["kind"] == "contrast"]
+    """The first few contrasts or coefficients, and the ICCs, with any first kind of bootstrap interval."""
+    table, findings = view.table("estimates"), []
+    effects, resampled = table[table["kind"] == "contrast"], first_intervals(view)
     if effects.empty:
         effects = table[(table["kind"] == "fixed") & (table["term"] != "Intercept")]
-    return [
-        f"{row.term}: {format_number(row.estimate)}"
-        + (
-            "."
-            if pd.isna(row.lower)
-            else f" ({_percent(view)} interval {format_number(row.lower)} to {format_number(row.upper)})."
-        )
-        for row in pd.concat([effects[:4], table[table["kind"] == "icc"]]).itertuples()
-    ]
+    for row in pd.concat([effects[:4], table[table["kind"] == "icc"]]).itertuples():
+        spans = [(f"{_percent(view)} interval", row.lower, row.upper)]
+        if row.term in resampled:
+            spans.append((f"by {view.table('bootstrap')['method'].iloc[0]} bootstrap,", *resampled[row.term]))
+        shown = [f"{name} {format_number(low)} to {format_number(high)}" for name, low, high in spans if pd.notna(low)]
+        findings.append(f"{row.term}: {format_number(row.estimate)}" + (f" ({'; '.join(shown)})." if shown else "."))
+    return findings
 
 
 def fit_facts(view: AnalysisView) -> list[Block]:
@@ -71,36 +71,11 @@ def estimate_blocks(view: AnalysisView) -> list[Block]:
     return blocks
 
 
-def bootstrap_blocks(view: AnalysisView) -> list[Block]:
-    """A table for each kind of interval."""
-    summary, blocks = view.table("bootstrap"), list[Block]()
-    if summary.empty:
-        return blocks
-    first = summary.iloc[0]
-    counts = (
-        f"{first['replicates']:,} replicates: {first['failed']:,} failed, {first['singular']:,} on "
-        "the boundary."
-    )
-    for interval, limits in view.table("intervals").groupby("interval", sort=False):
-        table = summary.merge(limits[["term", "lower", "upper", "reason"]], on="term")
-        gaps = [
-            f"No interval for {', '.join(rows['term'])}: {reason}."
-            for reason, rows in table.groupby("reason")
-            if reason
-        ]
-        title = f"{first['method'].capitalize()} bootstrap, with {_percent(view)} {interval} intervals"
-        frame = headed(
-            table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", lower="Lower", upper="Upper"
-        )
-        blocks.append(Grid(title, frame, [counts, *gaps], headline=True))
-    return blocks
-
-
 def _draw_curve(rows: pd.DataFrame, x_label: str, y_label: str, percent: str, figure: "Figure") -> None:
     axes, categories = figure.subplots(), rows["label"].notna().all()
     for number, (interval, band) in enumerate(rows.groupby("interval", sort=False)):
         colour, style = COLOURS[(number + 1) % len(COLOURS)], ("--", ":", "-.")[number % 3]
-        name = f"{percent} {interval}" + (" bootstrap" if number else "")
+        name = f"{percent} {interval_name(str(interval))}" + (" bootstrap" if number else "")
         if number == 0:
             axes.plot(
                 band["x"],

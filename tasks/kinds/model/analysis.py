@@ -10,10 +10,14 @@ from mlstats.model.contrasts import contrast_rows, curve_grid, prediction_rows, 
 from mlstats.model.design import build_design
 from mlstats.model.fitting import fit
 from mlstats.model.problem import prepare
-from mlstats.resampling.job import plan_bootstrap
+from mlstats.model.profile import profile
+from mlstats.model.result import Fit
+from mlstats.resampling.normality import quantile_table
+from mlstats.resampling.quantities import all_terms, choose_terms
 from schemas.kinds.model import ModelAnalysis
 from tasks.context import Context, Outcome
-from tasks.fit_tables import bootstrap_tables, curve_table, fit_tables, tests_table
+from tasks.fit_tables import curve_table, fit_tables, tests_table
+from tasks.kinds.model.resampling import check_resampling, run_bootstrap, run_jackknife, run_tests
 from tasks.reading.dataset import Dataset
 
 
@@ -28,40 +32,49 @@ def check(settings: ModelAnalysis, data: Mapping[str, Dataset]) -> None:
     problem = prepare(build_design(**_arguments(settings, data)))
     for name, contrast in settings.contrasts.items():
         contrast_rows(problem.design, {name: contrast})
-        if name in problem.parameters.terms:
+        if name in (term.name for term in all_terms(problem.parameters)):
             raise InputError(f"The contrast '{name}' has the name of a term. Rename it.")
     for terms in settings.tests.values():
         term_rows(problem.design, terms)
     for curve in settings.curves.values():
         prediction_rows(problem.design, curve_grid(problem.design, curve.x, curve.at, curve.points))
+    if settings.profile:
+        choose_terms(problem.parameters, settings.profile.terms)
+    check_resampling(settings, problem, data[settings.data].frame)
+
+
+def _describe(settings: ModelAnalysis, context: Context, fitted: Fit) -> Outcome:
+    """What follows from the fit alone."""
+    tables = fit_tables(fitted)
+    if settings.contrasts:
+        contrasts = fitted.contrast(settings.contrasts).assign(kind="contrast")
+        tables["estimates"] = pd.concat([fitted.estimates, contrasts])
+    if settings.tests:
+        tables["tests"] = tests_table({name: fitted.wald_test(terms) for name, terms in settings.tests.items()})
+    if settings.curves:
+        tables["curves"] = pd.concat(
+            curve_table(name, "normal theory", fitted.curve(**curve.model_dump()))
+            for name, curve in settings.curves.items()
+        )
+    if settings.diagnostics and not settings.weights:
+        tables["quantiles"] = quantile_table(fitted)
+    return Outcome(tables, fitted.notes)
+
+
+def _run_profile(settings: ModelAnalysis, context: Context, fitted: Fit) -> Outcome:
+    if not (chosen := settings.profile):
+        return Outcome({})
+    traced = context.step("profile", lambda: profile(fitted, chosen.terms, settings.level, method=chosen.method))
+    intervals = traced.intervals.assign(interval="profile", level=settings.level, caution="")
+    return Outcome({"intervals": intervals, "zeta": traced.zeta}, traced.notes)
 
 
 def run(settings: ModelAnalysis, context: Context) -> Outcome:
-    """Fit the model, and bootstrap it if asked."""
+    """Fit the model, and do whatever else the keys ask."""
     arguments = _arguments(settings, context.data)
     fitted = context.step("fit", lambda: fit(**arguments, method=settings.method, level=settings.level))
-    tables, notes = fit_tables(fitted), list(fitted.notes)
-    if settings.contrasts:
-        tables["estimates"] = pd.concat(
-            [fitted.estimates, fitted.contrast(settings.contrasts).assign(kind="contrast")]
-        )
-    if settings.tests:
-        tables["tests"] = tests_table(
-            {name: fitted.wald_test(terms) for name, terms in settings.tests.items()}
-        )
-    wanted = {name: curve.model_dump() for name, curve in settings.curves.items()}
-    curves = [curve_table(name, "normal theory", fitted.curve(**curve)) for name, curve in wanted.items()]
-    if chosen := settings.bootstrap:
-        boot = context.distribute(
-            "bootstrap", plan_bootstrap(fitted, chosen.method, chosen.replicates, context.seed)
-        )
-        tables |= bootstrap_tables(boot, chosen.intervals, settings.level)
-        notes += boot.notes
-        curves += [
-            curve_table(name, interval, boot.curve(**curve, interval=interval, level=settings.level))
-            for name, curve in wanted.items()
-            for interval in dict.fromkeys(chosen.intervals)
-        ]
-    if curves:
-        tables["curves"] = pd.concat(curves)
-    return Outcome(tables, notes)
+    steps = (_describe, run_bootstrap, run_tests, run_jackknife, _run_profile)
+    parts = [step(settings, context, fitted) for step in steps]
+    names = dict.fromkeys(name for part in parts for name in part.tables)
+    tables = {name: pd.concat(part.tables[name] for part in parts if name in part.tables) for name in names}
+    return Outcome(tables, [note for part in parts for note in part.notes])

@@ -1,0 +1,127 @@
+"""`kind: simulation` with `study: coverage`."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from mlstats.formula.terms import parse_formula
+from mlstats.resampling.job import METHODS, MOST_REPLICATES
+from mlstats.simulation.coverage import MOST_DATA_SETS
+from schemas.bootstrap import Interval, SchemeSettings, Terms
+from schemas.settings import Analysis, Level, Name, Settings, refuse
+from schemas.table import Table
+
+COVERAGE = Table(
+    "coverage",
+    "How often each interval held the true value in simulated data sets",
+    {
+        "method": str,
+        "interval": str,
+        "term": str,
+        "kind": str,
+        **dict.fromkeys(("truth", "coverage", "mcse", "below", "above", "width", "bias"), float),
+        **dict.fromkeys(("n", "missing", "failed_replicates"), int),
+        "verdict": str,
+    },
+    key=("method", "interval", "term"),
+)
+SIMULATIONS = Table(
+    "simulations",
+    "The design and distributions of each coverage study",
+    {"formula": str, "n_obs": int, "units": str, "effects": str, "errors": str, "data_sets": int},
+)
+
+
+class PredictorSettings(Settings):
+    """A column of a stated design: `values` given out in turn, or normal draws."""
+
+    level: str | None = None
+    """The level at which it varies; by default the rows."""
+    values: list[int | float | str] | None = None
+    counts: list[int] | None = None
+    """How many consecutive units get each value."""
+    mean: float | None = None
+    sd: float | None = None
+
+
+class DistributionSettings(Settings):
+    """A family, which is scaled to the model's variances. Its name alone will do."""
+
+    distribution: Literal["normal", "chi-square", "t", "log-normal"] = "normal"
+    df: float | None = None
+    """By default 1 for chi-square, and 5 for t."""
+    shape: float | None = None
+    """The SD of a log-normal's logarithm; by default 1."""
+    centred: bool | None = None
+    """If false, a log-normal is the exponential of a normal with the model's variance."""
+
+
+class CoverageAnalysis(Analysis):
+    """A coverage study. The keys are the arguments of `coverage_study`, `stated_model` and `nested_design`."""
+
+    tables = (COVERAGE, SIMULATIONS)
+
+    kind: Literal["simulation"]
+    study: Literal["coverage"] = "coverage"
+    formula: str
+    data: Name | None = None
+    """The data set whose design is used. Without `parameters`, the model fitted to it is the truth."""
+    units: dict[str, int | list[int]] | None = None
+    """In place of data: how many units there are in each one above, from the top level to Residual."""
+    predictors: dict[str, PredictorSettings] = Field(default_factory=dict)
+    parameters: dict[str, float] | None = None
+    method: Literal["reml", "ml", "REML", "ML"] = "reml"
+    variance: str | None = None
+    variance_by: str | None = None
+    effects: DistributionSettings = DistributionSettings()
+    errors: DistributionSettings = DistributionSettings()
+    methods: dict[Name, SchemeSettings] = Field(default_factory=lambda: {"residual": SchemeSettings()})
+    """A list of bootstrap methods, or their settings by names of your own."""
+    intervals: list[Literal[Interval, "normal theory", "profile"]] = Field(["percentile"], min_length=1)
+    terms: Terms = None
+    data_sets: int = Field(500, ge=2, le=MOST_DATA_SETS, strict=True)
+    replicates: int = Field(999, ge=2, le=MOST_REPLICATES, strict=True)
+    level: Level = 0.95
+
+    @field_validator("formula")
+    @classmethod
+    def _parses(cls, formula: str) -> str:
+        return parse_formula(formula).text
+
+    @field_validator("effects", "errors", mode="before", json_schema_input_type=str | DistributionSettings)
+    @classmethod
+    def _name_alone(cls, given: Any) -> Any:
+        return {"distribution": given} if isinstance(given, str) else given
+
+    @field_validator("methods", mode="before", json_schema_input_type=list[str] | dict[str, SchemeSettings])
+    @classmethod
+    def _named_for_their_methods(cls, given: Any) -> Any:
+        if isinstance(given, list) and all(isinstance(name, str) for name in given):
+            given = {name: {} for name in given}
+        if not isinstance(given, dict):
+            return given
+        for name, own in given.items():
+            if isinstance(own, dict) and "method" not in own and name not in METHODS:
+                raise refuse(f"'{name}' is not one of {', '.join(METHODS)}, so it needs the key method.")
+        return {name: {"method": name} | own if isinstance(own, dict) else own for name, own in given.items()}
+
+    @model_validator(mode="after")
+    def _has_one_design(self) -> Self:
+        if (self.data is None) == (self.units is None):
+            raise refuse("Give either data, to use the design of a data set, or units, to state one.")
+        if self.data is not None and self.predictors:
+            raise refuse("predictors belongs to a design stated by units. Remove it, or remove data.")
+        if self.units is not None and self.parameters is None:
+            raise refuse("A stated design needs parameters: the true value of each term.")
+        return self
+
+    def columns(self) -> dict[str, list[str]]:
+        if self.data is None:
+            return {}
+        formula = parse_formula(self.formula)
+        unused = formula.response.columns()[:1] if self.parameters is not None else []
+        named = [self.variance, self.variance_by, *(own.strata for own in self.methods.values())]
+        return {self.data: [*(name for name in formula.columns if name not in unused), *filter(None, named)]}
+
+
+SETTINGS = CoverageAnalysis
