@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mlstats.model.result import Fit, Test
 from mlstats.model.contrasts import Contrast
+from mlstats.model.result import Fit, Test
 from mlstats.resampling.influence import Jackknife
 from mlstats.resampling.quantities import Terms
 from mlstats.resampling.result import Bootstrap
@@ -55,11 +55,15 @@ def bootstrap_tables(
     tables = []
     for interval in dict.fromkeys(intervals):
         sums = [boot.contrast(contrasts, interval, level)] if contrasts else []
-        tables.append(pd.concat([boot.intervals(interval, level, terms), *sums]).assign(interval=interval, level=level))
+        tables.append(
+            pd.concat([boot.intervals(interval, level, terms), *sums]).assign(interval=interval, level=level)
+        )
     counts = {"replicates": len(boot.replicates), "failed": boot.n_failed, "singular": boot.n_singular}
     long = boot.replicates.melt(var_name="term", ignore_index=False).join(boot.status)
     return {
-        "bootstrap": tables[0][["term", "estimate", "bias", "std_error"]].assign(method=boot.method, **counts),
+        "bootstrap": tables[0][["term", "estimate", "bias", "std_error"]].assign(
+            method=boot.method, **counts
+        ),
         "intervals": pd.concat(tables).drop(columns=["bias", "std_error"]),
         "replicates": long.rename_axis("replicate").reset_index(),
     }

@@ -38,7 +38,9 @@ class UnitCounter:
         """Fit each row of (fits, units) counts."""
         problem = self.optimum.problem
         weights, edges = np.repeat(problem.weights, len(counts), axis=0), problem.layout.level_unit
-        weights[:, edges[self.level] : edges[self.level + 1]] *= counts[:, problem.arrangement.units[self.level]]
+        weights[:, edges[self.level] : edges[self.level + 1]] *= counts[
+            :, problem.arrangement.units[self.level]
+        ]
         found = solver.solve(problem.response, weights, self.optimum.found.theta, tolerance)
         # Row counts reach the ICCs, so they avoid BLAS, whose rounding depends on the batch.
         rows = np.column_stack([(counts * group).sum(axis=1) for group in self.held.rows.T])
@@ -59,11 +61,14 @@ class RowCounter:
         layout = problem.layout._replace(**{name: getattr(problem.layout, name).copy() for name in changing})
         solver, rows = Solver(layout, solver.reml), problem.rows._replace(values=problem.rows.values.copy())
         source, target = (
-            each.values[: len(order) * (layout.width - 1)].reshape(len(order), -1) for each in (problem.rows, rows)
+            each.values[: len(order) * (layout.width - 1)].reshape(len(order), -1)
+            for each in (problem.rows, rows)
         )
         given, above = problem.design.level_one.weights, _cell_weights(problem)
         weight = np.ones(len(order)) if given is None else given[order]
-        log_variance = np.log(np.divide(weight, problem.row_scale**2, out=np.ones(len(order)), where=weight > 0))
+        log_variance = np.log(
+            np.divide(weight, problem.row_scale**2, out=np.ones(len(order)), where=weight > 0)
+        )
         solutions, contents = [], []
         for count in counts[:, order]:
             np.multiply(source, np.sqrt(count)[:, None], out=target)
@@ -71,7 +76,9 @@ class RowCounter:
             reduce_columns(rows, layout.cell_products)
             layout.cell_count[:] = np.add.reduceat(count * weight, rows.cell_row[:-1])
             layout.cell_constant[:] = np.add.reduceat(count * weight * log_variance, rows.cell_row[:-1])
-            response = cross_products(layout, rows, (np.sqrt(count) * problem.residual * problem.row_scale)[None])
+            response = cross_products(
+                layout, rows, (np.sqrt(count) * problem.residual * problem.row_scale)[None]
+            )
             solutions.append(solver.solve(response, problem.weights, self.optimum.found.theta, tolerance))
             by_group = np.bincount(layout.cell_group, above * layout.cell_count)
             contents.append((np.tensordot(above, layout.cell_products, 1), by_group))

@@ -28,7 +28,9 @@ def unit_notes(design: Design, units: Units, method: str) -> list[Note]:
         )
         notes.append(Note("below_top_level", message))
     if len(units) < FEW_CLUSTERS:
-        remedy = "Allow for that with t quantiles" if method == "jackknife" else "Prefer studentised intervals"
+        remedy = (
+            "Allow for that with t quantiles" if method == "jackknife" else "Prefer studentised intervals"
+        )
         message = (
             f"There are only {len(units)} {units.plural}. With fewer than {FEW_CLUSTERS}, their spread is "
             f"poorly known, and intervals tend to be too short, above all for variances. {remedy}, "

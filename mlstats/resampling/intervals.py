@@ -71,7 +71,9 @@ def _order_limits(replicates: Floats, shares: Floats, variance: Floats) -> Limit
     count, ordered = len(replicates), np.sort(replicates, axis=0)
     error = np.sqrt(variance.clip(0) / count)
     near = [np.clip(shares + sign * 2 * error, 1 / (count + 1), count / (count + 1)) for sign in (-1, 1)]
-    slope = (quantiles(ordered, near[1]) - quantiles(ordered, near[0])) / np.diff(special.ndtri(near), axis=0)[0]
+    slope = (quantiles(ordered, near[1]) - quantiles(ordered, near[0])) / np.diff(
+        special.ndtri(near), axis=0
+    )[0]
     return plain_limits(quantiles(ordered, shares), slope * error / _density(special.ndtri(shares)))
 
 
@@ -108,7 +110,9 @@ def basic(estimate: Floats, replicates: Floats, level: float) -> Limits:
     return studentised(estimate, 1.0, replicates - estimate, level)
 
 
-def corrected(estimate: Floats, replicates: Floats, level: float, acceleration: Floats | float = 0.0) -> Limits:
+def corrected(
+    estimate: Floats, replicates: Floats, level: float, acceleration: Floats | float = 0.0
+) -> Limits:
     """Efron's BCa interval, which is BC when the acceleration is zero."""
     tie = 1e-9 * replicates.std(axis=0)  # on the boundary, equal values differ by rounding
     below = (replicates < estimate - tie).mean(axis=0)

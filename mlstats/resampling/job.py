@@ -69,7 +69,10 @@ class BootstrapJob:
         optimum = self.fit._optimum
         ranges = batches(optimum.problem, chunk, self._by_row)
         return run_refits(
-            optimum, ranges, lambda solver, batch: self.scheme.refit(solver, self.seed, batch), self.keep_shape
+            optimum,
+            ranges,
+            lambda solver, batch: self.scheme.refit(solver, self.seed, batch),
+            self.keep_shape,
         )
 
     def combine(self, parts: Sequence[Part]) -> Bootstrap:
@@ -122,7 +125,11 @@ def plan_bootstrap(
     require_converged(fit, "bootstrap")
     require_options(method, level, strata, multipliers)
     require_count("replicates", replicates, 2, MOST_REPLICATES)
-    optimum, units, multipliers = fit._optimum, find_units(fit._design, level, strata), multipliers or "mammen"
+    optimum, units, multipliers = (
+        fit._optimum,
+        find_units(fit._design, level, strata),
+        multipliers or "mammen",
+    )
     small = replicates * sum(each.size for each in shape_of(optimum.found).values()) <= _SHAPE_DOUBLES
     return BootstrapJob(
         fit=fit,

@@ -21,7 +21,9 @@ def _points(values: Floats, level: str, effect: str, df: int | None = None) -> p
     count, ranks = len(values), np.arange(len(values))
     if count > _MOST_POINTS:
         edge = special.ndtri(0.5 / count)
-        ranks = np.unique(np.rint(count * special.ndtr(np.linspace(edge, -edge, _MOST_POINTS)) - 0.5)).astype(int)
+        ranks = np.unique(np.rint(count * special.ndtr(np.linspace(edge, -edge, _MOST_POINTS)) - 0.5)).astype(
+            int
+        )
     shares = (ranks + 0.5) / count
     theoretical = special.ndtri(shares) if df is None else special.chdtri(df, 1 - shares)
     columns = {"level": level, "effect": effect, "distribution": "normal" if df is None else "chi-square"}
@@ -40,8 +42,14 @@ def unit_distances(optimum: Optimum) -> tuple[Floats, Floats]:
     """Each lowest-level unit's squared Mahalanobis distance from the fixed part, and its rows."""
     problem, sources, layout = optimum.problem, normal_sources(optimum), optimum.problem.layout
     fitted = problem.fixed_columns()[problem.arrangement.order] @ optimum.found.coefficients[0]
-    products = cross_products(layout, problem.rows, ((problem.residual - fitted) * problem.row_scale)[None])[0]
-    q, starts, precision = layout.level_column[-1], layout.unit_cell[:-1], sources.group_sd[layout.cell_group] ** -2
+    products = cross_products(layout, problem.rows, ((problem.residual - fitted) * problem.row_scale)[None])[
+        0
+    ]
+    q, starts, precision = (
+        layout.level_column[-1],
+        layout.unit_cell[:-1],
+        sources.group_sd[layout.cell_group] ** -2,
+    )
     columns = np.add.reduceat(precision[:, None, None] * layout.cell_products[:, :q, :q], starts)
     response = np.add.reduceat(precision[:, None] * products, starts)
     pulled = response[:, :q] @ sources.factor
@@ -67,9 +75,14 @@ def quantile_table(fit: Fit) -> pd.DataFrame:
         priors = ((to_user @ sources.factor[columns]) ** 2).sum(axis=1)
         for effect, row, prior in zip(own.effects, to_user, priors, strict=True):
             if prior > 0:
-                values = _standardise(shrunken.effects[level] @ row, prior, shrunken.covariances[level] @ row @ row)
+                values = _standardise(
+                    shrunken.effects[level] @ row, prior, shrunken.covariances[level] @ row @ row
+                )
                 parts.append(_points(values, own.name, effect))
-    sds = np.repeat(sources.group_sd[problem.layout.cell_group], np.diff(problem.rows.cell_row)) / problem.row_scale
+    sds = (
+        np.repeat(sources.group_sd[problem.layout.cell_group], np.diff(problem.rows.cell_row))
+        / problem.row_scale
+    )
     parts.append(_points(_standardise(shrunken.errors, sds**2, shrunken.error_variances), RESIDUAL, ""))
     if problem.design.levels:
         parts.append(_distance_points(optimum))

@@ -103,13 +103,22 @@ def make_statistic(full: Optimum, null: Optimum, hypothesis: Hypothesis) -> Stat
     """Prepare the hypothesis's statistic, and compute it for the data."""
     if hypothesis.statistic == "t":
         row = full.problem.parameters.fixed_map[hypothesis.column]
-        ratio = (full.values[hypothesis.column] - hypothesis.value) / np.sqrt(row @ full.curvature.fixed @ row)
+        ratio = (full.values[hypothesis.column] - hypothesis.value) / np.sqrt(
+            row @ full.curvature.fixed @ row
+        )
         return Statistic(float(ratio), 1, full, column=hypothesis.column)
     large, small, notes = full.problem.design, null.problem.design, []
     if full.reml and not np.array_equal(large.fixed.values, small.fixed.values):
         full, null = optimise(full.problem, reml=False), optimise(null.problem, reml=False)
-        notes.append(Note("refitted", "The likelihood ratio is by ML, since REML cannot compare fixed parts."))
+        notes.append(
+            Note("refitted", "The likelihood ratio is by ML, since REML cannot compare fixed parts.")
+        )
         if not (full.found.converged[0] and null.found.converged[0]):
             notes.append(Note("not_converged", "A fit did not converge: do not rely on this test."))
-    df = len(large.fixed.names) - len(small.fixed.names) + _random_parameters(large) - _random_parameters(small)
+    df = (
+        len(large.fixed.names)
+        - len(small.fixed.names)
+        + _random_parameters(large)
+        - _random_parameters(small)
+    )
     return Statistic(max(null.deviance - full.deviance, 0.0), df, full, null, notes=tuple(notes))

@@ -106,7 +106,8 @@ def choose_terms(parameters: Parameters, terms: Terms) -> Named:
 def unknown_term(name: str, known: Sequence[str]) -> InputError:
     """The error for a name that is none of `known`."""
     return InputError(
-        f"'{name}' is not a term of the model.{suggestion(str(name), known)} They are {listing(known, most=30)}."
+        f"'{name}' is not a term of the model.{suggestion(str(name), known)} They are "
+        f"{listing(known, most=30)}."
     )
 
 
@@ -165,5 +166,7 @@ def _call(function: Function, given: Mapping[str, float]) -> float:
     except (ArithmeticError, ValueError):  # as from math.log(0)
         return np.nan
     if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf":
-        raise InputError(f"The function must return one number, not {value!r}. Give several functions by name.")
+        raise InputError(
+            f"The function must return one number, not {value!r}. Give several functions by name."
+        )
     return float(value)

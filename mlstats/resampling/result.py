@@ -50,7 +50,9 @@ class Bootstrap(Displayed):
         """term, estimate, bias and std_error."""
         return pd.DataFrame({"term": self.replicates.columns, **self._sample.moments(self._terms(None))})
 
-    def intervals(self, interval: str = "percentile", level: float = 0.95, terms: Terms = None) -> pd.DataFrame:
+    def intervals(
+        self, interval: str = "percentile", level: float = 0.95, terms: Terms = None
+    ) -> pd.DataFrame:
         """Intervals for the fit's terms, or for those named.
 
         Names may be SDs and correlations, as `sd(Intercept | school)` and
@@ -103,7 +105,10 @@ class Bootstrap(Displayed):
         return {**self._sample.moments(quantities), **dict(zip(names, columns, strict=True))}
 
     def _summary(self) -> Summary:
-        counts = f"{len(self.replicates):,} replicates, {self.n_failed:,} failed, {self.n_singular:,} on the boundary"
+        counts = (
+            f"{len(self.replicates):,} replicates, {self.n_failed:,} failed, {self.n_singular:,} on "
+            "the boundary"
+        )
         table = self.intervals(level=self.fit.level).loc[:, :"upper"]
         return Summary(
             f"{self.method.capitalize()} bootstrap of {self.fit.formula}",

@@ -50,7 +50,11 @@ class Sample:
         """The estimate, bias and std_error; the last two are NaN if any replicate lacks the quantity."""
         drawn = quantities.of(self._values())
         estimate, drawn = drawn[0], drawn[1:] if len(drawn) > 2 else np.full((2, drawn.shape[1]), np.nan)
-        return {"estimate": estimate, "bias": drawn.mean(axis=0) - estimate, "std_error": drawn.std(axis=0, ddof=1)}
+        return {
+            "estimate": estimate,
+            "bias": drawn.mean(axis=0) - estimate,
+            "std_error": drawn.std(axis=0, ddof=1),
+        }
 
     def limits(self, quantities: Quantities, interval: str, level: float) -> Limits:
         """Intervals from the replicates that converged."""
@@ -79,7 +83,7 @@ class Sample:
             return self._studentised(quantities, drawn, level)
         if interval != "bca":
             simple = {"normal": intervals.normal, "basic": intervals.basic, "bc": intervals.corrected}
-            return simple[interval](drawn[0], drawn[1:], level)  # type: ignore[operator]
+            return simple[interval](drawn[0], drawn[1:], level)
         if len(self.units) < FEWEST_UNITS:
             return _missing(drawn, f"too few {self.units.plural} for a jackknife")
         values, strata = self._deleted

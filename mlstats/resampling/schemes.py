@@ -62,7 +62,9 @@ class ModelScheme:
         ]
         for replicate in replicates:
             draw_responses(layout, problem.rows, self.sources, seed, replicate, buffers, unused)
-            total = sum((z * buffers.effects[at] for z, at in zip(columns, acting, strict=False)), buffers.errors)
+            total = sum(
+                (z * buffers.effects[at] for z, at in zip(columns, acting, strict=False)), buffers.errors
+            )
             response = np.empty(rows)
             response[order] = problem.unit * total / problem.row_scale
             yield response

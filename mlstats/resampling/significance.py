@@ -70,7 +70,11 @@ class SignificanceJob:
 
     def combine(self, parts: Sequence[Part]) -> BootstrapTest:
         """The p-value counts the observed statistic among the replicates, so it is never zero."""
-        drawn, observed, notes = stack(parts)["statistics"], self.statistic.observed, list(self.statistic.notes)
+        drawn, observed, notes = (
+            stack(parts)["statistics"],
+            self.statistic.observed,
+            list(self.statistic.notes),
+        )
         usable = drawn[~np.isnan(drawn)]
         p_value = (1 + int((np.abs(usable) >= abs(observed) - _TIE).sum())) / (1 + len(usable))
         if failed := len(drawn) - len(usable):
@@ -104,7 +108,9 @@ def require_null_scheme(method: str, hypothesis: Hypothesis) -> None:
         )
 
 
-def plan_test(fit: Fit, hypothesis: Hypothesis, method: str, replicates: int, seed: int | None) -> SignificanceJob:
+def plan_test(
+    fit: Fit, hypothesis: Hypothesis, method: str, replicates: int, seed: int | None
+) -> SignificanceJob:
     """Fit the null model, and prepare to draw from it."""
     require_null_scheme(method, hypothesis)
     require_count("replicates", replicates, 2, MOST_REPLICATES)

@@ -1,7 +1,7 @@
 """The units that are resampled or deleted, and their strata."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.nesting import unit_codes
 
 ROWS = -1  # in place of a level's position
-Strata = str | pd.Series | None
+Strata: TypeAlias = str | pd.Series | None
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,9 @@ def find_units(design: Design, level: str | None = None, strata: Strata = None) 
         return units
     column = _stratum_column(design, strata)
     if column.isna().any():
-        raise InputError(f"The stratum is missing in rows {listing(column.index[column.isna()])}. Fill it in.")
+        raise InputError(
+            f"The stratum is missing in rows {listing(column.index[column.isna()])}. Fill it in."
+        )
     of_row = unit_codes(column.to_frame("stratum"), ["stratum"])
     of_unit[codes] = of_row
     if (split := codes[of_unit[codes] != of_row]).size:

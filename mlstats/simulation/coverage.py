@@ -64,7 +64,10 @@ class CoverageJob:
             estimates = self.terms.of(fit._optimum.values[None])
             for i, procedure in enumerate(self.procedures):
                 limits[i], failed[0, i] = procedure.apply(fit, self.terms, seed)
-        state = {"fitted": np.array([fit is not None]), "singular": np.array([fit is not None and fit.singular])}
+        state = {
+            "fitted": np.array([fit is not None]),
+            "singular": np.array([fit is not None and fit.singular]),
+        }
         return {"limits": np.concatenate(limits)[None], "estimates": estimates, "failed": failed, **state}
 
     def run(self, chunk: range) -> Part:
@@ -79,7 +82,14 @@ class CoverageJob:
         if not (self.effects.centred and self.errors.centred):
             notes += (UNCENTRED,)
         return Coverage(
-            self.model, table, self.data_sets, self.level, str(self.effects), str(self.errors), self.seed, notes
+            self.model,
+            table,
+            self.data_sets,
+            self.level,
+            str(self.effects),
+            str(self.errors),
+            self.seed,
+            notes,
         )
 
 
@@ -97,7 +107,10 @@ def plan_coverage(
     seed: int | None,
 ) -> CoverageJob:
     """Check the settings of `coverage_study`."""
-    stated, wanted = as_stated(model), list(dict.fromkeys([intervals] if isinstance(intervals, str) else intervals))
+    stated, wanted = (
+        as_stated(model),
+        list(dict.fromkeys([intervals] if isinstance(intervals, str) else intervals)),
+    )
     for interval in wanted:
         require_choice("interval", interval, [*INTERVALS, NORMAL_THEORY, PROFILE])
     require_count("data_sets", data_sets, 2, MOST_DATA_SETS)

@@ -38,7 +38,11 @@ def _predictor(name: str, given: Mapping[str, Any], places: Ints, generator: np.
     """A value for each unit of the predictor's level."""
     if "values" not in given:
         mean, sd = given.get("mean", 0.0), given.get("sd", 1.0)
-        if "counts" in given or not all(isinstance(x, Real) and np.isfinite(float(x)) for x in (mean, sd)) or sd <= 0:
+        if (
+            "counts" in given
+            or not all(isinstance(x, Real) and np.isfinite(float(x)) for x in (mean, sd))
+            or sd <= 0
+        ):
             raise InputError(f"Give the predictor '{name}' either values, or a mean and an sd above zero.")
         return generator.normal(mean, sd, len(places))
     values = given["values"]
@@ -82,7 +86,9 @@ def nested_design(
     columns = {name: codes + 1 for name, (codes, _) in levels.items() if name != RESIDUAL}
     for name, given in (predictors or {}).items():
         if name in levels or not isinstance(given, Mapping):
-            raise InputError(f"The predictor '{name}' needs a name of its own, and settings such as {{'sd': 1}}.")
+            raise InputError(
+                f"The predictor '{name}' needs a name of its own, and settings such as {{'sd': 1}}."
+            )
         for key in given:
             require_choice(f"A key of the predictor '{name}'", key, _KEYS)
         require_choice(f"The level of '{name}'", given.get("level", RESIDUAL), levels)

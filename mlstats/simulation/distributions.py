@@ -78,18 +78,22 @@ class Distribution:
 
 def read_distribution(setting: str, given: str | Mapping[str, Any]) -> Distribution:
     """Read a name, or `{"distribution": name, ...}` with that family's options."""
-    options = dict(given) if isinstance(given, Mapping) else {"distribution": given}
+    options: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"distribution": given}
     name = options.pop("distribution", None)
     require_choice(f"The distribution of {setting}", name, OPTIONS)
     for key in options.keys() - set(OPTIONS[name]):
         raise InputError(f"A {name} distribution has no '{key}'. Remove it from {setting}.")
     df, shape = options.get("df", _DEFAULT_DF.get(name, 0)), options.get("shape", 1.0)
     if name == "chi-square":
-        require_count(f"The df of {setting}", int(df) if isinstance(df, float) and df.is_integer() else df, 1, 100)
+        require_count(
+            f"The df of {setting}", int(df) if isinstance(df, float) and df.is_integer() else df, 1, 100
+        )
     if name == "t" and not (isinstance(df, Real) and 2 < float(df) < np.inf):
         raise InputError(f"A t distribution has a variance only if its df is above 2; {setting} has {df!r}.")
     if not (isinstance(shape, Real) and 0 < float(shape) <= 3):
         raise InputError(f"The shape of {setting} must be above 0 and at most 3, not {shape!r}.")
     if not options.get("centred", True) and "shape" in options:
-        raise InputError(f"An uncentred log-normal takes its shape from the stated SD. Remove it from {setting}.")
+        raise InputError(
+            f"An uncentred log-normal takes its shape from the stated SD. Remove it from {setting}."
+        )
     return Distribution(name, float(df), float(shape), bool(options.get("centred", True)))

@@ -57,7 +57,9 @@ def draw_response(
     for level in design.levels:
         sds, correlation = correlation_of(model._covariance(level))
         drawn = effects.draw(generator, correlation, np.tile(sds, (level.grouping.units, 1)))
-        response += (np.hstack([own.values for own in level.blocks]) * drawn[level.grouping.codes]).sum(axis=1)
+        response += (np.hstack([own.values for own in level.blocks]) * drawn[level.grouping.codes]).sum(
+            axis=1
+        )
     level_one, by_term = design.level_one, dict(zip(model.parameters["term"], values, strict=True))
     pairs = zip(level_one.terms, level_one.estimated, strict=True)
     multiples = np.array([by_term[term] if estimated else 1.0 for term, estimated in pairs])
@@ -79,10 +81,14 @@ def _true_values(parameters: Parameters, given: Mapping[str, float]) -> Floats:
     for name, term in known.items():  # an SD may follow a correlation that needs it
         if name in given:
             if not np.isnan(values[term.columns[0]]):
-                raise InputError(f"'{name}' and '{parameters.terms[term.columns[0]]}' are one parameter. Give one.")
+                raise InputError(
+                    f"'{name}' and '{parameters.terms[term.columns[0]]}' are one parameter. Give one."
+                )
             values[term.columns[0]] = given[name] ** (2 if term.kind == "sd" else 1)
     kinds = np.array([own.kind for own in parameters.all])
-    if lacking := np.array(parameters.terms)[np.isnan(values) & np.isin(kinds, ["fixed", "variance"])].tolist():
+    if lacking := np.array(parameters.terms)[
+        np.isnan(values) & np.isin(kinds, ["fixed", "variance"])
+    ].tolist():
         raise InputError(f"parameters needs a true value for {listing(lacking, most=30)}.")
     for name, term in known.items():
         if name in given and term.kind == "correlation":
@@ -113,12 +119,20 @@ def stated_model(
             `cor(...)` may stand for `var(...)` and `cov(...)`. A covariance left out is zero.
     """
     if not isinstance(data, pd.DataFrame) or not isinstance(parameters, Mapping):
-        raise InputError("stated_model takes a formula, a data frame, and a mapping from terms to true values.")
+        raise InputError(
+            "stated_model takes a formula, a data frame, and a mapping from terms to true values."
+        )
     stand_in = np.random.default_rng(0).uniform(1, 2, len(data))  # only the design is kept
     filled = data.assign(**dict.fromkeys(parse_formula(formula).response.columns()[:1], stand_in))
-    problem = prepare(build_design(formula, filled, hierarchy=hierarchy, variance=variance, variance_by=variance_by))
-    table = pd.DataFrame({"term": problem.parameters.terms, "value": _true_values(problem.parameters, parameters)})
-    model = StatedModel(problem.design.formula.text, "reml" if is_reml(method) else "ml", table, problem, data)
+    problem = prepare(
+        build_design(formula, filled, hierarchy=hierarchy, variance=variance, variance_by=variance_by)
+    )
+    table = pd.DataFrame(
+        {"term": problem.parameters.terms, "value": _true_values(problem.parameters, parameters)}
+    )
+    model = StatedModel(
+        problem.design.formula.text, "reml" if is_reml(method) else "ml", table, problem, data
+    )
     for level in problem.design.levels:
         sds, correlation = correlation_of(matrix := model._covariance(level))
         if not is_covariance(correlation) or matrix[sds == 0].any():
@@ -134,7 +148,9 @@ def as_stated(model: Fit | StatedModel) -> StatedModel:
     if isinstance(model, StatedModel):
         return model
     if not isinstance(model, Fit):
-        raise InputError(f"Give the result of mlstats.fit or mlstats.stated_model, not {type(model).__name__}.")
+        raise InputError(
+            f"Give the result of mlstats.fit or mlstats.stated_model, not {type(model).__name__}."
+        )
     require_converged(model, "coverage_study")
     if model._design.weighted:
         raise InputError("A weighted fit is not a model of how its data arose. Fit it without weights.")

@@ -33,7 +33,9 @@ class Bootstrapping:
 
     def apply(self, fit: Fit, terms: Named, seed: int) -> tuple[Floats, int]:
         """The (intervals, 2, terms) limits, and the number of failed replicates."""
-        boot = run_job(plan_bootstrap(fit, seed=seed, studentised="studentised" in self.intervals, **self.options))
+        boot = run_job(
+            plan_bootstrap(fit, seed=seed, studentised="studentised" in self.intervals, **self.options)
+        )
         limits = [boot._sample.limits(terms, interval, fit.level).ends for interval in self.intervals]
         return np.array(limits), boot.n_failed
 
@@ -65,7 +67,9 @@ def _bootstrapping(
     model: StatedModel, name: str, given: Mapping[str, Any], intervals: tuple[str, ...], replicates: int
 ) -> Bootstrapping:
     if name == NO_BOOTSTRAP or not isinstance(given, Mapping):
-        raise InputError(f"The method '{name}' needs another name, or settings such as {{'method': 'cluster'}}.")
+        raise InputError(
+            f"The method '{name}' needs another name, or settings such as {{'method': 'cluster'}}."
+        )
     options = {"method": name, "level": None, "strata": None, "multipliers": None}
     for key in given:
         require_choice(f"A key of the method '{name}'", key, options)

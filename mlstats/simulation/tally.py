@@ -46,7 +46,10 @@ class Coverage(Displayed):
         groups = self.table.groupby(["method", "interval"], sort=False)
         return Summary(
             f"Coverage of {100 * self.level:g}% intervals for {self.model.formula}",
-            [f"{self.data_sets:,} simulated data sets; {self.effects} effects, {self.errors} errors; seed {self.seed}"],
+            [
+                f"{self.data_sets:,} simulated data sets; {self.effects} effects, {self.errors} "
+                f"errors; seed {self.seed}"
+            ],
             [(", ".join(map(str, key)), rows[shown]) for key, rows in groups],
             self.notes,
         )
@@ -89,7 +92,9 @@ def _cell(limits: Floats, estimates: Floats, truth: float, level: float) -> dict
     }
 
 
-def tally(whole: Part, procedures: Sequence[Procedure], terms: Named, truth: Floats, level: float) -> pd.DataFrame:
+def tally(
+    whole: Part, procedures: Sequence[Procedure], terms: Named, truth: Floats, level: float
+) -> pd.DataFrame:
     """The table of a study. A correlation with a true variance of zero has no truth, and no rows."""
     pairs = [(i, own.name, interval) for i, own in enumerate(procedures) for interval in own.intervals]
     rows = [
@@ -110,12 +115,20 @@ def study_notes(whole: Part, level: float) -> list[Note]:
         message = f"{failed:,} of {count:,} data sets could not be fitted. Their intervals count as missing."
         notes.append(Note("failed_data_sets", message))
     if singular := int(whole["singular"].sum()):
-        notes.append(Note("singular_data_sets", f"{singular:,} of {count:,} data sets gave a singular fit. They are kept."))
+        notes.append(
+            Note(
+                "singular_data_sets",
+                f"{singular:,} of {count:,} data sets gave a singular fit. They are kept.",
+            )
+        )
     if failed := int(whole["failed"].sum()):
-        notes.append(Note("failed_replicates", f"{failed:,} bootstrap replicates failed; intervals use the rest."))
+        notes.append(
+            Note("failed_replicates", f"{failed:,} bootstrap replicates failed; intervals use the rest.")
+        )
     if count < enough_data_sets(level):
         message = (
-            f"{count:,} data sets can show only gross failures of a {100 * level:g}% interval. Showing that one "
+            f"{count:,} data sets can show only gross failures of a {100 * level:g}% interval. "
+            "Showing that one "
             f"holds its level takes at least {enough_data_sets(level):,}."
         )
         notes.append(Note("few_data_sets", message))

@@ -5,7 +5,18 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from mlstats.formula.terms import parse_formula
-from schemas.bootstrap import BOOTSTRAP, BOOTSTRAP_TESTS, DELETIONS, INFLUENCE, INTERVALS, JACKKNIFE, REPLICATES, BootstrapTestSettings, JackknifeSettings, ModelBootstrapSettings
+from schemas.bootstrap import (
+    BOOTSTRAP,
+    BOOTSTRAP_TESTS,
+    DELETIONS,
+    INFLUENCE,
+    INTERVALS,
+    JACKKNIFE,
+    REPLICATES,
+    BootstrapTestSettings,
+    JackknifeSettings,
+    ModelBootstrapSettings,
+)
 from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS
 from schemas.settings import Analysis, Level, Name, Settings
 from schemas.table import Table
@@ -54,7 +65,10 @@ class ProfileSettings(Settings):
 class ModelAnalysis(Analysis):
     """A multilevel model. The keys are the arguments of `mlstats.fit`, and what to make of it."""
 
-    tables = (*(ESTIMATES, FITS, TESTS, CURVES, EFFECTS, QUANTILES, ZETA, INTERVALS), *(BOOTSTRAP, REPLICATES, BOOTSTRAP_TESTS, JACKKNIFE, DELETIONS, INFLUENCE))
+    tables = (
+        *(ESTIMATES, FITS, TESTS, CURVES, EFFECTS, QUANTILES, ZETA, INTERVALS),
+        *(BOOTSTRAP, REPLICATES, BOOTSTRAP_TESTS, JACKKNIFE, DELETIONS, INFLUENCE),
+    )
 
     kind: Literal["model"]
     data: Name

@@ -57,7 +57,7 @@ class DistributionSettings(Settings):
 
 
 class CoverageAnalysis(Analysis):
-    """A coverage study. The keys are the arguments of `coverage_study`, `stated_model` and `nested_design`."""
+    """A coverage study, with the arguments of `coverage_study`, `stated_model` and `nested_design`."""
 
     tables = (COVERAGE, SIMULATIONS)
 

@@ -88,7 +88,11 @@ def _bootstrap_intervals(view: AnalysisView) -> list[tuple[str, pd.DataFrame]]:
 
 def first_intervals(view: AnalysisView) -> dict[Any, tuple[Any, Any]]:
     """Each term's limits, by the first kind of bootstrap interval."""
-    return {row.term: (row.lower, row.upper) for _, rows in _bootstrap_intervals(view)[:1] for row in rows.itertuples()}
+    return {
+        row.term: (row.lower, row.upper)
+        for _, rows in _bootstrap_intervals(view)[:1]
+        for row in rows.itertuples()
+    }
 
 
 def interval_footnotes(table: pd.DataFrame) -> list[str]:
@@ -106,7 +110,10 @@ def _simulation_error(table: pd.DataFrame) -> list[str]:
     shares = pd.concat([table["lower_mcse"] / widths, table["upper_mcse"] / widths]).dropna()
     if shares.empty:
         return []
-    return [f"An end's Monte Carlo error is typically {shares.median():.1%} of the width, and at most {shares.max():.1%}."]
+    return [
+        f"An end's Monte Carlo error is typically {shares.median():.1%} of the width, and at most "
+        f"{shares.max():.1%}."
+    ]
 
 
 def _draw_distribution(values: pd.Series, estimate: float, limits: tuple[float, float], axes: "Axes") -> None:
@@ -132,7 +139,9 @@ def _distribution_plot(view: AnalysisView, interval: str) -> list[Plot]:
     alt = "Histograms of the bootstrap replicates of each term."
     if len(skews):
         alt += f" The most skewed is {skews.abs().idxmax()}, with skewness {skews[skews.abs().idxmax()]:.1f}."
-    title = f"Bootstrap distributions, with the estimates (solid) and {interval_name(interval)} limits (dashed)"
+    title = (
+        f"Bootstrap distributions, with the estimates (solid) and {interval_name(interval)} limits (dashed)"
+    )
     return [panel_plot(title, alt, panels, height=1.45)] if panels else []
 
 
@@ -142,10 +151,19 @@ def bootstrap_blocks(view: AnalysisView) -> list[Block]:
     if not kinds:
         return blocks
     first, percent = summary.iloc[0], f"{100 * view.settings['level']:g}%"
-    counts = f"{first['replicates']:,} replicates: {first['failed']:,} failed, {first['singular']:,} on the boundary."
+    counts = (
+        f"{first['replicates']:,} replicates: {first['failed']:,} failed, {first['singular']:,} on "
+        "the boundary."
+    )
     for interval, limits in kinds:
         table = limits.merge(summary[["term", "bias", "std_error"]], on="term")
-        title = f"{first['method'].capitalize()} bootstrap, with {percent} {interval_name(interval)} intervals"
-        frame = headed(table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", lower="Lower", upper="Upper")
-        blocks.append(Grid(title, frame, [counts, *_simulation_error(table), *interval_footnotes(table)], headline=True))
+        title = (
+            f"{first['method'].capitalize()} bootstrap, with {percent} {interval_name(interval)} intervals"
+        )
+        frame = headed(
+            table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", lower="Lower", upper="Upper"
+        )
+        blocks.append(
+            Grid(title, frame, [counts, *_simulation_error(table), *interval_footnotes(table)], headline=True)
+        )
     return [*blocks, *_distribution_plot(view, kinds[0][0])]

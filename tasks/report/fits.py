@@ -30,8 +30,14 @@ def fit_findings(view: AnalysisView) -> list[str]:
         spans = [(f"{_percent(view)} interval", row.lower, row.upper)]
         if row.term in resampled:
             spans.append((f"by {view.table('bootstrap')['method'].iloc[0]} bootstrap,", *resampled[row.term]))
-        shown = [f"{name} {format_number(low)} to {format_number(high)}" for name, low, high in spans if pd.notna(low)]
-        findings.append(f"{row.term}: {format_number(row.estimate)}" + (f" ({'; '.join(shown)})." if shown else "."))
+        shown = [
+            f"{name} {format_number(low)} to {format_number(high)}"
+            for name, low, high in spans
+            if pd.notna(low)
+        ]
+        findings.append(
+            f"{row.term}: {format_number(row.estimate)}" + (f" ({'; '.join(shown)})." if shown else ".")
+        )
     return findings
 
 

@@ -33,7 +33,7 @@ def _draw(panels: Sequence[Panel], columns: int, labels: tuple[str, str], figure
 def panel_plot(
     title: str, alt: str, panels: Sequence[Panel], labels: tuple[str, str] = ("", ""), height: float = 1.7
 ) -> Plot:
-    """Lay out panels of `height` inches, with shared x and y `labels`; the title says if some are left out."""
+    """Lay out panels of `height` inches, which share their x and y `labels`."""
     if len(panels) > _MOST_PANELS:
         title, panels = f"{title} (the first {_MOST_PANELS} of {len(panels)})", panels[:_MOST_PANELS]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)

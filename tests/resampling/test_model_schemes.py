@@ -1,4 +1,4 @@
-"""The parametric and residual bootstraps."""
+"""The bootstraps that draw new responses."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from mlstats.compiled.streams import new_state
 from mlstats.model.residuals import effect_map
 from mlstats.resampling import schemes
 from mlstats.resampling.draws import Buffers, draw_responses
-from mlstats.resampling.job import plan_bootstrap
+from mlstats.resampling.job import METHODS, plan_bootstrap
 from tests import dense
 from tests.support import by_term, codes, dataset
 
@@ -31,7 +31,7 @@ def drawn(fit, method, replicate):
     return buffers.effects, buffers.errors
 
 
-@pytest.mark.parametrize("method", ["parametric", "residual"])
+@pytest.mark.parametrize("method", ["parametric", "residual", "conditional"])
 def test_replicate_equals_a_fresh_fit_to_its_response(method):
     data, formula = dataset("star").dropna(), "read ~ size + pre + (pre | school) + (1 | class)"
     fit = mlstats.fit(formula, data, variance_by="sex")
@@ -113,11 +113,11 @@ def test_singular_fit_of_six_clusters_of_twenty():
     fit = mlstats.fit("y ~ x + (x | g)", data)
     boot = mlstats.bootstrap(fit, seed=1)
     assert fit.singular and boot.n_failed == 0 and 500 < boot.n_singular < 999
-    assert codes(boot) == ["singular_replicates", "singular_source"]
+    assert codes(boot) == ["singular_source", "few_clusters", "singular_replicates"]
     assert_allclose(boot.estimates["std_error"][:2], fit.estimates["std_error"][:2], rtol=0.1)
 
 
-@pytest.mark.parametrize("method", ["parametric", "residual"])
+@pytest.mark.parametrize("method", METHODS)
 def test_results_do_not_depend_on_workers_or_chunks(method):
     fit = mlstats.fit(SLEEP, dataset("sleepstudy"))
     expected, job = mlstats.bootstrap(fit, method, 150, seed=3), plan_bootstrap(fit, method, 150, 3)

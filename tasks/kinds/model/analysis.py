@@ -50,7 +50,9 @@ def _describe(settings: ModelAnalysis, context: Context, fitted: Fit) -> Outcome
         contrasts = fitted.contrast(settings.contrasts).assign(kind="contrast")
         tables["estimates"] = pd.concat([fitted.estimates, contrasts])
     if settings.tests:
-        tables["tests"] = tests_table({name: fitted.wald_test(terms) for name, terms in settings.tests.items()})
+        tables["tests"] = tests_table(
+            {name: fitted.wald_test(terms) for name, terms in settings.tests.items()}
+        )
     if settings.curves:
         tables["curves"] = pd.concat(
             curve_table(name, "normal theory", fitted.curve(**curve.model_dump()))
@@ -64,7 +66,9 @@ def _describe(settings: ModelAnalysis, context: Context, fitted: Fit) -> Outcome
 def _run_profile(settings: ModelAnalysis, context: Context, fitted: Fit) -> Outcome:
     if not (chosen := settings.profile):
         return Outcome({})
-    traced = context.step("profile", lambda: profile(fitted, chosen.terms, settings.level, method=chosen.method))
+    traced = context.step(
+        "profile", lambda: profile(fitted, chosen.terms, settings.level, method=chosen.method)
+    )
     intervals = traced.intervals.assign(interval="profile", level=settings.level, caution="")
     return Outcome({"intervals": intervals, "zeta": traced.zeta}, traced.notes)
 

@@ -43,17 +43,23 @@ def caterpillar_plots(view: AnalysisView) -> list[Block]:
     table, level = view.table("effects"), view.settings["level"]
     if table.empty or not view.settings["diagnostics"]:
         return []
-    groups = [(key, rows) for key, rows in table.groupby(["level", "effect"], sort=False) if rows["estimate"].any()]
+    groups = [
+        (key, rows) for key, rows in table.groupby(["level", "effect"], sort=False) if rows["estimate"].any()
+    ]
     z, panels, facts = special.ndtri(0.5 + level / 2), list[Panel](), []
     for key, rows in groups:
         name, apart = _effect_name(view, *key), (rows["estimate"].abs() > z * rows["std_error"]).sum()
         named = len(rows) <= _MOST_NAMED and len(groups) <= 2
         panels.append((name, partial(_draw_caterpillar, rows.sort_values("estimate"), z, named)))
         low, high = map(format_number, (rows["estimate"].min(), rows["estimate"].max()))
-        facts.append(f"{name} runs from {low} to {high}, and {apart:,} of {len(rows):,} intervals exclude zero.")
+        facts.append(
+            f"{name} runs from {low} to {high}, and {apart:,} of {len(rows):,} intervals exclude zero."
+        )
     title = f"Shrunken effects with {100 * level:g}% intervals; those that exclude zero are darker"
     labels = ("Units in rank order", "Effect")
-    return [panel_plot(title, " ".join(["Caterpillar plots.", *facts]), panels, labels, 2.5)] if panels else []
+    return (
+        [panel_plot(title, " ".join(["Caterpillar plots.", *facts]), panels, labels, 2.5)] if panels else []
+    )
 
 
 def _draw_quantiles(rows: pd.DataFrame, axes: "Axes") -> None:

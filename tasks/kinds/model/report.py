@@ -36,7 +36,9 @@ def _test_findings(view: AnalysisView) -> list[str]:
 
 def _influential(view: AnalysisView) -> pd.DataFrame:
     """The units of greatest Cook's distance, each with the fixed effect that it moves most."""
-    units = view.table("deletions").nlargest(_MOST_INFLUENTIAL, "cooks_distance").dropna(subset="cooks_distance")
+    units = (
+        view.table("deletions").nlargest(_MOST_INFLUENTIAL, "cooks_distance").dropna(subset="cooks_distance")
+    )
     estimates = view.table("estimates")
     fixed = estimates[estimates["kind"] == "fixed"].set_index("term")["std_error"]
     changes = view.table("influence").merge(units.drop(columns="analysis", errors="ignore"), on="unit")
@@ -50,7 +52,9 @@ def _jackknife_blocks(view: AnalysisView) -> list[Block]:
     if table.empty:
         return []
     units = units_name(table["level"].iloc[0])
-    frame = headed(table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", acceleration="Acceleration")
+    frame = headed(
+        table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", acceleration="Acceleration"
+    )
     title = f"Jackknife over {len(view.table('deletions')):,} {units}"
     blocks: list[Block] = [Grid(title, frame, decimals={"Acceleration": 3}, headline=True)]
     if len(largest := _influential(view)):
@@ -88,7 +92,9 @@ def _methods(view: AnalysisView) -> str:
         )
     if chosen := settings["jackknife"]:
         within = f", with variation taken within strata of {chosen['strata']}" if chosen["strata"] else ""
-        sentences.append(f"The jackknife refitted the model without each of the {units_name(chosen['level'])}{within}.")
+        sentences.append(
+            f"The jackknife refitted the model without each of the {units_name(chosen['level'])}{within}."
+        )
     if chosen := settings["profile"]:
         sentences.append(f"Profile intervals invert the {chosen['method'].upper()} likelihood-ratio test.")
     if len(view.table("quantiles")):

@@ -5,7 +5,7 @@ import pandas as pd
 from mlstats.model.problem import Problem
 from mlstats.model.result import Fit
 from mlstats.notes import Note
-from mlstats.resampling.deletion import Deletions, plan_jackknife, require_deletable
+from mlstats.resampling.deletion import plan_jackknife, require_deletable
 from mlstats.resampling.job import plan_bootstrap
 from mlstats.resampling.pivots import state_hypothesis
 from mlstats.resampling.quantities import choose_terms
@@ -50,11 +50,15 @@ def run_bootstrap(settings: ModelAnalysis, context: Context, fit: Fit) -> Outcom
         multipliers=chosen.multipliers,
         studentised="studentised" in chosen.intervals,
     )
-    boot = with_runner(context.distribute("bootstrap", job), lambda more: context.distribute("acceleration", more))
+    boot = with_runner(
+        context.distribute("bootstrap", job), lambda more: context.distribute("acceleration", more)
+    )
     tables = bootstrap_tables(boot, chosen.intervals, settings.level, chosen.terms, settings.contrasts)
     if settings.curves:
         tables["curves"] = pd.concat(
-            curve_table(name, interval, boot.curve(**curve.model_dump(), interval=interval, level=settings.level))
+            curve_table(
+                name, interval, boot.curve(**curve.model_dump(), interval=interval, level=settings.level)
+            )
             for name, curve in settings.curves.items()
             for interval in dict.fromkeys(chosen.intervals)
         )

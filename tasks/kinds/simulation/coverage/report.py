@@ -42,7 +42,9 @@ def _findings(view: AnalysisView, groups: Groups) -> list[str]:
         short = [(name, rows[rows["verdict"] == LOW]) for name, rows in own if (rows["verdict"] == LOW).any()]
         gaps = [name for name, rows in own if (rows["verdict"] == OFTEN_MISSING).any()]
         if sound:
-            findings.append(f"For the {part}, these intervals hold their {percent} level: {'; '.join(sound)}.")
+            findings.append(
+                f"For the {part}, these intervals hold their {percent} level: {'; '.join(sound)}."
+            )
         elif any((rows["verdict"] == UNCLEAR).any() for _, rows in own):
             findings.append(f"For the {part}, there are too few data sets to show that any interval holds.")
         elif own:
@@ -60,7 +62,9 @@ def _overview(view: AnalysisView, groups: Groups) -> Grid:
     for name, own in groups:
         worst = own.sort_values("coverage").iloc[0]
         held = f"{own['verdict'].isin([HOLDS, HIGH]).sum()} of {len(own)}"
-        rows.append({"Interval": name, "Holds for": held, "Least (%)": worst["coverage"], "Term": worst["term"]})
+        rows.append(
+            {"Interval": name, "Holds for": held, "Least (%)": worst["coverage"], "Term": worst["term"]}
+        )
     footnote = "Terms for which the interval holds its level, and its least coverage."
     title = f"Coverage of {100 * view.settings['level']:g}% intervals"
     return Grid(title, pd.DataFrame(rows), [footnote], {"Least (%)": 1}, headline=True)
@@ -68,7 +72,14 @@ def _overview(view: AnalysisView, groups: Groups) -> Grid:
 
 def _details(name: str, rows: pd.DataFrame) -> Grid:
     frame = headed(
-        rows, term="Term", truth="Truth", **_SHARES, width="Width", bias="Mean error", missing="Missing", verdict="Verdict"
+        rows,
+        term="Term",
+        truth="Truth",
+        **_SHARES,
+        width="Width",
+        bias="Mean error",
+        missing="Missing",
+        verdict="Verdict",
     )
     footnotes = ["Below and above: the interval lay wholly on that side of the truth. Width is the median."]
     if failed := rows["failed_replicates"].iloc[0]:
@@ -121,7 +132,8 @@ def _methods(view: AnalysisView, facts: pd.Series, tried: set[str]) -> str:
         *interval_sentences(settings["intervals"]),
         "Coverage is the share of the intervals that exist. It is too low or too high if a two-sided exact "
         "binomial test rejects the nominal level at 1%, so about one sound cell in a hundred is flagged by "
-        f"chance. Otherwise it holds, given at least {enough_data_sets(settings['level']):,} intervals and no "
+        f"chance. Otherwise it holds, given at least {enough_data_sets(settings['level']):,} "
+        "intervals and no "
         "more than a tenth missing.",
     ]
     return " ".join(sentences)
@@ -131,8 +143,14 @@ def section(view: AnalysisView) -> Section:
     """The verdicts, a plot of every coverage, and the full tables."""
     groups, facts = _groups(view), view.table("simulations").iloc[0]
     design = ", ".join(filter(None, [f"{facts['n_obs']:,} rows", facts["units"]]))
-    described = f"{facts['data_sets']:,} simulated data sets of {design}: {facts['effects']} effects, {facts['errors']} errors."
-    blocks: list[Block] = [Paragraph(facts["formula"], code=True, headline=True), Paragraph(described, headline=True)]
+    described = (
+        f"{facts['data_sets']:,} simulated data sets of {design}: {facts['effects']} effects, "
+        f"{facts['errors']} errors."
+    )
+    blocks: list[Block] = [
+        Paragraph(facts["formula"], code=True, headline=True),
+        Paragraph(described, headline=True),
+    ]
     blocks += [_overview(view, groups), _plot(view, groups), *(_details(name, rows) for name, rows in groups)]
     methods = _methods(view, facts, set(view.table("coverage")["method"]))
     return Section(_findings(view, groups), blocks, methods, cited(methods))
