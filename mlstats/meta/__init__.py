@@ -1,3 +1,10 @@
 """Standardisation of studies, and meta-analysis."""
 
-PUBLIC: dict[str, str] = {}
+PUBLIC = {
+    "MetaAnalysis": "result",
+    "PupilStudy": "pupils",
+    "Standardised": "standardisation",
+    "meta_analysis": "pooling",
+    "pupil_study": "pupils",
+    "standardise": "standardisation",
+}

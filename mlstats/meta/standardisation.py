@@ -1,0 +1,154 @@
+"""Put what each study reported on one scale."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mlstats.display import Displayed, Summary
+from mlstats.errors import InputError, listing, require_choice
+from mlstats.formula.values import label
+from mlstats.meta.comparisons import Choices, standardise_rows
+from mlstats.meta.table import COLUMNS, CORRELATION, Names, read_table, source_columns, tidied
+from mlstats.notes import Note
+
+if TYPE_CHECKING:
+    from mlstats.meta.result import MetaAnalysis
+
+REFERENCE = "reference_"  # before a column's name: its value in the reference arm
+MADE = ("study", "comparison", "outcome", "arm", "row_type", "y", "v", "shared_variance")
+
+
+@dataclass(frozen=True)
+class _Request:
+    studies: pd.DataFrame
+    columns: Names | None
+    choices: Choices
+    measure: str
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Standardised(Displayed):
+    """Studies on one scale. Make one with `mlstats.standardise`."""
+
+    table: pd.DataFrame
+    """what each row became, the route that it took and what was assumed"""
+    data: pd.DataFrame
+    """the rows to pool, with `y` and its variance `v` beside the study table's own columns"""
+    notes: tuple[Note, ...]
+    _request: _Request
+
+    def sensitivity(self, fit: "MetaAnalysis", correlations: Sequence[float]) -> pd.DataFrame:
+        """Standardise again under each assumed pre-test correlation, and refit `fit`'s model."""
+        if not len(correlations):
+            raise InputError("Give at least one correlation to try, such as [0.5, 0.7, 0.9].")
+        if not self.table["correlation_assumed"].any():
+            raise InputError(
+                "No study rests on an assumed pre-test correlation, so there is nothing to vary. Leave out "
+                "the sensitivity run."
+            )
+        if fit._data is not self.data and not fit._data.equals(self.data):
+            raise InputError("The fit must be of this result's data, unchanged. Edit the study table instead.")
+        runs = []
+        for correlation in dict.fromkeys(correlations):
+            require_correlation("A correlation to try", correlation)
+            choices = replace(self._request.choices, pretest_correlation=correlation)
+            again = fit._with_data(_standardise(replace(self._request, choices=choices)).data)
+            runs.append(again._brief().assign(correlation=float(correlation)))
+        table = pd.concat(runs, ignore_index=True)
+        return table[["correlation", *table.columns[:-1]]]
+
+    def _summary(self) -> Summary:
+        shown = self.table[[*MADE[:4], "n", "pooled_sd", "y", "effect", "route", "assumed"]]
+        facts = f"{len(shown):,} rows of {shown['study'].nunique():,} studies"
+        used = shown.loc[:, (shown.notna() & (shown != "")).any()]
+        return Summary("Standardised studies", [facts], [("Rows", used)], self.notes)
+
+
+def require_correlation(setting: str, value: object) -> None:
+    """Refuse a setting that is not a correlation."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < 1:
+        raise InputError(f"{setting} must be {CORRELATION.wording}; it is {value!r}.")
+
+
+def _model_rows(request: _Request, records: pd.DataFrame) -> pd.DataFrame:
+    """The user's rows with the standardised values; for effects, also the reference arms' values."""
+    sources = source_columns(request.studies.columns, request.columns)
+    own = pd.DataFrame({name: tidied(column.reset_index(drop=True)) for name, column in request.studies.items()})
+    for name in set(MADE[4:]) & set(own.columns) - set(sources.values()):
+        raise InputError(
+            f"The study table has a column '{name}', which standardising would replace. Rename it, or say "
+            "what it holds, as in columns={'effect': 'y', 'variance': 'v'}."
+        )
+    data = own.loc[records.index]
+    made = records[[name for name in MADE if name not in ("study", "outcome") or name in sources]]
+    # A label that the user gave keeps its type, and so its order as a factor.
+    kept = [name for name in MADE[:4] if name in data and (name not in sources or data[name].notna().all())]
+    data = data.assign(**{name: made[name] for name in made.columns.drop(kept, errors="ignore")})
+    arms = records["row_type"] == "arm"
+    if request.measure == "means":
+        data["shared_variance"] = data["shared_variance"].mask(arms)
+    else:
+        others = [name for name in own if name not in (*COLUMNS, *sources.values()) or name == sources.get("arm")]
+        for name in [name for name in others if arms.any() and not str(name).startswith(REFERENCE)]:
+            base = own[name].iloc[records["against"]].set_axis(records.index)
+            data[f"{REFERENCE}{name}"] = base.where(arms, data.get(f"{REFERENCE}{name}"))
+        data = data.assign(y=records["effect"], v=records["effect_variance"], row_type="effect")
+        data = data[~records["is_reference"]]
+    return data.set_axis(request.studies.index[data.index])
+
+
+def _notes(table: pd.DataFrame, records: pd.DataFrame) -> list[Note]:
+    notes, empty = [], table.iloc[np.setdiff1d(np.arange(len(table)), records.index)]
+    if len(empty):
+        where = f"{listing(empty.index)} (studies: {listing(empty['study'].unique())})"
+        notes.append(Note("no_result", f"Left out rows that hold no mean, difference or effect: {where}."))
+    for assumption, rows in records[records["assumed"] != ""].groupby("assumed", sort=False):
+        studies = rows["study"].unique()
+        which = f"{'study' if len(studies) == 1 else 'studies'} {listing(studies)}"
+        notes.append(Note("assumed", f"Assumed for {which}: {assumption}."))
+    return notes
+
+
+def _standardise(request: _Request) -> Standardised:
+    table = read_table(request.studies, request.columns)
+    records = standardise_rows(table, request.choices)
+    if records.empty:
+        raise InputError(
+            "No row of the study table holds a result. Each needs mean, adjusted_mean, standardised_mean, "
+            "difference or effect; if the table calls these something else, say so in columns."
+        )
+    shown = records.drop(columns="against").set_axis(table.index[records.index])
+    return Standardised(shown, _model_rows(request, records), tuple(_notes(table, records)), request)
+
+
+def standardise(
+    studies: pd.DataFrame,
+    *,
+    columns: Names | None = None,
+    pretest_correlation: float | None = None,
+    measure: str = "means",
+    origin: str = "mean",
+    reference: str | float = "first",
+) -> Standardised:
+    """Put a table of what studies reported on the scale of a within-arm SD.
+
+    Args:
+        studies: A row per arm, contrast or effect size.
+        columns: The table's own name for any standard column, as in {"comparison": "grade"}.
+            None as a name ignores that column.
+        pretest_correlation: Assumed where a study needs one and reports none.
+        measure: What to pool: each arm's standardised mean ("means"), or Hedges' g of each arm
+            against the reference ("effects").
+        origin: Standardised means are about the comparison's weighted "mean" or its "reference".
+        reference: The reference arm: a label in the column arm, "first" or "last".
+    """
+    require_choice("measure", measure, ["means", "effects"])
+    require_choice("origin", origin, ["mean", "reference"])
+    if pretest_correlation is not None:
+        require_correlation("pretest_correlation", pretest_correlation)
+    kept = studies.copy(deep=False) if isinstance(studies, pd.DataFrame) else studies
+    return _standardise(_Request(kept, columns, Choices(pretest_correlation, label(reference), origin), measure))
