@@ -107,8 +107,11 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
     named = [*formula.columns, *amounts, *filter(None, [spec.study, outcome]), *spec.versus.values(), *correlation]
     require_columns(data, named)
     read = dict.fromkeys([*named, *(name for name in (*READ_IF_PRESENT, *spec.versus) if name in data)])
-    table = pd.DataFrame({name: tidied(data[name]) for name in read} | {_ROW: list(map(str, data.index))})
+    table = pd.DataFrame({name: tidied(data[name]) for name in read})
+    table[_ROW] = list(map(str, data.index if data.index.is_unique else range(1, len(data) + 1)))
     column = _study_column(spec, formula, table)
+    if column == _ROW and spec.outcome_correlation is not None:
+        raise InputError("outcome_correlation needs to know each row's study. Name that column in study.")
     ids = [column, *(name for term in formula.random for name in term.grouping)]
     also = [column, *amounts[1:]]
     used, notes = _usable_rows(table, [*formula.columns, precision, *also, *filter(None, [outcome])], amounts, column)

@@ -95,6 +95,7 @@ def add_own_parts(design: Design, pupils: Pupils, study: Ints, column: str) -> t
     combined = replace(
         design,
         formula=replace(formula, fixed=(*formula.fixed, *((Node("name", name),) for name in added))),
+        memory=design.memory | {("levels", Node("name", name)): () for name in added},
         fixed=fixed,
         levels=tuple(levels),
         level_one=LevelOne(groups, terms, (*table.estimated, *(True for _ in pupils)), table.known),

@@ -46,6 +46,13 @@ class _Samples:
         return overlap * np.where(same_outcome, 1.0, given.pop())
 
 
+def _comparisons(table: pd.DataFrame, top: Ints) -> Ints:
+    """Number the comparisons; the model's top level may be coarser or finer than the table's studies."""
+    ids = table[[name for name in ("study", "comparison") if name in table]].assign(top=top)
+    splits_studies = "study" in ids and (ids.groupby("top")["study"].nunique() == 1).all()
+    return unit_codes(ids, list(ids.columns[:-1] if splits_studies else ids.columns))
+
+
 def _samples(evidence: Evidence, table: pd.DataFrame, correlation: float | str | None) -> _Samples:
     count, studies = len(table), [evidence.names[code] for code in evidence.study[: len(table)]]
     shared = table["shared_variance"] if "shared_variance" in table else pd.Series(np.zeros(count))
@@ -57,9 +64,8 @@ def _samples(evidence: Evidence, table: pd.DataFrame, correlation: float | str |
         each = np.full(count, correlation or 0.0)
     if problems:
         raise StudyProblems(problems)
-    within = unit_codes(table, [name for name in ["comparison"] if name in table])
     return _Samples(
-        pd.factorize(evidence.study[:count] * count + within)[0],
+        _comparisons(table, evidence.study[:count]),
         unit_codes(table, [name for name in ["arm"] if name in table]),
         evidence.outcome[:count],
         evidence.variances[:count],
@@ -70,10 +76,11 @@ def _samples(evidence: Evidence, table: pd.DataFrame, correlation: float | str |
 
 def _factorise(evidence: Evidence, covariance: Floats, rows: Ints) -> tuple[Floats, Floats]:
     """Write a covariance as L D L', and return the inverse of L, and D."""
-    for level in evidence.plain.levels:
-        if np.ptp(level.grouping.codes[rows]):
+    units = {level.name: level.grouping.codes for level in evidence.plain.levels if level.name in evidence.shared_levels}
+    for name, codes in (units or {"study": evidence.study}).items():
+        if np.ptp(codes[rows]):
             raise InputError(
-                f"rows with correlated sampling errors lie in different units of '{level.name}'. Remove that "
+                f"rows with correlated sampling errors lie in different units of '{name}'. Remove that "
                 "level, or give outcomes and arms their own effects in a term such as (0 + outcome | study)."
             )
     sd = np.sqrt(np.diag(covariance))

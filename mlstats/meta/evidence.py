@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.formula.matrix import Matrix
@@ -54,6 +55,10 @@ class Evidence:
             levels=tuple(map_level(level, apply) for level in self.weighted_levels()),
             level_one=replace(plain.level_one, known=self.variances),
         )
+
+    def correlated(self, errors: Floats) -> Floats:
+        """Undo the decorrelation of level-1 errors."""
+        return np.asarray(spsolve_triangular(self.decorrelator, errors, unit_diagonal=True))
 
     def subset(self, kept: Flags) -> "Evidence":
         """Keep whole studies, and the columns, levels and variances that they inform."""

@@ -11,7 +11,7 @@ from mlstats.errors import InputError, listing, require_choice
 from mlstats.formula.values import label, require_columns
 
 Names = Mapping[str, str | None]  # the table's own name for a column; None to ignore it
-_MISSING = ("", "n/a", "na", "nan")
+_MISSING = ("", "n/a")
 
 
 class Rule(NamedTuple):
