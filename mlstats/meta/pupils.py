@@ -16,7 +16,7 @@ from mlstats.meta.evidence import map_matrix
 from mlstats.model.design import RESIDUAL, build_design
 from mlstats.model.optimum import optimise
 from mlstats.model.problem import prepare
-from mlstats.model.result import Fit, package
+from mlstats.model.result import INTERVAL_COLUMNS, Fit, package
 from mlstats.notes import Note
 
 
@@ -34,6 +34,15 @@ class PupilStudy(Displayed):
     _rows: pd.DataFrame  # those that the model uses, with every column and the study's values
     _reference: Flags
     _covariates: tuple[str, ...] | None
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """term, estimate, std_error, lower, upper: the preliminary model on the standardised scale."""
+        table = self.preliminary.estimates
+        power = table["kind"].map({"fixed": 1, "variance": 2, "covariance": 2, "icc": 0})
+        numbers = table[INTERVAL_COLUMNS].copy()
+        numbers.loc[table["term"] == "Intercept", ["estimate", "lower", "upper"]] -= self.origin
+        return table[["term"]].join(numbers.div(self.scale**power, axis=0))
 
     def _scores(self) -> Floats:
         return (self.preliminary._design.response - self.origin) / self.scale
@@ -56,7 +65,7 @@ class PupilStudy(Displayed):
             f"{self.preliminary.n_obs:,} pupils; origin {format_number(self.origin)}, "
             f"level-1 SD {format_number(self.scale)}",
         ]
-        return Summary("Pupil-level study", facts, [], self.notes)
+        return Summary("Pupil-level study", facts, [("On the standardised scale", self.estimates)], self.notes)
 
 
 def _reference_rows(rows: pd.DataFrame, reference: Mapping[str, Any]) -> Flags:

@@ -92,15 +92,15 @@ def breaks(column: pd.Series, rule: Rule) -> Flags:
     return column.notna().to_numpy() & ~(np.isfinite(values) & rule.holds(values))
 
 
-def value_problem(study: object, row: object, name: str, value: object, rule: Rule) -> str:
+def value_problem(study: object, row: object, name: str, value: object, wording: str) -> str:
     """Word a broken rule."""
-    return f"{place(study, [row])}: {name} is {label(value)!s:.40}, but must be {rule.wording}. Correct it."
+    return f"{place(study, [row])}: {name} is {label(value)!s:.40}, but must be {wording}. Correct it."
 
 
 def value_problems(studies: Sequence[object], column: pd.Series, rule: Rule) -> list[str]:
     """Word each value of a column that breaks its rule."""
     return [
-        value_problem(studies[i], column.index[i], str(column.name), column.iloc[i], rule)
+        value_problem(studies[i], column.index[i], str(column.name), column.iloc[i], rule.wording)
         for i in np.flatnonzero(breaks(column, rule)).tolist()
     ]
 
