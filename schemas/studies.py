@@ -24,7 +24,8 @@ def study_schema(sources: Mapping[str, str]) -> pa.DataFrameSchema:
     """
     numbers = {
         source: pa.Column(
-            checks=pa.Check(partial(_keeps, RULES[name]), error=RULES[name].wording, ignore_na=False), nullable=True
+            checks=pa.Check(partial(_keeps, RULES[name]), error=RULES[name].wording, ignore_na=False),
+            nullable=True,
         )
         for name, source in sources.items()
         if name in RULES

@@ -30,7 +30,9 @@ class Arms:
 def _for_every_arm(reported: Reported, name: str) -> bool:
     given = ~np.isnan(reported[name])
     if given.any() and not given.all():
-        raise InputError(f"{name} is given for some arms only. Give it for every arm of the comparison, or none.")
+        raise InputError(
+            f"{name} is given for some arms only. Give it for every arm of the comparison, or none."
+        )
     return bool(given.all())
 
 
@@ -55,7 +57,9 @@ def _sd_from_test(reported: Reported, means: Floats) -> tuple[float, str]:
             "f_value, or t_value for two arms."
         )
     if f_value is None and len(n) > 2:
-        raise InputError(f"a t_value compares two arms, not {len(n)}. Give f_value, pooled_sd or each arm's sd.")
+        raise InputError(
+            f"a t_value compares two arms, not {len(n)}. Give f_value, pooled_sd or each arm's sd."
+        )
     name, ratio = ("F", f_value) if f_value is not None else ("t", (t_value or 0.0) ** 2)
     if ratio == 0 or np.ptp(means) == 0:
         raise InputError(f"equal means, or {name} = 0, give no SD. Give pooled_sd or each arm's sd.")
@@ -77,7 +81,9 @@ def _correlation(reported: Reported) -> float | None:
     if len(set(each[~np.isnan(each)])) < 2:
         return _one_value(reported, "correlation")
     _for_every_arm(reported, "correlation")
-    sd, pre_sd = (np.ones(len(each)) if np.isnan(x).any() else x for x in (reported["sd"], reported["pre_sd"]))
+    sd, pre_sd = (
+        np.ones(len(each)) if np.isnan(x).any() else x for x in (reported["sd"], reported["pre_sd"])
+    )
     n = reported["n"]
     return float(np.average(each * sd * pre_sd, weights=n - 1) / (_pooled(sd, n) * _pooled(pre_sd, n)))
 

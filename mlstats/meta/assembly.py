@@ -46,7 +46,9 @@ def _precision_column(spec: Specification, data: pd.DataFrame) -> str:
     if spec.variance is not None and spec.std_error is not None:
         raise InputError("Give variance or std_error, not both.")
     if spec.variance is None and spec.std_error is None and not {"v", "row_type"} <= set(data.columns):
-        raise InputError("Name the column of sampling variances in variance, or of standard errors in std_error.")
+        raise InputError(
+            "Name the column of sampling variances in variance, or of standard errors in std_error."
+        )
     return spec.variance or spec.std_error or "v"
 
 
@@ -61,7 +63,9 @@ def _study_column(spec: Specification, formula: Formula, data: pd.DataFrame) -> 
     return written[nest([make_grouping(complete, names) for names in written.values()])[-1].name][0]
 
 
-def _usable_rows(table: pd.DataFrame, needed: list[str], amounts: list[str], study: str) -> tuple[Flags, list[Note]]:
+def _usable_rows(
+    table: pd.DataFrame, needed: list[str], amounts: list[str], study: str
+) -> tuple[Flags, list[Note]]:
     """Refuse amounts that are not positive, and find the rows that have everything."""
     require_columns(table, needed)
     studies = table[study].tolist()
@@ -69,12 +73,18 @@ def _usable_rows(table: pd.DataFrame, needed: list[str], amounts: list[str], stu
         raise StudyProblems(problems)
     _, used, notes = complete_rows(table, needed)
     affected = "" if study == _ROW else listing(map(label, table[study][~used].dropna().unique()))
-    return used, [Note(note.code, note.message + f" Their studies: {affected}." * bool(affected)) for note in notes]
+    return used, [
+        Note(note.code, note.message + f" Their studies: {affected}." * bool(affected)) for note in notes
+    ]
 
 
-def _studies(design: Design, column: str, pupils: Pupils, table: pd.DataFrame) -> tuple[Ints, tuple[str, ...]]:
+def _studies(
+    design: Design, column: str, pupils: Pupils, table: pd.DataFrame
+) -> tuple[Ints, tuple[str, ...]]:
     for name in set(pupils) & set(map(label, table[column])):
-        raise InputError(f"Study {name} is both in the table and pupil-level, so it would count twice. Keep one.")
+        raise InputError(
+            f"Study {name} is both in the table and pupil-level, so it would count twice. Keep one."
+        )
     grouping = make_grouping(design.data, [column])
     for top in design.levels[-1:]:
         if (top.grouping.of_units(grouping.codes)[top.grouping.codes] != grouping.codes).any():
@@ -89,11 +99,15 @@ def _weights(design: Design, column: str | None, study: Ints, names: tuple[str, 
     if column is None:
         return np.ones(len(study))
     if not design.levels:
-        raise InputError("study_weights scale the studies' random effects, and this model has none. Add (1 | study).")
+        raise InputError(
+            "study_weights scale the studies' random effects, and this model has none. Add (1 | study)."
+        )
     values = numbers(design.data[column])
     first = values[np.unique(study, return_index=True)[1]]
     for code in study[(values != first[study]) | ~(values > 0)][:1].tolist():
-        raise InputError(f"Study {names[code]}: the weight '{column}' must be one number above zero for the study.")
+        raise InputError(
+            f"Study {names[code]}: the weight '{column}' must be one number above zero for the study."
+        )
     return values
 
 
@@ -104,7 +118,13 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
     outcome = spec.outcome or (None if spec.outcome_correlation is None else "outcome")
     correlation = [spec.outcome_correlation] if isinstance(spec.outcome_correlation, str) else []
     amounts = [precision, *filter(None, [spec.study_weights])]
-    named = [*formula.columns, *amounts, *filter(None, [spec.study, outcome]), *spec.versus.values(), *correlation]
+    named = [
+        *formula.columns,
+        *amounts,
+        *filter(None, [spec.study, outcome]),
+        *spec.versus.values(),
+        *correlation,
+    ]
     require_columns(data, named)
     read = dict.fromkeys([*named, *(name for name in (*READ_IF_PRESENT, *spec.versus) if name in data)])
     table = pd.DataFrame({name: tidied(data[name]) for name in read})
@@ -114,13 +134,17 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
         raise InputError("outcome_correlation needs to know each row's study. Name that column in study.")
     ids = [column, *(name for term in formula.random for name in term.grouping)]
     also = [column, *amounts[1:]]
-    used, notes = _usable_rows(table, [*formula.columns, precision, *also, *filter(None, [outcome])], amounts, column)
+    used, notes = _usable_rows(
+        table, [*formula.columns, precision, *also, *filter(None, [outcome])], amounts, column
+    )
     table = table[used]
     table[_VARIANCE] = numbers(table[precision]) ** (1 if spec.std_error is None else 2)
 
     references = reference_rows(table, formula, spec.versus, table[column].tolist())
     columns = list(dict.fromkeys([*formula.columns, _VARIANCE, *also]))
-    rows = with_reference_categories(stack_rows(table[columns], spec.pupils, formula, _VARIANCE, ids), references)
+    rows = with_reference_categories(
+        stack_rows(table[columns], spec.pupils, formula, _VARIANCE, ids), references
+    )
     design = subtract_references(build_design(spec.formula, rows, variance=_VARIANCE, also=also), references)
     for name, each in spec.pupils.items():
         notes += [Note(note.code, f"Study {name}: {note.message}") for note in each.notes]
@@ -131,7 +155,10 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
         notes=tuple(notes),
     )
     study, names = _studies(design, column, spec.pupils, table)
-    weight, shared = _weights(design, spec.study_weights, study, names), tuple(each.name for each in design.levels)
+    weight, shared = (
+        _weights(design, spec.study_weights, study, names),
+        tuple(each.name for each in design.levels),
+    )
     design, covariates = add_own_parts(design, spec.pupils, study, column) if spec.pupils else (design, ())
     outcomes = as_factor(table.get(outcome or "outcome", pd.Series(np.full(len(table), np.nan))))
     evidence = Evidence(

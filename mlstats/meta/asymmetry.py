@@ -22,13 +22,17 @@ def _as_moderator(evidence: Evidence, inference: Inference, studies: pd.DataFram
     """Let the effect depend on each study's standard error, in the fitted model."""
     effect = studies["effect"].iloc[0]
     errors = studies.set_index("study")["std_error"].reindex(evidence.names).fillna(0.0).to_numpy()
-    column = effect_columns(evidence, [effect])[effect] * np.append(errors, 0.0)[evidence.study]
-    wider = replace(evidence.plain, fixed=with_columns(evidence.plain.fixed, column, [_TERM]))
+    # With the intercept's own term, the test does not depend on where the treatment is centred.
+    columns = effect_columns(evidence, [effect])
+    names = [name for name in dict.fromkeys(["Intercept", effect]) if name in columns]
+    added = np.column_stack([columns[name] * np.append(errors, 0.0)[evidence.study] for name in names])
+    fixed = with_columns(evidence.plain.fixed, added, [f"{name}:{_TERM}" for name in names])
+    wider = replace(evidence.plain, fixed=fixed)
     optimum = estimate(replace(evidence, plain=wider), inference)
-    names = optimum.problem.design.fixed.names
-    if names[-1] != _TERM or not optimum.found.converged[0]:
+    kept = optimum.problem.design.fixed.names
+    if kept[-1] != fixed.names[-1] or not optimum.found.converged[0]:
         raise InputError("Egger's test cannot tell the standard errors from the model's moderators.")
-    return Test("Egger, in the model", *wald_f(optimum, np.eye(len(names))[-1:]))
+    return Test("Egger, in the model", *wald_f(optimum, np.eye(len(kept))[-1:]))
 
 
 def _classical(studies: pd.DataFrame) -> Test:
@@ -46,9 +50,15 @@ def _classical(studies: pd.DataFrame) -> Test:
 def egger_test(evidence: Evidence, inference: Inference, studies: pd.DataFrame, classical: bool) -> Test:
     """Test one effect, given its rows of `study_effects`. The statistic is z² or t²."""
     if len(studies) < 3:
-        raise InputError(f"Egger's test needs 3 or more studies that estimate the effect, not {len(studies)}.")
+        raise InputError(
+            f"Egger's test needs 3 or more studies that estimate the effect, not {len(studies)}."
+        )
     if np.ptp(studies["std_error"]) < 1e-8 * studies["std_error"].max():
-        raise InputError("Egger's test needs studies that differ in precision, but these have one standard error.")
+        raise InputError(
+            "Egger's test needs studies that differ in precision, but these have one standard error."
+        )
     test = _classical(studies) if classical else _as_moderator(evidence, inference, studies)
     message = f"With {len(studies)} studies, Egger's test has little power to find asymmetry."
-    return replace(test, notes=(Note("egger_few_studies", message),) if len(studies) < _ENOUGH_STUDIES else ())
+    return replace(
+        test, notes=(Note("egger_few_studies", message),) if len(studies) < _ENOUGH_STUDIES else ()
+    )

@@ -21,7 +21,9 @@ from mlstats.model.design import RESIDUAL, Design, Level, LevelOne
 Pupils = Mapping[str, PupilStudy]
 
 
-def _pupil_rows(name: str, study: PupilStudy, table: pd.DataFrame, set_here: Mapping[str, object]) -> pd.DataFrame:
+def _pupil_rows(
+    name: str, study: PupilStudy, table: pd.DataFrame, set_here: Mapping[str, object]
+) -> pd.DataFrame:
     """A study's pupils as rows of the table."""
     own, needed = study._rows, [column for column in table.columns if column not in set_here]
     for column in needed:
@@ -36,16 +38,22 @@ def _pupil_rows(name: str, study: PupilStudy, table: pd.DataFrame, set_here: Map
                 "in, or put it in the study's own formula so that those pupils are left out."
             )
         if (own[column].dtype.kind in "iufb") != (table[column].dtype.kind in "iufb"):
-            raise InputError(f"'{column}' must be numbers in both study {name} and the study table, or text in both.")
+            raise InputError(
+                f"'{column}' must be numbers in both study {name} and the study table, or text in both."
+            )
     return own[needed].assign(**set_here)
 
 
-def stack_rows(table: pd.DataFrame, pupils: Pupils, formula: Formula, variance: str, ids: Sequence[str]) -> pd.DataFrame:
+def stack_rows(
+    table: pd.DataFrame, pupils: Pupils, formula: Formula, variance: str, ids: Sequence[str]
+) -> pd.DataFrame:
     """The table's rows, then each study's pupils; the study is one unit of every column in `ids`."""
     if not pupils:
         return table
     if formula.response.kind != "name":
-        raise InputError(f"With pupil-level studies the response must be a plain column, not {formula.response}.")
+        raise InputError(
+            f"With pupil-level studies the response must be a plain column, not {formula.response}."
+        )
     parts = [table]
     for name, study in pupils.items():
         set_here = {**dict.fromkeys(ids, name), formula.response.value: study._scores(), variance: 1.0}

@@ -46,13 +46,17 @@ def _row_types(table: pd.DataFrame) -> list[list[str]]:
     arm = given["mean"] | given["adjusted_mean"] | given["standardised_mean"]
     only_t = given["t_value"] & given["n_reference"] & ~arm & ~given["effect"]
     held = np.column_stack([arm, given["difference"] | only_t, given["effect"]])
-    return [[name for name, has in zip(("arm", "contrast", "effect"), row, strict=True) if has] for row in held]
+    return [
+        [name for name, has in zip(("arm", "contrast", "effect"), row, strict=True) if has] for row in held
+    ]
 
 
 def _reference_arm(arms: list[str], reference: str) -> int:
     labelled = [arm for arm in arms if arm]
     if len(set(labelled)) < len(labelled):
-        raise InputError("two rows have the same arm. Give separate comparisons their own label in comparison.")
+        raise InputError(
+            "two rows have the same arm. Give separate comparisons their own label in comparison."
+        )
     if reference in arms:
         return arms.index(reference)
     if reference not in ("first", "last"):
@@ -64,7 +68,10 @@ def _reference_arm(arms: list[str], reference: str) -> int:
 def _arm_records(reported: dict[str, Floats], labels: list[str], choices: Choices) -> list[Record]:
     """Equations 3a and 3b."""
     arms, n = summarise_arms(reported, choices.pretest_correlation), reported["n"]
-    base, as_reported = _reference_arm(labels, choices.reference), not np.isnan(reported["standardised_mean"][0])
+    base, as_reported = (
+        _reference_arm(labels, choices.reference),
+        not np.isnan(reported["standardised_mean"][0]),
+    )
     origin = 0.0 if as_reported else np.average(arms.means, weights=n)
     y = (arms.means - (arms.means[base] if choices.origin == "reference" else origin)) / arms.sd
     common = {
@@ -89,15 +96,21 @@ def _share_reference(records: list[Record], n_reference: Floats) -> None:
     """Contrasts of one comparison against arms of one size are against the same arm."""
     if len(records) > 1 and np.ptp(n_reference) == 0:
         for record in records:
-            record |= {"shared_variance": 1 / n_reference[0], "assumed": "contrasts share their reference arm"}
+            record |= {
+                "shared_variance": 1 / n_reference[0],
+                "assumed": "contrasts share their reference arm",
+            }
 
 
-def _records(kinds: list[str], reported: dict[str, Floats], labels: list[str], choices: Choices) -> list[Record]:
+def _records(
+    kinds: list[str], reported: dict[str, Floats], labels: list[str], choices: Choices
+) -> list[Record]:
     if kinds == ["arm"]:
         return _arm_records(reported, labels, choices)
     if len(kinds) > 1:
         raise InputError(
-            f"the comparison mixes figures for {' and '.join(f'{kind}s' for kind in kinds)}. Keep one form, or "
+            f"the comparison mixes figures for {' and '.join(f'{kind}s' for kind in kinds)}. Keep one "
+            "form, or "
             "give each its own label in comparison."
         )
     convert = reported_effect if kinds == ["effect"] else reported_contrast
@@ -119,7 +132,9 @@ def standardise_rows(table: pd.DataFrame, choices: Choices) -> pd.DataFrame:
         rows = every if "arm" in kinds else [row for row in every if types[row]]
         try:
             if not all(types[row] for row in rows):
-                raise InputError("an arm has no mean. Give mean, adjusted_mean or standardised_mean for each.")
+                raise InputError(
+                    "an arm has no mean. Give mean, adjusted_mean or standardised_mean for each."
+                )
             reported = {name: column[rows] for name, column in values.items()}
             found = _records(kinds, reported, [arms[row] for row in rows], choices) if rows else []
         except InputError as error:
@@ -127,7 +142,11 @@ def standardise_rows(table: pd.DataFrame, choices: Choices) -> pd.DataFrame:
             continue
         for i, record in enumerate(found):
             labels = dict(zip(LABELS, (*key, arms[rows[i]] or str(every.index(rows[i]) + 1)), strict=True))
-            facts = {"row_type": kinds[0], "n": reported["n"][i], "against": rows[i + record.get("against", 0)]}
+            facts = {
+                "row_type": kinds[0],
+                "n": reported["n"][i],
+                "against": rows[i + record.get("against", 0)],
+            }
             blank = {"is_reference": False, "correlation_assumed": False, "assumed": ""}
             records[rows[i]] = blank | record | labels | facts
     if problems:

@@ -29,7 +29,12 @@ class _Samples:
 
     def covariance(self, rows: Ints) -> Floats:
         """The sampling covariance of one comparison's rows."""
-        arm, outcome, sd, shared = self.arm[rows], self.outcome[rows], self.variance[rows] ** 0.5, self.shared[rows]
+        arm, outcome, sd, shared = (
+            self.arm[rows],
+            self.outcome[rows],
+            self.variance[rows] ** 0.5,
+            self.shared[rows],
+        )
         same_outcome = outcome[:, None] == outcome
         same_pupils = np.eye(len(rows), dtype=bool) | ((arm[:, None] == arm) & ~same_outcome)
         overlap = np.where(same_pupils, np.outer(sd, sd), np.sqrt(np.outer(shared, shared)))
@@ -37,7 +42,8 @@ class _Samples:
             return overlap * same_outcome
         if len(set(zip(arm, outcome, strict=True))) < len(rows):
             raise InputError(
-                "an outcome appears twice, so it is unclear which rows are of the same pupils. Tell the samples "
+                "an outcome appears twice, so it is unclear which rows are of the same pupils. Tell "
+                "the samples "
                 "apart in a column comparison or arm."
             )
         given = set(self.correlation[rows][~np.isnan(self.correlation[rows])])
@@ -76,7 +82,11 @@ def _samples(evidence: Evidence, table: pd.DataFrame, correlation: float | str |
 
 def _factorise(evidence: Evidence, covariance: Floats, rows: Ints) -> tuple[Floats, Floats]:
     """Write a covariance as L D L', and return the inverse of L, and D."""
-    units = {level.name: level.grouping.codes for level in evidence.plain.levels if level.name in evidence.shared_levels}
+    units = {
+        level.name: level.grouping.codes
+        for level in evidence.plain.levels
+        if level.name in evidence.shared_levels
+    }
     for name, codes in (units or {"study": evidence.study}).items():
         if np.ptp(codes[rows]):
             raise InputError(
@@ -120,4 +130,6 @@ def decorrelate(evidence: Evidence, table: pd.DataFrame, correlation: float | st
     if entries:
         values, i, j = map(np.concatenate, zip(*entries, strict=True))
         matrix = matrix + sparse.csr_array((values, (i, j)), matrix.shape)
-    return replace(evidence, plain=replace(evidence.plain, notes=notes), decorrelator=matrix, variances=variances)
+    return replace(
+        evidence, plain=replace(evidence.plain, notes=notes), decorrelator=matrix, variances=variances
+    )

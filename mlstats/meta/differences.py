@@ -33,13 +33,17 @@ def _difference_rows(table: pd.DataFrame, versus: Mapping[str, str], studies: li
     return marked
 
 
-def reference_rows(table: pd.DataFrame, formula: Formula, versus: Mapping[str, str], studies: list[str]) -> pd.DataFrame:
+def reference_rows(
+    table: pd.DataFrame, formula: Formula, versus: Mapping[str, str], studies: list[str]
+) -> pd.DataFrame:
     """The reference arm of each difference, indexed by the difference's position."""
     require_columns(table, versus.values())
     ids = {column for term in formula.random for column in term.grouping}
     treatments = [name for name in formula.columns if name not in (*ids, *formula.response.columns())]
     for name in [name for name in versus if name in ids]:
-        raise InputError(f"versus names '{name}', which is a level. Write its effects as (0 + {name} | study).")
+        raise InputError(
+            f"versus names '{name}', which is a level. Write its effects as (0 + {name} | study)."
+        )
     for name in [name for name in versus if name not in table]:
         raise InputError(f"versus names '{name}', which is not a column.{suggestion(name, treatments)}")
     rows = table.reset_index(drop=True)[_difference_rows(table, versus, studies)]
@@ -67,7 +71,14 @@ def subtract_references(design: Design, references: pd.DataFrame) -> Design:
     def subtract(matrix: Matrix) -> Matrix:
         values = matrix.values[:kept].copy(order="F")
         values[where] -= matrix.values[kept:]
-        return replace(matrix, values=values)
+        cancelled = matrix.names[:1] == ("Intercept",) and not values[:, 0].any()
+        if cancelled and len(matrix.names) == 1:
+            raise InputError(
+                "Every row is a difference between arms, so an intercept alone cancels out. Put the "
+                "treatment "
+                "in each term, as in y ~ size + (size | study); or leave out versus, to pool the differences."
+            )
+        return replace(matrix, values=values).select(range(cancelled, len(matrix.names)))
 
     levels = [
         replace(

@@ -12,7 +12,9 @@ Record = dict[str, Any]  # one row of the standardisation table
 
 def hedges(difference: float, n: float, n_reference: float, freedom: float, total: float) -> Record:
     """Hedges' g with its large-sample variance; the SD rests on `total` pupils and `freedom` df."""
-    correction = exp(lgamma(freedom / 2) - lgamma((freedom - 1) / 2)) / sqrt(freedom / 2) if freedom > 1 else 0.0
+    correction = (
+        exp(lgamma(freedom / 2) - lgamma((freedom - 1) / 2)) / sqrt(freedom / 2) if freedom > 1 else 0.0
+    )
     if not correction:
         raise InputError("too few pupils are left to estimate an SD. Give larger arms, or an effect size.")
     effect = correction * difference
@@ -23,7 +25,9 @@ def _sampling_variance(row: Row) -> float:
     """The reported variance or squared standard error; NaN if there is neither."""
     variance, square = row["variance"], row["std_error"] ** 2
     if abs(variance - square) > 0.1 * variance:  # more than rounding; false if either is missing
-        raise InputError(f"variance is {variance:g}, but std_error squared is {square:.3g}. Keep the right one.")
+        raise InputError(
+            f"variance is {variance:g}, but std_error squared is {square:.3g}. Keep the right one."
+        )
     return square if isnan(variance) else variance
 
 
@@ -32,7 +36,10 @@ def reported_effect(row: Row) -> Record:
     effect, variance, route = row["effect"], _sampling_variance(row), "effect size as reported"
     if isnan(variance):
         n, other = row["n"], row["n_reference"]
-        variance, route = 1 / n + 1 / other + effect**2 / (2 * (n + other)), f"{route}; variance from the arms' sizes"
+        variance, route = (
+            1 / n + 1 / other + effect**2 / (2 * (n + other)),
+            f"{route}; variance from the arms' sizes",
+        )
     if isnan(variance):
         raise InputError("the effect has no variance. Give variance, std_error, or both n and n_reference.")
     return {"y": effect, "v": variance, "effect": effect, "effect_variance": variance, "route": route}
@@ -64,4 +71,6 @@ def reported_contrast(row: Row) -> Record:
     variance = 1 / n + 1 / other
     y, route = _standardised_difference(row, sqrt(variance))
     sd = row["difference"] / y if y else row["pooled_sd"]
-    return {"y": y, "v": variance, "pooled_sd": sd, "route": route} | hedges(y, n, other, n + other - 2, n + other)
+    return {"y": y, "v": variance, "pooled_sd": sd, "route": route} | hedges(
+        y, n, other, n + other - 2, n + other
+    )

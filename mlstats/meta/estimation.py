@@ -40,9 +40,8 @@ class _FixedFreedom(Curvature):
 def prepare_design(design: Design) -> Problem:
     """Reduce a design whose `Intercept`, after differencing or decorrelation, need not be all ones."""
     fixed = design.fixed
-    if fixed.names[:1] != ("Intercept",) or (fixed.values[:, 0] == 1).all() or not fixed.values[:, 0].any():
-        kept = list(range(fixed.names[:1] == ("Intercept",) and not fixed.values[:, 0].any(), len(fixed.names)))
-        return prepare(replace(design, fixed=fixed.select(kept)))
+    if fixed.names[:1] != ("Intercept",) or (fixed.values[:, 0] == 1).all():
+        return prepare(design)
     # Under its own name the engine would take the column to be constant, and centre the response on it.
     problem = prepare(replace(design, fixed=replace(fixed, names=("", *fixed.names[1:]))))
     kept_fixed, (first, *others) = problem.design.fixed, problem.parameters.all

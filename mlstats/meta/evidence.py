@@ -65,10 +65,14 @@ class Evidence:
         plain, rows = self.plain, np.flatnonzero(kept)
         levels = []
         for level in plain.levels:
-            blocks = [map_matrix(block, lambda z: z[rows]) for block in level.blocks if block.values[rows].any()]
+            blocks = [
+                map_matrix(block, lambda z: z[rows]) for block in level.blocks if block.values[rows].any()
+            ]
             if blocks:
                 codes = level.grouping.codes[rows]
-                levels.append(Level(regroup(level.name, codes, row_labels(level.grouping)[rows]), tuple(blocks)))
+                levels.append(
+                    Level(regroup(level.name, codes, row_labels(level.grouping)[rows]), tuple(blocks))
+                )
         fixed = map_matrix(plain.fixed, lambda x: x[rows])
         design = replace(
             plain,
@@ -78,7 +82,9 @@ class Evidence:
             level_one=_level_one_of(plain.level_one, rows),
             data=plain.data[kept[: len(plain.data)]],
         )
-        by_row = {name: getattr(self, name)[rows] for name in ("source", "study", "outcome", "weight", "variances")}
+        by_row = {
+            name: getattr(self, name)[rows] for name in ("source", "study", "outcome", "weight", "variances")
+        }
         return replace(self, plain=design, decorrelator=self.decorrelator[rows][:, rows], **by_row)
 
 

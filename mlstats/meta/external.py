@@ -40,13 +40,17 @@ def _read(term: str, given: Mapping[str, Any], design: Design) -> list[tuple[str
         raise InputError("external needs a model that estimates a variance. Add a term such as (1 | study).")
     require_choice("A key of external", term, _terms(design))
     if not isinstance(given, Mapping):
-        raise InputError(f"external must give '{term}' a mapping, such as {{'estimate': 0.05, 'studies': 3}}.")
+        raise InputError(
+            f"external must give '{term}' a mapping, such as {{'estimate': 0.05, 'studies': 3}}."
+        )
     for key in given:
         require_choice(f"A key of the external '{term}'", key, ["estimate", "studies", "n"])
     estimate, n, copies = given.get("estimate"), given.get("n"), given.get("studies", 1)
     for key, value in (("estimate", estimate), ("n", 1 if n is None else n)):
         if not isinstance(value, Real) or not 0 < float(value) < np.inf:
-            raise InputError(f"The {key} of the external '{term}' must be a number above zero, not {value!r}.")
+            raise InputError(
+                f"The {key} of the external '{term}' must be a number above zero, not {value!r}."
+            )
     require_count(f"studies of the external '{term}'", copies, 1, MOST_STUDIES)
     size = float(given["estimate"])
     least = 1.0 if term in design.level_one.terms else _NEGLIGIBLE * size
@@ -59,13 +63,17 @@ def _extended(level: Level, terms: Sequence[str]) -> Level:
         rows = [[term == f"var({effect} | {level.name})" for effect in block.names] for term in terms]
         blocks.append(replace(block, values=np.asfortranarray(np.vstack([block.values, rows]))))
     keys = np.append(grouping.codes, grouping.units + np.arange(len(terms)))
-    return Level(regroup(level.name, keys, np.append(row_labels(grouping), [FILLER] * len(terms))), tuple(blocks))
+    return Level(
+        regroup(level.name, keys, np.append(row_labels(grouping), [FILLER] * len(terms))), tuple(blocks)
+    )
 
 
 def add_external(evidence: Evidence, external: External) -> Evidence:
     """Add equation 7's unit once for each study that an estimate is worth."""
     if not isinstance(external, Mapping):
-        raise InputError("external must map terms to estimates, as in {'var(Intercept | study)': {'estimate': 0.05}}.")
+        raise InputError(
+            "external must map terms to estimates, as in {'var(Intercept | study)': {'estimate': 0.05}}."
+        )
     design, level_one = evidence.plain, evidence.plain.level_one
     rows = [row for term, given in external.items() for row in _read(term, given, design)]
     if not rows:

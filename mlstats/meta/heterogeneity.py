@@ -55,7 +55,9 @@ def common_effect_fit(evidence: Evidence) -> CommonEffect:
 def homogeneity_test(studies: pd.DataFrame) -> Test:
     """Q of one effect's rows of `study_effects`."""
     if len(studies) < 2:
-        raise InputError(f"A test of homogeneity needs 2 or more studies that estimate the effect, not {len(studies)}.")
+        raise InputError(
+            f"A test of homogeneity needs 2 or more studies that estimate the effect, not {len(studies)}."
+        )
     weights, freedom = studies["std_error"] ** -2, len(studies) - 1
     q = float(weights @ (studies["estimate"] - np.average(studies["estimate"], weights=weights)) ** 2)
     return Test("Q", q, freedom, np.inf, float(special.chdtrc(freedom, q)))
@@ -98,5 +100,7 @@ def i_squared(evidence: Evidence, optimum: Optimum, common: CommonEffect) -> dic
     if len(parts) > 1:
         shares |= {f"I²({name})": share(part, every) for name, part in parts.items()}
     if len(outcomes) > 1:
-        shares |= {f"I²[{evidence.outcomes[i]}]": share(between, evidence.outcome[:count] == i) for i in outcomes}
+        shares |= {
+            f"I²[{evidence.outcomes[i]}]": share(between, evidence.outcome[:count] == i) for i in outcomes
+        }
     return shares

@@ -55,7 +55,9 @@ class LeaveOneOut:
         if set(self.terms) & set(rest.plain.fixed.names) - set(optimum.problem.design.fixed.names):
             return blank, "the other studies cannot tell the coefficients apart"
         table = brief(rest, optimum, self.inference.level).set_index("term").reindex([*self.terms, "Q", "I²"])
-        return table.to_numpy(), "only this study informs it" if optimum.found.converged[0] else "not converged"
+        return table.to_numpy(), "only this study informs it" if optimum.found.converged[
+            0
+        ] else "not converged"
 
     def run(self, chunk: range) -> Part:
         """Leave out each study of the chunk."""
@@ -65,7 +67,9 @@ class LeaveOneOut:
     def combine(self, parts: Sequence[Part]) -> pd.DataFrame:
         """A row for each study left out and each term."""
         terms = [*self.terms, "Q", "I²"]
-        table = pd.MultiIndex.from_product([self.evidence.names, terms], names=["study", "term"]).to_frame(index=False)
+        table = pd.MultiIndex.from_product([self.evidence.names, terms], names=["study", "term"]).to_frame(
+            index=False
+        )
         table[NUMBERS] = np.concatenate([part["numbers"] for part in parts])
         reasons = np.repeat(np.concatenate([part["reasons"] for part in parts]), len(terms))
         return table.assign(reason=np.where(table["estimate"].isna(), reasons, ""))

@@ -19,7 +19,9 @@ from mlstats.model.result import package
 from mlstats.notes import Note
 
 
-def pool(spec: Specification, inference: Inference, earlier: tuple[Note, ...], data: pd.DataFrame) -> MetaAnalysis:
+def pool(
+    spec: Specification, inference: Inference, earlier: tuple[Note, ...], data: pd.DataFrame
+) -> MetaAnalysis:
     """Fit a specification to a table; `earlier` are the cautions from making that table."""
     evidence = assemble(spec, data)
     optimum = estimate(evidence, inference)
@@ -87,8 +89,12 @@ def meta_analysis(
         require_correlation("outcome_correlation", outcome_correlation)
     if not isinstance(versus, Mapping | None):
         raise InputError("versus must map each treatment to a column, as in {'size': 'reference_size'}.")
-    if not isinstance(pupils, Mapping | None) or not all(isinstance(x, PupilStudy) for x in (pupils or {}).values()):
-        raise InputError("pupils must map names to studies, as in {'STAR': mlstats.pupil_study(formula, data)}.")
+    if not isinstance(pupils, Mapping | None) or not all(
+        isinstance(x, PupilStudy) for x in (pupils or {}).values()
+    ):
+        raise InputError(
+            "pupils must map names to studies, as in {'STAR': mlstats.pupil_study(formula, data)}."
+        )
     spec = Specification(
         formula=formula,
         variance=variance,

@@ -18,10 +18,14 @@ def shared_levels(evidence: Evidence) -> list[Level]:
     return [level for level in evidence.plain.levels if level.name in evidence.shared_levels]
 
 
-def prediction_limits(optimum: Optimum, mean: pd.DataFrame, spread: Floats, level: float) -> tuple[Floats, Floats]:
+def prediction_limits(
+    optimum: Optimum, mean: pd.DataFrame, spread: Floats, level: float
+) -> tuple[Floats, Floats]:
     """Widen the intervals of estimated means by the variance `spread` between studies."""
     df = optimum.curvature.degrees_of_freedom(np.zeros((len(mean), len(optimum.curvature.fixed))))
-    found = t_columns(mean["estimate"].to_numpy(), np.sqrt(mean["std_error"].to_numpy() ** 2 + spread), df, level)
+    found = t_columns(
+        mean["estimate"].to_numpy(), np.sqrt(mean["std_error"].to_numpy() ** 2 + spread), df, level
+    )
     return found["lower"], found["upper"]
 
 
@@ -39,10 +43,16 @@ def row_spread(evidence: Evidence, optimum: Optimum, data: pd.DataFrame) -> Floa
     design, spread = evidence.plain, np.zeros(len(data))
     on = Evaluator(data, dict(design.memory))
     for level in shared_levels(evidence):
-        terms = [term for term in design.formula.random if sorted(term.grouping) == sorted(level.name.split(":"))]
-        needed = {name for term in terms for part in term.terms for variable in part for name in variable.columns()}
+        terms = [
+            term for term in design.formula.random if sorted(term.grouping) == sorted(level.name.split(":"))
+        ]
+        needed = {
+            name for term in terms for part in term.terms for variable in part for name in variable.columns()
+        }
         if not terms or not needed <= set(data.columns):
             return np.full(len(data), np.nan)
-        z = np.hstack([build_matrix(term.terms, on).values for term in terms])
+        blocks = [build_matrix(term.terms, on) for term in terms]
+        columns = {name: block.values[:, i] for block in blocks for i, name in enumerate(block.names)}
+        z = np.column_stack([columns[name] for name in level.effects])
         spread += ((z @ level_covariance(optimum, level)) * z).sum(axis=1).clip(0)
     return spread

@@ -65,7 +65,9 @@ class PupilStudy(Displayed):
             f"{self.preliminary.n_obs:,} pupils; origin {format_number(self.origin)}, "
             f"level-1 SD {format_number(self.scale)}",
         ]
-        return Summary("Pupil-level study", facts, [("On the standardised scale", self.estimates)], self.notes)
+        return Summary(
+            "Pupil-level study", facts, [("On the standardised scale", self.estimates)], self.notes
+        )
 
 
 def _reference_rows(rows: pd.DataFrame, reference: Mapping[str, Any]) -> Flags:
@@ -74,7 +76,9 @@ def _reference_rows(rows: pd.DataFrame, reference: Mapping[str, Any]) -> Flags:
     for column, value in reference.items():
         chosen &= rows[column].map(label).to_numpy() == label(value)
     if not chosen.any():
-        raise InputError(f"No pupil is in the reference arm {dict(reference)}. Give values that the data has.")
+        raise InputError(
+            f"No pupil is in the reference arm {dict(reference)}. Give values that the data has."
+        )
     return chosen
 
 
@@ -104,9 +108,13 @@ def pupil_study(
     if not preliminary.converged:
         raise InputError(f"The preliminary model '{formula}' did not converge. Simplify its random part.")
     for name in [name for name in covariates or () if name not in design.formula.columns]:
-        raise InputError(f"The covariate '{name}' is not in '{formula}'.{suggestion(name, design.formula.columns)}")
+        raise InputError(
+            f"The covariate '{name}' is not in '{formula}'.{suggestion(name, design.formula.columns)}"
+        )
     for name in [name for name in values or {} if name in design.formula.columns]:
-        raise InputError(f"values sets '{name}', which the study's own formula reads from its data. Remove it.")
+        raise InputError(
+            f"values sets '{name}', which the study's own formula reads from its data. Remove it."
+        )
     rows = data[design.used].assign(**(values or {}))
     base = _reference_rows(rows, reference or {})
     variance = preliminary.estimates.set_index("term")["estimate"][f"var({RESIDUAL})"]

@@ -84,7 +84,7 @@ class MetaAnalysis(Fit):
 
     def predict(self, data: pd.DataFrame) -> pd.DataFrame:
         """As `Fit.predict`, with the limits within which a new study's true value would lie."""
-        centred = data.assign(**{name: 0.0 for name in self._evidence.covariates})
+        centred = data.assign(**dict.fromkeys(self._evidence.covariates, 0.0))
         mean = super().predict(centred)
         spread = row_spread(self._evidence, self._optimum, centred)
         lower, upper = prediction_limits(self._optimum, mean, spread, self.level)
@@ -102,7 +102,9 @@ class MetaAnalysis(Fit):
         std_error = problem.unit * np.sqrt(shrunken.error_variances[position].clip(0))
         std_error[np.diff(evidence.decorrelator.indptr) > 1] = np.nan
         columns = {"estimate": errors, "std_error": std_error, "fitted": evidence.plain.response - errors}
-        return pd.DataFrame({name: values[rows] for name, values in columns.items()}, evidence.plain.data.index)
+        return pd.DataFrame(
+            {name: values[rows] for name, values in columns.items()}, evidence.plain.data.index
+        )
 
     def wald_test(self, terms: str | Sequence[str] | Mapping[str, Any]) -> Test:
         """As `Fit.wald_test`: chi-square over its df, or F with Knapp and Hartung's df."""
@@ -137,8 +139,13 @@ class MetaAnalysis(Fit):
         tables = [
             (title, fixed) if self._inference.knapp_hartung else (title, fixed.drop(columns="df")),
             ("Prediction intervals for a new study", self.prediction_intervals),
-            ("Heterogeneity, with profile intervals", spread if spread["reason"].any() else spread.iloc[:, :-1]),
+            (
+                "Heterogeneity, with profile intervals",
+                spread if spread["reason"].any() else spread.iloc[:, :-1],
+            ),
             ("Within pupil-level studies", random[~random["term"].isin(spread["term"])]),
         ]
         tests = ", with Knapp-Hartung tests" * self._inference.knapp_hartung
-        return Summary(f"Meta-analysis by {self.method.upper()}{tests}: {self.formula}", facts, tables, self.notes)
+        return Summary(
+            f"Meta-analysis by {self.method.upper()}{tests}: {self.formula}", facts, tables, self.notes
+        )

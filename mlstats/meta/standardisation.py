@@ -12,14 +12,14 @@ from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, listing, require_choice
 from mlstats.formula.values import label
 from mlstats.meta.comparisons import Choices, standardise_rows
-from mlstats.meta.table import COLUMNS, CORRELATION, Names, read_table, source_columns, tidied
+from mlstats.meta.table import COLUMNS, CORRELATION, LABELS, Names, read_table, source_columns, tidied
 from mlstats.notes import Note
 
 if TYPE_CHECKING:
     from mlstats.meta.result import MetaAnalysis
 
 REFERENCE = "reference_"  # before a column's name: its value in the reference arm
-MADE = ("study", "comparison", "outcome", "arm", "row_type", "y", "v", "shared_variance")
+MADE = (*LABELS, "row_type", "y", "v", "shared_variance")
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,9 @@ class Standardised(Displayed):
                 "the sensitivity run."
             )
         if fit._data is not self.data and not fit._data.equals(self.data):
-            raise InputError("The fit must be of this result's data, unchanged. Edit the study table instead.")
+            raise InputError(
+                "The fit must be of this result's data, unchanged. Edit the study table instead."
+            )
         runs = []
         for correlation in dict.fromkeys(correlations):
             require_correlation("A correlation to try", correlation)
@@ -62,7 +64,7 @@ class Standardised(Displayed):
         return table[["correlation", *table.columns[:-1]]]
 
     def _summary(self) -> Summary:
-        shown = self.table[[*MADE[:4], "n", "pooled_sd", "y", "effect", "route", "assumed"]]
+        shown = self.table[[*LABELS, "n", "pooled_sd", "y", "effect", "route", "assumed"]]
         facts = f"{len(shown):,} rows of {shown['study'].nunique():,} studies"
         used = shown.loc[:, (shown.notna() & (shown != "")).any()]
         return Summary("Standardised studies", [facts], [("Rows", used)], self.notes)
@@ -74,30 +76,46 @@ def require_correlation(setting: str, value: object) -> None:
         raise InputError(f"{setting} must be {CORRELATION.wording}; it is {value!r}.")
 
 
+def _as_differences(
+    request: _Request, records: pd.DataFrame, own: pd.DataFrame
+) -> dict[str, pd.Series | str]:
+    """The columns that turn each arm into its difference from the reference arm."""
+    arms, sources = records["row_type"] == "arm", source_columns(own.columns, request.columns)
+    figures = {*COLUMNS, *sources.values()} - {sources.get("arm")}
+    columns: dict[str, pd.Series | str] = {}
+    for name in own.columns if arms.any() else ():
+        if name not in figures and not str(name).startswith(REFERENCE):
+            base, given = (
+                own[name].iloc[records["against"]].set_axis(records.index),
+                own.get(f"{REFERENCE}{name}"),
+            )
+            columns[f"{REFERENCE}{name}"] = base.astype(object).where(arms, given).infer_objects()
+    if request.measure == "effects":
+        return columns | {"y": records["effect"], "v": records["effect_variance"], "row_type": "effect"}
+    variance = records["v"] + records["shared_variance"].where(arms, 0.0)
+    return columns | {"v": variance, "row_type": records["row_type"].mask(arms, "contrast")}
+
+
 def _model_rows(request: _Request, records: pd.DataFrame) -> pd.DataFrame:
-    """The user's rows with the standardised values; for effects, also the reference arms' values."""
+    """The user's rows, with the standardised values beside them."""
     sources = source_columns(request.studies.columns, request.columns)
-    own = pd.DataFrame({name: tidied(column.reset_index(drop=True)) for name, column in request.studies.items()})
-    for name in set(MADE[4:]) & set(own.columns) - set(sources.values()):
+    own = pd.DataFrame(
+        {name: tidied(column) for name, column in request.studies.reset_index(drop=True).items()}
+    )
+    for name in set(MADE) & set(own.columns) - {*LABELS, *sources.values()}:
         raise InputError(
             f"The study table has a column '{name}', which standardising would replace. Rename it, or say "
             "what it holds, as in columns={'effect': 'y', 'variance': 'v'}."
         )
     data = own.loc[records.index]
-    made = records[[name for name in MADE if name not in ("study", "outcome") or name in sources]]
     # A label that the user gave keeps its type, and so its order as a factor.
-    kept = [name for name in MADE[:4] if name in data and (name not in sources or data[name].notna().all())]
-    data = data.assign(**{name: made[name] for name in made.columns.drop(kept, errors="ignore")})
-    arms = records["row_type"] == "arm"
-    if request.measure == "means":
-        data["shared_variance"] = data["shared_variance"].mask(arms)
+    given = [name for name in LABELS if sources.get(name) == name and data[name].notna().all()]
+    data = data.assign(**{name: records[name] for name in MADE if name not in given})
+    data["outcome"] = data["outcome"].mask(records["outcome"] == "")
+    if request.measure == "means" and request.choices.origin == "mean":
+        data["shared_variance"] = data["shared_variance"].mask(records["row_type"] == "arm")
     else:
-        others = [name for name in own if name not in (*COLUMNS, *sources.values()) or name == sources.get("arm")]
-        for name in [name for name in others if arms.any() and not str(name).startswith(REFERENCE)]:
-            base = own[name].iloc[records["against"]].set_axis(records.index)
-            data[f"{REFERENCE}{name}"] = base.where(arms, data.get(f"{REFERENCE}{name}"))
-        data = data.assign(y=records["effect"], v=records["effect_variance"], row_type="effect")
-        data = data[~records["is_reference"]]
+        data = data.assign(**_as_differences(request, records, own))[~records["is_reference"]]
     return data.set_axis(request.studies.index[data.index])
 
 
@@ -143,7 +161,8 @@ def standardise(
         pretest_correlation: Assumed where a study needs one and reports none.
         measure: What to pool: each arm's standardised mean ("means"), or Hedges' g of each arm
             against the reference ("effects").
-        origin: Standardised means are about the comparison's weighted "mean" or its "reference".
+        origin: Standardised means are about the comparison's weighted "mean" or its "reference" arm.
+            About the reference they are pooled as differences from it (section 3.3).
         reference: The reference arm: a label in the column arm, "first" or "last".
     """
     require_choice("measure", measure, ["means", "effects"])
@@ -151,4 +170,6 @@ def standardise(
     if pretest_correlation is not None:
         require_correlation("pretest_correlation", pretest_correlation)
     kept = studies.copy(deep=False) if isinstance(studies, pd.DataFrame) else studies
-    return _standardise(_Request(kept, columns, Choices(pretest_correlation, label(reference), origin), measure))
+    return _standardise(
+        _Request(kept, columns, Choices(pretest_correlation, label(reference), origin), measure)
+    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Floats, Ints
+from mlstats.arrays import Flags, Floats, Ints
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.meta.evidence import Evidence, variance_groups
 from mlstats.meta.heterogeneity import level_covariance, random_columns
@@ -17,7 +17,7 @@ from mlstats.model.optimum import Optimum
 
 @dataclass(frozen=True)
 class _Products:
-    """Per study, its effects' columns S against S, X and y, weighted by its inverse within-study covariance."""
+    """S'W[S X y] by study: S are its effects' columns, and W inverts its within-study covariance."""
 
     own: Floats  # (studies, q, q)
     fixed: Floats  # (studies, q, p)
@@ -46,8 +46,13 @@ def effect_columns(evidence: Evidence, effects: Sequence[str]) -> dict[str, Floa
     columns = dict(zip(top.effects, random_columns(top).T, strict=True)) if top else {}
     known = [name for name in dict.fromkeys([*fixed.names, *columns]) if name not in evidence.covariates]
     for name in [name for name in effects if name not in known]:
-        raise InputError(f"'{name}' is not an effect.{suggestion(name, known)} They are {listing(known, most=30)}.")
-    terms = {"Intercept", *(term for name, term in zip(fixed.names, fixed.terms, strict=True) if name in effects)}
+        raise InputError(
+            f"'{name}' is not an effect.{suggestion(name, known)} They are {listing(known, most=30)}."
+        )
+    terms = {
+        "Intercept",
+        *(term for name, term in zip(fixed.names, fixed.terms, strict=True) if name in effects),
+    }
     for name, term, values in zip(fixed.names, fixed.terms, fixed.values.T, strict=True):
         if term in terms:
             columns.setdefault(name, values)
@@ -65,22 +70,34 @@ def _products(evidence: Evidence, optimum: Optimum, columns: Floats) -> _Product
     inner = design.levels[:-1] if study_level(evidence) else design.levels
     fitted = dict(zip(optimum.problem.parameters.terms, optimum.values, strict=True))
     multiples = np.array([fitted.get(term, 1.0) for term in design.level_one.terms])[variance_groups(design)]
-    rows = np.column_stack(
-        [*map(random_columns, inner), evidence.decorrelator @ columns, design.fixed.values, design.response]
-    ) / np.sqrt(evidence.variances * multiples)[:, None]
+    rows = (
+        np.column_stack(
+            [
+                *map(random_columns, inner),
+                evidence.decorrelator @ columns,
+                design.fixed.values,
+                design.response,
+            ]
+        )
+        / np.sqrt(evidence.variances * multiples)[:, None]
+    )
     codes = [*(level.grouping.codes for level in inner), evidence.study]
     order = np.argsort(codes[0], kind="stable")
-    products = np.array([part.T @ part for part in np.split(rows[order], np.flatnonzero(np.diff(codes[0][order])) + 1)])
+    products = np.array(
+        [part.T @ part for part in np.split(rows[order], np.flatnonzero(np.diff(codes[0][order])) + 1)]
+    )
     for level, above in zip(inner, codes[1:], strict=True):
         size, spread = len(level.effects), level_covariance(optimum, level)
-        gain = np.linalg.solve(np.eye(size) + spread @ products[:, :size, :size], spread @ products[:, :size, size:])
+        gain = np.linalg.solve(
+            np.eye(size) + spread @ products[:, :size, :size], spread @ products[:, :size, size:]
+        )
         absorbed = products[:, size:, size:] - products[:, size:, :size] @ gain
         products = _sum_by(level.grouping.of_units(above), absorbed)
     products = products[-evidence.n_studies :]  # external information sorts first
     return _Products(products[:, :q, :q], products[:, :q, q:-1], products[:, :q, -1:])
 
 
-def _generalised_inverse(own: Floats) -> tuple[Floats, Floats]:
+def _generalised_inverse(own: Floats) -> tuple[Floats, Flags]:
     """Invert each study's information where it can; mark the effects that the study determines."""
     size = np.sqrt(np.einsum("sii->si", own).clip(0))
     scale = np.divide(1.0, size, out=np.zeros_like(size), where=size > 0)
@@ -107,7 +124,9 @@ def study_effects(evidence: Evidence, optimum: Optimum, effects: Sequence[str], 
     own = inverse @ (sums.response - (sums.fixed * ~pooled) @ coefficients)
 
     # `implied` takes the coefficients to the effects that the fixed part gives each study.
-    same = np.array([[float(name == term) for term in terms] for name in names]).reshape(len(names), len(terms))
+    same = np.array([[float(name == term) for term in terms] for name in names]).reshape(
+        len(names), len(terms)
+    )
     implied = same + inverse @ (sums.fixed * pooled - sums.own @ same)
     moderated = any(term not in (*names, *evidence.covariates) for term in terms)
     fitted = np.where(determined | (not moderated), (implied @ coefficients)[..., 0], np.nan)
@@ -123,13 +142,23 @@ def study_effects(evidence: Evidence, optimum: Optimum, effects: Sequence[str], 
         return values[:, chosen].T.ravel()
 
     def limits(estimate: Floats, variance: Floats, df: Floats) -> dict[str, Floats]:
-        found = t_columns(flat(estimate), flat(np.where(np.isnan(estimate), np.nan, variance)) ** 0.5, df, level)
+        found = t_columns(
+            flat(estimate), flat(np.where(np.isnan(estimate), np.nan, variance)) ** 0.5, df, level
+        )
         return {name: found[name] for name in ("estimate", "std_error", "lower", "upper")}
 
     alone = limits(np.where(determined, own[..., 0], np.nan), np.einsum("sii->si", inverse), np.array(np.inf))
     shrunk = limits(shrunken, variance, optimum.curvature.degrees_of_freedom(np.zeros((1, len(terms)))))
     labels = [evidence.names[code] for code in np.unique(evidence.study[evidence.study >= 0])]
     return pd.DataFrame(
-        {"study": labels * len(effects), "effect": np.repeat(effects, len(labels)), **alone, "fitted": flat(fitted)}
-        | {"shrunken" if name == "estimate" else f"shrunken_{name}": values for name, values in shrunk.items()}
+        {
+            "study": labels * len(effects),
+            "effect": np.repeat(effects, len(labels)),
+            **alone,
+            "fitted": flat(fitted),
+        }
+        | {
+            "shrunken" if name == "estimate" else f"shrunken_{name}": values
+            for name, values in shrunk.items()
+        }
     )

@@ -127,9 +127,13 @@ def read_table(studies: pd.DataFrame, names: Names | None) -> pd.DataFrame:
     given = {name: blanked(studies[source]) for name, source in sources.items()}
     unnamed = studies.index[given["study"].isna()]
     if len(unnamed):
-        raise InputError(f"'{sources['study']}' is missing in rows {listing(unnamed)}. Name each row's study.")
+        raise InputError(
+            f"'{sources['study']}' is missing in rows {listing(unnamed)}. Name each row's study."
+        )
     owners = given["study"].tolist()
-    problems = [each for name in RULES if name in given for each in value_problems(owners, given[name], RULES[name])]
+    problems = [
+        each for name in RULES if name in given for each in value_problems(owners, given[name], RULES[name])
+    ]
     if problems:
         raise StudyProblems(problems)
     blank = pd.Series(np.nan, studies.index)

@@ -104,7 +104,9 @@ class MetaAnalysisSettings(Analysis):
     @model_validator(mode="before")
     @classmethod
     def _standardises_by_default(cls, given: object) -> object:
-        if isinstance(given, dict) and not any(given.get(key) for key in ("standardise", "variance", "std_error")):
+        if isinstance(given, dict) and not any(
+            given.get(key) for key in ("standardise", "variance", "std_error")
+        ):
             return given | {"standardise": given.get("standardise") or {}}
         return given
 
@@ -139,7 +141,9 @@ class MetaAnalysisSettings(Analysis):
             table += source_columns((), self.standardise.columns).values()
         needed = {self.data: table}
         for study in self.pupils.values():
-            needed.setdefault(study.data, []).extend([*parse_formula(study.formula).columns, *study.reference])
+            needed.setdefault(study.data, []).extend(
+                [*parse_formula(study.formula).columns, *study.reference]
+            )
         return needed
 
     def optional_columns(self) -> dict[str, list[str]]:

@@ -52,7 +52,7 @@ left <- leave1out(adjusted)
 egger <- function(...) with(regtest(...), c(zval^2, pval))
 smd <- escalc("SMD", m1i = m1i, sd1i = sd1i, n1i = n1i, m2i = m2i, sd2i = sd2i, n2i = n2i, data = stroke)
 arms <- transform(read.csv("tests/data/class_size_table.csv"), size = size - 15)
-model_a <- rma.mv(standardised_mean, 1 / n, mods = ~ size, random = ~ size | study, struct = "GEN", data = arms, method = "ML", control = exact)
+model_a <- rma.mv(standardised_mean, 1 / n, mods = ~ size, random = ~ size | study, struct = "GEN", data = arms, method = "ML")
 write_json(list(
   fits = fits,
   profile = list(random = limits(rma.mv(yi, vi, random = ~ 1 | trial, data = bcg, control = exact)),

@@ -50,7 +50,9 @@ def _input_parts(studies: Studies) -> Parts:
     return parts
 
 
-def _inference_parts(settings: MetaAnalysisSettings, studies: Studies, fit: MetaAnalysis) -> tuple[Parts, list[Note]]:
+def _inference_parts(
+    settings: MetaAnalysisSettings, studies: Studies, fit: MetaAnalysis
+) -> tuple[Parts, list[Note]]:
     effects = fit.study_effects(shown_effects(settings, fit))
     parts = {name: [frame] for name, frame in fit_tables(fit).items()}
     parts |= {
@@ -73,16 +75,24 @@ def run(settings: MetaAnalysisSettings, context: Context) -> Outcome:
     parts |= _input_parts(studies)
     table, correlations = studies.table, settings.standardise.sensitivity if settings.standardise else []
     if correlations and isinstance(table, Standardised):
-        parts["pretest_sensitivity"] = [context.step("sensitivity", lambda: table.sensitivity(fit, correlations))]
+        parts["pretest_sensitivity"] = [
+            context.step("sensitivity", lambda: table.sensitivity(fit, correlations))
+        ]
     if settings.leave_one_out:
         parts["leave_one_out"] = [context.distribute("leave one out", fit._leave_one_out_job())]
     if chosen := settings.bootstrap:
-        boot = context.distribute("bootstrap", plan_bootstrap(fit, chosen.method, chosen.replicates, context.seed))
-        parts |= {name: [frame] for name, frame in bootstrap_tables(boot, chosen.intervals, settings.level).items()}
+        boot = context.distribute(
+            "bootstrap", plan_bootstrap(fit, chosen.method, chosen.replicates, context.seed)
+        )
+        parts |= {
+            name: [frame] for name, frame in bootstrap_tables(boot, chosen.intervals, settings.level).items()
+        }
         notes += boot.notes
         parts["curves"] += [
             curve_table(name, interval, boot.curve(**curve, interval=interval, level=settings.level))
             for name, curve in wanted_curves(settings, fit).items()
             for interval in dict.fromkeys(chosen.intervals)
         ]
-    return Outcome({name: pd.concat(frames) for name, frames in parts.items() if frames}, [*fit.notes, *notes])
+    return Outcome(
+        {name: pd.concat(frames) for name, frames in parts.items() if frames}, [*fit.notes, *notes]
+    )

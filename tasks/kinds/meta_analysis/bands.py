@@ -27,12 +27,16 @@ def _draw_band(axes: "Axes", band: pd.DataFrame, number: int, name: str) -> None
         axes.plot(band["x"], band["upper"], style, color=colour)
 
 
-def _draw(rows: pd.DataFrame, points: pd.DataFrame, labels: tuple[str, str], level: str, figure: "Figure") -> None:
+def _draw(
+    rows: pd.DataFrame, points: pd.DataFrame, labels: tuple[str, str], level: str, figure: "Figure"
+) -> None:
     axes, line = figure.subplots(), rows[rows["interval"] == CONFIDENCE]
     marker = "o" if line["label"].notna().all() else "-"
     axes.plot(line["x"], line["estimate"], marker, color=COLOURS[0], lw=2, label="Pooled")
     for number, (interval, band) in enumerate(rows.groupby("interval", sort=False)):
-        kind = {CONFIDENCE: "interval", PREDICTION: "for a new study"}.get(str(interval), f"{interval} bootstrap")
+        kind = {CONFIDENCE: "interval", PREDICTION: "for a new study"}.get(
+            str(interval), f"{interval} bootstrap"
+        )
         _draw_band(axes, band, number, f"{level} {kind}")
     if len(points):
         area = 8 + 150 * (points["std_error"].min() / points["std_error"]) ** 2
@@ -49,7 +53,8 @@ def curve_plots(view: AnalysisView, response: str) -> list[Plot]:
         asked = view.settings["curves"].get(name)
         x, line = view.label(asked["x"] if asked else str(name)), rows[rows["interval"] == CONFIDENCE]
         first, last = (
-            f"{format_number(row['estimate'])} at {format(row['x'], 'g') if pd.isna(row['label']) else row['label']}"
+            f"{format_number(row['estimate'])} at "
+            f"{format(row['x'], 'g') if pd.isna(row['label']) else row['label']}"
             for row in (line.iloc[0], line.iloc[-1])
         )
         alt = f"{response} against {x}, from {first} to {last}, with {percent(view)} bands."

@@ -37,9 +37,15 @@ def wanted_curves(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> Curves:
 
 def _continuous(fit: MetaAnalysis, column: str) -> bool:
     """Whether a column holds several numbers, which no term reads as categories."""
-    variables = [variable for term in fit._design.formula.fixed for variable in term if column in variable.columns()]
+    variables = [
+        variable for term in fit._design.formula.fixed for variable in term if column in variable.columns()
+    ]
     values, memory = _table_rows(fit)[column], fit._design.memory
-    return values.dtype.kind in "iuf" and values.nunique() > 1 and not any(memory["levels", v] for v in variables)
+    return (
+        values.dtype.kind in "iuf"
+        and values.nunique() > 1
+        and not any(memory["levels", v] for v in variables)
+    )
 
 
 def _points(fit: MetaAnalysis, name: str, curve: pd.DataFrame) -> pd.DataFrame:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _BLUE, _ORANGE, _GREY = COLOURS[0], COLOURS[1], "#666666"
 _MOST_NAMED = 100  # studies; beyond it they are ranked, without names
 _LONGEST_NAME = 36
+Line = tuple[float, str, str]  # a height, and the text to its left and right
 
 
 @dataclass(frozen=True)
@@ -32,33 +33,47 @@ class Effect:
     def figures(self, row: pd.Series) -> str:
         """An estimate and its limits, to the places that the most precise study needs."""
         places = int(np.clip(1 - np.floor(np.log10(self.studies["std_error"].median())), 0, 8))
-        return "{:.{p}f} [{:.{p}f}, {:.{p}f}]".format(*row[["estimate", "lower", "upper"]], p=places).replace("-", "−")
+        return "{:.{p}f} [{:.{p}f}, {:.{p}f}]".format(*row[["estimate", "lower", "upper"]], p=places).replace(
+            "-", "−"
+        )
+
+    def _draw_studies(self, axes: "Axes") -> list[Line]:
+        rows, y = self.studies, -np.arange(len(self.studies), dtype=float)
+        area = 8 + 50 * (rows["std_error"].min() / rows["std_error"]) ** 2
+        axes.hlines(y, rows["lower"], rows["upper"], _BLUE, lw=1.2)
+        axes.scatter(rows["estimate"], y, area, _BLUE, marker="s", label="Study's own estimate", zorder=3)
+        if not np.allclose(rows["shrunken"], rows["fitted"], rtol=1e-6, atol=0, equal_nan=True):
+            axes.hlines(y - 0.3, rows["shrunken_lower"], rows["shrunken_upper"], _ORANGE, lw=0.8)
+            axes.scatter(
+                rows["shrunken"], y - 0.3, 14, "white", edgecolors=_ORANGE, label="Shrunken", zorder=3
+            )
+        if self.pooled is None:
+            axes.scatter(rows["fitted"], y, 70, "black", marker="|", label="Fitted", zorder=4)
+        return [
+            (-i, _shortened(row["study"]), self.figures(row)) for i, (_, row) in enumerate(rows.iterrows())
+        ]
+
+    def _draw_ranked(self, axes: "Axes") -> list[Line]:
+        rows, y = self.studies.sort_values("estimate"), -np.arange(len(self.studies))
+        axes.hlines(y, rows["lower"], rows["upper"], _BLUE, lw=0.3)
+        axes.plot(rows["estimate"], y, color="black", lw=1, label=f"{len(rows):,} studies, ranked")
+        return []
 
     def draw_forest(self, figure: "Figure") -> None:
         """A line for each study, and a diamond for the pooled effect."""
-        axes, named = figure.subplots(), len(self.studies) <= _MOST_NAMED
-        rows = self.studies if named else self.studies.sort_values("estimate")
-        y, area = -np.arange(len(rows)), (8 + 50 * (rows["std_error"].min() / rows["std_error"]) ** 2) if named else 2
+        axes, count = figure.subplots(), len(self.studies)
         axes.axvline(0, color=_GREY, lw=0.8)
-        axes.hlines(y, rows["lower"], rows["upper"], _BLUE, lw=1.2 if named else 0.3)
-        axes.scatter(rows["estimate"], y, area, _BLUE, "s", label="Study's own estimate", zorder=3)
-        if named and not np.allclose(rows["shrunken"], rows["fitted"], rtol=1e-6, atol=0, equal_nan=True):
-            axes.hlines(y - 0.3, rows["shrunken_lower"], rows["shrunken_upper"], _ORANGE, lw=0.8)
-            axes.scatter(rows["shrunken"], y - 0.3, 14, "white", edgecolors=_ORANGE, label="Shrunken", zorder=3)
-        if self.pooled is None:
-            axes.scatter(rows["fitted"], y, 70 if named else 2, "black", "|", label="Fitted", zorder=4)
-        lines = [(at, _shortened(row["study"]), self.figures(row)) for at, (_, row) in zip(y, rows.iterrows(), strict=True)] if named else []
-        step = 1.0 if named else len(rows) / 20
-        lines += self._draw_pooled(axes, y[-1] - 1.4 * step, step)
+        draw, step = (self._draw_studies, 1.0) if count <= _MOST_NAMED else (self._draw_ranked, count / 20)
+        lines = draw(axes) + self._draw_pooled(axes, 1 - count - 1.4 * step, step)
         places, names, figures = zip(*lines, strict=True) if lines else ((), (), ())
-        axes.set(xlabel=self.name, ylim=(min([y[-1], *places]) - 0.8 * step, 0.7 * step))
+        axes.set(xlabel=self.name, ylim=(min([1 - count, *places]) - 0.8 * step, 0.7 * step))
         for side, labels in ((axes, names), (axes.secondary_yaxis("right"), figures)):
             side.set_yticks(places, labels)
             side.tick_params(axis="y", length=0, labelsize=9)
             side.spines[["left", "right"]].set_visible(False)
         figure.legend(loc="outside upper center", ncols=3, fontsize=9)
 
-    def _draw_pooled(self, axes: "Axes", at: float, step: float) -> list[tuple[float, str, str]]:
+    def _draw_pooled(self, axes: "Axes", at: float, step: float) -> list[Line]:
         if self.pooled is None:
             return []
         corners = self.pooled[["lower", "estimate", "upper", "estimate"]]
@@ -76,7 +91,9 @@ class Effect:
         base = 1.08 * rows["std_error"].max()
         reach = special.ndtri(0.5 + self.level / 2) * base
         limits = f"{100 * self.level:g}% limits of sampling error alone"
-        axes.fill([centre - reach, centre, centre + reach], [base, 0, base], color=_BLUE, alpha=0.12, label=limits)
+        axes.fill(
+            [centre - reach, centre, centre + reach], [base, 0, base], color=_BLUE, alpha=0.12, label=limits
+        )
         axes.axvline(centre, color=_GREY, lw=1, ls="--")
         x = rows["estimate"] - (rows["fitted"] if self.pooled is None else 0)
         axes.scatter(x, rows["std_error"], 26, _BLUE, label="Study", zorder=3)
@@ -95,9 +112,13 @@ class Effect:
         height = 1.7 + 0.3 * count if count <= _MOST_NAMED else 8.0
         title = f"{self.name} in each study, with {100 * self.level:g}% intervals"
         outside = (rows["lower"] > rows["fitted"]) | (rows["upper"] < rows["fitted"])
-        funnel = f"Funnel plot: {outside.sum():,} of {count:,} studies lie outside the limits of sampling error."
+        funnel = (
+            f"Funnel plot: {outside.sum():,} of {count:,} studies lie outside the limits of sampling error."
+        )
         forest = Plot(title, alt, self.draw_forest, (7.0, height))
-        return [forest, Plot(f"Funnel plot: {self.name}", funnel, self.draw_funnel, (7.0, 3.6))][: 1 + (count > 2)]
+        return [forest, Plot(f"Funnel plot: {self.name}", funnel, self.draw_funnel, (7.0, 3.6))][
+            : 1 + (count > 2)
+        ]
 
 
 def _shortened(name: str) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tasks.kinds.meta_analysis.wording import effect_name, percent
+from tasks.kinds.meta_analysis.wording import effect_name, percent, pools_arms
 from tasks.report.content import AnalysisView, Grid, headed
 
 _LIMITS = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper"}
@@ -16,7 +16,9 @@ def _folded(title: str, frame: pd.DataFrame) -> str | None:
 
 
 def _gaps(table: pd.DataFrame, key: str) -> list[str]:
-    return [f"{', '.join(rows[key].unique())}: {reason}." for reason, rows in table.groupby("reason") if reason]
+    return [
+        f"{', '.join(rows[key].unique())}: {reason}." for reason, rows in table.groupby("reason") if reason
+    ]
 
 
 def standardisation(view: AnalysisView) -> list[Grid]:
@@ -27,17 +29,40 @@ def standardisation(view: AnalysisView) -> list[Grid]:
     told = table["route"] + np.where(table["assumed"] == "", "", "; assumed: " + table["assumed"])
     codes, routes = pd.factorize(told)
     letters = [chr(ord("a") + i % 26) * (1 + i // 26) for i in range(len(routes))]
-    headings = {"study": "Study", "comparison": "Comparison", "outcome": "Outcome", "arm": "Arm", "n": "Pupils"}
-    headings |= {"adjusted_mean": "Mean", "pooled_sd": "Pooled SD", "y": "Standardised", "effect": "Effect size"}
+    headings = {
+        "study": "Study",
+        "comparison": "Comparison",
+        "outcome": "Outcome",
+        "arm": "Arm",
+        "n": "Pupils",
+    }
+    headings |= {
+        "adjusted_mean": "Mean",
+        "pooled_sd": "Pooled SD",
+        "y": "Standardised",
+        "effect": "Effect size",
+    }
     frame = headed(table, **headings)
-    unused = [name for name in frame.columns[1:] if frame[name].isna().all() or set(frame[name]) in ({""}, {"1"})]
+    unused = [
+        name for name in frame.columns[1:] if frame[name].isna().all() or set(frame[name]) in ({""}, {"1"})
+    ]
     frame = frame.drop(columns=unused).assign(Route=np.array(letters)[codes])
-    notes = [f"{letter}: {route[0].upper()}{route[1:]}." for letter, route in zip(letters, routes, strict=True)]
+    notes = [
+        f"{letter}: {route[0].upper()}{route[1:]}." for letter, route in zip(letters, routes, strict=True)
+    ]
     if table["is_reference"].any():
         notes.append("An arm's effect size is Hedges' g against the arm of its comparison that has none.")
     decimals = {"Pupils": 0, "Standardised": 3, "Effect size": 3}
     title = "Standardisation of the studies"
-    return [Grid(title, frame, notes, {name: decimals[name] for name in frame if name in decimals}, group=_folded(title, frame))]
+    return [
+        Grid(
+            title,
+            frame,
+            notes,
+            {name: decimals[name] for name in frame if name in decimals},
+            group=_folded(title, frame),
+        )
+    ]
 
 
 def pupil_studies(view: AnalysisView) -> list[Grid]:
@@ -45,7 +70,8 @@ def pupil_studies(view: AnalysisView) -> list[Grid]:
     estimates, grids = view.table("preliminary"), []
     for _, study in view.table("pupil_studies").iterrows():
         note = (
-            f"{study['formula']}, by ML on {study['n_obs']:,} pupils. Scores less {study['origin']:.5g}, over the "
+            f"{study['formula']}, by ML on {study['n_obs']:,} pupils. Scores less "
+            f"{study['origin']:.5g}, over the "
             f"level-1 SD of {study['scale']:.4g}."
         )
         frame = headed(estimates[estimates["study"] == study["study"]], term="Term", **_ESTIMATE)
@@ -60,13 +86,24 @@ def estimates(view: AnalysisView) -> list[Grid]:
     tests = {"df": "df", "p_value": "p"} if view.settings["knapp_hartung"] else {"p_value": "p"}
     within = table[~pooled & ~table["term"].isin(spread["term"])]
     spread, caution = spread.dropna(subset="estimate"), _gaps(spread, "term")
-    rows = view.table("standardisation")
-    if len(rows) and view.settings["standardise"]["measure"] == "means" and (rows["row_type"] == "arm").any():
+    if pools_arms(view):
         caution.append("For arms, I² and the rows' Q also reflect the studies' different origins.")
     grids = [
-        Grid(f"Pooled estimates, with {level} intervals", headed(table[pooled], term="Term", **_ESTIMATE, **tests), headline=True),
-        Grid(f"Heterogeneity, with {level} profile intervals", headed(spread, term="Term", **_LIMITS), caution, headline=True),
-        Grid(f"Variances within pupil-level studies, with {level} intervals", headed(within, term="Term", **_ESTIMATE)),
+        Grid(
+            f"Pooled estimates, with {level} intervals",
+            headed(table[pooled], term="Term", **_ESTIMATE, **tests),
+            headline=True,
+        ),
+        Grid(
+            f"Heterogeneity, with {level} profile intervals",
+            headed(spread, term="Term", **_LIMITS),
+            caution,
+            headline=True,
+        ),
+        Grid(
+            f"Variances within pupil-level studies, with {level} intervals",
+            headed(within, term="Term", **_ESTIMATE),
+        ),
     ]
     return [grid for grid in grids if len(grid.frame)]
 
@@ -81,16 +118,23 @@ def tests(view: AnalysisView) -> list[Grid]:
     table = table.assign(
         statistic=table["statistic"] * np.where(wald, table["df"].astype(float), 1.0),
         test=table["test"].mask(wald, "Wald"),
-        df=[f"{df}" if plain else f"{df}, {rest:g}" for df, rest, plain in zip(table["df"], table["denominator_df"], large, strict=True)],
+        df=[
+            f"{df}" if plain else f"{df}, {rest:g}"
+            for df, rest, plain in zip(table["df"], table["denominator_df"], large, strict=True)
+        ],
     )
     frame = headed(table, hypothesis="Hypothesis", test="Test", statistic="Statistic", df="df", p_value="p")
-    return [Grid("Tests", frame, ["A statistic with one df figure is chi-square; with two, F."], {"Statistic": 2})]
+    return [
+        Grid("Tests", frame, ["A statistic with one df figure is chi-square; with two, F."], {"Statistic": 2})
+    ]
 
 
 def study_effects(view: AnalysisView, term: str, rows: pd.DataFrame) -> Grid:
     """The numbers behind a forest plot."""
     frame = headed(rows, study="Study", **_ESTIMATE, shrunken="Shrunken", shrunken_std_error="Shrunken SE")
-    notes = ["A study with no estimate of its own borrows from the others."] * bool(rows["estimate"].isna().any())
+    notes = ["A study with no estimate of its own borrows from the others."] * bool(
+        rows["estimate"].isna().any()
+    )
     return Grid(f"{effect_name(view, term)} in each study", frame, notes, group="Each study's estimates")
 
 
@@ -108,5 +152,9 @@ def robustness(view: AnalysisView, terms: list[str]) -> list[Grid]:
         grids.append(Grid(title, frame, gaps, {"I² (%)": 1}, group=_folded("Leaving out each study", frame)))
     for term in terms if len(assumed) else []:
         frame = _refits(assumed, "correlation", "Correlation", term)
-        grids.append(Grid(f"Under other pre-test correlations: {term}", frame, decimals={"Correlation": 2, "I² (%)": 1}))
+        grids.append(
+            Grid(
+                f"Under other pre-test correlations: {term}", frame, decimals={"Correlation": 2, "I² (%)": 1}
+            )
+        )
     return grids

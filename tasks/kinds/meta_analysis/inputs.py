@@ -46,7 +46,9 @@ def _standardised(frame: pd.DataFrame, settings: StandardiseSettings) -> Standar
     except SchemaErrors as failed:
         for error in failed.schema_errors:
             name, rows = str(error.schema.name), error.failure_cases["index"].tolist()
-            problems += [value_problem(studies[row], row, name, table[name][row], error.check.error) for row in rows]
+            problems += [
+                value_problem(studies[row], row, name, table[name][row], error.check.error) for row in rows
+            ]
             faulty += studies[rows].tolist()
     sound = frame[~studies.isin(faulty)]
     with collecting(problems):
@@ -60,7 +62,9 @@ def _standardised(frame: pd.DataFrame, settings: StandardiseSettings) -> Standar
 def _pupil_study(settings: MetaAnalysisSettings, study: PupilSettings, dataset: Dataset) -> PupilStudy:
     """Fix the study's covariates by the largest model, so that the smaller ones are nested in it."""
     formulas = map(parse_formula, [settings.formula, *settings.likelihood_ratio_tests.values()])
-    shared = {name for formula in formulas for term in formula.fixed for part in term for name in part.columns()}
+    shared = {
+        name for formula in formulas for term in formula.fixed for part in term for name in part.columns()
+    }
     own = [name for name in parse_formula(study.formula).columns if name not in shared]
     return pupil_study(
         study.formula,

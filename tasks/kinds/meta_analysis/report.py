@@ -26,8 +26,8 @@ def _pooled(view: AnalysisView, term: str, rows: pd.DataFrame) -> pd.Series | No
 
 
 def _response(view: AnalysisView) -> str:
-    if chosen := view.settings["standardise"]:
-        return "Effect size" if chosen["measure"] == "effects" else "Standardised mean"
+    if view.settings["standardise"]:
+        return "Standardised mean" if wording.pools_arms(view) else "Effect size"
     return view.label(str(parse_formula(view.settings["formula"]).response))
 
 
@@ -40,7 +40,9 @@ def section(view: AnalysisView) -> Section:
         pooled += [] if row is None else [term]
         details.append(grids.study_effects(view, term, rows))
         if len(own):
-            plots += Effect(wording.effect_name(view, term), own, row, predicted, view.settings["level"]).plots()
+            plots += Effect(
+                wording.effect_name(view, term), own, row, predicted, view.settings["level"]
+            ).plots()
     estimates = view.table("estimates")
     methods, references = wording.methods(view)
     return Section(
@@ -51,8 +53,13 @@ def section(view: AnalysisView) -> Section:
             *plots,
             *curve_plots(view, _response(view)),
             *grids.tests(view),
-            *(replace(block, headline=False) if isinstance(block, Grid) else block for block in bootstrap_blocks(view)),
-            *grids.robustness(view, pooled or list(estimates.loc[estimates["kind"] == "fixed", "term"][:_MOST_TERMS])),
+            *(
+                replace(block, headline=False) if isinstance(block, Grid) else block
+                for block in bootstrap_blocks(view)
+            ),
+            *grids.robustness(
+                view, pooled or list(estimates.loc[estimates["kind"] == "fixed", "term"][:_MOST_TERMS])
+            ),
             *grids.standardisation(view),
             *grids.pupil_studies(view),
             *details,

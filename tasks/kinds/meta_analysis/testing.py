@@ -34,7 +34,9 @@ def shown_effects(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> list[str
         varies = pd.DataFrame(fixed.values[real]).groupby(evidence.study[real]).nunique().max() > 1
         terms = [fixed.terms[i] for i in np.flatnonzero(varies) if fixed.names[i] not in evidence.covariates]
         within = [term for term in terms if term != "Intercept"][:1]
-        effects = [name for name, term in zip(fixed.names, fixed.terms, strict=True) if term in within] or effects
+        effects = [
+            name for name, term in zip(fixed.names, fixed.terms, strict=True) if term in within
+        ] or effects
     return effects[:_MOST_EFFECTS]
 
 
@@ -55,7 +57,9 @@ def _effect_tests(fit: MetaAnalysis, studies: pd.DataFrame) -> list[tuple[str, C
     return tests
 
 
-def requested_tests(settings: MetaAnalysisSettings, studies: Studies, fit: MetaAnalysis) -> dict[tuple[str, str], Test]:
+def requested_tests(
+    settings: MetaAnalysisSettings, studies: Studies, fit: MetaAnalysis
+) -> dict[tuple[str, str], Test]:
     """Wald and likelihood-ratio tests, by hypothesis and kind."""
     tests = [(name, fit.wald_test(terms)) for name, terms in settings.tests.items()]
     for name, formula in settings.likelihood_ratio_tests.items():

@@ -8,17 +8,30 @@ from mlstats.display import format_number
 from tasks.report.content import AnalysisView
 
 _REFERENCES = {
-    "Goldstein et al. 2000": "Goldstein, H., Yang, M., Omar, R., Turner, R. and Thompson, S. (2000). Meta-analysis using multilevel models with an application to the study of class size effects. Applied Statistics, 49, 399-412.",
-    "Hedges and Olkin 1985": "Hedges, L. V. and Olkin, I. (1985). Statistical Methods for Meta-Analysis. Academic Press.",
-    "Higgins and Thompson 2002": "Higgins, J. P. T. and Thompson, S. G. (2002). Quantifying heterogeneity in a meta-analysis. Statistics in Medicine, 21, 1539-1558.",
-    "Knapp and Hartung 2003": "Knapp, G. and Hartung, J. (2003). Improved tests for a random effects meta-regression with a single covariate. Statistics in Medicine, 22, 2693-2710.",
-    "Egger et al. 1997": "Egger, M., Davey Smith, G., Schneider, M. and Minder, C. (1997). Bias in meta-analysis detected by a simple, graphical test. BMJ, 315, 629-634.",
+    "Goldstein et al. 2000": "Goldstein, H., Yang, M., Omar, R., Turner, R. and Thompson, S. (2000). "
+    "Meta-analysis using multilevel models with an application to the study of class size effects. "
+    "Applied Statistics, 49, 399-412.",
+    "Hedges and Olkin 1985": "Hedges, L. V. and Olkin, I. (1985). Statistical Methods for "
+    "Meta-Analysis. Academic Press.",
+    "Higgins and Thompson 2002": "Higgins, J. P. T. and Thompson, S. G. (2002). Quantifying "
+    "heterogeneity in a meta-analysis. Statistics in Medicine, 21, 1539-1558.",
+    "Knapp and Hartung 2003": "Knapp, G. and Hartung, J. (2003). Improved tests for a random effects "
+    "meta-regression with a single covariate. Statistics in Medicine, 22, 2693-2710.",
+    "Egger et al. 1997": "Egger, M., Davey Smith, G., Schneider, M. and Minder, C. (1997). Bias in "
+    "meta-analysis detected by a simple, graphical test. BMJ, 315, 629-634.",
 }
 
 
 def percent(view: AnalysisView) -> str:
     """The confidence level."""
     return f"{100 * view.settings['level']:g}%"
+
+
+def pools_arms(view: AnalysisView) -> bool:
+    """Whether standardised arms, not their differences, were pooled."""
+    chosen = view.settings["standardise"]
+    as_arms = chosen and (chosen["measure"], chosen["origin"]) == ("means", "mean")
+    return bool(as_arms and (view.table("standardisation")["row_type"] == "arm").any())
 
 
 def effect_name(view: AnalysisView, term: str) -> str:
@@ -62,7 +75,9 @@ def findings(view: AnalysisView, pooled: list[str]) -> list[str]:
         sentences.append(f"{term}: {_brief(row['estimate'])} ({level} interval {_span(row)}).")
     share = view.table("heterogeneity").set_index("term")["estimate"]["I²"]
     if pd.notna(share):
-        sentences.append(f"Of the variation that the fixed terms leave, {share:.0%} is beyond sampling error (I²).")
+        sentences.append(
+            f"Of the variation that the fixed terms leave, {share:.0%} is beyond sampling error (I²)."
+        )
     return sentences
 
 
@@ -71,21 +86,27 @@ def _standardisation(view: AnalysisView) -> list[str]:
     if chosen and (table["row_type"] == "effect").all():
         sentences.append("Effect sizes were taken as reported.")
     elif chosen:
-        reference = {"first": "first arm", "last": "last arm"}.get(chosen["reference"], f"arm '{chosen['reference']}'")
+        reference = {"first": "first arm", "last": "last arm"}.get(
+            chosen["reference"], f"arm '{chosen['reference']}'"
+        )
         origin = "weighted mean" if chosen["origin"] == "mean" else reference
         sentences.append(
             f"Each arm was compared with its comparison's {reference} by Hedges' g (Hedges and Olkin 1985)."
             if chosen["measure"] == "effects"
             else f"Arms' means were taken about their comparison's {origin}, in units of its pooled SD, with "
-            "sampling variance 1/n."
+            "sampling variance 1/n for each arm."
         )
         if table["correlation"].notna().any():
             sentences.append("Adjustment for a pre-test was as in an analysis of covariance.")
         if table["correlation_assumed"].any():
-            sentences.append(f"A pre-test correlation of {chosen['pretest_correlation']:g} was assumed where none was reported.")
+            sentences.append(
+                f"A pre-test correlation of {chosen['pretest_correlation']:g} was assumed where none "
+                "was reported."
+            )
     if pupils := view.settings["pupils"]:
         sentences.append(
-            f"Pupils' scores in {', '.join(pupils)} were centred, divided by the level-1 SD of a preliminary ML "
+            f"Pupils' scores in {', '.join(pupils)} were centred, divided by the level-1 SD of a "
+            "preliminary ML "
             "model, and joined the other rows in one likelihood, with their own levels and covariates."
         )
     return sentences
@@ -94,17 +115,22 @@ def _standardisation(view: AnalysisView) -> list[str]:
 def _model(view: AnalysisView) -> list[str]:
     settings, correlation = view.settings, view.settings["outcome_correlation"]
     estimated = "var(Residual)" in set(view.table("estimates")["term"])
-    variances = "known up to an estimated multiple" if estimated else "known"
-    optional = {
-        f"The sampling correlation of outcomes was {f'read from {correlation}' if isinstance(correlation, str) else correlation}.": correlation is not None,
-        f"Each study's random effects were divided by the root of its {settings['study_weights']}.": settings["study_weights"],
-        f"Outside estimates of {', '.join(settings['external'])} entered as extra studies with no fixed part.": settings["external"],
-    }
-    return [
-        f"A multilevel model (Goldstein et al. 2000) was fitted by {settings['method'].upper()}, with sampling variances {variances}.",
-        *(sentence for sentence, applies in optional.items() if applies),
-        "Coefficients have t intervals with scaled standard errors (Knapp and Hartung 2003)." if settings["knapp_hartung"] else "Coefficients have normal intervals.",
+    sentences = [
+        f"A multilevel model (Goldstein et al. 2000) was fitted by {settings['method'].upper()}, with "
+        f"sampling variances known{' up to an estimated multiple' * estimated}."
     ]
+    if correlation is not None:
+        source = f"read from {correlation}" if isinstance(correlation, str) else f"taken as {correlation:g}"
+        sentences.append(f"The sampling correlation of outcomes was {source}.")
+    if settings["versus"]:
+        sentences.append("A difference between arms was modelled as the difference of their terms.")
+    if weight := settings["study_weights"]:
+        sentences.append(f"Each study's random effects were divided by the root of its {view.label(weight)}.")
+    if terms := ", ".join(settings["external"]):
+        sentences.append(f"Outside estimates of {terms} entered as extra studies with no fixed part.")
+    if settings["knapp_hartung"]:
+        return [*sentences, "Coefficients have t intervals with scaled errors (Knapp and Hartung 2003)."]
+    return [*sentences, "Coefficients have normal intervals."]
 
 
 def methods(view: AnalysisView) -> tuple[str, list[str]]:
@@ -114,10 +140,13 @@ def methods(view: AnalysisView) -> tuple[str, list[str]]:
         sentences.append("Between-study variances have profile-likelihood intervals.")
     sentences.append("Q and I² (Higgins and Thompson 2002) describe the study table's rows.")
     if len(tests) and tests["test"].str.startswith("Egger").any():
-        sentences.append("Funnel asymmetry was tested by regression on the standard error (Egger et al. 1997).")
+        sentences.append(
+            "Funnel asymmetry was tested by regression on the standard error (Egger et al. 1997)."
+        )
     if bootstrap := view.settings["bootstrap"]:
         sentences.append(
-            f"Each of {bootstrap['replicates']:,} parametric bootstrap replicates drew normal effects and errors, "
+            f"Each of {bootstrap['replicates']:,} parametric bootstrap replicates drew normal effects "
+            "and errors, "
             f"and refitted the model (seed {view.seed})."
         )
     text = " ".join(sentences)
