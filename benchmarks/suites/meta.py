@@ -30,7 +30,7 @@ def _metafor(file: str, call: str, replicates: int) -> dict[str, float]:
     """Seconds for a fit, and for `replicates` refits of simulated responses; and the last coefficient."""
     return in_r(f"""
         suppressMessages(library(metafor)); data <- read.csv("{_DATA / file}")
-        if (!"yi" %in% names(data)) data <- transform(data, yi = standardised_mean, vi = 1 / n, size = size - 15)
+        if (is.null(data$yi)) data <- transform(data, yi = standardised_mean, vi = 1 / n, size = size - 15)
         refit <- function(y) {call}
         model <- refit(data$yi); drawn <- simulate(model, {replicates}, seed = 1)
         report(fit = seconds(function() refit(data$yi)), coefficient = unname(tail(coef(model), 1)),
@@ -48,7 +48,9 @@ def _measure(name: str, timed: int) -> dict[str, object]:
     if abs(coefficient / peer["coefficient"] - 1) > 1e-4:
         raise RuntimeError(f"{name}: {coefficient} differs from metafor's {peer['coefficient']}")
     once = seconds(pool, 10)
-    ours = seconds(lambda: mlstats.bootstrap(pool(), "parametric", _REPLICATES, seed=1).intervals("percentile"))
+    ours = seconds(
+        lambda: mlstats.bootstrap(pool(), "parametric", _REPLICATES, seed=1).intervals("percentile")
+    )
     theirs = peer["bootstrap"] * _REPLICATES / timed
     return {
         "Model": name,

@@ -111,6 +111,22 @@ def _weights(design: Design, column: str | None, study: Ints, names: tuple[str, 
     return values
 
 
+def _treatment_notes(design: Design, table: pd.DataFrame, study: Ints) -> tuple[Note, ...]:
+    """Arms are centred within their comparison, so a model without their treatment pools only zeros."""
+    if "row_type" not in table or not (table["row_type"] == "arm").any():
+        return ()
+    blocks = [design.fixed, *(block for level in design.levels for block in level.blocks)]
+    columns = np.hstack([block.values for block in blocks])
+    if (columns != columns[np.unique(study, return_index=True)[1]][study]).any():
+        return ()
+    message = (
+        "The rows are arms, centred within each comparison, but no term tells them apart, so this model "
+        "estimates no effect. Add the treatment, as in y ~ arm + (arm | study), or standardise with measure "
+        "'effects'."
+    )
+    return (Note("no_treatment", message),)
+
+
 def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
     """Check the table, and lay out every row that the likelihood has."""
     require_columns(data, [])
@@ -155,6 +171,7 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
         notes=tuple(notes),
     )
     study, names = _studies(design, column, spec.pupils, table)
+    design = replace(design, notes=design.notes + _treatment_notes(design, table, study))
     weight, shared = (
         _weights(design, spec.study_weights, study, names),
         tuple(each.name for each in design.levels),

@@ -120,11 +120,25 @@ def _records(
     return records
 
 
+def _unpaired_outcomes(table: pd.DataFrame) -> list[str]:
+    """Unlabelled rows of different outcomes are paired by their order, so must be equally many."""
+    unlabelled = table[(table["arm"] == "") & (table["outcome"] != "")]
+    counts = unlabelled.groupby(["study", "comparison", "outcome"], sort=False).size()
+    uneven = counts.groupby(["study", "comparison"], sort=False).nunique() > 1
+    return [
+        f"{place(study, table.index[(table['study'] == study) & (table['comparison'] == comparison)])}: its "
+        "outcomes have different numbers of rows, so it is unclear which are of the same pupils. "
+        "Label them in "
+        "a column arm."
+        for study, comparison in uneven.index[uneven]
+    ]
+
+
 def standardise_rows(table: pd.DataFrame, choices: Choices) -> pd.DataFrame:
     """A record for each row that holds a result, indexed by position, with its reference's position."""
     types, arms = _row_types(table), table["arm"].tolist()
     values = {name: table[name].to_numpy() for name in RULES}
-    comparisons, records, problems = defaultdict(list), dict[int, Record](), []
+    comparisons, records, problems = defaultdict(list), dict[int, Record](), _unpaired_outcomes(table)
     for position, key in enumerate(zip(table["study"], table["comparison"], table["outcome"], strict=True)):
         comparisons[key].append(position)
     for key, every in comparisons.items():

@@ -168,3 +168,15 @@ def test_missing_cells_and_unstated_correlations_are_noted():
     )
     assert (fit.n_obs, fit.n_dropped) == (4, 2) and "Their studies: a, c" in str(fit)
     assert {"missing_rows", "independent_outcomes"} <= set(codes(fit))
+
+
+def test_arms_without_their_treatment_are_noted():
+    assert "no_treatment" in codes(mlstats.meta_analysis(RANDOM, mlstats.standardise(table())))
+    assert "no_treatment" not in codes(mlstats.meta_analysis("y ~ arm", mlstats.standardise(table())))
+
+
+def test_outcomes_with_different_arms_need_labels():
+    rows = pd.concat([table().assign(study="Ames", outcome="maths"), table()[:2].assign(outcome="reading")])
+    with pytest.raises(mlstats.InputError, match=r"Study Ames .* column arm"):
+        mlstats.standardise(rows)
+    assert len(mlstats.standardise(rows.assign(arm=list("abcdad"))).data) == 6

@@ -181,7 +181,9 @@ def test_an_estimated_multiple_of_the_sampling_variances():
     arms = paper_arms()
     fit = mlstats.meta_analysis(MODEL_A, arms, "v", "ml", estimate_multiple=True)
     x, study = line(arms["size"]), arms["study"].to_numpy()
-    check(fit, arms["y"].to_numpy(), x, lambda e: np.diag(arms["v"] * e["var(Residual)"]) + between(e, study, x))
+    check(
+        fit, arms["y"].to_numpy(), x, lambda e: np.diag(arms["v"] * e["var(Residual)"]) + between(e, study, x)
+    )
 
 
 def test_study_weights_scale_the_random_effects():

@@ -19,7 +19,11 @@ def run(folder, table, **keys):
     table.to_csv(folder / "studies.csv", index=False)
     data = {"studies": {"path": "studies.csv"}, "star": {"path": str(DEMO / "star.csv")}}
     used = data if "pupils" in keys else {"studies": data["studies"]}
-    analysis = {"seed": 1, "data": used, "analyses": {"review": {"kind": "meta_analysis", "data": "studies", **keys}}}
+    analysis = {
+        "seed": 1,
+        "data": used,
+        "analyses": {"review": {"kind": "meta_analysis", "data": "studies", **keys}},
+    }
     return run_directly(folder, json.dumps(analysis, indent=1))
 
 
@@ -43,7 +47,9 @@ def test_the_papers_studies_with_star_from_standardisation_to_plots(tmp_path):
     fit = mlstats.meta_analysis(keys["formula"], studies, pupils={"STAR": star})
     assert list(stored(tmp_path, "estimates")["estimate"]) == approx(list(fit.estimates["estimate"]))
     boot = mlstats.bootstrap(fit, "parametric", 99, seed=1)
-    assert list(stored(tmp_path, "bootstrap")["std_error"]) == approx(list(boot.estimates["std_error"]), rel=1e-4)
+    assert list(stored(tmp_path, "bootstrap")["std_error"]) == approx(
+        list(boot.estimates["std_error"]), rel=1e-4
+    )
     rows = stored(tmp_path, "standardisation")
     assert list(rows["row"][rows["assumed"] != ""]) == [20, 21]  # the file's lines
     varied = stored(tmp_path, "pretest_sensitivity").query("term == 'size'")["estimate"]
@@ -57,7 +63,9 @@ def test_the_papers_studies_with_star_from_standardisation_to_plots(tmp_path):
 
 def test_two_outcomes_ready_to_pool(tmp_path):
     keys = {"variance": "vi", "outcome_correlation": "r", "curves": {"By outcome": {"x": "outcome"}}}
-    assert run(tmp_path, metadat("berkey1998"), formula="yi ~ 0 + outcome + (0 + outcome | trial)", **keys) == 0
+    assert (
+        run(tmp_path, metadat("berkey1998"), formula="yi ~ 0 + outcome + (0 + outcome | trial)", **keys) == 0
+    )
     theirs = reference("metafor")["fits"]["two_outcomes"]
     assert list(stored(tmp_path, "estimates")["estimate"][:2]) == approx(theirs["estimate"], rel=5e-5)
     assert "Effect for outcome AL, pooled over 5 studies: -0.339" in report(tmp_path)
@@ -88,7 +96,9 @@ def test_the_treatment_of_arms_is_shown_even_if_it_is_not_random(tmp_path):
 )
 def test_thin_evidence_still_gets_a_report(tmp_path, effects, formula, code):
     names = [f"<b>$a_{i}$</b>" for i in range(len(effects))]
-    table = pd.DataFrame({"study": names, "effect": effects, "std_error": np.linspace(0.1, 0.2, len(effects))})
+    table = pd.DataFrame(
+        {"study": names, "effect": effects, "std_error": np.linspace(0.1, 0.2, len(effects))}
+    )
     assert run(tmp_path, table, formula=formula) == 0
     assert code in set(stored(tmp_path, "notes")["code"])
     assert "Forest plot" in report(tmp_path) and names[0] not in report(tmp_path)
@@ -100,7 +110,13 @@ def test_every_faulty_study_is_listed_at_once(tmp_path, capsys):
     )
     assert run(tmp_path, table, formula="y ~ 1") == 2
     said = " ".join(capsys.readouterr().err.split())
-    for words in ("4 problems", "A (row 2): n is 1", "B (rows 4, 5): there is no route", "C (row 6)", "D (row 8): sd is -1"):
+    for words in (
+        "4 problems",
+        "A (row 2): n is 1",
+        "B (rows 4, 5): there is no route",
+        "C (row 6)",
+        "D (row 8): sd is -1",
+    ):
         assert words in said
 
 
@@ -115,3 +131,8 @@ def test_every_faulty_study_is_listed_at_once(tmp_path, capsys):
 def test_bad_settings(tmp_path, capsys, keys, words):
     assert run(tmp_path, metadat("bcg"), **keys) == 2
     assert words in " ".join(capsys.readouterr().err.split())
+
+
+def test_arms_cannot_be_pooled_without_their_treatment(tmp_path, capsys):
+    assert run(tmp_path, pd.read_csv(DEMO / "class_size_studies.csv"), formula="y ~ 1 + (1 | study)") == 2
+    assert "Add the treatment" in " ".join(capsys.readouterr().err.split())

@@ -63,7 +63,7 @@ write_json(list(
                     three_levels = with(predict(three), c(pi.lb, pi.ub)), latitude_40 = with(predict(latitude, 40), c(pi.lb, pi.ub))),
   shrunken = list(random = as.data.frame(blup(random))[1:2], latitude = as.data.frame(blup(latitude))[1:2],
                   district = c(three$beta) + ranef(three)$district$intrcpt,
-                  model_a = model_a$beta[2] + ranef(model_a)[[1]]$size),
+                  model_a = with(model_a, beta[2] + c(rowsum(X * solve(M, yi - X %*% beta)[, 1], arms$study) %*% G[, 2]))),
   moderators_test = c(moderated$QM, moderated$QMp),
   ratio_test = with(anova(update(latitude, method = "ML"), update(random, method = "ML")), c(LRT, pval)),
   leave_one_out = list(estimate = left$estimate, std_error = left$se, lower = left$ci.lb, tau2 = left$tau2, q = left$Q, i2 = left$I2 / 100),

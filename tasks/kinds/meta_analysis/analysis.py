@@ -1,6 +1,7 @@
 """Check and run a meta-analysis."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import pandas as pd
 
@@ -9,6 +10,7 @@ from mlstats.meta.result import MetaAnalysis
 from mlstats.meta.standardisation import Standardised
 from mlstats.notes import Note
 from mlstats.resampling.job import plan_bootstrap
+from mlstats.resampling.result import with_runner
 from schemas.kinds.meta_analysis import MetaAnalysisSettings
 from tasks.context import Context, Outcome
 from tasks.fit_tables import bootstrap_tables, curve_table, fit_tables
@@ -24,6 +26,8 @@ def check(settings: MetaAnalysisSettings, data: Mapping[str, Dataset]) -> None:
     """Standardise and fit, which is quick, and try everything that refers to the model's terms."""
     studies = standardise_studies(settings, data)
     fit = studies.pooled(settings)
+    for note in [note for note in fit.notes if note.code == "no_treatment"]:
+        raise InputError(note.message)
     for name in set(settings.contrasts) & set(fit.estimates["term"]):
         raise InputError(f"The contrast '{name}' has the name of a term. Rename it.")
     if settings.contrasts:
@@ -67,6 +71,24 @@ def _inference_parts(
     return parts, notes
 
 
+def _bootstrap_parts(
+    settings: MetaAnalysisSettings, context: Context, fit: MetaAnalysis
+) -> tuple[Parts, list[Note]]:
+    if not (chosen := settings.bootstrap):
+        return {}, []
+    job = plan_bootstrap(
+        fit, chosen.method, chosen.replicates, context.seed, studentised="studentised" in chosen.intervals
+    )
+    boot = with_runner(context.distribute("bootstrap", job), partial(context.distribute, "acceleration"))
+    tables = bootstrap_tables(boot, chosen.intervals, settings.level, contrasts=settings.contrasts)
+    curves = [
+        curve_table(name, interval, boot.curve(**curve, interval=interval, level=settings.level))
+        for name, curve in wanted_curves(settings, fit).items()
+        for interval in dict.fromkeys(chosen.intervals)
+    ]
+    return {name: [frame] for name, frame in tables.items()} | {"curves": curves}, list(boot.notes)
+
+
 def run(settings: MetaAnalysisSettings, context: Context) -> Outcome:
     """Standardise, pool, and see how far the result can be trusted."""
     studies = context.step("standardise", lambda: standardise_studies(settings, context.data))
@@ -80,19 +102,9 @@ def run(settings: MetaAnalysisSettings, context: Context) -> Outcome:
         ]
     if settings.leave_one_out:
         parts["leave_one_out"] = [context.distribute("leave one out", fit._leave_one_out_job())]
-    if chosen := settings.bootstrap:
-        boot = context.distribute(
-            "bootstrap", plan_bootstrap(fit, chosen.method, chosen.replicates, context.seed)
-        )
-        parts |= {
-            name: [frame] for name, frame in bootstrap_tables(boot, chosen.intervals, settings.level).items()
-        }
-        notes += boot.notes
-        parts["curves"] += [
-            curve_table(name, interval, boot.curve(**curve, interval=interval, level=settings.level))
-            for name, curve in wanted_curves(settings, fit).items()
-            for interval in dict.fromkeys(chosen.intervals)
-        ]
+    resampled, cautions = _bootstrap_parts(settings, context, fit)
+    parts |= resampled | {"curves": parts["curves"] + resampled.get("curves", [])}
+    notes += cautions
     return Outcome(
         {name: pd.concat(frames) for name, frames in parts.items() if frames}, [*fit.notes, *notes]
     )

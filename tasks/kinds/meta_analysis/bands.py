@@ -8,6 +8,7 @@ import pandas as pd
 from mlstats.display import format_number
 from tasks.kinds.meta_analysis.curves import CONFIDENCE, PREDICTION
 from tasks.kinds.meta_analysis.wording import percent
+from tasks.report.bootstraps import interval_name
 from tasks.report.content import COLOURS, AnalysisView, Plot
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def _draw(
     axes.plot(line["x"], line["estimate"], marker, color=COLOURS[0], lw=2, label="Pooled")
     for number, (interval, band) in enumerate(rows.groupby("interval", sort=False)):
         kind = {CONFIDENCE: "interval", PREDICTION: "for a new study"}.get(
-            str(interval), f"{interval} bootstrap"
+            str(interval), f"{interval_name(str(interval))} bootstrap"
         )
         _draw_band(axes, band, number, f"{level} {kind}")
     if len(points):

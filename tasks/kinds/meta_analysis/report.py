@@ -9,8 +9,9 @@ from tasks.kinds.meta_analysis import grids, wording
 from tasks.kinds.meta_analysis.bands import curve_plots
 from tasks.kinds.meta_analysis.forest import Effect
 from tasks.kinds.meta_analysis.testing import fitted_as
+from tasks.report.bootstraps import bootstrap_blocks
 from tasks.report.content import AnalysisView, Block, Grid, Section
-from tasks.report.fits import bootstrap_blocks, fit_facts
+from tasks.report.fits import fit_facts
 
 _MOST_TERMS = 4  # in the tables of refits
 

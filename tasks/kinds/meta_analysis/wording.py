@@ -5,6 +5,8 @@ import re
 import pandas as pd
 
 from mlstats.display import format_number
+from mlstats.formula.values import label
+from tasks.report.bootstraps import bootstrap_methods, cited
 from tasks.report.content import AnalysisView
 
 _REFERENCES = {
@@ -87,7 +89,7 @@ def _standardisation(view: AnalysisView) -> list[str]:
         sentences.append("Effect sizes were taken as reported.")
     elif chosen:
         reference = {"first": "first arm", "last": "last arm"}.get(
-            chosen["reference"], f"arm '{chosen['reference']}'"
+            chosen["reference"], f"arm '{label(chosen['reference'])}'"
         )
         origin = "weighted mean" if chosen["origin"] == "mean" else reference
         sentences.append(
@@ -143,11 +145,5 @@ def methods(view: AnalysisView) -> tuple[str, list[str]]:
         sentences.append(
             "Funnel asymmetry was tested by regression on the standard error (Egger et al. 1997)."
         )
-    if bootstrap := view.settings["bootstrap"]:
-        sentences.append(
-            f"Each of {bootstrap['replicates']:,} parametric bootstrap replicates drew normal effects "
-            "and errors, "
-            f"and refitted the model (seed {view.seed})."
-        )
-    text = " ".join(sentences)
-    return text, [reference for cited, reference in _REFERENCES.items() if cited in text]
+    text = " ".join([*sentences, *bootstrap_methods(view)])
+    return text, [*(work for short, work in _REFERENCES.items() if short in text), *cited(text)]
