@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 from pydantic_core import PydanticCustomError
 
 from mlstats.errors import suggestion
@@ -17,7 +17,9 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 class Settings(BaseModel):
     """A block of keys. An unknown key is an error that suggests the nearest."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, coerce_numbers_to_str=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -57,6 +59,14 @@ class Analysis(Settings):
     def optional_columns(self) -> dict[str, list[str]]:
         """Further columns or patterns, in any letter case, to read if a data set has them."""
         return {}
+
+
+def one_or_more(item: Any) -> BeforeValidator:
+    """Let a list of one `item` be written without its brackets."""
+    return BeforeValidator(
+        lambda given: given if isinstance(given, list | tuple) else [given],
+        json_schema_input_type=item | list[item],
+    )
 
 
 def refuse(message: str) -> PydanticCustomError:

@@ -1,6 +1,5 @@
 """Read and check everything that a run needs, before any of it starts."""
 
-from collections.abc import Iterable, Mapping
 from functools import partial
 
 from tasks.context import Engine
@@ -9,29 +8,35 @@ from tasks.problems import Problems, collecting
 from tasks.reading.analysis import Plan
 from tasks.reading.data import read_data
 from tasks.reading.dataset import Dataset
+from tasks.reading.needs import Needs, find_needs
+from tasks.reading.preparation import prepare_data
 from tasks.validation import validate_data
 
 
-def _named(uses: Iterable[Mapping[str, list[str]]], name: str) -> list[str]:
-    return list(dict.fromkeys(column for use in uses for column in use.get(name, [])))
+def _load(plan: Plan, engine: Engine, name: str, needs: Needs, earlier: dict[str, Dataset]) -> Dataset:
+    selection, place = needs.selection(), partial(plan.place, "data", name)
+
+    def read() -> Dataset:
+        dataset = read_data(name, plan.settings.data[name], plan.locations[name], selection)
+        return prepare_data(dataset, earlier, selection, place)
+
+    dataset = engine.step(f"read {name}", read)
+    return engine.step(f"validate {name}", partial(validate_data, dataset, needs.required))
 
 
 def load_inputs(plan: Plan, engine: Engine) -> dict[str, Dataset]:
     """Return the validated data sets, or raise every problem with them and the analyses."""
-    analyses, data, problems = plan.settings.analyses, dict[str, Dataset](), list[str]()
-    for name, source in plan.settings.data.items():
-        columns = _named((each.columns() for each in analyses.values()), name)
-        optional = _named((each.optional_columns() for each in analyses.values()), name)
-        with collecting(problems):
-            read = engine.step(
-                f"read {name}", partial(read_data, name, source, plan.locations[name], columns, optional)
-            )
-            data[name] = engine.step(f"validate {name}", partial(validate_data, read, columns))
-    for name, settings in analyses.items():
+    data, problems = dict[str, Dataset](), list[str]()
+    for name, needs in find_needs(plan.settings).items():
+        if all(join.data in data for join in plan.settings.data[name].join):
+            with collecting(problems):
+                data[name] = _load(plan, engine, name, needs, data)
+    for name, settings in plan.settings.analyses.items():
         if all(used in data for used in settings.columns()):
             files = ", ".join(data[used].file for used in settings.columns())
-            with collecting(problems, f"Analysis '{name}'{f' of {files}' if files else ''}: "):
+            about = f"{plan.place('analyses', name)}: Analysis '{name}'{f' of {files}' if files else ''}: "
+            with collecting(problems, about):
                 engine.step(f"{name}: check", partial(kind_of(settings.kind).check, settings, data))
     if problems:
         raise Problems(problems)
-    return data
+    return {name: data[name] for name in plan.settings.data}

@@ -1,7 +1,7 @@
 """Evaluate a variable of a formula on a data frame."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,20 +9,25 @@ import pandas as pd
 
 from mlstats.arrays import Floats
 from mlstats.errors import InputError, listing, suggestion
-from mlstats.formula.functions import FUNCTIONS, Call
+from mlstats.formula.across import ACROSS_COLUMNS
+from mlstats.formula.call import Call
+from mlstats.formula.functions import FUNCTIONS, HIERARCHY
 from mlstats.formula.syntax import Node
-from mlstats.formula.values import Columns, Factor, Value, label, read_column
+from mlstats.formula.values import Columns, Factor, Value, read_column, truth
 
 Learnt = TypeVar("Learnt")
 Memory = dict[tuple[str, Node], Any]  # what each transform learnt from the fitted data
 
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_ARITHMETIC |= {"%%": np.remainder, "%/%": np.floor_divide}
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_TRUTH = ("False", "True")
+EQUALITIES = ("==", "!=", "in", "not in")
 
 
 class Evaluator:
     """Evaluates variables on one frame. Transforms learn into `memory` once, then reuse it."""
+
+    functions: Mapping[str, Callable[[Call], Value]] = FUNCTIONS
 
     def __init__(self, data: pd.DataFrame, memory: Memory) -> None:
         self.data = data
@@ -37,9 +42,11 @@ class Evaluator:
         return learnt
 
     def variable(self, node: Node) -> Value:
-        """Evaluate a whole variable; a factor has the levels of the fitted data."""
+        """Evaluate a whole variable; a factor has the levels of the fitted data, and an id is a factor."""
         if node not in self._values:
-            if node.kind == "name" and self.memory.get(("levels", node)):
+            if node.kind == "name" and (
+                self.memory.get(("levels", node)) or node.value in self.memory.get(HIERARCHY, ())
+            ):
                 value = FUNCTIONS["factor"](Call(self, Node("call", "factor", (node,))))
             else:
                 value = self.value(node)
@@ -59,6 +66,8 @@ class Evaluator:
                     return read_column(self.data[node.value])
                 case "number":
                     return np.full(len(self.data), float(node.value))
+                case "missing":
+                    return np.full(len(self.data), np.nan)
                 case "text":
                     return Factor(np.zeros(len(self.data), dtype=np.int64), (node.value,))
                 case "brackets":
@@ -66,72 +75,73 @@ class Evaluator:
                 case "call":
                     return self._call(node)
                 case "prefix" if node.value == "not":
-                    return _truth(
-                        1.0 - self.numbers(node.children[0]).astype(bool), self.numbers(node.children[0])
-                    )
+                    negated = self.numbers(node.children[0])
+                    return truth(negated == 0, negated)
                 case "prefix":
                     return self.numbers(node.children[0]) * (-1.0 if node.value == "-" else 1.0)
-                case "binary" if node.value not in ("~", "|", "||", ":"):
+                case "binary" if node.value not in ("~", ":"):
                     return self._binary(node)
         raise InputError(f"'{node}' cannot be computed. Use + - * / ^, comparisons, and, or, not.")
 
     def numbers(self, node: Node) -> Floats:
-        """Evaluate to one number per row; true and false count as 1 and 0."""
+        """Evaluate to one number per row; true and false are 1 and 0, and a value label is its code."""
         value = self.value(node)
         if isinstance(value, Columns):
             raise InputError(f"{node} gives several columns, where one is needed.")
-        if not isinstance(value, Factor):
-            return value
-        if set(value.levels) <= set(_TRUTH):
-            return np.array([*(float(level == "True") for level in value.levels), np.nan])[value.codes]
+        numbers = value.numbers() if isinstance(value, Factor) else value
+        if numbers is not None:
+            return numbers
+        assert isinstance(value, Factor)
         if node.kind == "text":
             raise InputError(f"{node} is text, where numbers are needed. For a column write `{node.value}`.")
         raise InputError(f"'{node}' must hold numbers, but has {listing(map(repr, value.used()), most=3)}.")
 
     def _call(self, node: Node) -> Value:
-        if node.value not in FUNCTIONS:
+        if node.value in self.functions:
+            return self.functions[node.value](Call(self, node))
+        if node.value in ACROSS_COLUMNS:
             raise InputError(
-                f"There is no function {node.value}().{suggestion(node.value, FUNCTIONS)} "
-                f"The functions are {', '.join(FUNCTIONS)}."
+                f"A formula sees only complete rows, so {node.value}() cannot be part of one. "
+                "Make the column first; in an analysis file, under derive."
             )
-        return FUNCTIONS[node.value](Call(self, node))
+        raise no_such_function(node.value, self.functions)
 
     def _binary(self, node: Node) -> Value:
         symbol, (left, right) = node.value, node.children
-        if symbol in ("==", "!=", "in", "not in"):
-            options = (
-                right.children
-                if right.kind in ("list", "brackets") or (right.value == "c" and right.kind == "call")
-                else (right,)
-            )
-            matches = np.max(
-                [self._equal(left, option) for option in options] or [np.zeros(len(self.data))], axis=0
-            )
-            return _truth(matches == (symbol in ("==", "in")), matches)
+        if symbol in EQUALITIES:
+            options = [self._equal(left, option) for option in right.items()]
+            matches = np.max(options or [np.zeros(len(self.data))], axis=0)
+            return truth(matches == (symbol in ("==", "in")), matches)
         a, b = self.numbers(left), self.numbers(right)
         if symbol in _ARITHMETIC:
             return np.where(np.isnan(a) | np.isnan(b), np.nan, _ARITHMETIC[symbol](a, b))
         if symbol in _ORDER:
-            return _truth(_ORDER[symbol](a, b), np.minimum(a, b))
+            return truth(_ORDER[symbol](a, b), np.minimum(a, b))
         # Three-valued logic: one known operand can settle the answer.
-        settling = symbol == "or"
+        settling = symbol != "and"
         settled = ((a != 0) == settling) & ~np.isnan(a) | ((b != 0) == settling) & ~np.isnan(b)
-        return _truth(settled == settling, np.where(settled, 0.0, np.minimum(a, b)))
+        return truth(settled == settling, np.where(settled, 0.0, np.minimum(a, b)))
 
     def _equal(self, left: Node, right: Node) -> Floats:
-        """Compare as 1, 0 or NaN; a factor is compared by its labels."""
+        """Compare as 1, 0 or NaN. A category equals its label and its code."""
+        if "missing" in (left.kind, right.kind):
+            raise InputError("Nothing equals NA. Test for a missing value with is_missing(x).")
         a, b = self.value(left), self.value(right)
-        if not any(isinstance(v, Factor) and not set(v.levels) <= set(_TRUTH) for v in (a, b)):
+        texts = [isinstance(value, Factor) and not value.is_truth for value in (a, b)]
+        coded = all(not isinstance(value, Factor) or value.numbers() is not None for value in (a, b))
+        if not any(texts) or (coded and not all(texts)):
             x, y = self.numbers(left), self.numbers(right)
             return np.where(np.isnan(x) | np.isnan(y), np.nan, x == y)
-        if not isinstance(a, Factor):
-            a = Call(self, left).categories(left)
-        if not isinstance(b, Factor):
-            b = Call(self, right).categories(right)
-        position = {label(level): i for i, level in enumerate(a.levels)}
+        a, b = Call(self, left).categories(left), Call(self, right).categories(right)
+        if left.kind == "text":
+            a, b = b, a
+        position = a.positions()
         codes = np.array([*(position.get(level, -2) for level in b.levels), -2])[b.codes]
         return np.where((a.codes < 0) | (b.codes < 0), np.nan, a.codes == codes)
 
 
-def _truth(holds: Any, unless_missing: Floats) -> Factor:
-    return Factor(np.where(np.isnan(unless_missing), -1, np.asarray(holds, dtype=np.int64)), _TRUTH)
+def no_such_function(name: str, known: Iterable[str]) -> InputError:
+    """The error for a call of anything but the listed functions."""
+    return InputError(
+        f"There is no function {name}().{suggestion(name, known)} The functions are {', '.join(known)}."
+    )

@@ -1,109 +1,19 @@
 """The functions that a formula may call. There are no others."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.errors import InputError, listing
+from mlstats.formula.call import Call
+from mlstats.formula.recoding import between, case, cut, if_else, number, rounded
 from mlstats.formula.syntax import Node
-from mlstats.formula.values import Columns, Factor, Value, as_factor, label
-
-if TYPE_CHECKING:
-    from mlstats.formula.evaluation import Evaluator
+from mlstats.formula.values import Columns, Factor, Value, label
 
 AVERAGE_GROUP = "(average)"  # in new data, a group whose mean is the overall one
 HIERARCHY = ("hierarchy", Node("list", ""))  # its key in an evaluator's memory
 _MOST_DEGREE = 10
-
-
-class Call:
-    """One call of a function, with helpers to read its arguments."""
-
-    def __init__(self, on: "Evaluator", node: Node) -> None:
-        self.on = on
-        self.node = node
-
-    def arguments(self, *names: str, required: int = 1) -> dict[str, Node]:
-        """Match the arguments, by position or keyword, to `names`."""
-        given: dict[str, Node] = {}
-        for position, child in enumerate(self.node.children):
-            keyword = child.kind == "keyword"
-            name = (
-                child.value.replace("center", "centre")
-                if keyword
-                else (*names, "")[min(position, len(names))]
-            )
-            if name not in names or name in given:
-                raise self.error(f"the arguments are {', '.join(names)}")
-            given[name] = child.children[0] if keyword else child
-        for name in names[:required]:
-            if name not in given:
-                raise self.error(f"'{name}' is needed")
-        return given
-
-    def error(self, problem: str) -> InputError:
-        """An error that quotes the call."""
-        return InputError(f"In {self.node}: {problem}.")
-
-    def constants(self, node: Node) -> list[float]:
-        """Read a number, or a list written [1, 2] or c(1, 2)."""
-        listed = node.kind == "list" or (node.kind, node.value) == ("call", "c")
-        values = []
-        for item in node.children if listed else (node,):
-            number = item.children[0] if item.kind == "prefix" and item.value != "not" else item
-            if number.kind != "number" or not np.isfinite(float(number.value)):
-                raise self.error(f"'{item}' must be a number")
-            values.append(float(str(item)))
-        return values
-
-    def constant(self, node: Node) -> float:
-        """Read one number."""
-        values = self.constants(node)
-        if len(values) != 1:
-            raise self.error(f"'{node}' must be one number")
-        return values[0]
-
-    def count(self, node: Node, least: int, most: int) -> int:
-        """Read a whole number in a range."""
-        value = self.constant(node)
-        if not (value.is_integer() and least <= value <= most):
-            raise self.error(f"'{node}' must be a whole number from {least} to {most}")
-        return int(value)
-
-    def categories(self, node: Node) -> Factor:
-        """Read an argument as a factor, whatever it holds."""
-        if node.kind == "name":
-            return as_factor(self.on.data[node.value])
-        value = self.on.value(node)
-        return value if isinstance(value, Factor) else as_factor(self.on.numbers(node))
-
-    def learn(self, what: str, values: Floats, summary: Callable[[Floats], Floats]) -> Floats:
-        """Summarise the fitted data's finite values once, and reuse that for new data."""
-
-        def summarise() -> Floats:
-            finite = values[np.isfinite(values)]
-            if len(finite) < 2:
-                raise self.error("fewer than two rows have a value")
-            return np.asarray(summary(finite))
-
-        return self.on.remember(what, self.node, summarise)
-
-    def with_reference(self, factor: Factor, reference: Node | None) -> Factor:
-        """Put the reference level first."""
-        if reference is None:
-            return factor
-        chosen = reference.value if reference.kind == "text" else label(self.constant(reference))
-
-        def order() -> tuple[str, ...]:
-            used = factor.used()
-            if chosen not in used:
-                raise self.error(f"no row has the level '{chosen}'; the levels are {listing(used, most=12)}")
-            return (chosen, *(level for level in used if level != chosen))
-
-        return factor.recoded(self.on.remember("order", self.node, order), str(self.node))
 
 
 def _elementwise(function: Callable[[Floats], Floats]) -> Callable[[Call], Value]:
@@ -226,6 +136,17 @@ FUNCTIONS: dict[str, Callable[[Call], Value]] = {
     "exp": _elementwise(np.exp),
     "sqrt": _elementwise(np.sqrt),
     "abs": _elementwise(np.abs),
+    "log2": _elementwise(np.log2),
+    "log10": _elementwise(np.log10),
+    "floor": _elementwise(np.floor),
+    "ceiling": _elementwise(np.ceil),
+    "round": rounded,
+    "number": number,
+    "between": between,
+    "if_else": if_else,
+    "ifelse": if_else,
+    "case": case,
+    "cut": cut,
     "factor": _factor,
     "C": _factor,
     "relevel": _factor,

@@ -98,12 +98,24 @@ def _column(on: Evaluator, variable: Node, index: int) -> Floats:
     return value.values[:, index] if isinstance(value, Columns) else value
 
 
+def _refuse_row_id(variable: Node, on: Evaluator) -> None:
+    value = on.variable(variable)
+    if isinstance(value, Factor) and len(value.levels) > max(50, 0.9 * len(on.data)):
+        raise InputError(
+            f"'{variable}' has {len(value.levels):,} different values in {len(on.data):,} rows, so it looks "
+            "like a pupil id or a score, not a factor. Leave it out; the id of a group belongs after "
+            "a bar, as in (1 | school)."
+        )
+
+
 def build_matrix(terms: Sequence[Term], on: Evaluator) -> Matrix:
     """Build the columns of `terms`, refusing an oversized matrix before allocating it."""
     spanned: set[tuple[frozenset[Node], ...]] = set()
     plan: list[tuple[str, tuple[tuple[str, Node, int], ...]]] = []
     for term in terms:
         title = ":".join(map(str, term)) or "Intercept"
+        for variable in term:
+            _refuse_row_id(variable, on)
         for coding in _codings(term, on, spanned):
             used = [v for v in term if v in coding or not isinstance(on.variable(v), Factor)]
             parts = [_parts(variable, on, coding) for variable in used]

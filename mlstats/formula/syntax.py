@@ -15,13 +15,14 @@ _TOKEN = re.compile(
       | (?P<name>[^\W\d][\w.]*)
       | `(?P<quoted>[^`]+)`
       | "(?P<text>[^"]*)" | '(?P<text2>[^']*)'
-      | (?P<symbol>\|\||\*\*|[<>=!]=|[-+*/^:~|()\[\],=<>])""",
+      | (?P<symbol>\|\||&&|\*\*|%in%|%/%|%%|[<>=!]=|[-+*/^:~|&!()\[\],=<>])""",
     re.VERBOSE,
 )
 _WORDS = {"and", "or", "not", "in"}
+_SYNONYMS = {"**": "^", "&": "and", "&&": "and", "!": "not", "%in%": "in"}
 _COMPARISONS = {"==", "!=", "<", "<=", ">", ">=", "in", "not in"}
 _POWER = {"~": 1, "|": 2, "||": 2, "or": 3, "and": 4, "+": 7, "-": 7, "*": 8, "/": 8, ":": 9, "^": 11}
-_POWER |= dict.fromkeys(_COMPARISONS, 6)
+_POWER |= dict.fromkeys(_COMPARISONS, 6) | {"%%": 9, "%/%": 9}
 _PREFIX_POWER = {"not": 5, "-": 10, "+": 10}
 
 
@@ -29,7 +30,7 @@ _PREFIX_POWER = {"not": 5, "-": 10, "+": 10}
 class Node:
     """A piece of syntax.
 
-    `kind` is number, name, text, list, brackets, call, keyword, prefix or binary. `value` is
+    `kind` is number, missing, name, text, list, brackets, call, keyword, prefix or binary. `value` is
     the literal as typed, the column, the function, the argument's name or the operator.
     """
 
@@ -63,6 +64,10 @@ class Node:
             yield node
             pending.extend(reversed(node.children))
 
+    def items(self) -> tuple["Node", ...]:
+        """The members of a list written [1, 2] or c(1, 2); anything else is a list of one."""
+        return self.children if self.kind == "list" or (self.kind, self.value) == ("call", "c") else (self,)
+
     def columns(self) -> list[str]:
         """The column names that appear, each once."""
         return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
@@ -89,8 +94,8 @@ class _Parser:
             value = match[kind]
             if kind == "name" and value in _WORDS:
                 kind = "symbol"
-            if kind == "symbol" and value == "**":
-                value = "^"
+            if kind == "symbol":
+                value = _SYNONYMS.get(value, value)
             yield kind.removesuffix("2"), value, position
             position = match.end()
 
@@ -133,6 +138,8 @@ class _Parser:
                 symbol = "not in"
             if kind != "symbol" or _POWER.get(symbol, 0) <= power:
                 return left
+            if symbol in _COMPARISONS and left.kind == "binary" and left.value in _COMPARISONS:
+                raise self._error("join two comparisons with 'and'")
             self.at += len(symbol.split())
             right = self._expression(_POWER[symbol] - (symbol == "^"), depth + 1)
             left = self._node("binary", symbol, left, right)
@@ -146,6 +153,8 @@ class _Parser:
             return self._node("call", value, *self._arguments(")", depth))
         if kind == "name" and value in ("TRUE", "True", "true", "FALSE", "False", "false"):
             return Node("number", "1" if value.lower() == "true" else "0")
+        if kind == "name" and value == "NA":
+            return Node("missing", value)
         if kind != "symbol":
             return Node("name" if kind == "quoted" else kind, value)
         if value == "[":

@@ -2,12 +2,32 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Floats, Ints
+from mlstats.arrays import Flags, Floats, Ints
 from mlstats.errors import InputError, listing, suggestion
+
+TRUTH = ("False", "True")
+
+
+class Labelled(str):
+    """A value label that remembers its code.
+
+    As a category of a pandas column it travels with the column through any selection of rows.
+    """
+
+    code: float | str
+
+    def __new__(cls, text: str, code: float | str) -> Self:
+        made = super().__new__(cls, text)
+        made.code = code
+        return made
+
+    def __getnewargs__(self) -> tuple[str, float | str]:  # type: ignore[override]
+        return str(self), self.code
 
 
 @dataclass(frozen=True)
@@ -29,6 +49,33 @@ class Factor:
         lookup = np.array([*(position.get(level, -1) for level in self.levels), -1])
         return Factor(lookup[self.codes], levels)
 
+    @property
+    def is_truth(self) -> bool:
+        """Whether the levels are true and false."""
+        return set(self.levels) <= set(TRUTH)
+
+    def positions(self) -> dict[str, int]:
+        """The number of the level that each label, or else each code in the data file, stands for."""
+        coded = {label(level.code): i for i, level in enumerate(self.levels) if isinstance(level, Labelled)}
+        return coded | {level: i for i, level in enumerate(self.levels)}
+
+    def numbers(self) -> Floats | None:
+        """True and false as 1 and 0, and value labels as their codes; None for other text."""
+        stored = [
+            float(level == "True") if self.is_truth else getattr(level, "code", level)
+            for level in self.levels
+        ]
+        return (
+            None if any(isinstance(each, str) for each in stored) else np.array([*stored, np.nan])[self.codes]
+        )
+
+    def as_numbers(self) -> Floats:
+        """Like `numbers`, but digits held as text count too, and other words are NaN."""
+        if (numbers := self.numbers()) is not None:
+            return numbers
+        stored = pd.Series([*(getattr(level, "code", level) for level in self.levels), np.nan], dtype=object)
+        return pd.to_numeric(stored, errors="coerce").to_numpy(dtype=float)[self.codes]
+
     def used(self) -> tuple[str, ...]:
         """The levels that occur, in order."""
         counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
@@ -46,11 +93,16 @@ class Columns:
 Value = Floats | Factor | Columns
 
 
+def truth(holds: Flags, unless_missing: Floats) -> Factor:
+    """True or false, and missing where `unless_missing` is."""
+    return Factor(np.where(np.isnan(unless_missing), -1, np.asarray(holds, dtype=np.int64)), TRUTH)
+
+
 def label(value: object) -> str:
     """Write a category or id as text, so that 12 and 12.0 are the same."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return str(value)
+    return value if isinstance(value, Labelled) else str(value)
 
 
 def as_factor(values: "pd.Series | Floats") -> Factor:
@@ -62,6 +114,12 @@ def as_factor(values: "pd.Series | Floats") -> Factor:
     labels = [label(value) for value in uniques.tolist()]
     levels = {text: i for i, text in enumerate(dict.fromkeys(labels))}
     return Factor(np.array([*(levels[text] for text in labels), -1])[codes], tuple(levels))
+
+
+def as_categorical(factor: Factor) -> pd.Categorical:
+    """The reverse of `as_factor`. Value labels keep their codes."""
+    coded = any(isinstance(level, Labelled) for level in factor.levels)
+    return pd.Categorical.from_codes(factor.codes, pd.Index(factor.levels, dtype=object if coded else "str"))
 
 
 def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
@@ -80,6 +138,8 @@ def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
 
 def _refuse_numbers_as_text(column: pd.Series, factor: Factor) -> None:
     """A score column with one stray word would otherwise become a factor of many levels."""
+    if len(factor.levels) <= 10:
+        return
     numeric = pd.to_numeric(pd.Series(factor.levels), errors="coerce").notna().to_numpy()
     if numeric.sum() <= 10 or numeric.mean() < 0.8:
         return

@@ -70,6 +70,11 @@ def _unknown_data(plan: Plan, replaced: Sequence[str]) -> Iterator[str]:
         uses += [
             (f"{plan.place('analyses', key, 'data')}: analyses.{key}", name) for name in analysis.columns()
         ]
+    for key, source in known.items():
+        uses += [
+            (f"{plan.place('data', key, 'join', at)}: data.{key}.join", join.data)
+            for at, join in enumerate(source.join)
+        ]
     for user, name in uses:
         if name not in known:
             yield f"{user} names the data set '{name}', which is not under data.{suggestion(name, known)}"

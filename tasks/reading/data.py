@@ -1,62 +1,202 @@
-"""Read a data file."""
+"""Read the files of a data set into one frame of typed, labelled columns."""
 
 import hashlib
-from collections.abc import Sequence
-from fnmatch import fnmatchcase
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import PurePosixPath
 
 import pandas as pd
 import pyarrow as pa
-from pyarrow import csv, parquet
 
-from mlstats.errors import InputError
-from schemas.source import Source
+from mlstats.errors import InputError, listing
+from mlstats.notes import Note
+from schemas.columns import ColumnRules
+from schemas.source import ReadSource, Source
+from tasks.problems import Problems, collecting
+from tasks.reading.cautions import cautions
+from tasks.reading.cells import Cells
+from tasks.reading.conversion import convert
 from tasks.reading.dataset import Dataset
-from tasks.reading.locations import find_files
+from tasks.reading.formats import read_table
+from tasks.reading.labelling import in_order, recode, with_labels, without_missing
+from tasks.reading.limits import require_size
+from tasks.reading.locations import File, find_files, one_file, resolve, without_credentials
+from tasks.reading.raw import Code, RawColumn, RawTable, Request, Selection, folded, tidy
+from tasks.reading.stacking import merge_labels, stack_columns, stack_rows
+from tasks.reading.unpacking import PACKED_SUFFIXES
 
 
-def _wanted(available: Sequence[str], columns: Sequence[str], optional: Sequence[str]) -> list[str]:
-    return [
-        name
-        for name in available
-        if any(name == each or fnmatchcase(name, each) for each in columns)
-        or any(fnmatchcase(name.lower(), each.lower()) for each in optional)
-    ]
-
-
-def read_data(
-    name: str,
-    source: Source,
-    location: str | Sequence[str],
-    columns: Sequence[str],
-    optional: Sequence[str] = (),
-) -> Dataset:
-    """Read the declared columns, `columns` and `optional` from a CSV or Parquet file.
-
-    A column that the file lacks is left for validation to report.
-    """
-    [path], columns = find_files(location), [*source.declared, *columns]
-    try:
-        content = path.read()
-        if content.startswith(b"PAR1"):
-            file = parquet.ParquetFile(pa.BufferReader(content))
-            available, first_row = file.schema_arrow.names, 1
-            table = file.read(_wanted(available, columns, optional))
-        else:
-            available, first_row = csv.open_csv(pa.BufferReader(content)).schema.names, 2
-            options = csv.ConvertOptions(
-                include_columns=_wanted(available, columns, optional),
-                column_types=dict.fromkeys(source.levels, pa.string()),
-                null_values=["", "NA"],
-                strings_can_be_null=True,
-            )
-            table = csv.read_csv(pa.BufferReader(content), convert_options=options)
-    except OSError as error:
+def _fetch(file: File, hashes: dict[str, str]) -> bytes:
+    content = file.read()
+    digest = hashlib.sha256(content).hexdigest()
+    for twin in (name for name, other in hashes.items() if other == digest):
         raise InputError(
-            f"Cannot read {path.name}: {error.strerror or error}. Check data.{name}.path."
-        ) from None
-    except (pa.ArrowException, UnicodeError) as error:
-        raise InputError(f"{path.name} is not a readable CSV or Parquet file: {error}") from None
-    frame = table.to_pandas(ignore_metadata=True).set_axis(pd.RangeIndex(first_row, first_row + len(table)))
-    labels = {column: rules.label for column, rules in source.columns.items() if rules.label}
-    hashes = {path.name: hashlib.sha256(content).hexdigest()}
-    return Dataset(name, source, path.name, frame, tuple(available), hashes, labels)
+            f"{twin} and {file.name} have the same content, which would count twice. Leave one out."
+        )
+    hashes[file.name] = digest
+    return content
+
+
+def _file_column(file: str, rows: int) -> RawColumn:
+    stem = file.rpartition(".")[0] if file.lower().endswith(PACKED_SUFFIXES) else file
+    return RawColumn(pa.repeat(stem.removesuffix(PurePosixPath(stem).suffix), rows))
+
+
+def read_tables(
+    source: Source, location: str | Sequence[str], selection: Selection
+) -> tuple[dict[str, RawTable], dict[str, str]]:
+    """The wanted columns of each file, as they are stored; and the files' hashes."""
+    files, tables, hashes, problems = (
+        find_files(location),
+        dict[str, RawTable](),
+        dict[str, str](),
+        list[str](),
+    )
+    catalog = _fetch(one_file(resolve(source.catalog, files[0].location)), hashes) if source.catalog else None
+    for file in files:
+        with collecting(problems):
+            table = read_table(Request(file.name, _fetch(file, hashes), source, selection, catalog))
+            if source.file_column:
+                if folded(source.file_column) in map(folded, table.headers):
+                    raise InputError(
+                        f"{file.name} already has a column '{source.file_column}'. Change file_column."
+                    )
+                added = {source.file_column: _file_column(file.name, len(table.rows))}
+                table = replace(table, columns={**table.columns, **added}, headers=[*table.headers, *added])
+            if table.columns and not len(table.rows):
+                raise InputError(f"{file.name} has no rows.")
+            if not table.columns and len(files) > 1:
+                raise InputError(
+                    f"{file.name} has none of the columns needed. Narrow the path, so as to leave it out."
+                )
+            tables[file.name] = table
+        require_size("The data", sum(len(each.rows) for each in tables.values()), 1)
+    if problems:
+        raise Problems(problems)
+    return tables, hashes
+
+
+def finish_column(
+    file: str, column: pd.Series, rules: ColumnRules, value_labels: Mapping[Code, str], is_id: bool
+) -> tuple[pd.Series, list[Note]]:
+    """Label and recode a typed column, and look for slips in it."""
+    found = []
+    column = without_missing(with_labels(column, value_labels, always=rules.type == "category"), rules)
+    if rules.recode:
+        by_label = {text: code for code, text in value_labels.items()} if column.dtype.kind in "iuf" else {}
+        try:
+            column, unused = recode(
+                column, {by_label.get(str(old), old): new for old, new in rules.recode.items()}
+            )
+        except InputError as error:
+            raise InputError(f"{file}: column '{column.name}' {error}") from None
+        found = [("unknown_value", f"is recoded from a value that it never has: {each}") for each in unused]
+    found += cautions(column, rules, {} if rules.recode else value_labels, is_id)
+    return column, [Note(code, f"In {file}, column '{column.name}' {message}") for code, message in found]
+
+
+def _read_column(
+    dataset: Dataset, tables: Mapping[str, RawTable], name: str, is_id: bool
+) -> tuple[pd.Series, list[Note]]:
+    source, notes, parts, raws = dataset.source, list[Note](), dict[str, pd.Series](), dict[str, RawColumn]()
+    rules = source.rules_for(name)
+    if source.missing and not is_id:
+        rules = rules.model_copy(update={"missing": [*rules.missing, *source.missing]})
+    for file, table in tables.items():
+        own = (
+            name
+            if name in table.columns
+            else next((each for each in table.columns if folded(each) == folded(name)), None)
+        )
+        raws[file] = table.columns[own] if own else RawColumn(pa.nulls(len(table.rows)))
+        parts[file] = convert(Cells(file, name, raws[file], table, rules, source.decimal, notes), is_id)
+        if own is None:
+            notes.append(
+                Note("absent_column", f"{file} has no column '{name}', so it is missing in all its rows.")
+            )
+    column = (
+        stack_columns(name, parts, is_id or rules.type == "category")
+        .set_axis(dataset.frame.index)
+        .rename(name)
+    )
+    labels = merge_labels(
+        name, [(file, parts[file], raw.value_labels) for file, raw in raws.items()], rules.value_labels
+    )
+    order = [each.strip() for raw in raws.values() for each in raw.order]
+    if order and not labels and column.dtype == "str":
+        column = in_order(column, order)
+    column, found = finish_column(dataset.file, column, rules, labels, is_id)
+    return column, notes + found
+
+
+def typed_dataset(
+    dataset: Dataset, tables: Mapping[str, RawTable], selection: Selection, problems: list[str]
+) -> Dataset:
+    """Fill a data set with the columns of its files. One that cannot be read is added to `problems`."""
+    names: dict[str, str | None] = {}  # with their labels
+    for table in tables.values():
+        earlier = {folded(name) for name in names}
+        names |= {name: raw.label for name, raw in table.columns.items() if folded(name) not in earlier}
+    columns, notes = {}, list(dataset.notes)
+    for name in names:
+        with collecting(problems):
+            columns[name], found = _read_column(dataset, tables, name, selection.is_id(name))
+            notes += found
+    labels = {name: tidy(text) for name, text in names.items() if text and tidy(text)}
+    return replace(
+        dataset,
+        frame=pd.DataFrame(columns, dataset.frame.index, copy=False),
+        labels=labels,
+        notes=tuple(notes),
+    )
+
+
+def _as_read(source: Source) -> ReadSource:
+    path = (
+        without_credentials(source.path)
+        if isinstance(source.path, str)
+        else [*map(without_credentials, source.path)]
+    )
+    catalog = source.catalog and without_credentials(source.catalog)
+    return ReadSource.model_construct(**{**dict(source), "path": path, "catalog": catalog})
+
+
+def empty_dataset(
+    name: str, source: Source, tables: Mapping[str, RawTable], hashes: Mapping[str, str]
+) -> Dataset:
+    """A data set with its rows and their account, but no columns yet."""
+    rows = stack_rows({file: table.rows for file, table in tables.items()})
+    available = dict.fromkeys(
+        tidy(header) for table in tables.values() for header in table.headers if tidy(header)
+    )
+    left_out = {
+        reason: sum(table.dropped.get(reason, 0) for table in tables.values())
+        for table in tables.values()
+        for reason in table.dropped
+    }
+    account = {"rows_read": len(rows) + sum(left_out.values()), "dropped": [], "added": []}
+    notes = tuple(note for table in tables.values() for note in table.notes)
+    dataset = Dataset(
+        name,
+        _as_read(source),
+        listing(tables, most=2),
+        pd.DataFrame(index=rows),
+        tuple(available),
+        hashes,
+        {},
+        account,
+        notes,
+    )
+    for reason, count in left_out.items():
+        dataset = dataset.counting("dropped", reason, count)
+    return dataset
+
+
+def read_data(name: str, source: Source, location: str | Sequence[str], selection: Selection) -> Dataset:
+    """Read the selected columns. One that the files lack is left for validation to report."""
+    tables, hashes = read_tables(source, location, selection)
+    problems: list[str] = []
+    dataset = typed_dataset(empty_dataset(name, source, tables, hashes), tables, selection, problems)
+    if problems:
+        raise Problems(problems)
+    return dataset

@@ -1,0 +1,110 @@
+"""Work out which columns each data set must supply, and give them the names that were asked for."""
+
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from glob import has_magic
+
+import pandas as pd
+
+from mlstats.errors import listing, suggestion
+from mlstats.formula.expression import parse_expression
+from mlstats.formula.terms import parse_formula
+from schemas.analysis_file import AnalysisFile
+from schemas.settings import Analysis
+from schemas.source import Source
+from tasks.reading.dataset import Dataset
+from tasks.reading.raw import Selection, folded
+
+
+@dataclass
+class Needs:
+    """Names and patterns of one data set's columns."""
+
+    required: list[str] = field(default_factory=list)  # in the end, from its files, joins or derive
+    optional: list[str] = field(default_factory=list)
+    ids: list[str] = field(default_factory=list)
+
+    def selection(self) -> Selection:
+        """What to look for in the files."""
+        return Selection(list(dict.fromkeys([*self.required, *self.optional])), self.ids)
+
+
+def _groupings(analysis: Analysis) -> list[str]:
+    """The columns after a formula's bars are ids, whether or not a hierarchy says so."""
+    formula = getattr(analysis, "formula", None)
+    return [name for term in parse_formula(formula).random for name in term.grouping] if formula else []
+
+
+def _own_needs(source: Source, needs: Needs) -> None:
+    keys = [name for join in source.join for name in join.keys]
+    expressions = [*source.derive.values(), *source.filter]
+    needs.required[:0] = source.declared
+    needs.optional += [
+        *keys,
+        *source.derive,
+        *(name for text in expressions for name in parse_expression(text).columns()),
+    ]
+    needs.ids += [*source.levels, *keys, *filter(None, [source.file_column])]
+
+
+def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
+    """The needs of each data set, in the order in which to read them."""
+    needs = {name: Needs() for name in settings.reading_order}
+    for analysis in settings.analyses.values():
+        for name, columns in analysis.columns().items():
+            needs[name].required += columns
+            needs[name].ids += _groupings(analysis)
+        for name, columns in analysis.optional_columns().items():
+            needs[name].optional += columns
+    for name, own in reversed(needs.items()):
+        _own_needs(settings.data[name], own)
+        for join in settings.data[name].join:
+            other, start = needs[join.data], len(join.prefix)
+            other.required += join.keys.values()
+            other.optional += [each[start:] for each in own.selection().names if each.startswith(join.prefix)]
+            other.ids += [
+                *join.keys.values(),
+                *(each[start:] for each in own.ids if each.startswith(join.prefix)),
+            ]
+    return needs
+
+
+def _spelling(column: str, wanted: str) -> str | None:
+    """How `wanted`, a name or a pattern, spells a column that it matches in another letter case."""
+    if folded(column) == folded(wanted):
+        return wanted
+    if has_magic(wanted):
+        return next(
+            (each for each in (column, column.upper(), column.lower()) if fnmatchcase(each, wanted)), None
+        )
+    return None
+
+
+def respell(dataset: Dataset, selection: Selection) -> Dataset:
+    """Name columns as the analysis file does; one that it spells in two ways is there twice."""
+    frame, labels, asked = dataset.frame, dict(dataset.labels), set(selection.names)
+    columns = {name: frame[name] for name in frame.columns}
+    by_folded = {folded(name): name for name in frame.columns}
+    for wanted in selection.names:
+        if wanted in columns or (has_magic(wanted) and any(fnmatchcase(name, wanted) for name in columns)):
+            continue
+        for name in frame.columns if has_magic(wanted) else filter(None, [by_folded.get(folded(wanted))]):
+            if (spelling := _spelling(name, wanted)) and spelling not in columns:
+                columns[spelling] = frame[name]
+                labels |= {spelling: labels[name]} if name in labels else {}
+                if name not in asked:
+                    columns.pop(name, None)
+    if list(columns) == list(frame.columns):
+        return dataset
+    kept = {name: text for name, text in labels.items() if name in columns}
+    return replace(dataset, frame=pd.DataFrame(columns, frame.index, copy=False), labels=kept)
+
+
+def absent_columns(dataset: Dataset, names: list[str]) -> list[str]:
+    """A message for each name or pattern that no column has."""
+    return [
+        f"{dataset.file}: there is no column '{name}'."
+        + (suggestion(name, dataset.available) or f" It has {listing(map(repr, dataset.available), most=8)}.")
+        for name in dict.fromkeys(names)
+        if name not in dataset.frame and not any(fnmatchcase(each, name) for each in dataset.frame.columns)
+    ]

@@ -1,0 +1,77 @@
+"""Read numbers as people write them: with a decimal point or comma, and with thousands apart."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mlstats.arrays import Flags, Floats
+
+_SPACES = " \u00a0\u202f\u2009'\u2019"  # always separate thousands
+_OTHER = {".": ",", ",": "."}
+
+
+def _grammar(mark: str) -> str:
+    groups = "|".join(f"(?:[{sign}][0-9]{{3}})+" for sign in (_OTHER[mark], _SPACES))
+    whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{groups}))"
+    return f"^[-+\u2212]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$"
+
+
+_GRAMMARS = {mark: _grammar(mark) for mark in _OTHER}
+_MATCHERS = {mark: re.compile(grammar).match for mark, grammar in _GRAMMARS.items()}
+
+
+def looks_numeric(text: str) -> bool:
+    """Whether text is a number with either decimal mark."""
+    return any(matches(text) for matches in _MATCHERS.values())
+
+
+def decimal_mark(rows: Iterable[Sequence[str]], delimiter: str | None = None) -> str | None:
+    """The mark that a sample of cells shows beyond doubt, as 0,5 does and 1,234 does not."""
+    cells = {cell.strip() for cells in rows for cell in cells if "." in cell or "," in cell}
+    shown = {
+        mark
+        for mark, matches in _MATCHERS.items()
+        if any(matches(cell) and not _MATCHERS[_OTHER[mark]](cell) for cell in cells)
+    }
+    if delimiter == "," and shown == {","}:  # "1,2" may as well be a list of answers
+        return None
+    return shown.pop() if len(shown) == 1 else None
+
+
+def flags(mask: pa.Array | pa.ChunkedArray) -> Flags:
+    """An Arrow mask for numpy, in which null is false."""
+    return pc.fill_null(mask, False).to_numpy(zero_copy_only=False)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Texts, and which of them are numbers under each decimal mark."""
+
+    texts: pa.Array
+    valid: dict[str, Flags]
+
+    @classmethod
+    def of(cls, texts: pa.Array) -> "Readings":
+        """Try both marks."""
+        return cls(
+            texts, {mark: flags(pc.match_substring_regex(texts, each)) for mark, each in _GRAMMARS.items()}
+        )
+
+    def only(self, mark: str) -> Flags:
+        """The texts that are numbers with this mark alone."""
+        return self.valid[mark] & ~self.valid[_OTHER[mark]]
+
+    def doubtful(self, sign: str) -> Flags:
+        """The texts in which `sign` may be a decimal mark or may separate thousands."""
+        return self.valid["."] & self.valid[","] & flags(pc.match_substring(self.texts, sign))
+
+    def numbers(self, mark: str) -> Floats:
+        """The values; NaN where a text is not a number."""
+        texts = pc.if_else(pa.array(self.valid[mark]), self.texts, None)
+        texts = pc.replace_substring_regex(texts, f"[{_OTHER[mark]}{_SPACES}]", "")
+        texts = pc.replace_substring(pc.replace_substring(texts, mark, "."), "\u2212", "-")
+        return np.array(texts.cast(pa.float64()).to_numpy(zero_copy_only=False))

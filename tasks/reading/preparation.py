@@ -1,0 +1,113 @@
+"""Join, derive and filter, in that order."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from mlstats.errors import InputError
+from mlstats.formula.expression import compute, condition, parse_expression, unmatched_values
+from mlstats.formula.syntax import Node
+from schemas.source import Join
+from tasks.problems import Problems
+from tasks.reading.cells import rows_with
+from tasks.reading.data import finish_column
+from tasks.reading.dataset import Dataset
+from tasks.reading.joins import join_data
+from tasks.reading.labelling import without_missing
+from tasks.reading.needs import absent_columns, respell
+from tasks.reading.raw import Selection, folded
+
+
+@contextmanager
+def _about(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        messages = error.messages if isinstance(error, Problems) else [str(error)]
+        raise Problems([f"{place}: {message}" for message in messages]) from None
+
+
+def _checked(dataset: Dataset, text: str) -> tuple[Dataset, Node]:
+    tree = parse_expression(text)
+    if absent := absent_columns(dataset, tree.columns()):
+        raise Problems([f"{message} Text goes in quotes." for message in absent])
+    for message in unmatched_values(tree, dataset.frame):
+        dataset = dataset.noting("unknown_value", f"In {dataset.file}, {message} It is used in {text}.")
+    return dataset, tree
+
+
+def _with_rules(dataset: Dataset, name: str, is_id: bool) -> Dataset:
+    """Apply missing codes, labels and recodes to a column that was joined or derived."""
+    rules, frame = dataset.source.rules_for(name), dataset.frame.copy(deep=False)
+    if not (rules.missing or rules.value_labels or rules.recode):
+        return dataset
+    column = without_missing(frame[name], rules)
+    frame[name], notes = finish_column(dataset.file, column, rules, rules.value_labels, is_id)
+    return replace(dataset, frame=frame, notes=(*dataset.notes, *notes))
+
+
+def _join(dataset: Dataset, other: Dataset, join: Join, selection: Selection) -> Dataset:
+    joined = respell(join_data(dataset, other, join), selection)
+    for name in joined.frame.columns.difference(dataset.frame.columns, sort=False):
+        if selection.wants(name):
+            joined = _with_rules(joined, name, selection.is_id(name))
+        else:
+            joined = replace(joined, frame=joined.frame.drop(columns=name))
+    return joined
+
+
+def _derive(dataset: Dataset, name: str, text: str, is_id: bool) -> Dataset:
+    dataset, tree = _checked(dataset, text)
+    frame, source = dataset.frame.copy(deep=False), dataset.source
+    column = compute(tree, frame, source.levels).rename(name)
+    if column.dtype.kind == "f":
+        known = frame[tree.columns()].notna().all(axis=1).to_numpy()
+        chooses = any(node.kind == "missing" or node.value == "case" for node in tree.walk())
+        undefined = np.isinf(column.to_numpy()) | (column.isna().to_numpy() & known & (not chooses))
+        if undefined.any():
+            where = rows_with(frame.index[undefined])
+            dataset = dataset.noting(
+                "undefined_values",
+                f"In {dataset.file}, '{name}' is infinite or undefined, and so is missing, in {where}.",
+            )
+            column = column.mask(undefined)
+    replaced = [each for each in frame.columns if folded(each) == folded(name)]
+    for each in {name, *replaced}:
+        frame[each] = column
+    labels = {each: text for each, text in dataset.labels.items() if each not in replaced}
+    dataset = replace(
+        dataset, frame=frame, labels=labels, available=tuple(dict.fromkeys([*dataset.available, name]))
+    )
+    return dataset if replaced else _with_rules(dataset, name, is_id)  # rules apply once, to what was read
+
+
+def _filter(dataset: Dataset, text: str) -> Dataset:
+    dataset, tree = _checked(dataset, text)
+    holds = condition(tree, dataset.frame, dataset.source.levels)
+    if not (holds == 1).any():
+        raise InputError(
+            " ".join([f"no row of {dataset.file} meets {text}.", *unmatched_values(tree, dataset.frame)])
+        )
+    dataset = dataset.dropping(holds == 0, f"filter {text}")
+    return dataset.dropping(np.isnan(holds[holds != 0]), f"missing values in filter {text}")
+
+
+def prepare_data(
+    dataset: Dataset, others: Mapping[str, Dataset], selection: Selection, place: Callable[..., str]
+) -> Dataset:
+    """Apply a data set's joins, derived columns and filters. `place` names the line of a key."""
+    source, dataset = dataset.source, respell(dataset, selection)
+    if not dataset.frame.shape[1]:
+        return dataset  # validation says which columns were looked for
+    for position, join in enumerate(source.join):
+        with _about(place("join", position)):
+            dataset = _join(dataset, others[join.data], join, selection)
+    for name, text in source.derive.items():
+        with _about(place("derive", name)):
+            dataset = respell(_derive(dataset, name, text, selection.is_id(name)), selection)
+    for position, text in enumerate(source.filter):
+        with _about(place("filter", position)):
+            dataset = _filter(dataset, text)
+    return dataset
