@@ -23,10 +23,11 @@ _STREAMS: dict[tuple[bytes, ...], Callable[[BytesIO], Any]] = {
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
-def _drain(file: str, stream: IO[bytes], packed: int) -> bytes:
+def _drain(file: str, stream: IO[bytes], packed: BytesIO) -> bytes:
+    """Stop as soon as the part unpacked so far is out of proportion."""
     unpacked = BytesIO()
     while block := stream.read(2**24):
-        require_unpacked(file, packed, unpacked.tell() + len(block))
+        require_unpacked(file, packed.tell(), unpacked.tell() + len(block))
         unpacked.write(block)
     return unpacked.getvalue()
 
@@ -48,7 +49,7 @@ def _unzip(file: str, content: bytes) -> tuple[str, bytes]:
             )
         with archive.open(names[0]) as member:
             inner = names[0] if file.lower().endswith(".zip") else file
-            return inner, _drain(file, member, len(content))
+            return inner, member.read(archive.getinfo(names[0]).file_size + 1)
 
 
 def unpack(file: str, content: bytes) -> tuple[str, bytes]:
@@ -59,7 +60,8 @@ def unpack(file: str, content: bytes) -> tuple[str, bytes]:
         return _unzip(file, content)
     for signatures, opened in _STREAMS.items():
         if content.startswith(signatures):
-            return inner, _drain(file, opened(BytesIO(content)), len(content))
+            source = BytesIO(content)
+            return inner, _drain(file, opened(source), source)
     if packed:
         raise InputError(f"{file} is named like a compressed file, but is not one. Correct its name.")
     return file, content

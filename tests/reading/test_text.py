@@ -165,7 +165,7 @@ def test_sizes_beyond_the_limits_are_refused_before_they_are_allocated(tmp_path)
         sheet.write("A1", "y")
         sheet.write("XFD1048576", 1)
     assert "column XFD and row 1,048,576" in refusal(read, tmp_path / "far.xlsx")
-    (tmp_path / "big.csv.gz").write_bytes(gzip.compress(b"0" * 2**22) * 5000)
+    (tmp_path / "big.csv.gz").write_bytes(gzip.compress(b"0" * 2**22) * 500)
     assert "unpacks to" in refusal(read, tmp_path / "big.csv.gz")
     assert "columns; the limit" in refusal(read_text, tmp_path, "a," * 60_000 + "y\n", ["y"])
 
