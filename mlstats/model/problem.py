@@ -79,7 +79,7 @@ def _least_squares(
     y, name = design.response, design.formula.response
     present = slice(None) if counted is None else counted > 0
     x, rows = columns[present], len(y[present])
-    shift = y[present].mean() if design.fixed.names[:1] == ("Intercept",) else 0.0
+    shift = y[present].mean() if x.shape[1] and (design.fixed.values[:, 0] == 1).all() else 0.0
     coefficients, residual = np.zeros(x.shape[1]), y - shift
     for _ in range(2):  # the second pass removes the rounding error of the first
         step = residual[present] @ x / rows
