@@ -1,12 +1,13 @@
 """Validate a data set against its pandera schema, word what fails, and complete its account."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
 from pandera.errors import SchemaError, SchemaErrors
 
 from mlstats.notes import Note
+from schemas.columns import ColumnRules
 from schemas.hierarchy import data_schema
 from schemas.units import Units
 from tasks.problems import Problems
@@ -37,6 +38,13 @@ def _reuse_notes(dataset: Dataset, units: Units) -> list[Note]:
     ]
 
 
+def _typed(frame: pd.DataFrame, rules: Mapping[str, ColumnRules]) -> pd.DataFrame:
+    columns = {
+        name: as_declared(frame[name], rules[name]) if name in rules else frame[name] for name in frame
+    }
+    return pd.DataFrame(columns, frame.index, copy=False)
+
+
 def validate_data(dataset: Dataset, columns: Sequence[str]) -> Dataset:
     """Check the declared rules and that `columns` exist; return the data with its stated types."""
     frame, source = dataset.frame, dataset.source
@@ -45,6 +53,9 @@ def validate_data(dataset: Dataset, columns: Sequence[str]) -> Dataset:
         if problems:
             raise Problems(problems)
         return dataset  # nothing is asked of it
+    rules = {name: source.rules_for(name) for name in frame.columns}
+    # Categories first, since they are quicker to check; numbers last, when they are known to be numbers.
+    frame = _typed(frame, {name: own for name, own in rules.items() if not own.numeric})
     units = Units(frame, source) if all(level in frame for level in source.levels) else None
     try:
         # pandera keeps a schema for as long as the frame it validated, and ours refers to `frame`.
@@ -55,7 +66,6 @@ def validate_data(dataset: Dataset, columns: Sequence[str]) -> Dataset:
         problems += [describe_failure(dataset.file, error) for error in failed.schema_errors]
     if problems or units is None:
         raise Problems(problems)
-    rules = {name: source.rules_for(name) for name in frame.columns}
     account = {
         **dataset.account,
         "units": {level: units.count(level) for level in source.levels},
@@ -63,9 +73,7 @@ def validate_data(dataset: Dataset, columns: Sequence[str]) -> Dataset:
     }
     return replace(
         dataset,
-        frame=pd.DataFrame(
-            {name: as_declared(frame[name], own) for name, own in rules.items()}, frame.index, copy=False
-        ),
+        frame=_typed(frame, {name: own for name, own in rules.items() if own.numeric}),
         labels={**dataset.labels, **{name: own.label for name, own in rules.items() if own.label}},
         account=account,
         notes=tuple(dict.fromkeys([*dataset.notes, *_reuse_notes(dataset, units)])),

@@ -37,7 +37,8 @@ class Plan:
         return f"{self.path.name}, line {self.document.locate(keys)[0]}"
 
 
-def _complaint(error: Mapping[str, Any]) -> str:
+def complaint(error: Mapping[str, Any]) -> str:
+    """Word one of pydantic's errors."""
     if error["type"] == "extra_forbidden":
         return f"unknown key '{error['loc'][-1]}'.{error['input']}"
     if error["type"] == "missing":
@@ -57,7 +58,7 @@ def _explain(file: str, document: Document, invalid: ValidationError) -> list[st
         line, keys = document.locate(error["loc"])
         owner = keys[:-1] if error["type"] == "extra_forbidden" else keys
         place = (*keys, str(error["loc"][-1])) if error["type"] == "missing" else tuple(keys)
-        message = f"{file}, line {line}: {'.'.join(owner) or 'top level'}: {_complaint(error)}"
+        message = f"{file}, line {line}: {'.'.join(owner) or 'top level'}: {complaint(error)}"
         messages.setdefault(place, (line, message))
     parents = {place[:length] for place in messages for length in range(len(place))}
     return [message for _, message in sorted(messages[place] for place in messages.keys() - parents)]

@@ -95,12 +95,12 @@ def _alike(levels: tuple[str, ...], is_id: bool) -> list[str]:
     return [" and ".join(f"'{level}'" for level in group) for group in groups.values() if len(group) > 1]
 
 
-def _about_labels(column: pd.Series, rules: ColumnRules, is_id: bool) -> Iterator[Caution]:
-    distinct = column.dropna().drop_duplicates()
+def _about_labels(column: pd.Series, is_id: bool) -> Iterator[Caution]:
+    distinct = pd.Series(column.unique()).dropna()
     if len(distinct) > _MOST_LABELS and is_id and len(distinct) > len(column) / 2:
         return  # a pupil id, whose copies are looked for by validation
     levels = as_factor(distinct).used()
-    if rules.values is None and (alike := _alike(levels, is_id)):
+    if alike := _alike(levels, is_id):
         yield (
             "similar_labels",
             (
@@ -110,7 +110,7 @@ def _about_labels(column: pd.Series, rules: ColumnRules, is_id: bool) -> Iterato
             ),
         )
     codes = [level for level in levels if _SAYS_MISSING.search(level) and hasattr(level, "code")]
-    if codes and rules.values is None:
+    if codes:
         yield (
             "likely_missing_code",
             (
@@ -127,5 +127,5 @@ def cautions(
 ) -> list[Caution]:
     """What a reader of the results should know about a column."""
     if column.dtype.kind not in "iuf":
-        return [] if column.dtype.kind in "mM" else list(_about_labels(column, rules, is_id))
+        return [] if column.dtype.kind in "mM" or rules.values else list(_about_labels(column, is_id))
     return [] if is_id else list(_about_numbers(column, rules, value_labels))

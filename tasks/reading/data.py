@@ -65,7 +65,7 @@ def read_tables(
                 table = replace(table, columns={**table.columns, **added}, headers=[*table.headers, *added])
             if table.columns and not len(table.rows):
                 raise InputError(f"{file.name} has no rows.")
-            if not table.columns and len(files) > 1:
+            if selection.names and not table.columns and len(files) > 1:
                 raise InputError(
                     f"{file.name} has none of the columns needed. Narrow the path, so as to leave it out."
                 )

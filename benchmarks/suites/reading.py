@@ -1,0 +1,67 @@
+"""Reading and validating a large CSV file, against pyarrow's reader alone."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pyarrow import csv
+
+from benchmarks.harness import print_table, seconds
+from schemas.source import Source
+from tasks.reading.data import read_data
+from tasks.reading.raw import Selection
+from tasks.validation import validate_data
+
+RULES = {
+    "size": {"type": "integer", "min": 1, "max": 60, "level": "class"},
+    "read": {"min": 0, "max": 1000},
+    "sex": {"values": ["F", "M"]},
+}
+
+
+def simulated_pupils(rows: int) -> pd.DataFrame:
+    """The columns of the demo's data, for classes of 25 in schools of 100."""
+    random, pupil = np.random.default_rng(1), np.arange(rows)
+    return pd.DataFrame(
+        {
+            "pupil": random.permutation(rows) + 10_000_000,
+            "school": pupil // 100 + 1,
+            "class": pupil // 25 + 1,
+            "size": 15 + pupil // 25 % 12,
+            "read": random.normal(500, 80, rows).round(2),
+            "pre": random.normal(size=rows).round(6),
+            "sex": random.choice(["F", "M"], rows),
+            "free_lunch": pd.array(random.choice([0, 1, None], rows, p=[0.5, 0.48, 0.02]), "Int64"),
+        }
+    )
+
+
+def read_and_validate(path: Path, columns: list[str]) -> None:
+    """What a run does with a data set: fetch, hash, parse, type, check and account."""
+    source = Source.model_validate(
+        {"path": str(path), "hierarchy": ["school", "class"], "id": "pupil", "columns": RULES}
+    )
+    validate_data(read_data("pupils", source, str(path), Selection(columns, source.levels)), columns)
+
+
+def main() -> None:
+    """Time both at each size; linear growth shows as a steady time for each row."""
+    results = []
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (250_000, 1_000_000, 4_000_000):
+            path, pupils = Path(folder) / "pupils.csv", simulated_pupils(rows)
+            pupils.to_csv(path, index=False)
+            ours = seconds(partial(read_and_validate, path, list(pupils)))
+            arrow = seconds(partial(csv.read_csv, path))
+            results.append(
+                {
+                    "rows": f"{rows:,}",
+                    "mlstats (s)": ours,
+                    "pyarrow (s)": arrow,
+                    "ratio": ours / arrow,
+                    "ns a row": 1e9 * ours / rows,
+                }
+            )
+    print_table("Reading and validating a simulated CSV file of 8 columns (target: ratio at most 3)", results)
