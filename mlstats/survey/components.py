@@ -17,9 +17,11 @@ from mlstats.model.design import Design, build_design
 from mlstats.model.layout import Layout
 from mlstats.model.search import Solutions
 from mlstats.model.solver import Solver
+from mlstats.survey.information import expected_information, mean_variance
 
 LEVELS = ("school", "psu", "stratum")  # lowest first
 _TOLERANCE = 1e-10
+_FEW_CLUSTERS = 60
 
 
 @dataclass(frozen=True)
@@ -78,45 +80,17 @@ def _lay_out(levels: list[Ints], weight: Floats) -> tuple[Layout, Ints]:
 
 
 def _solve(solver: Solver, responses: Floats, weights: Floats) -> Solutions:
-    if len(responses) == 1:
-        return solver.solve_afresh(responses, weights, _TOLERANCE)
-    return solver.solve(responses, weights, np.full((1, len(solver.layout.entries)), 0.1), _TOLERANCE)
-
-
-def _information(levels: list[Ints], weight: Floats, variances: Floats, pupils: int) -> tuple[Floats, Floats]:
-    """The expected information of the variances (equation A.4b), and the slopes of the mean's variance.
-
-    Each unit carries its precision 1'V⁻¹1 and its derivatives up the recursion (A.8); the
-    information is half of minus the second derivative of log|V| (A.9).
-    """
-    fits, size = variances.shape
-    own = np.eye(size)
-    precision = weight[:, None] / variances[:, -1]
-    slope = -(precision / variances[:, -1])[..., None] * own[-1]
-    bend = (2 * precision / variances[:, -1] ** 2)[..., None, None] * np.outer(own[-1], own[-1])
-    curvature = -(pupils / variances[:, -1] ** 2)[:, None, None] * np.outer(own[-1], own[-1])
-    kept = np.arange(len(weight))
-
-    def outer(a: Floats, b: Floats) -> Floats:
-        return a[..., :, None] * b[..., None, :]
-
-    for level, unit in enumerate(levels):
-        first = np.flatnonzero(np.diff(unit[kept], prepend=-1))
-        kept, (c, dc, ddc) = kept[first], (np.add.reduceat(a, first) for a in (precision, slope, bend))
-        # The unit's mean has variance s = 1 / c + its level's, and log|V| gains log(c) + log(s).
-        c1, c2 = c[..., None], c[..., None, None]
-        precision, squared = 1 / (1 / c + variances[:, level]), outer(dc, dc)
-        ds, dds = own[level] - dc / c1**2, (2 * squared / c2 - ddc) / c2**2
-        p2, moved = precision[..., None, None], outer(ds, ds)
-        curvature = curvature + ((ddc - squared / c2) / c2 + p2 * (dds - p2 * moved)).sum(axis=0)
-        slope, bend = -(precision**2)[..., None] * ds, p2**2 * (2 * p2 * moved - dds)
-    return -curvature.reshape(fits, size, size) / 2, -slope.sum(axis=0) / precision.sum(axis=0)[:, None] ** 2
-
-
-def mean_variance(levels: list[Ints], weight: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """The variance of the best linear mean for each row of `variances`, and its slopes in them."""
-    slopes = _information(levels, weight, variances, 0)[1]
-    return (slopes * variances).sum(axis=1), slopes  # it is homogeneous of degree one
+    """A small cell may have a second optimum, so it also starts from zero and from each level alone."""
+    size = len(solver.layout.entries)
+    starts = np.full((1, size), 0.1)
+    if responses.shape[1] >= _FEW_CLUSTERS:
+        return solver.solve(responses, weights, starts, _TOLERANCE)
+    starts = np.vstack([starts, np.zeros(size), 3 * np.eye(size)])
+    repeated = np.repeat(responses, len(starts), axis=0)
+    found = solver.solve(repeated, weights, np.tile(starts, (len(responses), 1)), _TOLERANCE)
+    merit = np.nan_to_num(found.deviance - 1e-4 * found.converged, nan=np.inf).reshape(-1, len(starts))
+    best = np.arange(len(responses)) * len(starts) + merit.argmin(axis=1)
+    return Solutions._make(values[best] for values in found)
 
 
 def plain_multipliers(levels: list[Ints], clusters: Clusters) -> Floats:
@@ -140,7 +114,7 @@ def fit_components(clusters: Clusters, sums: Floats, squares: Floats, fixed_stra
     ratios = np.column_stack([found.theta, np.ones(len(sums))])
     variances = ratios * (found.scale * unit**2)[:, None]
     usable = (found.converged > 0) & (ratios.max(axis=1) < 1e9) & (variances[:, -1] > 0)
-    information, slopes = _information(levels, clusters.weight, variances, clusters.pupils)
+    information, slopes = expected_information(levels, clusters.weight, variances)
     covariance = np.linalg.inv(np.where(usable[:, None, None], information, np.eye(len(levels) + 1)))
     multipliers, mean = plain_multipliers(levels, clusters), found.coefficients[:, 0]
     if fixed_strata and "stratum" in named:

@@ -39,7 +39,7 @@ class Modelled:
         self.first_value_only = sample.rule.first_value_only
         self.levels = _hierarchy(sample.units, len(sample.rows))
         self.cluster = next(iter(self.levels.values()), np.zeros(len(sample.rows), dtype=np.int64))
-        self.weight, self.outcome = sample.weights.full, outcome
+        self.weight, self.outcome, self.varied = sample.weights.full, outcome, sample.units["varied"]
 
     def _fit(self, rows: Ints) -> tuple[Floats, str]:
         """The estimate, variance and df of each of TERMS, and a flag."""
@@ -67,7 +67,7 @@ class Modelled:
         parts = np.array([sampling, between_values(found[0].T)])
         df = joint_df(parts, np.array([df, np.full(len(df), max(len(plain) - 1, 1))]))
         pooled = np.array([found[0].mean(axis=0), parts.sum(axis=0), df])
-        if self.levels and len(first) == 1:
+        if np.ptp(self.varied[rows]) == 0:
             pooled[1:] = np.nan
             return pooled, "single_unit"
         return pooled, "merged_levels" if len(fit.levels) < len(self.levels) else ""

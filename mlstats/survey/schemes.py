@@ -65,7 +65,7 @@ def _paired(psus: Psus, design: SurveyDesign, worth: Floats) -> tuple[Floats, Va
         shrink, signs = 1.0 - (design.fay or 0.0), hadamard(strata)[1 : strata + 1]
         count = signs.shape[1]
         scales = np.full(count, worth.max() / (count * shrink**2))
-        moves = -sign * shrink * (signs * (worth > 0)[:, None])[psus.stratum]
+        moves = sign * shrink * (signs * (worth > 0)[:, None])[psus.stratum]
         return 1.0 + moves, VarianceRule(scales, np.arange(count), np.ones(count), 0.0)
     moves = sign * ((psus.stratum[:, None] == np.arange(strata)) & (worth > 0))
     if design.method == "jk2-half":

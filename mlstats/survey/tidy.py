@@ -56,9 +56,9 @@ def _in_order(rows: Part) -> Part:
     def total_last(codes: Ints) -> Ints:
         return np.where(codes == TOTAL, 2**40, codes)
 
-    compared = np.where(rows["compared"] == COUNTRY, 2**40, rows["compared"])
+    sample = [rows["compared"], total_last(rows["country"]), rows["compared"] == COUNTRY]
     cell = [total_last(codes) for codes in rows["keys"].T[::-1]]
-    order = [rows["output"], rows["versus"], *cell, compared, total_last(rows["country"]), rows["item"]]
+    order = [rows["output"], rows["versus"], *cell, *sample, rows["item"]]
     return take(rows, np.lexsort(order))
 
 

@@ -1,0 +1,176 @@
+"""Longford's (1992) study of how efficiently the jackknife and variance components find a standard error."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Floats
+from mlstats.chunks import Part, run_job, split
+from mlstats.compiled.streams import resolve_seed
+from mlstats.display import Displayed, Summary
+from mlstats.errors import InputError, require_choice, require_count
+from mlstats.notes import Note
+from mlstats.simulation.efficiency_plans import lumpy_subsample, named_plan
+from mlstats.survey.columns import of_units
+from mlstats.survey.components import Clusters, fit_components
+from mlstats.survey.design import SurveyDesign
+from mlstats.survey.planning import Plan, plan_clusters, read_variances
+from mlstats.survey.schemes import Psus, build_scheme
+
+COMPONENTS = {"pupil": 1.0, "school": 0.12, "psu": 0.03}
+ESTIMATORS = {  # each standard error with the mean that it is for
+    "plain mean": None,
+    "simple-random SE": "plain mean",
+    "model mean": None,
+    "model SE": "model mean",
+    "model SE of the plain mean": "plain mean",
+    "jackknife mean": None,
+    "jackknife SE": "plain mean",
+}
+_CHUNK = 500
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EfficiencyStudy(Displayed):
+    """The result of `mlstats.efficiency_study`."""
+
+    summary: pd.DataFrame
+    """estimator, mean, sd, mcse; and for a standard error its target (its mean's SD) and its df"""
+    replicates: pd.DataFrame
+    """a row for each simulated sample, and a column for each estimator"""
+    plan: pd.DataFrame
+    """a row for each school: stratum, psu, pupils"""
+    seed: int
+    notes: tuple[Note, ...]
+
+    def _summary(self) -> Summary:
+        facts = (
+            f"{len(self.replicates):,} simulated samples of {self.plan['pupils'].sum():,} pupils in "
+            f"{len(self.plan):,} schools, seed {self.seed}"
+        )
+        return Summary(
+            "Efficiency of standard errors", [facts], [("Over the samples", self.summary)], self.notes
+        )
+
+
+@dataclass(frozen=True)
+class EfficiencyJob:
+    """Simulated samples of one plan."""
+
+    plan: pd.DataFrame
+    variances: Floats  # of schools, PSUs, strata and pupils
+    fixed_strata: bool
+    replicates: int
+    seed: int
+
+    def chunks(self) -> list[range]:
+        """Runs of samples."""
+        return split(self.replicates, _CHUNK)
+
+    def _draw(self, clusters: Clusters, replicate: int) -> Floats:
+        """Each school's total, and then the sum of squares: all that the estimators need."""
+        generator, size = np.random.default_rng([self.seed, 1, replicate]), clusters.weight
+        means = generator.normal(size=len(size)) * np.sqrt(self.variances[-1] / size)
+        for variance, unit in zip(self.variances, clusters.units.values(), strict=False):
+            means += generator.normal(0, variance**0.5, unit[-1] + 1)[unit]
+        within = 2 * self.variances[-1] * generator.gamma((clusters.pupils - len(size)) / 2)
+        return np.append(size * means, within + (size * means**2).sum())
+
+    def _pseudosamples(self, clusters: Clusters, sums: Floats) -> Floats:
+        """The mean with each stratum's first PSU replaced by its second, even if one of them is empty."""
+        psu = clusters.units["psu"]
+        psus = Psus(
+            psu, of_units(psu, clusters.units["stratum"]), of_units(psu, self.plan["psu"].to_numpy()) == 2
+        )
+        weights, _ = build_scheme(
+            psus, SurveyDesign(method="jk2-half", single_psu="adjust"), np.ones(len(psu))
+        )
+        totals = weights.totals(np.zeros_like(psu), 1, np.column_stack([clusters.weight, sums.T]))[0, :, 1:]
+        return np.asarray(totals[1:] / totals[0])
+
+    def run(self, chunk: range) -> Part:
+        """Draw the samples, and apply every estimator."""
+        clusters = plan_clusters(self.plan)
+        drawn = np.array([self._draw(clusters, replicate) for replicate in chunk])
+        sums, squares, count = drawn[:, :-1], drawn[:, -1], clusters.pupils
+        plain, pseudo = sums.sum(axis=1) / count, self._pseudosamples(clusters, sums)
+        fit = fit_components(clusters, sums, squares, self.fixed_strata)
+        modelled = np.where(
+            fit.converged, [fit.mean, fit.mean_variance**0.5, fit.plain_variance**0.5], np.nan
+        )
+        simple = np.sqrt((squares / count - plain**2) / (count - 1))
+        jackknife = np.sqrt(((pseudo - plain[:, None]) ** 2).sum(axis=1))
+        return {"values": np.column_stack([plain, simple, *modelled, pseudo.mean(axis=1), jackknife])}
+
+    def combine(self, parts: Sequence[Part]) -> EfficiencyStudy:
+        """Summarise each estimator; the df match the first two moments of a chi-square (equation 5)."""
+        values = pd.DataFrame(np.concatenate([part["values"] for part in parts]), columns=list(ESTIMATORS))
+        spread, squared = values.std(), values[[name for name, mean in ESTIMATORS.items() if mean]] ** 2
+        summary = pd.DataFrame({"mean": values.mean(), "sd": spread, "mcse": values.sem()}).assign(
+            target=[spread[mean] if mean else np.nan for mean in ESTIMATORS.values()],
+            df=2 * squared.mean() ** 2 / squared.var(),
+        )
+        failed = int(values["model mean"].isna().sum())
+        message = f"The model could not be fitted to {failed:,} samples, which its rows leave out."
+        notes = (Note("failed_replicates", message),) if failed else ()
+        return EfficiencyStudy(summary.reset_index(names="estimator"), values, self.plan, self.seed, notes)
+
+
+def study_plan(plan: Plan | str, subsample: bool, seed: int) -> pd.DataFrame:
+    """The schools to simulate, which must suit the paired jackknife."""
+    schools = named_plan(plan)
+    if not isinstance(plan, str) and schools["psu"].max() > 2:
+        if schools.groupby("stratum")["psu"].nunique().max() > 2:
+            raise InputError("The paired jackknife needs a plan with at most two PSUs in each stratum.")
+        schools["psu"] = schools.groupby("stratum")["psu"].rank(method="dense").astype(np.int64)
+    if subsample:
+        schools = lumpy_subsample(schools, np.random.default_rng([seed, 0]))
+    if schools["stratum"].nunique() < 2 or schools["psu"].nunique() < 2 or schools["pupils"].sum() < 4:
+        raise InputError(
+            "The plan needs at least four pupils, in two strata, and both a first and a second PSU."
+        )
+    return schools
+
+
+def efficiency_job(
+    schools: pd.DataFrame, components: Mapping[str, float] | None, strata: str, replicates: int, seed: int
+) -> EfficiencyJob:
+    """Check the rest of the settings."""
+    require_choice("strata", strata, ["fixed", "random"])
+    require_count("replicates", replicates, 2, 10**7)
+    variances = read_variances(COMPONENTS if components is None else components)
+    if strata == "fixed" and variances[2] > 0:
+        raise InputError(
+            "Fixed strata are not drawn afresh, so have no variance. Remove it, or make strata random."
+        )
+    return EfficiencyJob(schools, variances, strata == "fixed", replicates, seed)
+
+
+def efficiency_study(
+    plan: Plan | str = "lumpy",
+    components: Mapping[str, float] | None = None,
+    *,
+    subsample: bool = False,
+    strata: str = "random",
+    replicates: int = 200,
+    seed: int | None = None,
+    workers: int = 1,
+) -> EfficiencyStudy:
+    """Compare estimators of a mean and of its standard error, on simulated samples.
+
+    Args:
+        plan: "lumpy" (Longford's Table 5), "all-students" or "4A" (simulated designs with the totals
+            of his Table 4), or a plan as for `planned_standard_error`.
+        components: The true variances by level; by default pupil 1, school 0.12 and psu 0.03.
+        subsample: First thin the plan, once, by his lumpy subsampling.
+        strata: Whether the model takes them as "random", which gives his tables, or "fixed".
+        replicates: The number of samples.
+        seed: If None, one is drawn and recorded.
+        workers: The number of threads.
+    """
+    seed = resolve_seed(seed)
+    return run_job(
+        efficiency_job(study_plan(plan, subsample, seed), components, strata, replicates, seed), workers
+    )
