@@ -1,0 +1,108 @@
+"""What the sampler's kernels read and write. `workspace.py` allocates it.
+
+Every parameter and effect is an entry of one vector, `values`, on the internal scale. Rows are
+sorted by lowest unit and cut into blocks of eight, a unit's last block being padded. Below, k counts
+the continuous variables with error, and a state is one combination of true categories.
+"""
+
+from typing import NamedTuple
+
+from mlstats.bayes.records import Doubles, Stream, Vectors, Wholes, reader
+
+
+class Regression(NamedTuple):
+    """A normal regression with nested effects, given as cross-products per lowest unit.
+
+    Columns run from the lowest level's effects to the fixed ones. Nodes are the units of each
+    level, lowest first, then a root that owns the fixed columns.
+    """
+
+    values: Doubles
+    stream: Stream
+    units: int
+    nodes: int
+    width: int
+    random: int  # how many columns are random
+    parent: Wholes  # (nodes,)
+    first: Wholes  # (nodes,) the node's own columns are first to last - 1
+    last: Wholes
+    place: Wholes  # (nodes, width) where in `values` each column's coefficient is
+    products: Doubles  # (units, width + 1, width + 1) lower triangles, the response last
+    covariance: Doubles  # (random, random), block diagonal
+    precision: Doubles
+    blocks: int
+    block_table: Wholes  # (blocks, 4) first column, size, first node, last node + 1
+    block_df: Doubles  # (blocks,) of the half-t priors
+    effect_scale: Doubles  # (random,) of the half-t priors
+    prior_precision: Doubles  # (fixed, fixed)
+    prior_shift: Doubles  # (fixed,) the precision times the mean
+    variance: Doubles  # (1,) what the products are divided by
+    count: int  # the rows behind `variance`, or 0 if it is not drawn
+    variance_df: float
+    variance_scale: Doubles  # (1,)
+    factors: Doubles  # (nodes, width + 1, width + 1)
+    scores: Doubles  # (units, width) the log-likelihood's gradient in each unit's coefficients
+    scratch: Doubles  # (5, random + 1, random + 1)
+
+
+class Rows(NamedTuple):
+    """The data by block, and the two regressions that the true values join.
+
+    A design column is a sum of pieces, each a base times one true value or times 1. Pieces common
+    to all states come first, then each state's own.
+    """
+
+    outcome: Regression
+    exposure: Regression  # of the true values; its columns are (feature, variable)
+    values: Doubles
+    gradient: Doubles  # laid out as `values`
+    size: int  # of `values`
+    stream: Stream
+    variables: int  # k
+    states: int
+    predictors: int  # error-free columns in the models of the true values
+    unit_start: Wholes  # (units + 1,) each unit's first block
+    piece_start: Wholes  # (states + 2,)
+    pieces: Wholes  # (pieces, 3) column, variable (k for 1), base
+    base_count: int
+    bases: Vectors  # (blocks, base_count)
+    exact: Vectors  # (blocks, predictors)
+    measured: Vectors  # (blocks, k)
+    error_stride: int  # k², or 0 if every row has the first block's errors
+    errors: Vectors  # (blocks, k, k) known error covariances
+    groups: int  # with an unknown error covariance
+    membership: Vectors  # (blocks, groups)
+    emission: Vectors  # (blocks, states) log P(observed categories | state)
+    present: Vectors  # (blocks,) 0 in padding
+    seen: Vectors  # (blocks,) 0 in padding and where the response is missing
+    response: Vectors  # (blocks,) drawn where it is missing or latent
+    response_error: Vectors  # (blocks,) its variance
+    noisy: int  # whether any of those is above zero
+    sign: Vectors  # (blocks,) of a latent response; 0 if it is missing
+    probit: int
+    imputing: int
+    chosen: Vectors  # (blocks, states) indicators
+    truth: Vectors  # (blocks, k)
+    # `values` holds, from spreads_at: log σ; Φ's Cholesky factor, with logs on its diagonal; and
+    # for each group Ω's factor likewise, then log ξ. `covariances` holds σ², Φ and each Ω.
+    spreads_at: int
+    logits_at: int  # (states - 1, predictors) coefficients of the true categories
+    covariances: Doubles
+    covariance_scores: Doubles
+    true_df: float
+    true_scale: Doubles  # (k,)
+    logit_precision: float
+    error_df: float
+    error_spread: float  # the SD of log ξ
+    error_scale: Doubles  # (groups, k, k)
+    scratch: Doubles  # (4, k + 1, k + 1)
+    # One unit's or block's working values, in the symbols of marginal.py
+    coefficients: Doubles  # (outcome.width + k,) the unit's own, then its summed effects on x
+    matrices: Vectors  # (5, k, k) Ω, P, PΩ, V and V's factor; then three parts of the likelihood
+    by_state: Vectors  # (states + 1, 6k + 6)
+    features: Vectors  # (the greater width + (k + 1)(k + 4) + states,)
+    sums: Vectors  # accumulated scores or cross-products
+
+
+regression_in = reader(Regression)
+rows_in = reader(Rows)
