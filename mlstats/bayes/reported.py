@@ -1,0 +1,60 @@
+"""From a chain's internal values to the terms and scale that the engine reports."""
+
+import numpy as np
+
+from mlstats.arrays import Floats, map_rows
+from mlstats.bayes.layout import Rows
+from mlstats.bayes.model import Model
+from mlstats.model.design import RESIDUAL
+from mlstats.model.parameters import Parameter
+
+
+def _error_terms(model: Model) -> list[Parameter]:
+    """The entries of each unknown error covariance, by rows of its lower triangle."""
+    names, by, terms = model.measurement.names, model.assumed.error_by, []
+    for group in model.measurement.groups.levels if model.error_prior else ():
+        where = f"Error, {by}[{group}]" if by else "Error"
+        for i, j in zip(*np.tril_indices(len(names)), strict=True):
+            term = f"var({names[i]} | {where})" if i == j else f"cov({names[j]}, {names[i]} | {where})"
+            terms.append(Parameter(term, "error"))
+    return terms
+
+
+def reported_terms(model: Model) -> list[Parameter]:
+    """The engine's parameters, then the errors'. A probit's residual variance is 1, and left out."""
+    own = [each for each in model.observed.parameters.all if not (model.probit and each.level == RESIDUAL)]
+    return own + _error_terms(model)
+
+
+def _variances(model: Model, covariances: Floats, residual: Floats) -> Floats:
+    """The variances and covariances in the engine's order, the residual's last."""
+    effects = [(level.name, name) for level in model.design.levels for name in level.effects]
+    scales, columns = model.unit * model.columns.effect_map, []
+    for each in model.observed.parameters.all:
+        if each.effects:
+            a, b = (effects.index((each.level, name)) for name in (each.effects[0], each.effects[-1]))
+            columns.append(covariances[:, a, b] * scales[a] * scales[b])
+    if model.assumed.response_error == "residual":  # equation 3.7 of the paper
+        residual = residual * model.measurement.reliabilities.get(str(model.design.formula.response), 1.0)
+    return np.column_stack([*columns, residual * model.unit**2])
+
+
+def _errors(model: Model, rows: Rows, spreads: Floats) -> list[Floats]:
+    k, sds = rows.variables, model.measurement.values.std(axis=0, ddof=1)
+    (row, column), columns = np.tril_indices(k), []
+    for group in range(rows.groups):
+        at, factor = 1 + len(row) + group * (len(row) + k), np.zeros((len(spreads), k, k))
+        factor[:, row, column] = spreads[:, at : at + len(row)]
+        factor[:, range(k), range(k)] = np.exp(factor[:, range(k), range(k)])
+        columns.append((np.einsum("dik,djk->dij", factor, factor) * np.outer(sds, sds))[:, row, column])
+    return columns
+
+
+def reported_values(model: Model, rows: Rows, kept: Floats, covariances: Floats) -> Floats:
+    """Draws as (draws, terms). `kept` holds `values` from β up to the logits."""
+    parameters, count = model.observed.parameters, len(model.design.fixed.names)
+    fixed = model.unit * map_rows(kept[:, :count], model.columns.fixed_map)
+    fixed[:, 0] += model.centre
+    variances = _variances(model, covariances, np.exp(2 * kept[:, count]))
+    iccs = map_rows(variances, parameters.icc_parts) / map_rows(variances, parameters.icc_total[None])
+    return np.hstack([fixed, variances[:, : -1 if model.probit else None], iccs, *_errors(model, rows, kept[:, count:])])

@@ -1,0 +1,79 @@
+"""Geweke's joint test of every step of the sampler. GEWEKE_ITERATIONS makes it longer."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mlstats
+from tests.bayes.joint import Joint
+from tests.support import by_term
+
+ITERATIONS = int(os.environ.get("GEWEKE_ITERATIONS", 4000))
+CASES = {
+    "plain, three levels": ("y ~ w + (w | school) + (1 | class)", {}),
+    "correlated errors by row, a random slope, an interaction and a noisy response": (
+        "y ~ a * flag + b + w + (a | class)",
+        {
+            "error_variance": {"a": "a_error", "b": 0.4, "y": "y_error"},
+            "error_correlation": 0.4,
+            "misclassification": {"flag": [[0.9, 0.1], [0.4, 0.6]]},
+        },
+    ),
+    "probit with three categories and missing responses": (
+        "passed ~ a + band + (1 | school) + (1 | class)",
+        {"link": "probit", "reliability": {"a": 0.7}, "misclassification": {"band": 0.1 + 0.7 * np.eye(3)}},
+    ),
+    "unknown errors by group": (
+        "y ~ a + b + (1 | class)",
+        {
+            "error_variance": {"a": {0: 0.2, 1: 0.4}, "b": 0.3},
+            "error_by": "flag",
+            "error_correlation": 0.3,
+            "error_prior": {"distribution": "scaled-inverse-wishart", "df": 8},
+        },
+    ),
+    "a cluster-level predictor": ("y ~ w + rating + (1 | school) + (w | class)", {"reliability": {"rating": 0.6}}),
+}
+
+
+def template():
+    """Only the design matters: the test redraws all that is measured."""
+    random, own = np.random.default_rng(3), np.repeat(np.arange(8), [2, 3, 1, 9, 2, 2, 3, 2])
+    data = pd.DataFrame(random.normal(size=(24, 4)), columns=["a", "b", "w", "y"])
+    return data.assign(
+        school=own // 3,
+        rating=random.normal(size=8)[own],
+        flag=np.arange(24) % 2,
+        band=np.array(list("xyz"))[np.arange(24) % 3],
+        passed=np.where(np.arange(24) % 5 == 0, np.nan, random.random(24) < 0.5),
+        a_error=random.uniform(0.1, 0.5, 24),
+        y_error=random.uniform(0.0, 0.3, 24),
+        **{"class": own},
+    )
+
+
+def joint(name):
+    """Tight priors, so that the chain crosses them often."""
+    (formula, arguments), data = CASES[name], template()
+    priors = {"true_values": {"sd": 0.3, "scale": 0.6, "df": 6, "logit_sd": 0.6}}
+    for term, kind in by_term(mlstats.fit(formula, data).estimates, "kind").items():
+        if kind == "fixed":
+            priors[term] = {"mean": 0.3, "sd": 0.4}
+        elif kind == "variance" and not ("Residual" in term and "link" in arguments):
+            priors[term] = {"scale": 1.0 if "Residual" in term else 0.5, "df": 5}
+    return Joint(formula, data, priors=priors, **arguments)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_parameters_follow_their_priors(name):
+    scores = joint(name).scores(ITERATIONS)
+    print(len(scores), "scores, the largest", max(scores.items(), key=lambda each: abs(each[1])))
+    assert {name: z for name, z in scores.items() if not abs(z) < 4} == {}
+
+
+def test_the_test_notices_a_sampler_with_the_wrong_error_variance():
+    wrong = joint("probit with three categories and missing responses")
+    wrong.rows.errors[:] *= 0.5
+    assert max(map(abs, wrong.scores(1500).values())) > 6
