@@ -53,7 +53,7 @@ class Posterior(Displayed):
 
     def to_arviz(self) -> Any:
         """The draws as the xarray DataTree that ArviZ takes."""
-        return draws_to_arviz(self.draws.melt(var_name="term", ignore_index=False).reset_index())
+        return draws_to_arviz(long_draws(self))
 
     def _summary(self) -> Summary:
         table = self.estimates.drop(columns=["kind", "ess_tail"]).astype({"ess": float})
@@ -70,6 +70,11 @@ class Posterior(Displayed):
             ],
             self.notes,
         )
+
+
+def long_draws(posterior: Posterior) -> pd.DataFrame:
+    """The draws as they are stored: chain, draw, term, value."""
+    return posterior.draws.rename_axis(columns="term").stack().rename("value").reset_index()
 
 
 def draws_to_arviz(draws: pd.DataFrame) -> Any:
