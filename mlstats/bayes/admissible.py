@@ -61,7 +61,8 @@ def _refuse(names: Sequence[str], measurement: Measurement, alone: _Limit, joint
     least = _least_reliabilities(names, measurement, max(alone.load(), joint.load()))
     message = (
         f"No true covariance matrix allows a reliability of {stated}"
-        f"{' with these error correlations' if k > 1 else ''}, given how the model's variables are correlated. "
+        f"{' with these error correlations' if k > 1 else ''}, given how the model's variables are "
+        "correlated. "
         f"The reliability must be at least {least}."
     )
     if k > 1 and (among := alone.correlations(k)):

@@ -28,7 +28,9 @@ class Amounts:
     def _require_complete(self, column: str, missing: Flags) -> None:
         if missing.any():
             rows = listing(self.data.index[missing], int(missing.sum()))
-            raise InputError(f"'{column}' describes the errors, but is missing in rows {rows}. Fill or drop them.")
+            raise InputError(
+                f"'{column}' describes the errors, but is missing in rows {rows}. Fill or drop them."
+            )
 
     @property
     def groups(self) -> Factor:
@@ -54,7 +56,9 @@ class Amounts:
             raise InputError(f"{what} is given by group, so error_by must name the column of the groups.")
         groups, by_label = self.groups, {label(key): value for key, value in given.items()}
         if lacking := [level for level in groups.levels if level not in by_label]:
-            raise InputError(f"{what} lacks {self.assumed.error_by} {listing(lacking)}. Give one for each group.")
+            raise InputError(
+                f"{what} lacks {self.assumed.error_by} {listing(lacking)}. Give one for each group."
+            )
         return np.array([number(what, by_label[level]) for level in groups.levels])[groups.codes]
 
     def _observed_variances(self, values: Floats, counted: Ints) -> tuple[Floats, Ints]:
@@ -75,7 +79,11 @@ class Amounts:
         if isinstance(given, Mapping):
             (observed, size), groups = self._observed_variances(values, counted), self.groups
             checks += [
-                (variance[row], observed[row], f" for {self.assumed.error_by} {groups.levels[groups.codes[row]]}")
+                (
+                    variance[row],
+                    observed[row],
+                    f" for {self.assumed.error_by} {groups.levels[groups.codes[row]]}",
+                )
                 for row in np.unique(groups.codes, return_index=True)[1]
                 if size[row] >= _LEAST_GROUP
             ]
@@ -93,13 +101,15 @@ class Amounts:
         outside = reliability[(reliability <= 0) | (reliability > 1)]
         if len(outside):
             raise Inadmissible(
-                f"The reliability of '{name}' is {outside[0]:g}, but must lie in (0, 1]: above 0 and at most 1."
+                f"The reliability of '{name}' is {outside[0]:g}, but must lie in (0, 1]: above 0 and "
+                "at most 1."
             )
         if isinstance(given, Mapping):
             observed, size = self._observed_variances(values, counted)
             if size.min() < 2:
                 raise InputError(
-                    f"A group of '{self.assumed.error_by}' has under two values of '{name}', so a reliability "
+                    f"A group of '{self.assumed.error_by}' has under two values of '{name}', so a "
+                    "reliability "
                     "does not give its error variance. Merge groups, or give error_variance."
                 )
             return (1 - reliability) * observed
@@ -123,14 +133,17 @@ class Amounts:
         for (first, second), value in pairs.items():
             for name in {first, second} - set(named):
                 raise InputError(
-                    f"error_correlation names '{name}', which is not a pupil-level predictor with a reliability "
+                    f"error_correlation names '{name}', which is not a pupil-level predictor with a "
+                    "reliability "
                     f"or an error variance.{suggestion(str(name), named)}"
                 )
             if first == second or (second, first) in pairs:
                 raise InputError(f"Give the error correlation of '{first}' with another variable, and once.")
             values = self.by_row(f"The error correlation of '{first}' and '{second}'", value)
             if np.abs(values).max() > 1:
-                raise Inadmissible(f"The error correlation of '{first}' and '{second}' must lie from -1 to 1.")
+                raise Inadmissible(
+                    f"The error correlation of '{first}' and '{second}' must lie from -1 to 1."
+                )
             a, b = named.index(first), named.index(second)
             matrices[:, a, b] = matrices[:, b, a] = values
         if len(named) > 2 and np.linalg.eigvalsh(matrices).min() < -1e-12:

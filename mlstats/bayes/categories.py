@@ -26,7 +26,8 @@ class Misclassified:
 
 def _read_matrix(name: str, given: Any, levels: tuple[str, ...]) -> Floats:
     advice = (
-        f"The misclassification matrix of '{name}' must be {len(levels)} by {len(levels)} numbers: rows true, "
+        f"The misclassification matrix of '{name}' must be {len(levels)} by {len(levels)} numbers: "
+        "rows true, "
         f"columns observed, in the order {listing(levels, most=12)}."
     )
     if isinstance(given, pd.DataFrame):
@@ -54,16 +55,19 @@ def _require_probabilities(name: str, matrix: Floats, levels: tuple[str, ...]) -
         if abs(total - 1) > 1e-6:
             transposed = np.allclose(matrix.sum(axis=0), 1)
             raise Inadmissible(
-                f"In the misclassification matrix of '{name}', the row for a true {level} sums to {total:.7g}, "
+                f"In the misclassification matrix of '{name}', the row for a true {level} sums to "
+                f"{total:.7g}, "
                 "but each row must sum to 1. Rows are true categories and columns observed ones."
-                + " Its columns sum to 1, so transpose it." * transposed
+                + " Its columns sum to 1, so transpose it."
+                * transposed
             )
 
 
 def _prevalence(name: str, matrix: Floats, levels: tuple[str, ...], shares: Floats) -> Floats:
     if np.linalg.svd(matrix, compute_uv=False).min() < 1e-6:
         raise Inadmissible(
-            f"The misclassification matrix of '{name}' is singular: the observed categories would not tell the "
+            f"The misclassification matrix of '{name}' is singular: the observed categories would not "
+            "tell the "
             "true ones apart. With two categories, the two error rates must not sum to 1."
         )
     prevalence = np.linalg.solve(matrix.T, shares)
@@ -88,4 +92,6 @@ def read_misclassified(name: str, given: Any, column: pd.Series) -> Misclassifie
     matrix = _read_matrix(name, given, factor.levels)
     _require_probabilities(name, matrix, factor.levels)
     shares = np.bincount(factor.codes) / len(column)
-    return Misclassified(name, factor.levels, factor.codes, matrix, _prevalence(name, matrix, factor.levels, shares))
+    return Misclassified(
+        name, factor.levels, factor.codes, matrix, _prevalence(name, matrix, factor.levels, shares)
+    )

@@ -31,7 +31,11 @@ class Chain:
         start(model, rows, random)
         cluster, collapsed = model.measurement.cluster, rows.variables or rows.states > 1 or rows.noisy
         self.cluster = ClusterValues(model, cluster, rows, random) if cluster else None
-        self.move = CollapsedMove(self.packed, free_values(model, rows), Following(model, rows), random) if collapsed else None
+        self.move = (
+            CollapsedMove(self.packed, free_values(model, rows), Following(model, rows), random)
+            if collapsed
+            else None
+        )
         self.rows_change = True
         self._draw_rest()
         self.rows_change = bool(collapsed or cluster or rows.probit or rows.imputing)
@@ -44,10 +48,10 @@ class Chain:
             draw_regression(self.exposure.words, 1)
         if self.rows_change:
             complete_rows(self.packed.words, not clustered, False)
-        if rows.outcome.count:
+        if rows.outcome.observations:
             rows.outcome.variance[0] = math.exp(2 * rows.values[rows.spreads_at])
         draw_regression(self.outcome.words, _SWEEPS)
-        if rows.outcome.count:
+        if rows.outcome.observations:
             rows.values[rows.spreads_at] = 0.5 * math.log(rows.outcome.variance[0])
         if self.cluster:
             self.cluster.draw()

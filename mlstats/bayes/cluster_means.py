@@ -120,5 +120,7 @@ def make_cluster_means(
     for name, each in as_mapping("cluster_means", given, example).items():
         if name in data.columns:
             raise InputError(f"The cluster mean '{name}' has the name of a column of the data. Rename it.")
-        means[name] = _cluster_mean(name, as_mapping("cluster_means", each, example), data, hierarchy, assumed)
+        means[name] = _cluster_mean(
+            name, as_mapping("cluster_means", each, example), data, hierarchy, assumed
+        )
     return means

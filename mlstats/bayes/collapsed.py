@@ -24,7 +24,10 @@ class CollapsedMove:
 
     def __init__(self, packed: Packed, free: Ints, following: Following, random: np.random.Generator) -> None:
         self.words, self.free, self.following, self.random = packed.words, free, following, random
-        self.values, self.gradient = packed.record.values[: free[-1] + 1], packed.record.gradient[: free[-1] + 1]
+        self.values, self.gradient = (
+            packed.record.values[: free[-1] + 1],
+            packed.record.gradient[: free[-1] + 1],
+        )
         self.coefficients = slice(free[0], packed.record.spreads_at)
         self.axes = np.zeros((len(free), len(self.values)))  # the change in `values` for each parameter
         self.whitened = self.axes
@@ -41,7 +44,9 @@ class CollapsedMove:
     def _current(self, directions: Floats) -> Floats:
         if len(self.following.intercepts):
             directions = directions.copy()
-            directions[:, self.following.intercepts] += self.following.varying(directions[:, self.coefficients])
+            directions[:, self.following.intercepts] += self.following.varying(
+                directions[:, self.coefficients]
+            )
         return directions
 
     def _score(self, directions: Floats) -> Floats:
@@ -79,7 +84,7 @@ class CollapsedMove:
                     after = math.nan
                     break
             momentum += kick * self._score(directions)
-            change = energy - (0.5 * momentum @ momentum - after)
+            change = float(energy - (0.5 * momentum @ momentum - after))
         chance = math.exp(min(change, 0.0)) if math.isfinite(change) else 0.0
         if not (self.random.random() < chance or (climbing and before < after < math.inf)):
             self.values[:] = origin

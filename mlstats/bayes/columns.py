@@ -36,19 +36,27 @@ class Columns:
 
 def states_of(measurement: Measurement) -> Ints:
     """Every combination of true categories, as (states, misclassified predictors)."""
-    return np.array(list(product(*(range(len(each.levels)) for each in measurement.categories))), dtype=np.int64)
+    return np.array(
+        list(product(*(range(len(each.levels)) for each in measurement.categories))), dtype=np.int64
+    )
 
 
 def observed_columns(design: Design) -> Floats:
     """The columns with each measurement taken as true."""
-    return np.hstack([*(block.values for level in design.levels for block in level.blocks), design.fixed.values])
+    return np.hstack(
+        [*(block.values for level in design.levels for block in level.blocks), design.fixed.values]
+    )
 
 
 def _evaluate(design: Design, changes: Mapping[str, Any]) -> Floats:
     """The columns with some variables replaced, by the transforms learnt from the observed data."""
     on, formula = Evaluator(design.data.assign(**changes), dict(design.memory)), design.formula
-    matrices = [build_matrix(terms, on) for terms in (formula.fixed, *(each.terms for each in formula.random))]
-    by_name = {name: column for each in matrices for name, column in zip(each.names, each.values.T, strict=True)}
+    matrices = [
+        build_matrix(terms, on) for terms in (formula.fixed, *(each.terms for each in formula.random))
+    ]
+    by_name = {
+        name: column for each in matrices for name, column in zip(each.names, each.values.T, strict=True)
+    }
     names = [*(name for level in design.levels for name in level.effects), *design.fixed.names]
     values = np.column_stack([by_name[name] for name in names])
     for name in np.array(names)[~np.isfinite(values).all(axis=0)]:
@@ -64,11 +72,15 @@ def _expand(design: Design, measurement: Measurement) -> Floats:
     steps, expanded = measurement.values.std(axis=0, ddof=1), []
     for state in states_of(measurement):
         at = centre | {
-            each.name: design.data[each.name].array.take(np.full(len(each.codes), (each.codes == code).argmax()))
+            each.name: design.data[each.name].array.take(
+                np.full(len(each.codes), (each.codes == code).argmax())
+            )
             for each, code in zip(measurement.categories, state, strict=True)
         }
         constant = _evaluate(design, at)
-        moved = [_evaluate(design, at | {name: at[name] + step}) for name, step in zip(centre, steps, strict=True)]
+        moved = [
+            _evaluate(design, at | {name: at[name] + step}) for name, step in zip(centre, steps, strict=True)
+        ]
         expanded.append([*(each - constant for each in moved), constant])
     return np.array(expanded)
 
@@ -81,7 +93,8 @@ def _cluster_column(design: Design, measurement: Measurement) -> tuple[int, floa
     slopes = (moved - _evaluate(design, {}))[0]
     if np.count_nonzero(slopes) != 1 or "Intercept" not in design.fixed.names:
         raise InputError(
-            f"The cluster-level '{cluster.name}' has error, so the model needs an intercept, and one term for it "
+            f"The cluster-level '{cluster.name}' has error, so the model needs an intercept, and one "
+            "term for it "
             "that is not collinear with the others."
         )
     return int(np.flatnonzero(slopes)[0]), float(slopes.sum())
@@ -126,9 +139,13 @@ def make_columns(design: Design, measurement: Measurement) -> Columns:
     if cluster:  # its internal column is exactly the standardised value
         fixed_map[:, column - random] /= slope * fixed_map[column - random, column - random]
     effect_map = 1 / np.sqrt(np.mean(observed[:, :random] ** 2, axis=0))
-    internal = np.concatenate([expanded[..., :random] * effect_map, expanded[..., random:] @ fixed_map], axis=-1)
+    internal = np.concatenate(
+        [expanded[..., :random] * effect_map, expanded[..., random:] @ fixed_map], axis=-1
+    )
     pieces, starts, bases = _pieces(internal, column)
     own = pieces[pieces[:, 0] == column, 2]
     # An error-free variable that is only multiplied by true values is known all the same.
     exact = np.hstack([observed[:, ~latent], *expanded[0, :-1][..., latent]])
-    return Columns(pieces, starts, bases, latent, fixed_map, effect_map, exact, column, own[0] if cluster else -1)
+    return Columns(
+        pieces, starts, bases, latent, fixed_map, effect_map, exact, column, own[0] if cluster else -1
+    )

@@ -32,7 +32,9 @@ def unpack_covariances(rows: Rows) -> float:
     k, scratch, outcome = rows.variables, rows.scratch, rows.outcome
     packed, triangle = doubles_at(rows.values, rows.spreads_at), k * (k + 1) // 2
     density = _expand(packed, whole(1), rows.covariances, scratch)
-    density += half_t_density(rows.covariances, whole(1), outcome.variance_df, outcome.variance_scale, scratch)
+    density += half_t_density(
+        rows.covariances, whole(1), outcome.variance_df, outcome.variance_scale, scratch
+    )
     true = doubles_at(rows.covariances, 1)
     density += _expand(doubles_at(packed, 1), k, true, scratch)
     density += half_t_density(true, k, rows.true_df, rows.true_scale, scratch)
@@ -42,7 +44,9 @@ def unpack_covariances(rows: Rows) -> float:
         density += _expand(own, k, error, scratch)
         density -= 0.5 * (rows.error_df + k + 1) * invert(error, k, scratch, doubles_at(scratch, k * k))
         for i in range(k):
-            density += stretch[i] * (rows.error_df - 0.5 * stretch[i] / (rows.error_spread * rows.error_spread))
+            density += stretch[i] * (
+                rows.error_df - 0.5 * stretch[i] / (rows.error_spread * rows.error_spread)
+            )
             for j in range(k):
                 scale = rows.error_scale[(group * k + i) * k + j] * math.exp(stretch[i] + stretch[j])
                 density -= 0.5 * scale * scratch[i * k + j]

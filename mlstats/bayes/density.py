@@ -94,7 +94,11 @@ def _add_prior(model: Regression, start: int, gradient: Pointer) -> float:
         precision = model.prior_precision if root else model.precision
         side, origin = (width - random, random) if root else (random, 0)
         for i in range(model.first[node], model.last[node]):
-            at, shift, pull = model.place[node * width + i], model.prior_shift[i - origin] if root else 0.0, 0.0
+            at, shift, pull = (
+                model.place[node * width + i],
+                model.prior_shift[i - origin] if root else 0.0,
+                0.0,
+            )
             for j in range(model.first[node], model.last[node]):
                 value = model.values[model.place[node * width + j]]
                 pull += precision[(i - origin) * side + j - origin] * value

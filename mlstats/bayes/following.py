@@ -54,7 +54,11 @@ class Following:
         self._forget()
 
     def _forget(self) -> None:
-        self.count, self.products, self.effects = 0, np.zeros_like(self.rows.outcome.products), 0.0 * self.sources
+        self.count, self.products, self.effects = (
+            0,
+            np.zeros_like(self.rows.outcome.products),
+            0.0 * self.sources,
+        )
 
     def watch(self) -> None:
         """Count the current state towards the next rule."""

@@ -92,7 +92,9 @@ class SensitivityJob:
             for name, assumed in self.scenarios.items()
         )
         estimates = stacked(posteriors, "estimates").reset_index(drop=True)
-        return Sensitivity(estimates, scenarios, posteriors, self.sampling.seed, tuple(self._notes(posteriors)))
+        return Sensitivity(
+            estimates, scenarios, posteriors, self.sampling.seed, tuple(self._notes(posteriors))
+        )
 
 
 def plan_sensitivity(

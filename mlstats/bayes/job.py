@@ -34,7 +34,8 @@ class SamplingJob:
             each += sum(len(true_value_names(model)) * len(model.predictors) for model in self.models)
         if (kept := each * self.sampling.draws * self.sampling.chains) > _MOST_KEPT:
             raise InputError(
-                f"These draws would be {kept:,} numbers; the limit is {_MOST_KEPT:,}. Keep fewer, and use thin."
+                f"These draws would be {kept:,} numbers; the limit is {_MOST_KEPT:,}. Keep fewer, and "
+                "use thin."
             )
 
     def chunks(self) -> list[range]:
@@ -125,7 +126,9 @@ def mcmc(
         seed: Fixes the result, whatever `workers` is. If None, one is drawn and recorded.
         workers: The number of threads.
     """
-    given = {name: value for name, value in locals().items() if name not in ("formula", "data", "seed", "workers")}
+    given = {
+        name: value for name, value in locals().items() if name not in ("formula", "data", "seed", "workers")
+    }
     specification, assumed, sampling = read_arguments(formula, given)
     job = SamplingJob((build_model(specification, assumed, data),), sampling, resolve_seed(seed))
     return run_job(job, workers)[0]

@@ -37,7 +37,7 @@ class Regression(NamedTuple):
     prior_precision: Doubles  # (fixed, fixed)
     prior_shift: Doubles  # (fixed,) the precision times the mean
     variance: Doubles  # (1,) what the products are divided by
-    count: int  # the rows behind `variance`, or 0 if it is not drawn
+    observations: int  # behind `variance`, or 0 if it is not drawn
     variance_df: float
     variance_scale: Doubles  # (1,)
     factors: Doubles  # (nodes, width + 1, width + 1)

@@ -46,7 +46,8 @@ def require_linear(formula: Formula, measurement: Measurement) -> None:
         for node in (node for part in term for node in part.walk() if _by_group(node)):
             for name in (name for name in erring if name in node.columns()):
                 raise InputError(
-                    f"'{name}' has error, so '{node}' would not be exact. For a continuous variable, define the "
+                    f"'{name}' has error, so '{node}' would not be exact. For a continuous variable, "
+                    "define the "
                     f"mean in cluster_means, and put it in the formula beside '{name}'."
                 )
         if sum(_degree(part, continuous) for part in term) > 1:

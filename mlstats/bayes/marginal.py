@@ -61,7 +61,9 @@ def _factor_errors(rows: Rows, block: int) -> None:
     for i in range(k * k):
         entry = rows.errors[block * rows.error_stride + i]
         for group in range(rows.groups):
-            entry += rows.membership[block * rows.groups + group] * rows.covariances[1 + (1 + group) * k * k + i]
+            entry += (
+                rows.membership[block * rows.groups + group] * rows.covariances[1 + (1 + group) * k * k + i]
+            )
         error[i], inverse[i] = entry, entry + rows.covariances[1 + i]
     determinant = spread(1.0)
     for c in range(k):  # Gauss-Jordan elimination in place

@@ -65,7 +65,9 @@ def _level_of(name: str, values: Floats, design: Design, data: pd.DataFrame) -> 
     at = min(constant)[1] if constant else None
     if at is not None and (at >= len(design.levels) or "Intercept" not in design.levels[at].effects):
         level = groupings[at].name
-        raise InputError(f"'{name}' has error and is constant within {level}, so the model needs (1 | {level}).")
+        raise InputError(
+            f"'{name}' has error and is constant within {level}, so the model needs (1 | {level})."
+        )
     return at
 
 
@@ -74,8 +76,10 @@ def _require_predictors(named: Sequence[str], design: Design) -> None:
     for name in named:
         if name in formula.response.columns():
             raise InputError(
-                f"'{name}' has error and is part of the response '{formula.response}'. The response may have a "
-                "reliability or an error variance of its own, under that name, but cannot be misclassified or "
+                f"'{name}' has error and is part of the response '{formula.response}'. The response "
+                "may have a "
+                "reliability or an error variance of its own, under that name, but cannot be "
+                "misclassified or "
                 "share a predictor's error."
             )
         if any(name in each.grouping for each in formula.random):
@@ -98,7 +102,8 @@ def _categories(assumed: Assumptions, design: Design, data: pd.DataFrame) -> tup
             )
     if (states := prod(len(each.levels) for each in kept)) > MOST_STATES:
         raise InputError(
-            f"The misclassified predictors have {states:,} combinations of categories; the limit is {MOST_STATES}."
+            f"The misclassified predictors have {states:,} combinations of categories; the limit is "
+            f"{MOST_STATES}."
         )
     return kept
 
@@ -106,7 +111,9 @@ def _categories(assumed: Assumptions, design: Design, data: pd.DataFrame) -> tup
 def _numbers(name: str, data: pd.DataFrame) -> Floats:
     values = read_column(data[name])
     if isinstance(values, Factor):
-        raise InputError(f"'{name}' holds categories, so it takes a misclassification matrix, not a reliability.")
+        raise InputError(
+            f"'{name}' holds categories, so it takes a misclassification matrix, not a reliability."
+        )
     return values
 
 
@@ -152,16 +159,22 @@ def measure(
     own = [name for name in predictor_columns(design.formula) if levels.get(name, 0) is None]
     if len(own) > MOST_VARIABLES or sum(each.error_variance.any() for each in clusters) > 1:
         raise InputError(
-            f"At most {MOST_VARIABLES} predictors of the rows and one of the clusters may have error, not all of "
+            f"At most {MOST_VARIABLES} predictors of the rows and one of the clusters may have error, "
+            "not all of "
             f"{listing(named, most=20)}."
         )
     for name in means.keys() & set(own):
-        raise InputError(f"The cluster mean '{name}' needs its level in the model: add (1 | {means[name].by}).")
+        raise InputError(
+            f"The cluster mean '{name}' needs its level in the model: add (1 | {means[name].by})."
+        )
     rows = np.arange(len(data))
     values = np.array([_numbers(name, data) for name in own]).reshape(-1, len(data)).T
     sds = np.sqrt([amounts.error_variance(name, x, rows) for name, x in zip(own, values.T, strict=True)])
     sds = sds.reshape(-1, len(data)).T
-    covariance, kept = amounts.correlations(own) * sds[:, :, None] * sds[:, None], np.flatnonzero(sds.any(axis=0))
+    covariance, kept = (
+        amounts.correlations(own) * sds[:, :, None] * sds[:, None],
+        np.flatnonzero(sds.any(axis=0)),
+    )
     response_variance = _response_variance(amounts, observed)
     shares = {name: (sds[:, i] ** 2, values[:, i]) for i, name in enumerate(own)}
     shares |= {each.name: (each.error_variance, each.values) for each in clusters}
@@ -175,5 +188,7 @@ def measure(
         categories=_categories(assumed, design, data),
         cluster=next((each for each in clusters if each.error_variance.any()), None),
         response_variance=response_variance,
-        reliabilities={name: round(1 - float(e.mean() / x.var(ddof=1)), 10) for name, (e, x) in shares.items()},
+        reliabilities={
+            name: round(1 - float(e.mean() / x.var(ddof=1)), 10) for name, (e, x) in shares.items()
+        },
     )

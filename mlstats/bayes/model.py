@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Floats
+from mlstats.arrays import Flags, Floats
 from mlstats.bayes.admissible import check_cluster, check_errors, spanning
 from mlstats.bayes.cluster_means import make_cluster_means
 from mlstats.bayes.columns import Columns, make_columns
@@ -22,7 +22,8 @@ from mlstats.notes import Note
 _SAME_MEAN = 0.98  # a column whose cluster means correlate so with the predictor is its source
 _FUNCTIONAL = Note(
     "functional",
-    "Functional true values have a flat prior, which does not remove attenuation: their coefficients stay near "
+    "Functional true values have a flat prior, which does not remove attenuation: their coefficients "
+    "stay near "
     "the uncorrected ones. Use structural true values to correct them.",
 )
 
@@ -57,10 +58,14 @@ class Model:
     @property
     def response_error(self) -> Floats:
         """The variance that each row adds to the residual's, on the internal scale."""
-        return self.measurement.response_variance / self.unit**2 * (self.assumed.response_error == "classical")
+        return (
+            self.measurement.response_variance / self.unit**2 * (self.assumed.response_error == "classical")
+        )
 
 
-def _cluster_predictors(design: Design, measurement: Measurement, exact: Floats, source: Floats | None) -> Floats:
+def _cluster_predictors(
+    design: Design, measurement: Measurement, exact: Floats, source: Floats | None
+) -> Floats:
     """The cluster means of what is known exactly, but for the variable that was averaged."""
     if (cluster := measurement.cluster) is None:
         return np.ones((0, 1))
@@ -69,14 +74,18 @@ def _cluster_predictors(design: Design, measurement: Measurement, exact: Floats,
     means /= np.bincount(codes)[:, None]
     varies = ~np.isclose(means[codes], exact, rtol=1e-9, atol=0).all(axis=0)
 
-    def follows(values: Floats, columns: Floats) -> Floats:
+    def follows(values: Floats, columns: Floats) -> Flags:
         values, columns = values - values.mean(), columns - columns.mean(axis=0)
-        return np.abs(values @ columns) >= _SAME_MEAN * np.linalg.norm(values) * np.linalg.norm(columns, axis=0)
+        return np.abs(values @ columns) >= _SAME_MEAN * np.linalg.norm(values) * np.linalg.norm(
+            columns, axis=0
+        )
 
     averaged = follows(cluster.values, means) | (False if source is None else follows(source, exact))
     predictors = spanning(means[:, ~(varies & averaged)])
     if predictors.shape[1] + 2 > len(predictors):
-        raise InputError(f"{len(predictors)} clusters are too few to model the true values of '{cluster.name}'.")
+        raise InputError(
+            f"{len(predictors)} clusters are too few to model the true values of '{cluster.name}'."
+        )
     return predictors
 
 

@@ -50,7 +50,9 @@ def _tree(tiers: Sequence[Tier], at: Coefficients) -> dict[str, Any]:
         if level + 1 < len(tiers):
             parent[node[level] + tiers[level].codes] = node[level + 1] + tiers[level + 1].codes
         place[own] = place[parent[own]]
-        effects = at.effects_at + sum(tier.effects for tier in tiers[:level]) + np.arange(tiers[level].effects)
+        effects = (
+            at.effects_at + sum(tier.effects for tier in tiers[:level]) + np.arange(tiers[level].effects)
+        )
         place[own, column[level] : column[level + 1]] = effects.reshape(counts[level], -1)
     for level, tier in enumerate(tiers):
         first = column[level]
@@ -89,7 +91,7 @@ def make_regression(
         prior_precision=np.ascontiguousarray(at.precision),
         prior_shift=at.shift,
         variance=np.ones(1),
-        count=count,
+        observations=count,
         variance_df=variance.df,
         variance_scale=np.array(variance.scales, dtype=float),
         factors=np.zeros((tree["nodes"], side, side)),

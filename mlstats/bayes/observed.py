@@ -33,7 +33,9 @@ def all_terms(formula: Formula) -> list[Term]:
 
 def predictor_columns(formula: Formula) -> list[str]:
     """The columns that the terms read."""
-    return list(dict.fromkeys(name for term in all_terms(formula) for part in term for name in part.columns()))
+    return list(
+        dict.fromkeys(name for term in all_terms(formula) for part in term for name in part.columns())
+    )
 
 
 def _as_binary(formula: Formula, data: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
@@ -46,7 +48,9 @@ def _as_binary(formula: Formula, data: pd.DataFrame) -> tuple[pd.DataFrame, list
     if len(levels) != 2 or levels in (("0", "1"), ("False", "True")):
         return data, []
     codes = factor.recoded(levels, name).codes
-    note = Note("binary_coding", f"The model is for the probability that '{name}' is {levels[1]}, not {levels[0]}.")
+    note = Note(
+        "binary_coding", f"The model is for the probability that '{name}' is {levels[1]}, not {levels[0]}."
+    )
     return data.assign(**{name: np.where(codes < 0, np.nan, codes)}), [note]
 
 

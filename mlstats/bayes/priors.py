@@ -74,7 +74,9 @@ def make_priors(given: object, design: Design, centre: float, unit: float, probi
             terms = [f"var({name} | {level.name})" for name in block.names]
             dfs = {priors[term]["df"] for term in terms if "df" in (stated.get(term) or {})} or {_DF}
             if len(dfs) > 1:
-                raise InputError(f"Correlated effects share one df, but the priors of {', '.join(terms)} differ.")
+                raise InputError(
+                    f"Correlated effects share one df, but the priors of {', '.join(terms)} differ."
+                )
             for term in terms:
                 priors[term]["df"] = min(dfs)
     true_values = priors.pop(TRUE_VALUES)
@@ -105,7 +107,8 @@ def make_error_prior(given: Mapping[str, Any] | None, measurement: Measurement) 
     stated = measurement.covariance[np.unique(codes, return_index=True)[1]]
     if len(stated) > _MOST_GROUPS or (stated[codes] != measurement.covariance).any():
         raise InputError(
-            f"error_prior needs one error covariance for each of at most {_MOST_GROUPS} groups of error_by, not "
+            f"error_prior needs one error covariance for each of at most {_MOST_GROUPS} groups of "
+            "error_by, not "
             "one for each row."
         )
     sds = np.sqrt(np.diagonal(stated, axis1=1, axis2=2))

@@ -62,7 +62,7 @@ def _draw_effects(model: Regression) -> float:
     for unit in range(model.units):
         own, at = doubles_at(model.products, unit * side * side), unit * width
         squares += own[side * side - 1]
-        for c in range(width if model.count else model.random):
+        for c in range(width if model.observations else model.random):
             score = own[width * side + c]
             for i in range(width):
                 score -= own[max(i, c) * side + min(i, c)] * values[model.place[at + i]]
@@ -110,7 +110,12 @@ def _interweave(model: Regression, block: int, a: int, b: int, matrix: Pointer) 
 @subroutine
 def _draw_block(model: Regression, block: int) -> None:
     table, random, values = model.block_table, model.random, model.values
-    first, size, start, stop = table[4 * block], table[4 * block + 1], table[4 * block + 2], table[4 * block + 3]
+    first, size, start, stop = (
+        table[4 * block],
+        table[4 * block + 1],
+        table[4 * block + 2],
+        table[4 * block + 3],
+    )
     matrix, scatter = model.scratch, doubles_at(model.scratch, size * size)
     for i in range(size):
         for j in range(size):
@@ -137,12 +142,12 @@ def draw_regression(words: Ints, sweeps: int) -> None:
     for _ in range(sweeps):
         _absorb(model)
         model.scratch[0] = max(_draw_effects(model), 0.0)
-        if model.count:
+        if model.observations:
             draw_covariance(
                 model.stream,
                 model.variance,
                 whole(1),
-                model.count,
+                model.observations,
                 model.variance_df,
                 model.variance_scale,
                 model.scratch,

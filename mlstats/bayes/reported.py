@@ -57,4 +57,6 @@ def reported_values(model: Model, rows: Rows, kept: Floats, covariances: Floats)
     fixed[:, 0] += model.centre
     variances = _variances(model, covariances, np.exp(2 * kept[:, count]))
     iccs = map_rows(variances, parameters.icc_parts) / map_rows(variances, parameters.icc_total[None])
-    return np.hstack([fixed, variances[:, : -1 if model.probit else None], iccs, *_errors(model, rows, kept[:, count:])])
+    return np.hstack(
+        [fixed, variances[:, : -1 if model.probit else None], iccs, *_errors(model, rows, kept[:, count:])]
+    )

@@ -25,7 +25,7 @@ class Posterior(Displayed):
     """Draws from a posterior, and their summaries. Make one with `mlstats.mcmc`."""
 
     estimates: pd.DataFrame
-    """term, estimate, std_error (the posterior mean and SD), lower, upper, ess, ess_tail, r_hat, mcse, kind"""
+    """term, estimate (the mean), std_error (the SD), lower, upper, ess, ess_tail, r_hat, mcse, kind"""
     draws: pd.DataFrame
     """a column for each term, indexed by chain and draw"""
     converged: bool
@@ -84,7 +84,9 @@ def draws_to_arviz(draws: pd.DataFrame) -> Any:
     require_columns(draws, ["chain", "draw", "term", "value"])
     if draws.duplicated(["chain", "draw", "term"]).any():
         raise InputError("These draws come from several analyses or scenarios. Select the rows of one.")
-    wide = draws.astype({"chain": "int64", "draw": "int64"}).pivot(index=["chain", "draw"], columns="term", values="value")
+    wide = draws.astype({"chain": "int64", "draw": "int64"}).pivot(
+        index=["chain", "draw"], columns="term", values="value"
+    )
     # A DataTree reads a slash as a path.
     wide = wide[list(draws["term"].unique())].rename(columns=lambda term: term.replace("/", "÷"))
     return xarray.DataTree.from_dict({"posterior": xarray.Dataset.from_dataframe(wide)})
@@ -100,7 +102,12 @@ def _assumptions(model: Model) -> pd.DataFrame:
         rows.append(("error_correlation", names[i], names[j], round(value, 10)))
     for each in measurement.categories:
         rows += [
-            ("misclassification", each.name, f"P({each.levels[seen]}|{each.levels[true]})", each.matrix[true, seen])
+            (
+                "misclassification",
+                each.name,
+                f"P({each.levels[seen]}|{each.levels[true]})",
+                each.matrix[true, seen],
+            )
             for true, seen in np.argwhere(1 - np.eye(len(each.levels)))
         ]
     return pd.DataFrame(rows, columns=["quantity", "variable", "detail", "value"]).astype({"value": float})
@@ -114,7 +121,9 @@ def package(model: Model, sampling: Sampling, seed: int, parts: Sequence[Part]) 
     mixing, true_draws = mixing_notes(estimates, sampling.chains), None
     if sampling.keep_true_values == "draws":
         names = true_value_names(model)
-        true_draws = {name: np.array([part["true_draws"][..., i] for part in parts]) for i, name in enumerate(names)}
+        true_draws = {
+            name: np.array([part["true_draws"][..., i] for part in parts]) for i, name in enumerate(names)
+        }
     return Posterior(
         estimates=estimates,
         draws=pd.DataFrame(values.reshape(len(index), -1), index=index, columns=list(estimates["term"])),

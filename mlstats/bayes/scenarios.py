@@ -30,7 +30,9 @@ def _axes(key: str, given: Any, base: Assumptions) -> list[list[tuple[str, Any]]
     choices, names = _choices(key, given), getattr(base, key)
     if not names and not all(isinstance(value, Mapping) for value in choices):
         raise InputError(f"The grid does not say which variable's {key} varies. Name it, as in {_EXAMPLE}.")
-    return [[(key, value if isinstance(value, Mapping) else dict.fromkeys(names, value)) for value in choices]]
+    return [
+        [(key, value if isinstance(value, Mapping) else dict.fromkeys(names, value)) for value in choices]
+    ]
 
 
 def _cell(picks: Sequence[tuple[str, Any]]) -> Changes:

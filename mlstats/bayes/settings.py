@@ -63,7 +63,8 @@ class Assumptions:
         for name in named:
             if named.count(name) > 1:
                 raise InputError(
-                    f"'{name}' has more than one of reliability, error_variance and misclassification. Give one."
+                    f"'{name}' has more than one of reliability, error_variance and "
+                    "misclassification. Give one."
                 )
 
     def changed(self, changes: Mapping[str, Any]) -> "Assumptions":
@@ -118,7 +119,9 @@ class Sampling:
         require_count("thin", self.thin, 1, 10_000)
         require_level(self.level)
         if self.keep_true_values not in (False, True, "draws"):
-            raise InputError(f"keep_true_values must be False, True or 'draws', not {self.keep_true_values!r}.")
+            raise InputError(
+                f"keep_true_values must be False, True or 'draws', not {self.keep_true_values!r}."
+            )
 
 
 def read_arguments(formula: str, given: Mapping[str, Any]) -> tuple[Specification, Assumptions, Sampling]:

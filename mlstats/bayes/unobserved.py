@@ -16,7 +16,9 @@ class Moments:
     """Running means and variances, taken about the first values so that no digits are lost."""
 
     def __init__(self) -> None:
-        self.count, self.origin, self.sums = 0, np.zeros(0), np.zeros((2, 0))
+        self.count = 0
+        self.origin: Floats = np.zeros(0)
+        self.sums: Floats = np.zeros((2, 0))
 
     def add(self, values: Floats) -> None:
         """Count one more draw."""
@@ -69,7 +71,9 @@ class Keeper:
         self.moments["effects"].add(self.effects)
         if rows.imputing:
             drawn = rows.response[self.missing]
-            self.moments["imputed"].add(1.0 * (drawn > 0) if model.probit else model.centre + model.unit * drawn)
+            self.moments["imputed"].add(
+                1.0 * (drawn > 0) if model.probit else model.centre + model.unit * drawn
+            )
         if self.keep:
             self.moments["true_values"].add(values := true_values(self.chain))
             self.draws += [values] if self.keep == "draws" else []
@@ -101,7 +105,10 @@ def effects_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:
 def imputed_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:
     """The missing responses, under the data's own index."""
     index = model.design.data.index[~model.observed.seen]
-    return pd.DataFrame(_pooled(parts, "imputed") if len(index) else {"estimate": [], "std_error": []}, index=index)
+    return pd.DataFrame(
+        _pooled(parts, "imputed") if len(index) else dict.fromkeys(["estimate", "std_error"], np.zeros(0)),
+        index=index,
+    )
 
 
 def true_values_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:
@@ -109,4 +116,6 @@ def true_values_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:
     names, index = true_value_names(model), model.design.data.index
     columns = {name: values.T.ravel() for name, values in _pooled(parts, "true_values").items()}
     rows = np.tile(np.arange(len(index)), len(names))
-    return pd.DataFrame({"variable": np.repeat(np.array(names, dtype=str), len(index)), **columns}, index=index[rows])
+    return pd.DataFrame(
+        {"variable": np.repeat(np.array(names, dtype=str), len(index)), **columns}, index=index[rows]
+    )

@@ -50,7 +50,9 @@ def _outcome_tiers(model: Model) -> list[Tier]:
         blocks = []
         for block in level.blocks:
             priors = [model.priors.by_term[f"var({name} | {level.name})"] for name in block.names]
-            blocks.append(Block([each["scale"] / model.unit / next(maps) for each in priors], priors[0]["df"]))
+            blocks.append(
+                Block([each["scale"] / model.unit / next(maps) for each in priors], priors[0]["df"])
+            )
         tiers.append(Tier(level.grouping.codes, blocks))
     return tiers or [Tier(lowest_units(model), [])]
 
@@ -60,7 +62,10 @@ def _exposure_tiers(model: Model) -> list[Tier]:
     k, prior = len(model.measurement.names), model.priors.true_values
     if not (k and model.structural and model.design.levels):
         return [Tier(lowest_units(model), [])]
-    return [Tier(level.grouping.codes, [Block([prior["scale"]] * k, prior["df"])]) for level in model.design.levels]
+    return [
+        Tier(level.grouping.codes, [Block([prior["scale"]] * k, prior["df"])])
+        for level in model.design.levels
+    ]
 
 
 def _outcome(model: Model, tiers: list[Tier], values: Floats, stream: Any) -> Regression:
@@ -126,7 +131,11 @@ def _responses(model: Model, blocks: Blocks) -> dict[str, Any]:
 
 def make_rows(model: Model, blocks: Blocks, stream: Any) -> Rows:
     """Lay out `values` as: the outcome's effects, β, the covariances, the logits, Γ, the effects on x."""
-    k, states, count = len(model.measurement.names), len(states_of(model.measurement)), model.predictors.shape[1]
+    k, states, count = (
+        len(model.measurement.names),
+        len(states_of(model.measurement)),
+        model.predictors.shape[1],
+    )
     errors, prior, columns = _errors(model, blocks), model.priors.true_values, model.columns
     outer, inner = _outcome_tiers(model), _exposure_tiers(model)
     spreads_at = sum(tier.effects for tier in outer) + len(model.design.fixed.names)
@@ -134,7 +143,10 @@ def make_rows(model: Model, blocks: Blocks, stream: Any) -> Rows:
     means_at, means = logits_at + (states - 1) * count, k * (count + states - 1)
     values = np.zeros(means_at + means + sum(tier.effects for tier in inner))
     at = Coefficients(values, means_at + means, means_at, np.eye(means) / prior["sd"] ** 2, np.zeros(means))
-    outcome, exposure = _outcome(model, outer, values, stream), make_regression(inner, at, stream, Block([1], 1))
+    outcome, exposure = (
+        _outcome(model, outer, values, stream),
+        make_regression(inner, at, stream, Block([1], 1)),
+    )
     widest = max(outcome.width, exposure.width)
     scores = outcome.width + means_at + means - logits_at + len(errors["covariances"])
     return Rows(

@@ -40,7 +40,9 @@ class Joint:
 
     def _categories(self):
         rows, known = self.rows, self.model.predictors
-        logits = rows.values[rows.logits_at :][: (rows.states - 1) * rows.predictors].reshape(-1, rows.predictors)
+        logits = rows.values[rows.logits_at :][: (rows.states - 1) * rows.predictors].reshape(
+            -1, rows.predictors
+        )
         state = _pick(self.random, softmax(np.c_[np.zeros(len(known)), known @ logits.T], axis=1))
         emission = np.zeros((len(state), rows.states))
         for each, true in zip(self.model.measurement.categories, self.states.T, strict=True):
@@ -50,21 +52,32 @@ class Joint:
 
     def _continuous(self, state):
         rows, k, n, measurement = self.rows, self.rows.variables, len(state), self.model.measurement
-        features = np.c_[np.ones((n, rows.exposure.random // k)), self.model.predictors, np.eye(rows.states)[state, 1:]]
-        means = np.einsum("nf,nfk->nk", features, rows.values[rows.exposure.place[self.unit]].reshape(n, -1, k))
+        features = np.c_[
+            np.ones((n, rows.exposure.random // k)), self.model.predictors, np.eye(rows.states)[state, 1:]
+        ]
+        means = np.einsum(
+            "nf,nfk->nk", features, rows.values[rows.exposure.place[self.unit]].reshape(n, -1, k)
+        )
         spreads, triangle = rows.values[rows.spreads_at + 1 :], k * (k + 1) // 2
         true = means + self.random.normal(size=(n, k)) @ np.linalg.cholesky(_covariance(spreads, k)).T
         sds = measurement.values.std(axis=0, ddof=1)
         errors = measurement.covariance / np.outer(sds, sds)
         if rows.groups:
-            errors = np.array([_covariance(spreads[triangle + g * (triangle + k) :], k) for g in range(rows.groups)])
+            errors = np.array(
+                [_covariance(spreads[triangle + g * (triangle + k) :], k) for g in range(rows.groups)]
+            )
             errors = errors[measurement.groups.codes]
-        self._put(rows.measured, true + np.einsum("nij,nj->ni", np.linalg.cholesky(errors), self.random.normal(size=(n, k))))
+        self._put(
+            rows.measured,
+            true + np.einsum("nij,nj->ni", np.linalg.cholesky(errors), self.random.normal(size=(n, k))),
+        )
         return true
 
     def simulate(self):
         rows, columns, state = self.rows, self.model.columns, self._categories()
-        true = np.c_[self._continuous(state) if rows.variables else np.zeros((len(state), 0)), np.ones(len(state))]
+        true = np.c_[
+            self._continuous(state) if rows.variables else np.zeros((len(state), 0)), np.ones(len(state))
+        ]
         if cluster := self.chain.cluster:
             cluster.measured = self.random.normal(cluster.truth, cluster.error**0.5)
         part = np.searchsorted(columns.piece_start, np.arange(len(columns.pieces)), side="right") - 1
@@ -88,20 +101,31 @@ class Joint:
         terms = [each.term for each in reported_terms(model)]
         draws, found = dict(zip(terms, reported_values(model, rows, kept, covariances).T, strict=True)), {}
         for term, each in model.priors.by_term.items():
-            found[term] = stats.norm.cdf(draws[term], each["mean"], each["sd"]) if "sd" in each else half_t(draws[term], each)
+            found[term] = (
+                stats.norm.cdf(draws[term], each["mean"], each["sd"])
+                if "sd" in each
+                else half_t(draws[term], each)
+            )
         for each in reported_terms(model):
             if each.kind == "covariance":  # a correlation is a scaled Beta(df / 2, df / 2)
                 first, second = (f"var({name} | {each.level})" for name in each.effects)
-                half, r = model.priors.by_term[first]["df"] / 2, draws[each.term] / (draws[first] * draws[second]) ** 0.5
+                half, r = (
+                    model.priors.by_term[first]["df"] / 2,
+                    draws[each.term] / (draws[first] * draws[second]) ** 0.5,
+                )
                 found[each.term] = stats.beta.cdf((r + 1) / 2, half, half)
         if k:
             true = np.array([np.diag(_covariance(each, k)) for each in values[:, rows.spreads_at + 1 :]])
             found |= {f"true {i}": half_t(each) for i, each in enumerate([*true.T, *between.T])}
         logits, means = (rows.states - 1) * rows.predictors, rows.exposure.width - rows.exposure.random
         for i in range(logits + means):
-            found[f"coefficient {i}"] = stats.norm.cdf(values[:, rows.logits_at + i] / prior["logit_sd" if i < logits else "sd"])
+            found[f"coefficient {i}"] = stats.norm.cdf(
+                values[:, rows.logits_at + i] / prior["logit_sd" if i < logits else "sd"]
+            )
         found |= {f"cluster {i}": half_t(each) for i, each in enumerate(own.T)}
-        return found | self._error_percentiles([draws[term] for term in terms if term.startswith("var") and "| Error" in term])
+        return found | self._error_percentiles(
+            [draws[term] for term in terms if term.startswith("var") and "| Error" in term]
+        )
 
     def _error_percentiles(self, variances):
         if not (prior := self.model.error_prior):
@@ -109,7 +133,10 @@ class Joint:
         stretch = np.exp(2 * prior.spread * self.random.normal(size=200_000))
         standard = np.sort(stretch / self.random.chisquare(prior.df - self.rows.variables + 1, 200_000))
         scales = np.diagonal(prior.scale, axis1=1, axis2=2).ravel()
-        return {f"error {i}": np.searchsorted(standard, each / scales[i]) / 200_000 for i, each in enumerate(variances)}
+        return {
+            f"error {i}": np.searchsorted(standard, each / scales[i]) / 200_000
+            for i, each in enumerate(variances)
+        }
 
     def scores(self, iterations):
         """For each parameter, z scores for the mean and the spread of its prior percentiles."""
@@ -118,8 +145,15 @@ class Joint:
         for _ in range(iterations + 200):
             self.simulate()
             self.chain.advance()
-            own = np.r_[cluster.own.record.variance, np.diag(cluster.own.record.covariance)] if cluster else []
-            kept.append([np.array(each) for each in (rows.values, rows.outcome.covariance, np.diag(rows.exposure.covariance), own)])
+            own = (
+                np.r_[cluster.own.record.variance, np.diag(cluster.own.record.covariance)] if cluster else []
+            )
+            kept.append(
+                [
+                    np.array(each)
+                    for each in (rows.values, rows.outcome.covariance, np.diag(rows.exposure.covariance), own)
+                ]
+            )
         found = self._percentiles(*map(np.array, zip(*kept[200:], strict=True)))
         moments = {f"{name}, mean": each - 1 / 2 for name, each in found.items()}
         moments |= {f"{name}, spread": (each - 1 / 2) ** 2 - 1 / 12 for name, each in found.items()}

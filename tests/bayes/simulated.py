@@ -28,4 +28,6 @@ def paper_data(seed=1, pupils=4625, classes=248):
     post += random.normal(0, 0.246**0.5, classes)[own] + random.normal(0, 0.39**0.5, pupils)
     maths, literacy = (true + random.normal(0, 0.1**0.5, (pupils, 2))).T
     fsm = (random.random(pupils) < np.where(poor, RATES[1][1], RATES[0][1])).astype(int)
-    return pd.DataFrame({"class": own, "size": size, "maths": maths, "literacy": literacy, "fsm": fsm, "post": post})
+    return pd.DataFrame(
+        {"class": own, "size": size, "maths": maths, "literacy": literacy, "fsm": fsm, "post": post}
+    )

@@ -40,7 +40,10 @@ def test_means_and_sds_agree_with_jags_within_monte_carlo_error(name):
 )
 def test_without_error_it_agrees_with_reml(formula):
     star = dataset("star")
-    ours, reml = mlstats.mcmc(formula, star, **QUICK | {"draws": 3000}).estimates, mlstats.fit(formula, star).estimates
+    ours, reml = (
+        mlstats.mcmc(formula, star, **QUICK | {"draws": 3000}).estimates,
+        mlstats.fit(formula, star).estimates,
+    )
     assert ours[["term", "kind"]].equals(reml[["term", "kind"]])
     gap, fixed = np.abs(ours["estimate"] - reml["estimate"]) / reml["std_error"], ours["kind"] == "fixed"
     assert gap[fixed].max() < 0.1
@@ -58,7 +61,9 @@ def one_level(rows=3000):
 def test_in_one_level_the_slope_is_b_over_r(true_values):
     data = one_level()
     (xx, xy), (_, yy) = data.cov().to_numpy()
-    post = by_term(mlstats.mcmc("y ~ x", data, reliability={"x": 0.7}, true_values=true_values, **QUICK).estimates)
+    post = by_term(
+        mlstats.mcmc("y ~ x", data, reliability={"x": 0.7}, true_values=true_values, **QUICK).estimates
+    )
     assert post["x"] == pytest.approx(xy / xx / 0.7, rel=0.004)
     assert post["var(Residual)"] == pytest.approx(yy - xy**2 / (0.7 * xx), rel=0.015)
 
@@ -83,14 +88,18 @@ def test_misclassified_means_are_those_of_the_matrix_method():
     true = random.choice(3, 3000, p=[0.4, 0.25, 0.35])
     seen = (random.random(3000)[:, None] > matrix.cumsum(axis=1)[true]).sum(axis=1)
     data = pd.DataFrame({"band": np.array(list("abc"))[seen], "y": 0.4 * true + random.normal(size=3000)})
-    means = np.linalg.solve(matrix.T, np.bincount(seen, data["y"])) / np.linalg.solve(matrix.T, np.bincount(seen))
+    means = np.linalg.solve(matrix.T, np.bincount(seen, data["y"])) / np.linalg.solve(
+        matrix.T, np.bincount(seen)
+    )
     post = mlstats.mcmc("y ~ 0 + band", data, misclassification={"band": matrix}, **QUICK).estimates[:3]
     assert (np.abs(post["estimate"] - means) < 0.5 * post["std_error"]).all()
     assert (np.abs(data.groupby("band")["y"].mean().to_numpy() - means) > post["std_error"]).any()
 
 
 def test_a_probit_of_groups_gives_their_normal_quantiles():
-    data = pd.DataFrame({"g": np.repeat(["a", "b"], 1000), "passed": np.repeat(["yes", "no"] * 2, [800, 200, 300, 700])})
+    data = pd.DataFrame(
+        {"g": np.repeat(["a", "b"], 1000), "passed": np.repeat(["yes", "no"] * 2, [800, 200, 300, 700])}
+    )
     post = mlstats.mcmc("passed ~ 0 + g", data, link="probit", **QUICK)
     np.testing.assert_allclose(post.estimates["estimate"], [0.8416, -0.5244], atol=0.01)
     np.testing.assert_allclose(post.estimates["std_error"], [0.0452, 0.0417], rtol=0.1)  # by the delta method
@@ -103,10 +112,15 @@ def test_missing_responses_are_imputed_and_carry_no_information():
     formula = "read ~ pre + (1 | school)"
     post, fit = mlstats.mcmc(formula, star, **QUICK), mlstats.fit(formula, star)
     assert (post.n_obs, post.n_dropped, codes(post)) == (1500, 0, ["imputed_responses"])
-    assert np.abs((post.estimates["estimate"] - fit.estimates["estimate"]) / fit.estimates["std_error"]).max() < 0.4
+    assert (
+        np.abs((post.estimates["estimate"] - fit.estimates["estimate"]) / fit.estimates["std_error"]).max()
+        < 0.4
+    )
     shrunken, lacking = fit.residuals("school").set_index("unit")["estimate"], star.loc[post.imputed.index]
     assert np.abs(post.effects.set_index("unit")["estimate"] - shrunken).max() < 2
     expected = fit.predict(lacking)["estimate"] + lacking["school"].astype(str).map(shrunken).fillna(0)
     assert list(lacking.index) == list(range(0, 1500, 5))
     assert (np.abs(post.imputed["estimate"] - expected) < 0.15 * post.imputed["std_error"]).all()
-    assert post.imputed["std_error"].median() == pytest.approx(by_term(fit.estimates)["var(Residual)"] ** 0.5, rel=0.06)
+    assert post.imputed["std_error"].median() == pytest.approx(
+        by_term(fit.estimates)["var(Residual)"] ** 0.5, rel=0.06
+    )

@@ -34,7 +34,10 @@ CASES = {
             "error_prior": {"distribution": "scaled-inverse-wishart", "df": 8},
         },
     ),
-    "a cluster-level predictor": ("y ~ w + rating + (1 | school) + (w | class)", {"reliability": {"rating": 0.6}}),
+    "a cluster-level predictor": (
+        "y ~ w + rating + (1 | school) + (w | class)",
+        {"reliability": {"rating": 0.6}},
+    ),
 }
 
 

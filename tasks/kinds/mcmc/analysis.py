@@ -12,7 +12,17 @@ from schemas.kinds.mcmc import McmcAnalysis
 from tasks.context import Context, Outcome
 from tasks.reading.dataset import Dataset
 
-_SHARED = {"cluster_means", "link", "priors", "draws", "burn_in", "chains", "thin", "level", "keep_true_values"}
+_SHARED = {
+    "cluster_means",
+    "link",
+    "priors",
+    "draws",
+    "burn_in",
+    "chains",
+    "thin",
+    "level",
+    "keep_true_values",
+}
 
 
 def _plan(settings: McmcAnalysis, data: Mapping[str, Dataset], seed: int) -> SensitivityJob:
@@ -31,7 +41,9 @@ def _error_prior(assumed: Assumptions) -> str:
     if assumed.error_prior is None:
         return ""
     given = dict(assumed.error_prior)
-    name = given.pop("distribution", "inverse-wishart").replace("d-inverse", "d inverse").replace("wish", "Wish")
+    name = (
+        given.pop("distribution", "inverse-wishart").replace("d-inverse", "d inverse").replace("wish", "Wish")
+    )
     return ", ".join([name, *(f"{key} {value:g}" for key, value in given.items())])
 
 

@@ -4,7 +4,8 @@ from mlstats.formula.terms import parse_formula
 from tasks.kinds.mcmc.stored import Scenarios
 
 _REFERENCES = {
-    "Goldstein et al. 2008": "Goldstein, H., Kounali, D. and Robinson, A. (2008). Modelling measurement errors "
+    "Goldstein et al. 2008": "Goldstein, H., Kounali, D. and Robinson, A. (2008). Modelling "
+    "measurement errors "
     "and category misclassifications in multilevel models. Statistical Modelling, 8, 243-261.",
     "Huang and Wand 2013": "Huang, A. and Wand, M. P. (2013). Simple marginally noninformative prior "
     "distributions for covariance matrices. Bayesian Analysis, 8, 439-452.",
@@ -34,15 +35,24 @@ def _error_sentences(stored: Scenarios) -> list[str]:
         forms = " or, in other scenarios, ".join(_TRUE_VALUES[form] for form in run["true_values"].unique())
         sentences.append(f"True values were {forms}.")
     if any(key[1] != response and key[1] not in settings["cluster_means"] for key in erring):
-        sentences.append("Each iteration also made a Hamiltonian move with the rows' true values integrated out.")
+        sentences.append(
+            "Each iteration also made a Hamiltonian move with the rows' true values integrated out."
+        )
     if settings["error_by"]:
-        sentences.append(f"Errors could differ by {stored.view.label(settings['error_by'])}; averages are shown.")
-    sentences += [f"The error covariance had a prior ({prior})." for prior in run["error_prior"].unique() if prior]
+        sentences.append(
+            f"Errors could differ by {stored.view.label(settings['error_by'])}; averages are shown."
+        )
+    sentences += [
+        f"The error covariance had a prior ({prior})." for prior in run["error_prior"].unique() if prior
+    ]
     if any(key[1] == response for key in erring):
         sentences += [_RESPONSE_ERROR[form] for form in run["response_error"].unique()]
     for name, mean in settings["cluster_means"].items():
         target = "long-run mean" if mean["size"] is None else "mean over all its members"
-        sentences.append(f"{name}, the mean of {stored.view.label(mean['of'])} in each {mean['by']}, was taken to measure its {target}.")
+        sentences.append(
+            f"{name}, the mean of {stored.view.label(mean['of'])} in each {mean['by']}, was taken to "
+            f"measure its {target}."
+        )
     return sentences
 
 
@@ -52,7 +62,8 @@ def methods(stored: Scenarios) -> tuple[str, list[str]]:
     chains = f"{settings['chains']} chain{'s' * (settings['chains'] > 1)}"
     thinned = f", one in every {settings['thin']}," if settings["thin"] > 1 else ""
     sentences = [
-        f"The {'probit' if settings['link'] == 'probit' else 'normal'} model was fitted by blocked Gibbs sampling: "
+        f"The {'probit' if settings['link'] == 'probit' else 'normal'} model was fitted by blocked "
+        "Gibbs sampling: "
         f"{chains} of {settings['draws']:,} draws{thinned} after a burn-in of {settings['burn_in']:,}"
         f"{' in each scenario' * (len(stored.run) > 1)} (seed {stored.view.seed}).",
         *_error_sentences(stored),

@@ -27,17 +27,24 @@ def _series(stored: Scenarios, along: list[Any]) -> Series:
     """Group the scenarios that differ only in the reliabilities `along`."""
     others = stored.assumed.drop(columns=along)
     others = others.loc[:, others.nunique() > 1]
-    others = pd.concat([others.set_axis([stored.assumption(key) for key in others], axis=1), stored.forms], axis=1)
+    others = pd.concat(
+        [others.set_axis([stored.assumption(key) for key in others], axis=1), stored.forms], axis=1
+    )
     complete, series = others.dropna(), Series()
     for _, row in (complete if len(complete) else others).drop_duplicates().iterrows():
         # Without error there is no error correlation, so such a scenario joins every line.
         members = (others.eq(row) | others.isna()).all(axis=1)
-        name = "; ".join(f"{key} {value if isinstance(value, str) else f'{value:.3g}'}" for key, value in row.dropna().items())
+        name = "; ".join(
+            f"{key} {value if isinstance(value, str) else f'{value:.3g}'}"
+            for key, value in row.dropna().items()
+        )
         series[name] = stored.assumed.loc[members, [along[0]]].iloc[:, 0].sort_values()
     return series
 
 
-def _draw_coefficients(stored: Scenarios, terms: list[str], series: Series, x_label: str, figure: "Figure") -> None:
+def _draw_coefficients(
+    stored: Scenarios, terms: list[str], series: Series, x_label: str, figure: "Figure"
+) -> None:
     columns = min(len(terms), 3) if len(terms) != 4 else 2
     panels = figure.subplots(-(-len(terms) // columns), columns, squeeze=False).ravel()
     places = sorted({place for each in series.values() for place in each})
@@ -48,13 +55,17 @@ def _draw_coefficients(stored: Scenarios, terms: list[str], series: Series, x_la
             rows, colour = own.loc[x.index], COLOURS[number % len(COLOURS)]
             x = x + nudge * (number - (len(series) - 1) / 2)
             line = _LINES[number // len(COLOURS) % len(_LINES)] if x_label else ""
-            axes.plot(x, rows["estimate"], _MARKERS[number % len(_MARKERS)] + line, color=colour, ms=5, label=name)
+            axes.plot(
+                x, rows["estimate"], _MARKERS[number % len(_MARKERS)] + line, color=colour, ms=5, label=name
+            )
             axes.vlines(x, rows["lower"], rows["upper"], colour, lw=1)
         axes.set_title(stored.label(term), fontsize="medium")
         if not x_label:
             axes.set_xticks(places, list(series[""].index), rotation=45, ha="right")
         elif len(places) <= 5:
-            axes.set_xticks(places, [f"{place:.2g}" if round(place, 2) == place else f"{place:.3g}" for place in places])
+            axes.set_xticks(
+                places, [f"{place:.2g}" if round(place, 2) == place else f"{place:.3g}" for place in places]
+            )
     for axes in panels[len(terms) :]:
         axes.remove()
     panels[0].set_ylabel("Coefficient")
@@ -72,7 +83,10 @@ def _axes_of(stored: Scenarios) -> list[tuple[str, Series]]:
     if not together:
         return [("", {"": pd.Series(range(len(stored.run)), stored.run.index, dtype=float)})]
     return [
-        (f"Assumed reliability of {' and '.join(stored.view.label(key[1]) for key in keys)}", _series(stored, keys))
+        (
+            f"Assumed reliability of {' and '.join(stored.view.label(key[1]) for key in keys)}",
+            _series(stored, keys),
+        )
         for keys in together.values()
     ]
 
@@ -89,7 +103,9 @@ def coefficient_plots(stored: Scenarios) -> list[Block]:
                 for term, low, high in ends.itertuples()
             )
             height = 0.7 + 2.3 * -(-len(terms) // 3) + 0.2 * len(series) * (len(series) > 1)
-            plots.append(Plot(title, alt, partial(_draw_coefficients, stored, terms, series, x_label), (7.0, height)))
+            plots.append(
+                Plot(title, alt, partial(_draw_coefficients, stored, terms, series, x_label), (7.0, height))
+            )
     return plots
 
 
@@ -99,7 +115,9 @@ def _density(values: Floats) -> tuple[Floats, Floats]:
     width = 1.06 * min(values.std(), (high - low) / 4) * len(values) ** -0.2 or 1.0
     counts, edges = np.histogram(values, 128, (low - 2 * width, high + 2 * width))
     x = (edges[1:] + edges[:-1]) / 2
-    return x, np.exp(-0.5 * ((x[:, None] - x) / width) ** 2) @ counts / (len(values) * width * (2 * np.pi) ** 0.5)
+    return x, np.exp(-0.5 * ((x[:, None] - x) / width) ** 2) @ counts / (
+        len(values) * width * (2 * np.pi) ** 0.5
+    )
 
 
 def _draw_chains(stored: Scenarios, draws: pd.DataFrame, terms: list[str], figure: "Figure") -> None:
@@ -128,7 +146,10 @@ def chain_plots(stored: Scenarios) -> list[Block]:
         terms = [*first, *(term for term in own.index if term not in first)][:_MOST_TRACES]
         title = "Traces and densities" + (f": {scenario}" if len(stored.all) > 1 else "")
         verdict = "have not mixed" if scenario in unmixed else "overlap and show no drift"
-        alt = f"Each chain's draws of {', '.join(map(stored.label, terms))}. By the diagnostics, the chains {verdict}."
+        alt = (
+            f"Each chain's draws of {', '.join(map(stored.label, terms))}. By the diagnostics, the "
+            f"chains {verdict}."
+        )
         draw = partial(_draw_chains, stored, draws[draws["scenario"] == scenario], terms)
         plots.append(Plot(title, alt, draw, (7.0, 0.6 + 1.25 * len(terms))))
     return plots

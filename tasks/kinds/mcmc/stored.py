@@ -25,7 +25,9 @@ class Scenarios:
     def assumed(self) -> pd.DataFrame:
         """A row for each scenario run, and a column for each (quantity, variable, detail)."""
         stated, columns = self.view.table("assumptions"), {}
-        for key, rows in stated.groupby(["quantity", "variable", "detail"], sort=False) if len(stated) else ():
+        for key, rows in (
+            stated.groupby(["quantity", "variable", "detail"], sort=False) if len(stated) else ()
+        ):
             values = rows.set_index("scenario")["value"].reindex(self.run.index)
             columns[key] = values.fillna(_ABSENT.get(key[0], float("nan")))
         order = ["reliability", "error_correlation", "misclassification"]
@@ -35,7 +37,11 @@ class Scenarios:
     @cached_property
     def forms(self) -> pd.DataFrame:
         """The choices of model that differ between the scenarios run, under readers' headings."""
-        names = {"true_values": "True values", "response_error": "Response error", "error_prior": "Error prior"}
+        names = {
+            "true_values": "True values",
+            "response_error": "Response error",
+            "error_prior": "Error prior",
+        }
         forms = self.run[list(names)].rename(columns=names).replace("", "none")
         return forms.loc[:, forms.nunique() > 1]
 
@@ -62,4 +68,6 @@ class Scenarios:
         """The fixed terms, those with error first; the intercept only if it is alone."""
         own, erring = self.of(self.main), {key[1] for key in self.assumed.columns}
         terms = [term for term in own.index[own["kind"] == "fixed"] if term != "Intercept"] or ["Intercept"]
-        return sorted(terms, key=lambda term: term not in erring and erring.isdisjoint(re.split(r"[][():, ]", term)))
+        return sorted(
+            terms, key=lambda term: term not in erring and erring.isdisjoint(re.split(r"[][():, ]", term))
+        )

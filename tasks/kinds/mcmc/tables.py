@@ -56,12 +56,18 @@ def overview(stored: Scenarios) -> Grid:
     means = stored.estimates.pivot(index="scenario", columns="term", values="estimate")
     sds = stored.estimates.groupby("term")["std_error"].min()
     frame = means.reindex(stored.all.index)[terms].reset_index(names="Scenario", allow_duplicates=True)
-    state = stored.all["converged"].map({True: "mixed", False: "NOT MIXED"}).where(stored.all["admissible"], "not run")
+    state = (
+        stored.all["converged"]
+        .map({True: "mixed", False: "NOT MIXED"})
+        .where(stored.all["admissible"], "not run")
+    )
     frame.insert(len(frame.columns), "Chains", state.to_numpy(), allow_duplicates=True)
     cells = [name for name in stored.all.index if name not in stored.settings["scenarios"]]
     short = len(frame) <= _MOST_HEADLINE
     footnotes = [f"{name}: {stored.all.loc[name, 'assumed']}." for name in cells if short]
-    return Grid("Posterior means by scenario", frame, footnotes, {term: places(sds[term]) for term in terms}, short)
+    return Grid(
+        "Posterior means by scenario", frame, footnotes, {term: places(sds[term]) for term in terms}, short
+    )
 
 
 def in_full(stored: Scenarios) -> list[Block]:
@@ -80,7 +86,9 @@ def in_full(stored: Scenarios) -> list[Block]:
         checks = {"mcse": "MC error", "ess": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat"}
         if several:
             frame = headed(own, **_ESTIMATE, **checks)
-            grids.append(Grid(f"{scenario}, {title}", frame, [rule, *flagged], decimals, group="Each scenario in full"))
+            grids.append(
+                Grid(f"{scenario}, {title}", frame, [rule, *flagged], decimals, group="Each scenario in full")
+            )
         else:
             grids.append(Grid(f"Posterior means, {title}", headed(own, **_ESTIMATE), flagged, headline=True))
             grids.append(Grid("Convergence", headed(own, term="Term", **checks), [rule, *flagged], decimals))
