@@ -60,6 +60,13 @@ def scheme_notes(fit: Fit, method: str, multipliers: str | None) -> list[Note]:
             "units, and for variances (Wang et al.). Use the parametric, residual or cluster bootstrap."
         )
         notes.append(Note("conditional_scheme", message))
+    if method in ("cluster", "wild") and not fit.n_units:
+        message = (
+            f"The model has no level above its rows, so the {method} bootstrap treats each row as "
+            "independent. "
+            "If rows share a school or a study, give the model that level."
+        )
+        notes.append(Note("rows_resampled", message))
     if method == "wild" and (fit.estimates["kind"] != "fixed").any():
         message = (
             "The wild bootstrap is meant for fixed effects. Its multipliers, not the data, set the spread of "

@@ -22,7 +22,7 @@ from mlstats.resampling.refits import (
     run_refits,
     stack,
 )
-from mlstats.resampling.units import ROWS, Strata, Units, find_units
+from mlstats.resampling.units import ROWS, Strata, Units, find_units, require_data_alone
 
 FEWEST_UNITS = 3
 _TOLERANCE = 1e-13  # the bias multiplies any error in the refits by the number of units
@@ -98,6 +98,7 @@ def require_deletable(units: Units) -> None:
 def plan_jackknife(fit: Fit, level: str | None = None, strata: Strata = None) -> JackknifeJob:
     """Check the settings and prepare the deletions."""
     require_converged(fit, "jackknife")
+    require_data_alone(fit._design, "jackknife")
     optimum, units = fit._optimum, find_units(fit._design, level, strata)
     require_deletable(units)
     return JackknifeJob(fit, Deletions(optimum, units, make_counter(optimum, units), np.arange(len(units))))

@@ -19,6 +19,7 @@ class Sources(NamedTuple):
     factor: Floats  # (Z columns, Z columns) block-diagonal root of the effects' covariance
     group_sd: Floats  # (groups,)
     effect_pool: Floats  # stacked as Layout.level_effect says
+    pool_size: Ints  # (levels,) how many of a level's first vectors there are to draw from
     error_pool: Floats  # (rows,) sorted by group
     group_start: Ints  # (groups + 1,) in `error_pool`
     held: bool = False  # every unit keeps its own effects in `effect_pool`
@@ -52,7 +53,9 @@ def _draw_effects(layout: Layout, sources: Sources, state: State, effects: Point
                     for a in range(q):
                         own[a] += sources.factor[first + a, first + b] * deviate
             else:
-                drawn = doubles_at(sources.effect_pool, start + index_below(state, units) * q)
+                drawn = doubles_at(
+                    sources.effect_pool, start + index_below(state, sources.pool_size[level]) * q
+                )
                 for a in range(q):
                     own[a] = drawn[a]
 

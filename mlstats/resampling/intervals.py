@@ -128,5 +128,6 @@ def corrected(
     limits = limits._replace(mcse=np.where(extreme, np.nan, limits.mcse))
     limits = limits.with_caution(extreme, "an end is the most extreme replicate, so draw more")
     limits = limits.without((stretch <= 0).any(axis=0), "the acceleration is too large for this level")
-    limits = limits.without((below == 0) | (below == 1), "all replicates lie on one side of the estimate")
+    one_sided = (below == 0) | ~(replicates > estimate + tie).any(axis=0)
+    limits = limits.without(one_sided, "all replicates lie on one side of the estimate")
     return _too_few(limits, len(replicates), level)

@@ -29,7 +29,7 @@ from mlstats.resampling.result import Bootstrap, with_runner
 from mlstats.resampling.sample import Sample
 from mlstats.resampling.schemes import MODEL_SCHEMES, wild
 from mlstats.resampling.uncertainty import shape_of
-from mlstats.resampling.units import ROWS, Strata, Units, find_units
+from mlstats.resampling.units import ROWS, Strata, Units, find_units, require_data_alone
 
 METHODS = (*MODEL_SCHEMES, "cluster", "wild")
 MOST_REPLICATES = 10_000_000
@@ -105,6 +105,8 @@ def require_options(method: str, level: object, strata: object, multipliers: obj
 
 
 def _scheme(optimum: Optimum, method: str, units: Units, multipliers: str) -> Scheme:
+    if method not in MODEL_SCHEMES:
+        require_data_alone(optimum.problem.design, f"{method} bootstrap")
     if method == "cluster":
         return ClusterScheme(make_counter(optimum, units), units.strata)
     return wild(optimum, multipliers) if method == "wild" else MODEL_SCHEMES[method](optimum)

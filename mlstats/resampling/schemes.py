@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlstats.arrays import Floats, Ints
+from mlstats.arrays import Flags, Floats, Ints
 from mlstats.compiled.lanes import lane_array
 from mlstats.compiled.streams import new_state
 from mlstats.errors import InputError, require_choice
-from mlstats.model.design import Design
+from mlstats.model.design import Design, Level
 from mlstats.model.optimum import Optimum
 from mlstats.model.problem import Problem, cross_products
 from mlstats.model.residuals import shrink
@@ -122,7 +122,8 @@ def normal_sources(optimum: Optimum) -> Sources:
         root, first = covariance_root(optimum, level), layout.level_column[level]
         factor[first : first + root.shape[0], first : first + root.shape[1]] = root
     group_sd = np.sqrt(found.scale[0] * np.append(found.theta[0], 1.0)[layout.group_parameter])
-    return Sources(True, factor, group_sd, np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.int64))
+    no_pool, no_sizes = np.zeros(0), np.zeros(0, dtype=np.int64)
+    return Sources(True, factor, group_sd, no_pool, no_sizes, no_pool, no_sizes)
 
 
 def parametric(optimum: Optimum) -> ModelScheme:
@@ -130,13 +131,20 @@ def parametric(optimum: Optimum) -> ModelScheme:
     return ModelScheme(optimum, normal_sources(optimum))
 
 
+def _informed(level: Level) -> Flags:
+    """The units that have effects at all, unlike the controls of a trial that groups only the treated."""
+    acted_on = np.hstack([block.values for block in level.blocks]).any(axis=1)
+    return np.bincount(level.grouping.codes, acted_on) > 0
+
+
 def residual(optimum: Optimum) -> ModelScheme:
     """Reflated residuals, resampled as whole vectors, and at level 1 within variance groups."""
     problem, sources, shrunken = optimum.problem, normal_sources(optimum), shrink(optimum)
-    effects = [
-        reflate(shrunken.effects[level], covariance_root(optimum, level), own.name).ravel()
-        for level, own in enumerate(problem.design.levels)
-    ]
+    effects, sizes = np.zeros(problem.layout.level_effect[-1]), np.zeros(len(problem.design.levels), np.int64)
+    for level, own in enumerate(problem.design.levels):
+        informed = _informed(own)[problem.arrangement.units[level]]
+        pool = reflate(shrunken.effects[level][informed], covariance_root(optimum, level), own.name)
+        effects[problem.layout.level_effect[level] :][: pool.size], sizes[level] = pool.ravel(), len(pool)
     group = np.repeat(problem.layout.cell_group, np.diff(problem.rows.cell_row))
     standardised, errors = shrunken.errors * problem.row_scale, []
     for number, sd in enumerate(sources.group_sd):
@@ -148,7 +156,8 @@ def residual(optimum: Optimum) -> ModelScheme:
         errors.append((own - own.mean()) * (sd / own.std()))
     sources = sources._replace(
         normal=False,
-        effect_pool=np.concatenate([np.zeros(0), *effects]),
+        effect_pool=effects,
+        pool_size=sizes,
         error_pool=np.concatenate(errors),
         group_start=np.cumsum([0, *map(len, errors)]),
     )

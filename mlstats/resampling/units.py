@@ -58,6 +58,15 @@ def _stratum_column(design: Design, strata: Any) -> pd.Series:
     return strata.reindex(design.data.index)
 
 
+def require_data_alone(design: Design, action: str) -> None:
+    """Refuse to treat rows of external information, which follow the data's own, as sampled units."""
+    if len(design.response) > len(design.data):
+        raise InputError(
+            f"The {action} would treat the fit's external information as one more sampled unit. Use the "
+            "parametric or residual bootstrap, or fit the model without it."
+        )
+
+
 def find_units(design: Design, level: str | None = None, strata: Strata = None) -> Units:
     """The units of `level`, by default the top one; "Residual" names the rows."""
     names = [RESIDUAL, *(own.name for own in design.levels)]

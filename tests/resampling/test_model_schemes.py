@@ -149,3 +149,45 @@ def test_failed_replicates_are_counted_and_kept_as_missing():
     assert boot.n_failed == boot.replicates["Intercept"].isna().sum()
     assert boot.n_failed == pytest.approx(400 * (0.75**4 + 0.25**4), abs=30)
     assert "failed_replicates" in codes(boot) and f"{boot.n_failed} failed" in repr(boot)
+
+
+def test_conditional_replicates_keep_the_shrunken_effects():
+    fit = mlstats.fit(SLEEP, dataset("sleepstudy"))
+    effects = drawn(fit, "conditional", 5)[0].reshape(-1, 2) @ effect_map(fit._optimum, 0).T
+    assert_allclose(effects.ravel(), fit.residuals("Subject")["estimate"])
+
+
+@pytest.mark.parametrize("multipliers", schemes.MULTIPLIERS)
+def test_wild_standard_errors_are_the_sandwich_ones(multipliers):
+    # In this balanced design, the estimates are the means of the subjects' own lines.
+    data = dataset("sleepstudy")
+    lines = np.polyfit(np.arange(10), data["Reaction"].to_numpy().reshape(18, 10).T, 1)[::-1]
+    boot = mlstats.bootstrap(mlstats.fit(SLEEP, data), "wild", 20_000, seed=1, multipliers=multipliers)
+    assert_allclose(boot.estimates["std_error"][:2], lines.std(axis=1) / 18**0.5, rtol=0.02)
+    assert_allclose(boot.estimates["bias"][:2] / boot.estimates["std_error"][:2], 0, atol=0.03)
+
+
+def test_wild_bootstrap_of_a_regression_multiplies_each_row():
+    data = dataset("sleepstudy")
+    x, y = np.column_stack([np.ones(180), data["Days"]]), data["Reaction"].to_numpy()
+    parts = np.linalg.pinv(x) * (y - x @ np.linalg.pinv(x) @ y)
+    boot = mlstats.bootstrap(mlstats.fit("Reaction ~ Days", data), "wild", 20_000, seed=1)
+    assert_allclose(boot.estimates["std_error"][:2], np.linalg.norm(parts, axis=1), rtol=0.02)
+
+
+@pytest.mark.parametrize("method", ["parametric", "residual", "conditional"])
+def test_a_weighted_fit_is_refused(method):
+    fit = mlstats.fit(SLEEP, dataset("sleepstudy").assign(w=2), weights={"Subject": "w"})
+    with pytest.raises(mlstats.InputError, match="method='cluster' or 'wild'"):
+        mlstats.bootstrap(fit, method)
+
+
+def test_units_without_effects_stay_out_of_the_pool():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"g": np.repeat(range(30), 5), "treated": np.repeat([0, 1, 0] * 10, 5)})
+    data["y"] = 3 * rng.normal(size=30)[data["g"]] * data["treated"] + rng.normal(size=150)
+    fit = mlstats.fit("y ~ treated + (0 + treated | g)", data)
+    effects = np.unique([drawn(fit, "residual", replicate)[0] for replicate in range(20)])
+    effects = effects * effect_map(fit._optimum, 0)[0, 0]
+    assert len(effects) == 10 and effects.mean() == pytest.approx(0, abs=1e-9)
+    assert effects.var() == pytest.approx(by_term(fit.estimates)["var(treated | g)"])
