@@ -21,7 +21,7 @@ _JOB_SECONDS = 60
 
 
 def _replicate(name: str, formula: str) -> dict[str, object]:
-    """lme4's `refit` reuses its matrices and starts from the estimates, so it is the cheapest refit there is."""
+    """lme4's `refit` is its cheapest: it reuses the matrices, and starts from the estimates."""
     refit = in_r(f"""
         suppressMessages(library(lme4))
         model <- lmer({formula}, read.csv("{model_file(name)}")); responses <- simulate(model, 5, seed = 1)

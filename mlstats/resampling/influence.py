@@ -1,6 +1,7 @@
 """The result of a jackknife."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -23,13 +24,36 @@ class Jackknife(Displayed):
     level: str
     estimates: pd.DataFrame
     """term, estimate, bias, std_error, acceleration; missing for a term that any deletion lost"""
-    replicates: pd.DataFrame
-    """the estimates without each unit: a row per unit, indexed by its id, and a column per term"""
-    influence: pd.DataFrame
-    """unit, term, the estimate and std_error without the unit, and the change from the full fit"""
-    units: pd.DataFrame
-    """unit, n (its rows), cooks_distance (of the fixed effects), converged, singular"""
     notes: tuple[Note, ...]
+    _units: Units
+    _whole: Part
+
+    @cached_property
+    def replicates(self) -> pd.DataFrame:
+        """The estimates without each unit: a row per unit, indexed by its id, and a column per term."""
+        labels = pd.Index(self._units.labels(self.fit._design), name="unit")
+        return pd.DataFrame(self._whole["values"], labels, self.estimates["term"].tolist())
+
+    @cached_property
+    def influence(self) -> pd.DataFrame:
+        """unit, term, the estimate and std_error without the unit, and the change from the full fit."""
+        values, optimum = self._whole["values"], self.fit._optimum
+        std_errors = measure_uncertainty(optimum.problem, self._whole).of_terms()
+        columns = {
+            "unit": np.repeat(self.replicates.index, values.shape[1]),
+            "term": np.tile(self.replicates.columns, len(values)),
+            "estimate": values.ravel(),
+            "std_error": np.where(np.isnan(values), np.nan, std_errors).ravel(),
+            "change": (values - optimum.values).ravel(),
+        }
+        return pd.DataFrame(columns)
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        """unit, n (its rows), cooks_distance (of the fixed effects), converged and singular."""
+        distances = _cooks_distances(self.fit, self._whole["values"] - self.fit._optimum.values)
+        each = {"unit": self.replicates.index, "n": np.bincount(self._units.codes), "cooks_distance": distances}
+        return pd.DataFrame(each | {name: self._whole[name] for name in ("converged", "singular")})
 
     def _summary(self) -> Summary:
         largest = self.units.sort_values("cooks_distance", ascending=False, na_position="first")[:5]
@@ -71,31 +95,14 @@ def _cooks_distances(fit: Fit, changes: Floats) -> Floats:
 
 def package_jackknife(fit: Fit, units: Units, whole: Part) -> Jackknife:
     """Summarise the stacked deletions."""
-    problem, estimate, values = fit._optimum.problem, fit._optimum.values, whole["values"]
-    terms, labels, changes = problem.parameters.terms, units.labels(problem.design), values - estimate
+    terms, estimate, values = fit._optimum.problem.parameters.terms, fit._optimum.values, whole["values"]
     deviations, share = _deviations(values, units.strata)
     estimates = {
         "term": terms,
         "estimate": estimate,
-        "bias": (len(units) - 1) * changes.mean(axis=0),
+        "bias": (len(units) - 1) * (values - estimate).mean(axis=0),
         "std_error": np.sqrt((share * deviations**2).sum(axis=0)),
         "acceleration": acceleration(values, units.strata),
     }
-    std_errors = np.where(np.isnan(values), np.nan, measure_uncertainty(problem, whole).of_terms())
-    influence = {
-        "unit": np.repeat(labels, len(terms)),
-        "term": np.tile(terms, len(labels)),
-        "estimate": values.ravel(),
-        "std_error": std_errors.ravel(),
-        "change": changes.ravel(),
-    }
-    each = {"unit": labels, "n": np.bincount(units.codes), "cooks_distance": _cooks_distances(fit, changes)}
-    return Jackknife(
-        fit=fit,
-        level=units.name,
-        estimates=pd.DataFrame(estimates),
-        replicates=pd.DataFrame(values, pd.Index(labels, name="unit"), terms),
-        influence=pd.DataFrame(influence),
-        units=pd.DataFrame({**each, "converged": whole["converged"], "singular": whole["singular"]}),
-        notes=(*unit_notes(problem.design, units, "jackknife"), *refit_notes(terms, whole, deletions=True)),
-    )
+    notes = (*unit_notes(fit._design, units, "jackknife"), *refit_notes(terms, whole, deletions=True))
+    return Jackknife(fit, units.name, pd.DataFrame(estimates), notes, units, whole)

@@ -82,7 +82,7 @@ class BootstrapJob:
             fit=self.fit,
             method=self.method,
             seed=self.seed,
-            replicates=pd.DataFrame(whole["values"], columns=terms),
+            replicates=pd.DataFrame(whole["values"], columns=terms, copy=False),
             status=pd.DataFrame({name: whole[name] for name in ("converged", "singular")}),
             notes=(*self.notes, *refit_notes(terms, whole)),
             _sample=Sample(self.fit._optimum, self.units, whole, self._redraw),

@@ -33,7 +33,7 @@ def test_every_key_of_a_model(tmp_path, data):
     level: 0.9
     contrasts: {{week: {{Days: 7}}}}
     curves: {{line: {{x: Days, points: 3}}}}
-    bootstrap: {{method: cluster, strata: ward, replicates: 199, terms: all, intervals: [{", ".join(INTERVALS)}]}}
+    bootstrap: {{method: cluster, strata: ward, replicates: 199, terms: all, intervals: {list(INTERVALS)}}}
     bootstrap_tests:
       related: {{terms: "cov(Intercept, Days | Subject)", replicates: 99}}
     jackknife: true
