@@ -52,7 +52,11 @@ class Jackknife(Displayed):
     def units(self) -> pd.DataFrame:
         """unit, n (its rows), cooks_distance (of the fixed effects), converged and singular."""
         distances = _cooks_distances(self.fit, self._whole["values"] - self.fit._optimum.values)
-        each = {"unit": self.replicates.index, "n": np.bincount(self._units.codes), "cooks_distance": distances}
+        each = {
+            "unit": self.replicates.index,
+            "n": np.bincount(self._units.codes),
+            "cooks_distance": distances,
+        }
         return pd.DataFrame(each | {name: self._whole[name] for name in ("converged", "singular")})
 
     def _summary(self) -> Summary:

@@ -74,6 +74,9 @@ class Sample:
             slack = 1e-9 * np.abs(limits.ends).max(axis=0)
             outside = (limits.ends[0] < least - slack) | (limits.ends[1] > most + slack)
             limits = limits.with_caution(outside, "it reaches values that are impossible")
+            if interval == "studentised":  # its pivots would have one sign, and rule out every other value
+                gap = np.minimum(drawn[0] - least, most - drawn[0])
+                limits = limits.without(gap <= 1e-7 * np.nan_to_num(drawn).std(axis=0), "the estimate is on the boundary")
         return limits
 
     def _compute(self, quantities: Quantities, drawn: Floats, interval: str, level: float) -> Limits:

@@ -11,6 +11,7 @@ from scipy import special
 from mlstats.arrays import Floats
 from mlstats.chunks import Part
 from mlstats.display import Displayed, Summary
+from mlstats.errors import InputError
 from mlstats.notes import Note
 from mlstats.resampling.quantities import Named
 from mlstats.simulation.population import StatedModel
@@ -105,6 +106,8 @@ def tally(
         for column, term in enumerate(terms.terms)
         if not np.isnan(truth[column]) and (interval, term.kind) != (NORMAL_THEORY, "correlation")
     ]
+    if not rows:
+        raise InputError("None of the terms named has both a true value and an interval. Name others.")
     return pd.DataFrame(rows)
 
 

@@ -1,7 +1,8 @@
 """Blocks for the tables that `fit_tables` writes."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -20,25 +21,29 @@ def _percent(view: AnalysisView) -> str:
     return f"{100 * view.settings['level']:g}%"
 
 
+def _finding(view: AnalysisView, row: Mapping[Any, Any], resampled: Mapping[str, tuple[float, float]]) -> str:
+    """An estimate with its intervals; an ICC is put in words, as a percentage."""
+    icc = row["kind"] == "icc"
+
+    def written(value: float) -> str:
+        return f"{value:z.1%}" if icc else format_number(value, std_error=row["std_error"])
+
+    spans = [(f"{_percent(view)} interval", row["lower"], row["upper"])]
+    if row["term"] in resampled:
+        spans.append((f"by the {view.table('bootstrap')['method'].iloc[0]} bootstrap,", *resampled[row["term"]]))
+    shown = [f"{name} {written(low)} to {written(high)}" for name, low, high in spans if pd.notna(low)]
+    opening = f"The share of unexplained variance at the {row['term'][4:-1]} level is" if icc else f"{row['term']}:"
+    return f"{opening} {written(row['estimate'])}" + (f" ({'; '.join(shown)})." if shown else ".")
+
+
 def fit_findings(view: AnalysisView) -> list[str]:
     """The first few contrasts or coefficients, and the ICCs, with any first kind of bootstrap interval."""
-    table, findings = view.table("estimates"), []
-    effects, resampled = table[table["kind"] == "contrast"], first_intervals(view)
+    table, resampled = view.table("estimates"), first_intervals(view)
+    effects = table[table["kind"] == "contrast"]
     if effects.empty:
         effects = table[(table["kind"] == "fixed") & (table["term"] != "Intercept")]
-    for row in pd.concat([effects[:4], table[table["kind"] == "icc"]]).itertuples():
-        spans = [(f"{_percent(view)} interval", row.lower, row.upper)]
-        if row.term in resampled:
-            spans.append((f"by {view.table('bootstrap')['method'].iloc[0]} bootstrap,", *resampled[row.term]))
-        shown = [
-            f"{name} {format_number(low)} to {format_number(high)}"
-            for name, low, high in spans
-            if pd.notna(low)
-        ]
-        findings.append(
-            f"{row.term}: {format_number(row.estimate)}" + (f" ({'; '.join(shown)})." if shown else ".")
-        )
-    return findings
+    rows = pd.concat([effects[:4], table[table["kind"] == "icc"]]).to_dict("records")
+    return [_finding(view, row, resampled) for row in rows]
 
 
 def fit_facts(view: AnalysisView) -> list[Block]:

@@ -17,7 +17,7 @@ _MOST_PANELS = 24
 
 
 def _draw(panels: Sequence[Panel], columns: int, labels: tuple[str, str], figure: "Figure") -> None:
-    grid = figure.add_gridspec(-(-len(panels) // columns), columns)
+    grid = figure.add_gridspec(-(-len(panels) // columns), columns, hspace=0.08, wspace=0.04)
     for number, (title, draw) in enumerate(panels):
         axes = figure.add_subplot(grid[divmod(number, columns)])
         axes.set_title(fill(title, 90 // columns), fontsize=9, y=1.0)

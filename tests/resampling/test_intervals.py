@@ -132,6 +132,7 @@ def test_intervals_that_do_not_exist_are_missing_with_a_reason():
     boot = mlstats.bootstrap(mlstats.fit("y ~ (1 | g)", data), seed=1)
     for interval in ("bc", "bca"):
         assert "one side" in by_term(boot.intervals(interval), "reason")["var(Intercept | g)"]
+    assert "boundary" in by_term(boot.intervals("studentised", terms="all"), "reason")["sd(Intercept | g)"]
     assert "impossible" in by_term(boot.intervals("normal"), "caution")["var(Intercept | g)"]
     assert (
         "undefined in"

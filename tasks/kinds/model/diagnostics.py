@@ -15,7 +15,7 @@ from tasks.report.panels import GREY, Panel, panel_plot
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_UNITS = 300  # in a caterpillar; more are thinned evenly by rank
+_MOST_UNITS = 400  # in a caterpillar; more are thinned evenly by rank
 _MOST_NAMED = 30
 
 
@@ -50,12 +50,13 @@ def caterpillar_plots(view: AnalysisView) -> list[Block]:
     for key, rows in groups:
         name, apart = _effect_name(view, *key), (rows["estimate"].abs() > z * rows["std_error"]).sum()
         named = len(rows) <= _MOST_NAMED and len(groups) <= 2
-        panels.append((name, partial(_draw_caterpillar, rows.sort_values("estimate"), z, named)))
+        shown = name if len(rows) <= _MOST_UNITS else f"{name} ({_MOST_UNITS} of {len(rows):,} shown)"
+        panels.append((shown, partial(_draw_caterpillar, rows.sort_values("estimate"), z, named)))
         low, high = map(format_number, (rows["estimate"].min(), rows["estimate"].max()))
         facts.append(
             f"{name} runs from {low} to {high}, and {apart:,} of {len(rows):,} intervals exclude zero."
         )
-    title = f"Shrunken effects with {100 * level:g}% intervals; those that exclude zero are darker"
+    title = f"Shrunken effects with {100 * level:g}% intervals; those that exclude zero are orange"
     labels = ("Units in rank order", "Effect")
     return (
         [panel_plot(title, " ".join(["Caterpillar plots.", *facts]), panels, labels, 2.5)] if panels else []
@@ -82,7 +83,7 @@ def quantile_plots(view: AnalysisView) -> list[Block]:
     for (level, effect, distribution), rows in table.groupby(["level", "effect", "distribution"], sort=False):
         name = _effect_name(view, level, effect)
         if distribution != "normal":
-            name = f"{view.label(str(level))}: Mahalanobis distances, against χ² on {rows['df'].iloc[0]} df"
+            name = f"{view.label(str(level))}: Mahalanobis distances, against χ² on {int(rows['df'].iloc[0])} df"
         far = rows.iloc[int(np.argmax((rows["observed"] - rows["theoretical"]).abs()))]
         facts.append(f"{name}: {far['observed']:.1f} where {far['theoretical']:.1f} is expected.")
         panels.append((name, partial(_draw_quantiles, rows)))

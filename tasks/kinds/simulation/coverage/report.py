@@ -28,32 +28,31 @@ def _groups(view: AnalysisView) -> Groups:
     table = table.assign(**{name: 100 * table[name] for name in _SHARES})
     for (method, interval), rows in table.groupby(["method", "interval"], sort=False):
         name = interval_name(str(interval))
-        groups.append((name if method == NO_BOOTSTRAP else f"{method}, {name}", rows))
+        groups.append((name if method == NO_BOOTSTRAP else f"{method} {name}", rows))
     return groups
 
 
+def _finding(part: str, percent: str, groups: Groups) -> str:
+    """Which intervals can be trusted for some terms, and which cannot."""
+    sound = [name for name, rows in groups if rows["verdict"].isin([HOLDS, HIGH]).all()]
+    short = [f"{name} ({rows['coverage'].min():.0f}%)" for name, rows in groups if LOW in rows["verdict"].tolist()]
+    gaps = [name for name, rows in groups if OFTEN_MISSING in rows["verdict"].tolist()]
+    if sound:
+        verdict = f"the {percent} level is held by: {', '.join(sound)}."
+    elif any(UNCLEAR in rows["verdict"].tolist() for _, rows in groups):
+        verdict = "there are too few data sets to show that any interval holds its level."
+    else:
+        verdict = f"no interval holds its {percent} level for every term."
+    verdict += f" These fall short, with their least coverage: {', '.join(short)}." if short else ""
+    return f"For the {part}, {verdict}" + (f" These are often missing: {', '.join(gaps)}." if gaps else "")
+
+
 def _findings(view: AnalysisView, groups: Groups) -> list[str]:
-    """Which intervals can be trusted for the fixed part, and which for the random part."""
-    percent, findings = f"{100 * view.settings['level']:g}%", []
+    findings = []
     for part, fixed in (("fixed effects", True), ("random part", False)):
         own = [(name, rows[(rows["kind"] == "fixed") == fixed]) for name, rows in groups]
-        own = [(name, rows) for name, rows in own if len(rows)]
-        sound = [name for name, rows in own if rows["verdict"].isin([HOLDS, HIGH]).all()]
-        short = [(name, rows[rows["verdict"] == LOW]) for name, rows in own if (rows["verdict"] == LOW).any()]
-        gaps = [name for name, rows in own if (rows["verdict"] == OFTEN_MISSING).any()]
-        if sound:
-            findings.append(
-                f"For the {part}, these intervals hold their {percent} level: {'; '.join(sound)}."
-            )
-        elif any((rows["verdict"] == UNCLEAR).any() for _, rows in own):
-            findings.append(f"For the {part}, there are too few data sets to show that any interval holds.")
-        elif own:
-            findings.append(f"For the {part}, no interval holds its {percent} level for every term.")
-        if short:
-            worst = [f"{name} ({rows['coverage'].min():.0f}%)" for name, rows in short]
-            findings.append(f"For the {part}, these cover too seldom, at worst as shown: {'; '.join(worst)}.")
-        if gaps:
-            findings.append(f"For the {part}, these are often missing: {'; '.join(gaps)}.")
+        if own := [(name, rows) for name, rows in own if len(rows)]:
+            findings.append(_finding(part, f"{100 * view.settings['level']:g}%", own))
     return findings
 
 
