@@ -16,6 +16,24 @@ from mlstats.resampling.refits import Refits
 from mlstats.resampling.units import ROWS, Units
 
 
+def _joined(solutions: list[Solutions]) -> Solutions:
+    return Solutions(*map(np.concatenate, zip(*solutions, strict=True)))
+
+
+@dataclass(frozen=True)
+class Search:
+    """How hard to look for each optimum."""
+
+    tolerance: float = REPLICATE_TOLERANCE
+    afresh: bool = False  # from several starts, as a single fit does
+
+    def run(self, solver: Solver, response: Floats, weights: Floats, start: Floats) -> Solutions:
+        """Fit one response with each row of weights."""
+        if self.afresh:
+            return _joined([solver.solve_afresh(response, own[None], self.tolerance) for own in weights])
+        return solver.solve(response, weights, start, self.tolerance)
+
+
 def _cell_weights(problem: Problem) -> Floats:
     """The product of the weights of the units above each cell."""
     layout = problem.layout
@@ -34,14 +52,14 @@ class UnitCounter:
     level: int
     held: Contents  # by each unit
 
-    def refit(self, solver: Solver, counts: Floats, tolerance: float) -> Refits:
+    def refit(self, solver: Solver, counts: Floats, search: Search) -> Refits:
         """Fit each row of (fits, units) counts."""
         problem = self.optimum.problem
         weights, edges = np.repeat(problem.weights, len(counts), axis=0), problem.layout.level_unit
         weights[:, edges[self.level] : edges[self.level + 1]] *= counts[
             :, problem.arrangement.units[self.level]
         ]
-        found = solver.solve(problem.response, weights, self.optimum.found.theta, tolerance)
+        found = search.run(solver, problem.response, weights, self.optimum.found.theta)
         # Row counts reach the ICCs, so they avoid BLAS, whose rounding depends on the batch.
         rows = np.column_stack([(counts * group).sum(axis=1) for group in self.held.rows.T])
         contents = Contents(np.tensordot(counts, self.held.products, 1), rows)
@@ -54,7 +72,7 @@ class RowCounter:
 
     optimum: Optimum
 
-    def refit(self, solver: Solver, counts: Floats, tolerance: float) -> Refits:
+    def refit(self, solver: Solver, counts: Floats, search: Search) -> Refits:
         """Fit each row of (fits, rows) counts."""
         problem, order = self.optimum.problem, self.optimum.problem.arrangement.order
         changing = ("cell_products", "cell_count", "cell_constant")
@@ -79,10 +97,10 @@ class RowCounter:
             response = cross_products(
                 layout, rows, (np.sqrt(count) * problem.residual * problem.row_scale)[None]
             )
-            solutions.append(solver.solve(response, problem.weights, self.optimum.found.theta, tolerance))
+            solutions.append(search.run(solver, response, problem.weights, self.optimum.found.theta))
             by_group = np.bincount(layout.cell_group, above * layout.cell_count)
             contents.append((np.tensordot(above, layout.cell_products, 1), by_group))
-        found = Solutions(*map(np.concatenate, zip(*solutions, strict=True)))
+        found = _joined(solutions)
         held = Contents(*map(np.array, zip(*contents, strict=True)))
         return Refits(found, estimable_values(problem, found, held))
 
@@ -120,4 +138,4 @@ class ClusterScheme:
 
     def refit(self, solver: Solver, seed: int, replicates: range) -> Refits:
         """Draw each replicate from its own stream, and fit it."""
-        return self.counter.refit(solver, self.counts(seed, replicates), REPLICATE_TOLERANCE)
+        return self.counter.refit(solver, self.counts(seed, replicates), Search())

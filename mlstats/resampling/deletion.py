@@ -11,7 +11,7 @@ from mlstats.errors import InputError
 from mlstats.model.optimum import Optimum
 from mlstats.model.result import Fit
 from mlstats.model.solver import Solver
-from mlstats.resampling.cases import Counter, make_counter
+from mlstats.resampling.cases import Counter, Search, make_counter
 from mlstats.resampling.influence import Jackknife, package_jackknife
 from mlstats.resampling.refits import (
     Refits,
@@ -26,6 +26,7 @@ from mlstats.resampling.units import ROWS, Strata, Units, find_units, require_da
 
 FEWEST_UNITS = 3
 _TOLERANCE = 1e-13  # the bias multiplies any error in the refits by the number of units
+_FEW_UNITS = 16  # with fewer, a deletion can move the best optimum to another hill
 _MOST_UNITS, _GROUPS = 5_000, 1_000  # for the acceleration, more units than this are deleted in groups
 
 
@@ -44,7 +45,8 @@ class Deletions:
         return plan_chunks(int(self.group.max()) + 1, cost)
 
     def _refit(self, solver: Solver, batch: range) -> Refits:
-        return self.counter.refit(solver, (self.group != np.array(batch)[:, None]).astype(float), _TOLERANCE)
+        counts = (self.group != np.array(batch)[:, None]).astype(float)
+        return self.counter.refit(solver, counts, Search(_TOLERANCE, len(self.units) < _FEW_UNITS))
 
     def run(self, chunk: range, keep_shape: bool = False) -> Part:
         """Refit one range of deletions."""

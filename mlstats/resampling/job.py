@@ -105,9 +105,8 @@ def require_options(method: str, level: object, strata: object, multipliers: obj
 
 
 def _scheme(optimum: Optimum, method: str, units: Units, multipliers: str) -> Scheme:
-    if method not in MODEL_SCHEMES:
-        require_data_alone(optimum.problem.design, f"{method} bootstrap")
     if method == "cluster":
+        require_data_alone(optimum.problem.design, "cluster bootstrap")
         return ClusterScheme(make_counter(optimum, units), units.strata)
     return wild(optimum, multipliers) if method == "wild" else MODEL_SCHEMES[method](optimum)
 

@@ -76,7 +76,9 @@ class Sample:
             limits = limits.with_caution(outside, "it reaches values that are impossible")
             if interval == "studentised":  # its pivots would have one sign, and rule out every other value
                 gap = np.minimum(drawn[0] - least, most - drawn[0])
-                limits = limits.without(gap <= 1e-7 * np.nan_to_num(drawn).std(axis=0), "the estimate is on the boundary")
+                limits = limits.without(
+                    gap <= 1e-7 * np.nan_to_num(drawn).std(axis=0), "the estimate is on the boundary"
+                )
         return limits
 
     def _compute(self, quantities: Quantities, drawn: Floats, interval: str, level: float) -> Limits:

@@ -17,7 +17,7 @@ from mlstats.model.solver import Solver
 from mlstats.resampling.draws import Buffers, Sources, draw_responses, draw_uniforms
 from mlstats.resampling.refits import Refits, refit_responses
 from mlstats.resampling.reflation import covariance_root, reflate
-from mlstats.resampling.units import find_units
+from mlstats.resampling.units import find_units, require_data_alone
 
 _GOLDEN = (1 + 5**0.5) / 2
 # Values, and the cumulative chances that part them. Each has mean 0 and variance 1.
@@ -174,6 +174,7 @@ def conditional(optimum: Optimum) -> ModelScheme:
 def wild(optimum: Optimum, multipliers: str) -> WildScheme:
     """The wild cluster bootstrap, on residuals from the fixed part alone."""
     require_choice("multipliers", multipliers, MULTIPLIERS)
+    require_data_alone(optimum.problem.design, "wild bootstrap")
     problem = optimum.problem
     fitted = problem.fixed_columns() @ optimum.found.coefficients[0]
     departures = problem.residual[np.argsort(problem.arrangement.order)] - fitted

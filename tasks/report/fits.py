@@ -30,9 +30,13 @@ def _finding(view: AnalysisView, row: Mapping[Any, Any], resampled: Mapping[str,
 
     spans = [(f"{_percent(view)} interval", row["lower"], row["upper"])]
     if row["term"] in resampled:
-        spans.append((f"by the {view.table('bootstrap')['method'].iloc[0]} bootstrap,", *resampled[row["term"]]))
+        spans.append(
+            (f"by the {view.table('bootstrap')['method'].iloc[0]} bootstrap,", *resampled[row["term"]])
+        )
     shown = [f"{name} {written(low)} to {written(high)}" for name, low, high in spans if pd.notna(low)]
-    opening = f"The share of unexplained variance at the {row['term'][4:-1]} level is" if icc else f"{row['term']}:"
+    opening = (
+        f"The share of unexplained variance at the {row['term'][4:-1]} level is" if icc else f"{row['term']}:"
+    )
     return f"{opening} {written(row['estimate'])}" + (f" ({'; '.join(shown)})." if shown else ".")
 
 

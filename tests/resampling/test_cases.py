@@ -9,6 +9,7 @@ import mlstats
 from mlstats.chunks import split
 from mlstats.resampling.deletion import plan_jackknife
 from mlstats.resampling.job import plan_bootstrap
+from tests import dense
 from tests.support import by_term, codes, dataset, reference
 
 FORMULA = "y ~ x + arm + (x | school) + (1 | class)"
@@ -210,3 +211,12 @@ def test_strata_from_outside_the_model_follow_dropped_rows():
     expected = mlstats.bootstrap(fit, "cluster", 9, seed=1, strata="arm").replicates
     for column in (data["arm"], data["arm"].sort_index()):
         assert_array_equal(mlstats.bootstrap(fit, "cluster", 9, seed=1, strata=column).replicates, expected)
+
+
+@pytest.mark.parametrize("seed", [3, 20])
+def test_a_deletion_that_moves_the_best_optimum_finds_it(seed):
+    formula, data, _ = dense.random_design(seed)
+    replicates = mlstats.jackknife(mlstats.fit(formula, data)).replicates
+    for unit, values in replicates.iterrows():
+        fresh = mlstats.fit(formula, data[data["g0"] != int(unit)])
+        assert_allclose(values, fresh.estimates["estimate"], rtol=1e-4, atol=1e-5)

@@ -83,7 +83,9 @@ def quantile_plots(view: AnalysisView) -> list[Block]:
     for (level, effect, distribution), rows in table.groupby(["level", "effect", "distribution"], sort=False):
         name = _effect_name(view, level, effect)
         if distribution != "normal":
-            name = f"{view.label(str(level))}: Mahalanobis distances, against χ² on {int(rows['df'].iloc[0])} df"
+            name = (
+                f"{view.label(str(level))}: Mahalanobis distances, against χ² on {int(rows['df'].iloc[0])} df"
+            )
         far = rows.iloc[int(np.argmax((rows["observed"] - rows["theoretical"]).abs()))]
         facts.append(f"{name}: {far['observed']:.1f} where {far['theoretical']:.1f} is expected.")
         panels.append((name, partial(_draw_quantiles, rows)))

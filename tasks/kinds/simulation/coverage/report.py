@@ -35,7 +35,9 @@ def _groups(view: AnalysisView) -> Groups:
 def _finding(part: str, percent: str, groups: Groups) -> str:
     """Which intervals can be trusted for some terms, and which cannot."""
     sound = [name for name, rows in groups if rows["verdict"].isin([HOLDS, HIGH]).all()]
-    short = [f"{name} ({rows['coverage'].min():.0f}%)" for name, rows in groups if LOW in rows["verdict"].tolist()]
+    short = [
+        f"{name} ({rows['coverage'].min():.0f}%)" for name, rows in groups if LOW in rows["verdict"].tolist()
+    ]
     gaps = [name for name, rows in groups if OFTEN_MISSING in rows["verdict"].tolist()]
     if sound:
         verdict = f"the {percent} level is held by: {', '.join(sound)}."
