@@ -10,7 +10,7 @@ import pandera.pandas as pa
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.errors import listing
 from mlstats.formula.values import as_factor, label
-from schemas.columns import ColumnRules
+from schemas.columns import Code, ColumnRules
 from schemas.source import Source
 from schemas.units import Units, differs_within
 
@@ -31,10 +31,11 @@ def _numbers(column: pd.Series) -> Floats:
     return as_factor(column).as_numbers()
 
 
-def _unlisted(column: pd.Series, allowed: list[str]) -> Flags:
+def _unlisted(column: pd.Series, allowed: list[Code]) -> Flags:
     factor = as_factor(column)
-    positions = factor.positions()
-    return ~np.isin(factor.codes, [-1, *(positions[value] for value in allowed if value in positions)])
+    return ~np.isin(
+        factor.codes, [-1, *(position for position in factor.find(allowed) if position is not None)]
+    )
 
 
 def _value_checks(rules: ColumnRules) -> Iterator[pa.Check]:
@@ -52,11 +53,10 @@ def _value_checks(rules: ColumnRules) -> Iterator[pa.Check]:
         yield _rule(lambda c: _numbers(c) < least, f"is below min: {least:g}. {blank}")
     if (most := rules.max) is not None:
         yield _rule(lambda c: _numbers(c) > most, f"is above max: {most:g}. {blank}")
-    if rules.values is not None:
-        allowed = [label(value) for value in rules.values]
+    if (allowed := rules.values) is not None:
         yield _rule(
             lambda c: _unlisted(c, allowed),
-            f"must be one of {listing(allowed, most=12)}. Correct it, or add it to values",
+            f"must be one of {listing(map(label, allowed), most=12)}. Correct it, or add it to values",
         )
 
 

@@ -21,7 +21,7 @@ def _load(plan: Plan, engine: Engine, name: str, needs: Needs, earlier: dict[str
         return prepare_data(dataset, earlier, selection, place)
 
     dataset = engine.step(f"read {name}", read)
-    return engine.step(f"validate {name}", partial(validate_data, dataset, needs.required))
+    return engine.step(f"validate {name}", partial(validate_data, dataset, needs.required, plan.mention))
 
 
 def load_inputs(plan: Plan, engine: Engine) -> dict[str, Dataset]:

@@ -1,6 +1,6 @@
 """Validate a data set against its pandera schema, word what fails, and complete its account."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -45,10 +45,12 @@ def _typed(frame: pd.DataFrame, rules: Mapping[str, ColumnRules]) -> pd.DataFram
     return pd.DataFrame(columns, frame.index, copy=False)
 
 
-def validate_data(dataset: Dataset, columns: Sequence[str]) -> Dataset:
+def validate_data(
+    dataset: Dataset, columns: Sequence[str], mention: Callable[[str], str] = lambda _: ""
+) -> Dataset:
     """Check the declared rules and that `columns` exist; return the data with its stated types."""
     frame, source = dataset.frame, dataset.source
-    problems = absent_columns(dataset, [*source.declared, *columns])
+    problems = absent_columns(dataset, [*source.declared, *columns], mention)
     if not len(frame):
         if problems:
             raise Problems(problems)

@@ -89,12 +89,12 @@ class Call:
         """Put first the reference level, given by its label or its code."""
         if reference is None:
             return factor
-        named = reference.value if reference.kind == "text" else label(self.constant(reference))
+        named = reference.value if reference.kind == "text" else self.constant(reference)
 
         def order() -> tuple[str, ...]:
-            used, position = factor.used(), factor.positions().get(named)
-            chosen = named if position is None else factor.levels[position]
-            if chosen not in used:
+            used, position = factor.used(), factor.find([named])[0]
+            chosen = label(named) if position is None else factor.levels[position]
+            if position is None or chosen not in used:
                 raise self.error(f"no row has the level '{chosen}'; the levels are {listing(used, most=12)}")
             return (chosen, *(level for level in used if level != chosen))
 

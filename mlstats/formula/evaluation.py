@@ -135,8 +135,7 @@ class Evaluator:
         a, b = Call(self, left).categories(left), Call(self, right).categories(right)
         if left.kind == "text":
             a, b = b, a
-        position = a.positions()
-        codes = np.array([*(position.get(level, -2) for level in b.levels), -2])[b.codes]
+        codes = np.array([*(-2 if at is None else at for at in a.find(b.levels)), -2])[b.codes]
         return np.where((a.codes < 0) | (b.codes < 0), np.nan, a.codes == codes)
 
 

@@ -66,9 +66,10 @@ def unmatched_values(tree: Node, data: pd.DataFrame) -> Iterator[str]:
         if not literals:
             continue
         factor = as_factor(data[column.value])
-        known = factor.positions() | ({"0": 0, "1": 1} if factor.is_truth else {})
-        for item in literals:
-            value = item.value if item.kind == "text" else label(float(item.value))
-            if value not in known:
-                advice = suggestion(value, factor.levels[:1000]) or f" It has {listing(factor.levels)}."
+        values = [item.value if item.kind == "text" else float(item.value) for item in literals]
+        for item, value, position in zip(literals, values, factor.find(values), strict=True):
+            if position is None:
+                advice = (
+                    suggestion(label(value), factor.levels[:1000]) or f" It has {listing(factor.levels)}."
+                )
                 yield f"'{column}' never has the value {item}.{advice}"

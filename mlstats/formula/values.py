@@ -40,6 +40,8 @@ class Factor:
     def recoded(self, levels: tuple[str, ...], name: str) -> "Factor":
         """Express the factor in `levels`, which must include every level in use."""
         position = {level: i for i, level in enumerate(levels)}
+        if isinstance(levels[0] if levels else None, Labelled):  # new data may give codes
+            position = {label(getattr(level, "code", level)): i for i, level in enumerate(levels)} | position
         unknown = [level for level in self.used() if level not in position]
         if unknown:
             raise InputError(
@@ -54,10 +56,16 @@ class Factor:
         """Whether the levels are true and false."""
         return set(self.levels) <= set(TRUTH)
 
-    def positions(self) -> dict[str, int]:
-        """The number of the level that each label, or else each code in the data file, stands for."""
-        coded = {label(level.code): i for i, level in enumerate(self.levels) if isinstance(level, Labelled)}
-        return coded | {level: i for i, level in enumerate(self.levels)}
+    def find(self, values: Iterable[object]) -> list[int | None]:
+        """The position of the level that each value names. Text is first a label; a number is a code."""
+        by_code = {label(level.code): i for i, level in enumerate(self.levels) if isinstance(level, Labelled)}
+        by_label = {level: i for i, level in enumerate(self.levels)}
+        if self.is_truth and not by_code:
+            by_code = {str(TRUTH.index(level)): i for level, i in by_label.items()}
+        for_text, for_numbers = by_code | by_label, by_code or by_label
+        return [
+            (for_text if isinstance(value, str | bool) else for_numbers).get(label(value)) for value in values
+        ]
 
     def numbers(self) -> Floats | None:
         """True and false as 1 and 0, and value labels as their codes; None for other text."""

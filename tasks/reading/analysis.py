@@ -36,6 +36,12 @@ class Plan:
         """The file and line of a nested key, to begin a message."""
         return f"{self.path.name}, line {self.document.locate(keys)[0]}"
 
+    def mention(self, word: str) -> str:
+        """A sentence that says where a name is first written, if it is."""
+        pattern = re.compile(rf"^[^#]*(?<![\w.]){re.escape(word)}(?![\w.])")
+        lines = [number for number, line in enumerate(self.text.split("\n"), 1) if pattern.match(line)]
+        return f" It is named in {self.path.name}, line {lines[0]}." if lines else ""
+
 
 def complaint(error: Mapping[str, Any]) -> str:
     """Word one of pydantic's errors."""

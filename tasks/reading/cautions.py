@@ -1,7 +1,7 @@
 """Point out what is probably a slip in a column: undeclared missing codes, and labels that look alike."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,9 @@ import pandas as pd
 from mlstats.arrays import Floats
 from mlstats.errors import listing
 from mlstats.formula.values import as_factor, label
-from schemas.columns import ColumnRules
+from schemas.columns import ColumnRules, Range
 from tasks.reading.cells import rows_with
+from tasks.reading.labelling import without_missing
 from tasks.reading.raw import Code
 
 Caution = tuple[str, str]  # a note's code, and what follows the column's name in its message
@@ -120,6 +121,18 @@ def _about_labels(column: pd.Series, is_id: bool) -> Iterator[Caution]:
                 "list its values."
             ),
         )
+
+
+def missing_ids(column: pd.Series, codes: Sequence[float | str | Range]) -> list[Caution]:
+    """The data set's missing codes do not apply to ids, since school 99 may be real."""
+    marked = (
+        without_missing(column, ColumnRules(missing=list(codes))).isna() & column.notna() if codes else None
+    )
+    if marked is None or not marked.any():
+        return []
+    where = rows_with(column.index[marked], column[marked].iloc[:5].tolist())
+    advice = "If it is missing, declare it for this column too."
+    return [("likely_missing_code", f"is an id, so a missing code is read as a unit: {where}. {advice}")]
 
 
 def cautions(

@@ -10,13 +10,11 @@ import pyarrow.compute as pc
 from mlstats.formula.values import TRUTH, label
 from tasks.reading.cells import Cells, among, rows_with
 from tasks.reading.numbers import Readings, flags
+from tasks.reading.raw import Role
 from tasks.reading.scores import as_numbers
+from tasks.reading.spelling import as_spelled, every
 
 _EXACT = 2**53  # whole numbers up to here are exact in floating point
-
-
-def _is_text(kind: pa.DataType) -> bool:
-    return pa.types.is_string(kind) or pa.types.is_large_string(kind)
 
 
 def _spread(cells: Cells, texts: pa.Array) -> pd.Series:
@@ -26,40 +24,13 @@ def _spread(cells: Cells, texts: pa.Array) -> pd.Series:
     return pd.Series(pd.array(texts.cast(pa.large_string()).take(cells.picks), dtype="str"))
 
 
-def _whole_numbers(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray | None:
-    """Text as integers, if that loses nothing: digits alone, and no leading zeros."""
-    if not pc.all(pc.ascii_is_decimal(values)).as_py() or pc.max(pc.binary_length(values)).as_py() > 15:
-        return None
-    zeros = values.filter(pc.starts_with(values, "0"))
-    return None if len(zeros) and pc.max(pc.binary_length(zeros)).as_py() > 1 else values.cast(pa.int64())
-
-
-def _ids(cells: Cells) -> pd.Series:
-    """Ids and declared categories keep their spelling, except that 12.0 is 12."""
-    whole = _whole_numbers(cells.raw.values)
-    if whole is None:
-        rounded = flags(pc.match_substring_regex(cells.texts, r"^[0-9][.,][0-9]+E\+[0-9]{2}$"))
-        if rounded.any():
-            raise cells.error(
-                f"has ids that a spreadsheet has rounded: {cells.where(rounded)}. "
-                "Export them again from the source, formatted as text."
-            )
-        texts = pc.replace_substring_regex(
-            cells.texts, r"^(-?[0-9]+)[.,]0{1,2}$|^(-?[0-9]+)[.,]0{4,}$", r"\1\2"
-        )
-        if pc.all(pc.match_substring_regex(texts, r"^-?[0-9]+([.,]000)?$")).as_py() and _all_end_in_zeros(
-            texts
-        ):
-            texts = pc.replace_substring_regex(texts, r"[.,]000$", "")
-        if (whole := _whole_numbers(texts)) is None:
-            return _spread(cells, texts)
-        whole = whole.take(cells.picks)
-    return _numbers(cells, whole.to_numpy(zero_copy_only=False), is_id=True)
-
-
-def _all_end_in_zeros(texts: pa.Array) -> bool:
-    """12.000 is 12 if every id is written so; beside 11.999 or 987 it may be twelve thousand."""
-    return bool(pc.all(pc.match_substring_regex(texts, r"[.,]000$")).as_py())
+def _spelled(cells: Cells) -> pd.Series:
+    found = as_spelled(cells)
+    if isinstance(found, np.ndarray):
+        return _numbers(cells, found, is_id=True)
+    return (
+        _spread(cells, found) if pc.any(pc.match_substring_regex(found, "[0-9]")).as_py() else _words(cells)
+    )
 
 
 def _numbers(cells: Cells, numbers: np.ndarray, is_id: bool) -> pd.Series:
@@ -90,45 +61,38 @@ def _words(cells: Cells) -> pd.Series:
     return _spread(cells, cells.texts)
 
 
-def _as_text(cells: Cells, values: pa.Array | pa.ChunkedArray) -> Cells:
-    return replace(cells, raw=replace(cells.raw, values=values.cast(pa.large_string())))
+def _from_text(cells: Cells, role: Role) -> pd.Series:
+    rules, stored_categories = cells.rules, cells.raw.order
+    padded = role == "group" and every(cells.texts, "^[0-9]+$")  # region 01 stays 01
+    if not rules.numeric and (role == "id" or padded or rules.type == "category" or _recodes_words(cells)):
+        return _spelled(cells)
+    if (
+        not rules.numeric
+        and stored_categories
+        and (len(stored_categories) <= 10 or every(cells.texts, "^[0-9]+$"))
+    ):
+        return _words(cells)  # a factor of R, unless it is a score that was read as one
+    numbers = as_numbers(cells)
+    return _words(cells) if numbers is None else _numbers(cells, numbers, role == "id")
 
 
-def convert(cells: Cells, is_id: bool) -> pd.Series:
+def convert(cells: Cells, role: Role) -> pd.Series:
     """Numbers as floats, ids as integers or text, true and false as categories, and other words as text."""
     values, kind = cells.raw.values, cells.raw.values.type
     if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
         return pd.Series(pd.to_datetime(values.to_pandas(), errors="coerce").array)
-    if (
-        pa.types.is_integer(kind)
-        and is_id
-        and max(map(abs, (each or 0 for each in pc.min_max(values).as_py().values()))) > _EXACT
-    ):
-        return _ids(_as_text(cells, values))
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind):
-        return _numbers(cells, values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), is_id)
+        numbers = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        if not (role == "id" and pa.types.is_integer(kind) and (np.abs(numbers) >= _EXACT).any()):
+            return _numbers(cells, numbers, role == "id")
     if pa.types.is_decimal(kind):  # by way of text, which rounds correctly
         cells = replace(cells, decimal=".")
-    if not _is_text(kind):
+    if not (pa.types.is_string(kind) or pa.types.is_large_string(kind)):
         try:
-            cells = _as_text(cells, values)
+            cells = replace(cells, raw=replace(cells.raw, values=values.cast(pa.large_string())))
         except pa.ArrowException:
             raise cells.error(f"holds {kind}, which is neither numbers nor text. Leave it out.") from None
-    if is_id and not cells.rules.numeric:
-        return _ids(cells)
-    if cells.rules.type == "category" or _recodes_words(cells):
-        whole = _ids(cells)
-        return _words(cells) if whole.dtype == "str" and not _has_digits(cells) else whole
-    numbers = (
-        None
-        if cells.raw.order and not cells.rules.numeric and len(cells.raw.order) <= 10
-        else as_numbers(cells)
-    )
-    return _words(cells) if numbers is None else _numbers(cells, numbers, is_id)
-
-
-def _has_digits(cells: Cells) -> bool:
-    return bool(pc.any(pc.match_substring_regex(cells.texts, "[0-9]")).as_py())
+    return _from_text(cells, role)
 
 
 def _recodes_words(cells: Cells) -> bool:

@@ -9,20 +9,15 @@ import pandas as pd
 import pyarrow as pa
 
 from mlstats.errors import InputError, listing
-from mlstats.notes import Note
-from schemas.columns import ColumnRules
 from schemas.source import ReadSource, Source
 from tasks.problems import Problems, collecting
-from tasks.reading.cautions import cautions
-from tasks.reading.cells import Cells
-from tasks.reading.conversion import convert
+from tasks.reading.columns import read_column
 from tasks.reading.dataset import Dataset
 from tasks.reading.formats import read_table
-from tasks.reading.labelling import in_order, recode, with_labels, without_missing
 from tasks.reading.limits import require_size
 from tasks.reading.locations import File, find_files, one_file, resolve, without_credentials
-from tasks.reading.raw import Code, RawColumn, RawTable, Request, Selection, folded, tidy
-from tasks.reading.stacking import merge_labels, stack_columns, stack_rows
+from tasks.reading.raw import RawColumn, RawTable, Request, Selection, folded, tidy
+from tasks.reading.stacking import stack_rows
 from tasks.reading.unpacking import PACKED_SUFFIXES
 
 
@@ -76,59 +71,6 @@ def read_tables(
     return tables, hashes
 
 
-def finish_column(
-    file: str, column: pd.Series, rules: ColumnRules, value_labels: Mapping[Code, str], is_id: bool
-) -> tuple[pd.Series, list[Note]]:
-    """Label and recode a typed column, and look for slips in it."""
-    found = []
-    column = without_missing(with_labels(column, value_labels, always=rules.type == "category"), rules)
-    if rules.recode:
-        by_label = {text: code for code, text in value_labels.items()} if column.dtype.kind in "iuf" else {}
-        try:
-            column, unused = recode(
-                column, {by_label.get(str(old), old): new for old, new in rules.recode.items()}
-            )
-        except InputError as error:
-            raise InputError(f"{file}: column '{column.name}' {error}") from None
-        found = [("unknown_value", f"is recoded from a value that it never has: {each}") for each in unused]
-    found += cautions(column, rules, {} if rules.recode else value_labels, is_id)
-    return column, [Note(code, f"In {file}, column '{column.name}' {message}") for code, message in found]
-
-
-def _read_column(
-    dataset: Dataset, tables: Mapping[str, RawTable], name: str, is_id: bool
-) -> tuple[pd.Series, list[Note]]:
-    source, notes, parts, raws = dataset.source, list[Note](), dict[str, pd.Series](), dict[str, RawColumn]()
-    rules = source.rules_for(name)
-    if source.missing and not is_id:
-        rules = rules.model_copy(update={"missing": [*rules.missing, *source.missing]})
-    for file, table in tables.items():
-        own = (
-            name
-            if name in table.columns
-            else next((each for each in table.columns if folded(each) == folded(name)), None)
-        )
-        raws[file] = table.columns[own] if own else RawColumn(pa.nulls(len(table.rows)))
-        parts[file] = convert(Cells(file, name, raws[file], table, rules, source.decimal, notes), is_id)
-        if own is None:
-            notes.append(
-                Note("absent_column", f"{file} has no column '{name}', so it is missing in all its rows.")
-            )
-    column = (
-        stack_columns(name, parts, is_id or rules.type == "category")
-        .set_axis(dataset.frame.index)
-        .rename(name)
-    )
-    labels = merge_labels(
-        name, [(file, parts[file], raw.value_labels) for file, raw in raws.items()], rules.value_labels
-    )
-    order = [each.strip() for raw in raws.values() for each in raw.order]
-    if order and not labels and column.dtype == "str":
-        column = in_order(column, order)
-    column, found = finish_column(dataset.file, column, rules, labels, is_id)
-    return column, notes + found
-
-
 def typed_dataset(
     dataset: Dataset, tables: Mapping[str, RawTable], selection: Selection, problems: list[str]
 ) -> Dataset:
@@ -140,7 +82,7 @@ def typed_dataset(
     columns, notes = {}, list(dataset.notes)
     for name in names:
         with collecting(problems):
-            columns[name], found = _read_column(dataset, tables, name, selection.is_id(name))
+            columns[name], found = read_column(dataset, tables, name, selection.role(name))
             notes += found
     labels = {name: tidy(text) for name, text in names.items() if text and tidy(text)}
     return replace(

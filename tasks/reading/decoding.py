@@ -1,10 +1,12 @@
 """Turn text in any encoding into UTF-8."""
 
 import codecs
+import re
 
 from mlstats.errors import InputError
 
 FALLBACK = "windows-1252"
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _MARKS = (  # UTF-32 first: its mark starts like that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,20 +27,26 @@ def _marked(content: bytes) -> str | None:
     return None
 
 
+def _is_mostly_utf8(content: bytes) -> bool:
+    """A code page hardly ever spells a letter of UTF-8 by chance."""
+    signs = _NOT_ASCII.findall(content[: 2**22].decode("utf-8", "replace"))
+    return bool(signs) and signs.count("\ufffd") <= len(signs) / 2
+
+
 def _decode(file: str, content: bytes, encoding: str | None) -> tuple[str, bool]:
     try:
         return content.decode(encoding or "utf-8"), False
     except UnicodeError as error:
         failure = error
-    if encoding is None:
+    if encoding is None and not _is_mostly_utf8(content):
         try:
             return content.decode(FALLBACK), True
         except UnicodeError as error:
             failure = error
     line = content.count(b"\n", 0, getattr(failure, "start", 0)) + 1
     raise InputError(
-        f"{file}, line {line}: this is not {encoding or f'UTF-8 or {FALLBACK}'} text. The file may be "
-        "damaged. If not, save it as UTF-8, or name its code page, as in encoding: windows-1254."
+        f"{file}, line {line}: this is not {encoding or 'UTF-8'} text. The file may be damaged, or mix "
+        "encodings. If not, save it as UTF-8, or name its code page, as in encoding: windows-1254."
     )
 
 

@@ -1,4 +1,4 @@
-"""Turn codes into labelled categories, recode them, and apply a declared type."""
+"""Turn codes into labelled categories, and apply a declared type."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -6,9 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mlstats.errors import InputError, listing, suggestion
 from mlstats.formula.values import Factor, Labelled, as_categorical, as_factor, label
-from schemas.columns import ColumnRules
+from schemas.columns import ColumnRules, Range
 from tasks.reading.cells import among
 from tasks.reading.raw import Code, tidy
 
@@ -47,11 +46,10 @@ def with_labels(column: pd.Series, value_labels: Mapping[Code, str], always: boo
     return _column(Factor(picks, tuple(levels)), column)
 
 
-def in_order(column: pd.Series, order: Sequence[str]) -> pd.Series:
+def in_order(column: pd.Series, order: Sequence[object]) -> pd.Series:
     """Categories, with the levels named by label or code in `order` first."""
     factor = as_factor(column)
-    positions = factor.positions()
-    first = [factor.levels[positions[name]] for name in order if name in positions]
+    first = [factor.levels[position] for position in factor.find(order) if position is not None]
     return _column(factor.recoded(tuple(dict.fromkeys([*first, *factor.levels])), ""), column)
 
 
@@ -62,50 +60,11 @@ def without_missing(column: pd.Series, rules: ColumnRules) -> pd.Series:
     if column.dtype.kind in "iuf":
         return column.mask(among(column.to_numpy(dtype=float), rules.missing))
     factor = as_factor(column)
-    positions = factor.positions()
-    return column.mask(np.isin(factor.codes, [positions.get(label(code), -2) for code in rules.missing]))
-
-
-def _number(value: object) -> float:
-    return float(pd.to_numeric(getattr(value, "code", value), errors="coerce"))
-
-
-def recode(
-    column: pd.Series, mapping: Mapping[bool | float | str, bool | float | str | None]
-) -> tuple[pd.Series, list[str]]:
-    """Replace values, given by label or code; also return the keys that no row has.
-
-    The result is numbers if all new values are, and otherwise categories in the order written.
-    """
-    factor = as_factor(column)
-    positions, new = factor.positions(), dict[int, object](enumerate(factor.levels))
-    new |= {positions[label(old)]: value for old, value in mapping.items() if label(old) in positions}
-    unused = [
-        f"'{old}'.{suggestion(old, factor.levels[:1000])}"
-        for old in mapping
-        if isinstance(old, str) and old not in positions
-    ]
-    targets = [value for value in mapping.values() if value is not None]
-    if not targets:
-        return column.mask(np.isin(factor.codes, [at for at, value in new.items() if value is None])), unused
-    if all(isinstance(value, float) for value in targets):
-        numbers = np.array([*(np.nan if value is None else _number(value) for value in new.values()), np.nan])
-        used = set(factor.used())
-        if left := [value for at, value in new.items() if value in used and np.isnan(numbers[at])]:
-            raise InputError(
-                f"is recoded to numbers, but recode lacks {listing(map(repr, left))}. Add them, or "
-                "give them null."
-            )
-        return pd.Series(numbers[factor.codes], column.index, name=column.name), unused
-    written = sorted(targets) if all(isinstance(value, bool) for value in targets) else targets
-    levels = {
-        text: at
-        for at, text in enumerate(
-            dict.fromkeys(label(value) for value in [*written, *new.values()] if value is not None)
-        )
-    }
-    codes = np.array([*(-1 if value is None else levels[label(value)] for value in new.values()), -1])
-    return _column(Factor(codes[factor.codes], tuple(levels)), column), unused
+    ranges = [code for code in rules.missing if isinstance(code, Range)]
+    marked = np.isin(
+        factor.codes, [position for position in factor.find(rules.missing) if position is not None]
+    )
+    return column.mask(marked | among(factor.as_numbers(), ranges) if ranges else marked)
 
 
 def as_declared(column: pd.Series, rules: ColumnRules) -> pd.Series:
@@ -113,7 +72,7 @@ def as_declared(column: pd.Series, rules: ColumnRules) -> pd.Series:
     if rules.numeric and column.dtype.kind not in "iuf":
         return pd.Series(as_factor(column).as_numbers(), column.index, name=column.name)
     if rules.type == "category" or (rules.values and column.dtype.kind not in "iuf"):
-        column = in_order(column, [label(value) for value in rules.values or ()])
+        column = in_order(column, rules.values or ())
     if not is_categorical(column):
         return column
     factor = as_factor(column)

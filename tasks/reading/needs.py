@@ -1,5 +1,6 @@
 """Work out which columns each data set must supply, and give them the names that were asked for."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from glob import has_magic
@@ -23,10 +24,11 @@ class Needs:
     required: list[str] = field(default_factory=list)  # in the end, from its files, joins or derive
     optional: list[str] = field(default_factory=list)
     ids: list[str] = field(default_factory=list)
+    groups: list[str] = field(default_factory=list)
 
     def selection(self) -> Selection:
         """What to look for in the files."""
-        return Selection(list(dict.fromkeys([*self.required, *self.optional])), self.ids)
+        return Selection(list(dict.fromkeys([*self.required, *self.optional])), self.ids, self.groups)
 
 
 def _groupings(analysis: Analysis) -> list[str]:
@@ -47,6 +49,10 @@ def _own_needs(source: Source, needs: Needs) -> None:
     needs.ids += [*source.levels, *keys, *filter(None, [source.file_column])]
 
 
+def _without_prefix(names: Sequence[str], prefix: str) -> list[str]:
+    return [name.removeprefix(prefix) for name in names if name.startswith(prefix)]
+
+
 def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
     """The needs of each data set, in the order in which to read them."""
     needs = {name: Needs() for name in settings.reading_order}
@@ -54,18 +60,17 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
         for name, columns in analysis.columns().items():
             needs[name].required += columns
             needs[name].ids += _groupings(analysis)
+            needs[name].groups += getattr(analysis, "by", None) or []
         for name, columns in analysis.optional_columns().items():
             needs[name].optional += columns
     for name, own in reversed(needs.items()):
         _own_needs(settings.data[name], own)
         for join in settings.data[name].join:
-            other, start = needs[join.data], len(join.prefix)
-            other.required += join.keys.values()
-            other.optional += [each[start:] for each in own.selection().names if each.startswith(join.prefix)]
-            other.ids += [
-                *join.keys.values(),
-                *(each[start:] for each in own.ids if each.startswith(join.prefix)),
-            ]
+            other, keys = needs[join.data], list(join.keys.values())
+            other.required += keys
+            other.optional += _without_prefix(own.selection().names, join.prefix)
+            other.ids += [*keys, *_without_prefix(own.ids, join.prefix)]
+            other.groups += _without_prefix(own.groups, join.prefix)
     return needs
 
 
@@ -100,11 +105,14 @@ def respell(dataset: Dataset, selection: Selection) -> Dataset:
     return replace(dataset, frame=pd.DataFrame(columns, frame.index, copy=False), labels=kept)
 
 
-def absent_columns(dataset: Dataset, names: list[str]) -> list[str]:
-    """A message for each name or pattern that no column has."""
+def absent_columns(
+    dataset: Dataset, names: list[str], mention: Callable[[str], str] = lambda _: ""
+) -> list[str]:
+    """A message for each name or pattern that no column has; `mention` says where it was written."""
     return [
         f"{dataset.file}: there is no column '{name}'."
         + (suggestion(name, dataset.available) or f" It has {listing(map(repr, dataset.available), most=8)}.")
+        + mention(name)
         for name in dict.fromkeys(names)
         if name not in dataset.frame and not any(fnmatchcase(each, name) for each in dataset.frame.columns)
     ]

@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 
 from mlstats.arrays import Flags, Floats
 
-_SPACES = " \u00a0\u202f\u2009'\u2019"  # always separate thousands
+SPACES = " \u00a0\u202f\u2009'\u2019"  # always separate thousands
+UNCLEAR = "unclear"  # the decimal mark of a file that shows both
 _OTHER = {".": ",", ",": "."}
 
 
 def _grammar(mark: str) -> str:
-    groups = "|".join(f"(?:[{sign}][0-9]{{3}})+" for sign in (_OTHER[mark], _SPACES))
+    groups = "|".join(f"(?:[{sign}][0-9]{{3}})+" for sign in (_OTHER[mark], SPACES))
     whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{groups}))"
     return f"^[-+\u2212]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$"
 
@@ -37,9 +38,9 @@ def decimal_mark(rows: Iterable[Sequence[str]], delimiter: str | None = None) ->
         for mark, matches in _MATCHERS.items()
         if any(matches(cell) and not _MATCHERS[_OTHER[mark]](cell) for cell in cells)
     }
-    if delimiter == "," and shown == {","}:  # "1,2" may as well be a list of answers
-        return None
-    return shown.pop() if len(shown) == 1 else None
+    if len(shown) == 2 or (delimiter == "," and shown == {","}):  # "1,2" may as well be a list of answers
+        return UNCLEAR
+    return shown.pop() if shown else None
 
 
 def flags(mask: pa.Array | pa.ChunkedArray) -> Flags:
@@ -72,6 +73,6 @@ class Readings:
     def numbers(self, mark: str) -> Floats:
         """The values; NaN where a text is not a number."""
         texts = pc.if_else(pa.array(self.valid[mark]), self.texts, None)
-        texts = pc.replace_substring_regex(texts, f"[{_OTHER[mark]}{_SPACES}]", "")
+        texts = pc.replace_substring_regex(texts, f"[{_OTHER[mark]}{SPACES}]", "")
         texts = pc.replace_substring(pc.replace_substring(texts, mark, "."), "\u2212", "-")
         return np.array(texts.cast(pa.float64()).to_numpy(zero_copy_only=False))

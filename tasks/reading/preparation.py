@@ -12,12 +12,11 @@ from mlstats.formula.syntax import Node
 from schemas.source import Join
 from tasks.problems import Problems
 from tasks.reading.cells import rows_with
-from tasks.reading.data import finish_column
+from tasks.reading.columns import finish_column
 from tasks.reading.dataset import Dataset
 from tasks.reading.joins import join_data
-from tasks.reading.labelling import without_missing
 from tasks.reading.needs import absent_columns, respell
-from tasks.reading.raw import Selection, folded
+from tasks.reading.raw import Role, Selection, folded
 
 
 @contextmanager
@@ -38,13 +37,12 @@ def _checked(dataset: Dataset, text: str) -> tuple[Dataset, Node]:
     return dataset, tree
 
 
-def _with_rules(dataset: Dataset, name: str, is_id: bool) -> Dataset:
+def _with_rules(dataset: Dataset, name: str, role: Role) -> Dataset:
     """Apply missing codes, labels and recodes to a column that was joined or derived."""
     rules, frame = dataset.source.rules_for(name), dataset.frame.copy(deep=False)
     if not (rules.missing or rules.value_labels or rules.recode):
         return dataset
-    column = without_missing(frame[name], rules)
-    frame[name], notes = finish_column(dataset.file, column, rules, rules.value_labels, is_id)
+    frame[name], notes = finish_column(dataset.file, frame[name], rules, rules.value_labels, role)
     return replace(dataset, frame=frame, notes=(*dataset.notes, *notes))
 
 
@@ -52,13 +50,13 @@ def _join(dataset: Dataset, other: Dataset, join: Join, selection: Selection) ->
     joined = respell(join_data(dataset, other, join), selection)
     for name in joined.frame.columns.difference(dataset.frame.columns, sort=False):
         if selection.wants(name):
-            joined = _with_rules(joined, name, selection.is_id(name))
+            joined = _with_rules(joined, name, selection.role(name))
         else:
             joined = replace(joined, frame=joined.frame.drop(columns=name))
     return joined
 
 
-def _derive(dataset: Dataset, name: str, text: str, is_id: bool) -> Dataset:
+def _derive(dataset: Dataset, name: str, text: str, role: Role) -> Dataset:
     dataset, tree = _checked(dataset, text)
     frame, source = dataset.frame.copy(deep=False), dataset.source
     column = compute(tree, frame, source.levels).rename(name)
@@ -80,7 +78,7 @@ def _derive(dataset: Dataset, name: str, text: str, is_id: bool) -> Dataset:
     dataset = replace(
         dataset, frame=frame, labels=labels, available=tuple(dict.fromkeys([*dataset.available, name]))
     )
-    return dataset if replaced else _with_rules(dataset, name, is_id)  # rules apply once, to what was read
+    return dataset if replaced else _with_rules(dataset, name, role)  # rules apply once, to what was read
 
 
 def _filter(dataset: Dataset, text: str) -> Dataset:
@@ -106,7 +104,7 @@ def prepare_data(
             dataset = _join(dataset, others[join.data], join, selection)
     for name, text in source.derive.items():
         with _about(place("derive", name)):
-            dataset = respell(_derive(dataset, name, text, selection.is_id(name)), selection)
+            dataset = respell(_derive(dataset, name, text, selection.role(name)), selection)
     for position, text in enumerate(source.filter):
         with _about(place("filter", position)):
             dataset = _filter(dataset, text)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property
 from glob import has_magic
+from typing import Literal
 
 import pandas as pd
 import pyarrow as pa
@@ -16,6 +17,7 @@ from schemas.file_form import FileForm
 from tasks.reading.limits import require_size
 
 Code = float | str
+Role = Literal["id", "group", "value"]
 
 
 def tidy(text: str) -> str:
@@ -34,6 +36,7 @@ class Selection:
 
     names: Sequence[str]
     ids: Sequence[str] = ()
+    groups: Sequence[str] = ()  # that tables are broken down by
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
@@ -53,9 +56,11 @@ class Selection:
             name in self._spellings or any(fnmatchcase(name, each) for each in self._patterns)
         )
 
-    def is_id(self, name: str) -> bool:
-        """Whether a column identifies units."""
-        return folded(name) in map(folded, self.ids)
+    def role(self, name: str) -> Role:
+        """What a column is for, which decides whether its spelling matters."""
+        if folded(name) in map(folded, self.ids):
+            return "id"
+        return "group" if folded(name) in map(folded, self.groups) else "value"
 
     def score(self, headers: Sequence[str]) -> int:
         """How many of the columns that were named in full are among `headers`."""

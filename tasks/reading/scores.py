@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from mlstats.arrays import Flags, Floats
 from tasks.reading.cells import Cells
-from tasks.reading.numbers import Readings, flags
+from tasks.reading.numbers import UNCLEAR, Readings, flags
 
 _ALSO_MISSING = r"(?i)^(n/?a|nan|null|\.[a-z_])$"  # among numbers; .a to .z are Stata's and SAS's
 _WITH_UNIT = r"^[-+]?[$€£]? ?[-+]?[0-9][0-9., ]*[ \x{a0}\x{202f}]?[%$€£]?$"
@@ -15,7 +15,7 @@ _WITH_UNIT = r"^[-+]?[$€£]? ?[-+]?[0-9][0-9., ]*[ \x{a0}\x{202f}]?[%$€£]?$
 def _plain(cells: Cells) -> Floats | None:
     """The usual column, in one pass: nothing but numbers with the file's decimal mark, and NA."""
     mark, values = cells.decimal or cells.table.decimal, cells.raw.values
-    if cells.raw.exact is not None or (mark is None and cells.table.delimiter != ","):
+    if cells.raw.exact is not None or mark == UNCLEAR or (mark is None and cells.table.delimiter != ","):
         return None
     if mark == ",":
         if pc.any(pc.match_substring(values, ".")).as_py():
@@ -49,7 +49,9 @@ def _mark(cells: Cells, readings: Readings, counts: Floats) -> str:
         if mark is None and sign == "." and cells.table.delimiter != ";" and not counting:
             continue
         other = "." if sign == "," else ","
-        if mark is None or (counts[doubtful].sum() > 10 * shown[mark] > 0 and not cells.table.decimal):
+        if mark not in shown or (
+            counts[doubtful].sum() > 10 * shown[mark] > 0 and cells.table.decimal != mark
+        ):
             raise cells.error(
                 f"is ambiguous: the {word} may be a decimal mark or may separate thousands, in "
                 f'{cells.where(doubtful)}. Write decimal: "{sign}" or decimal: "{other}" for this data set.'
@@ -57,10 +59,9 @@ def _mark(cells: Cells, readings: Readings, counts: Floats) -> str:
         cells.note(
             "thousands_assumed",
             f"is read with the {word} separating thousands, as other numbers have the decimal mark "
-            f"'{other}': "
-            f"{cells.where(doubtful)}. The key decimal settles this.",
+            f"'{other}': {cells.where(doubtful)}. The key decimal settles this.",
         )
-    return mark or "."
+    return "," if mark == "," else "."
 
 
 def _mostly(marked: Flags, present: Flags, counts: Floats) -> bool:

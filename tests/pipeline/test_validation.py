@@ -65,7 +65,7 @@ analyses: {growth: {kind: model, data: sleep, formula: Reaction ~ Days + (Days |
         ("kind: model", "kind: modle", "Did you mean 'model'?"),
         ("kind: model", "kind: model, bootstrap: {replicate: 9}", "Did you mean 'replicates'?"),
         ("data: pupils", "data: pupil", "Did you mean 'pupils'?"),
-        ("~ size", "~ sise", "no column 'sise'. Did you mean 'size'?"),
+        ("~ size", "~ sise", "no column 'sise'. Did you mean 'size'? It is named in analysis.yaml, line 12"),
         ("~ size", "~ (size", "expected ')'"),
         ("kind: model", "kind: model, tests: {t: [sise]}", "Did you mean 'size'?"),
         ("star.csv", "absent.csv", "absent.csv"),

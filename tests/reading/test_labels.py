@@ -140,3 +140,31 @@ def test_the_labelled_timss_file_has_the_numbers_of_its_parquet_copy():
 def test_only_the_columns_needed_are_read_from_a_wide_file():
     data = read(shared("pisa2018/pupils.parquet"), ["PV*READ", "cnt"])
     assert (len(data.available), data.frame.shape, codes(data)) == (1119, (6890, 11), [])
+
+
+def test_a_number_is_a_code_even_where_labels_are_digits(tmp_path):
+    labels = {"cars": {1: "0", 2: "1", 3: "2", 4: "3+"}}
+    pyreadstat.write_sav(
+        pd.DataFrame({"cars": [1, 2, 3, 4]}), tmp_path / "d.sav", variable_value_labels=labels
+    )
+    assert values(read(tmp_path / "d.sav", columns={"cars": {"missing": 2}}), "cars") == [
+        "0",
+        None,
+        "2",
+        "3+",
+    ]
+    assert values(read(tmp_path / "d.sav", filter="cars == 2"), "cars") == ["1"]
+    assert values(read(tmp_path / "d.sav", filter="cars == '2'"), "cars") == ["2"]
+
+
+def test_merging_codes_keeps_the_labels_and_recoding_all_gives_numbers(star):
+    merged = read(star, columns={"books": {"recode": {3: 2}}}).frame["books"]
+    assert list(merged.cat.categories) == ["None", "Few"]
+    scored = read(star, columns={"books": {"recode": {1: 0, 2: 10, 3: 100}}}).frame["books"]
+    assert set(scored) == {0, 10, 100}
+
+
+def test_a_curve_may_be_drawn_at_a_code(star):
+    fitted = mlstats.fit("read ~ pre + books + (1 | school)", read(star).frame)
+    by_code, by_label = (fitted.curve("pre", at={"books": value})["estimate"] for value in (3, "Many"))
+    pd.testing.assert_series_equal(by_code, by_label)

@@ -186,3 +186,31 @@ def test_a_mislabelled_file_gives_exit_status_2(tmp_path, capsys, name):
     )
     assert run_directly(tmp_path, analysis) == 2
     assert name in capsys.readouterr().err
+
+
+def test_ids_with_thousands_apart_are_the_same_ids(tmp_path):
+    data = read_text(tmp_path, 'school,y\n"1,001",0.5\n1001,1\n1 002,2\n', hierarchy=["school"])
+    assert values(data, "school") == [1001, 1001, 1002]
+
+
+def test_a_missing_code_in_an_id_is_pointed_out(tmp_path):
+    data = read_text(tmp_path, "school,y\n1,1\n-99,2\n", hierarchy=["school"], missing=[-99])
+    assert "row 3 (-99)" in note(data, "likely_missing_code")
+
+
+def test_numbered_categories_are_in_the_order_of_their_numbers(tmp_path):
+    data = read_text(tmp_path, "a;k\nx;10,5\nx;2,5\nx;-1\n", columns={"k": {"type": "category"}})
+    assert list(data.frame["k"].cat.categories) == ["-1", "2.5", "10.5"]
+
+
+def test_a_word_recoded_to_null_leaves_numbers(tmp_path):
+    data = read_text(tmp_path, "a;y\nx;1,5\nx;ill\nx;2\n", columns={"y": {"recode": {"ill": None}}})
+    assert values(data, "y") == [1.5, None, 2]
+
+
+def test_a_file_that_shows_both_marks_settles_nothing(tmp_path):
+    assert "ambiguous" in refusal(read_text, tmp_path, 'a,y\n"0,5",1.234\n"1,5",987\n', ["y"])
+
+
+def test_one_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
+    assert "line 4" in refusal(read_text, tmp_path, "a,y\nKöln,1\nMünster,2\n".encode() + b"caf\xe9,3\n")

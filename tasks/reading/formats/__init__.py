@@ -1,5 +1,6 @@
 """Recognise a file's format by its content, and read it. Each format's library is imported on use."""
 
+import re
 from dataclasses import replace
 from importlib import import_module
 from pathlib import PurePosixPath
@@ -85,11 +86,16 @@ def read_table(request: Request) -> RawTable:
         found = _format_of(request, name)
         request = replace(request, form=request.form.model_copy(update={"format": found}))
         return import_module(f"{__name__}.{_FORMATS[found][0]}").read(request)
-    except (InputError, ImportError, KeyboardInterrupt, SystemExit):
+    except (InputError, ImportError):
         raise
     except BaseException as error:  # each library fails in its own ways, and Rust's panics are no Exception
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         reason = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
+        remedy = (
+            ", or name its code page with the key encoding" if re.search("codec|encoding", reason) else ""
+        )
         raise InputError(
             f"{request.file} cannot be read, and may be damaged or cut short ({reason:.200}). "
-            "Copy or save it again."
+            f"Copy or save it again{remedy}."
         ) from error
