@@ -64,5 +64,5 @@ def _measure(name: str, timed: int) -> dict[str, object]:
 
 
 def main() -> None:
-    rows = [_measure("Model A", 200), _measure("Three levels", 200)]
+    rows = [_measure("Model A", _REPLICATES), _measure("Three levels", 200)]
     print_table(f"A meta-analysis and its {_REPLICATES:,}-replicate parametric bootstrap", rows)

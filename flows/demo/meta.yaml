@@ -14,7 +14,7 @@ analyses:
     kind: meta_analysis
     title: Eight studies of class size, combined with Tennessee STAR
     data: studies
-    standardise: {pretest_correlation: 0.8, reference: last, sensitivity: [0.5, 0.7, 0.9]}
+    standardise: {pretest_correlation: 0.8, reference: last, sensitivity: [0.6, 0.9]}
     formula: y ~ centre(size, 15) + (centre(size, 15) | study)
     method: ml
     pupils:

@@ -58,8 +58,10 @@ def _study_column(spec: Specification, formula: Formula, data: pd.DataFrame) -> 
         return spec.study
     if not formula.random:
         return "study" if "study" in data else _ROW
-    complete = complete_rows(data, [name for term in formula.random for name in term.grouping])[0]
     written = {":".join(term.grouping): term.grouping for term in formula.random}
+    if len(written) == 1:
+        return formula.random[0].grouping[0]
+    complete = complete_rows(data, [name for names in written.values() for name in names])[0]
     return written[nest([make_grouping(complete, names) for names in written.values()])[-1].name][0]
 
 

@@ -103,19 +103,26 @@ def _factorise(evidence: Evidence, covariance: Floats, rows: Ints) -> tuple[Floa
     return np.tril(np.linalg.inv(root / np.diag(root))), np.diag(root) ** 2
 
 
+def _independence_notes(samples: _Samples) -> tuple[Note, ...]:
+    pairs = set(zip(samples.comparison, samples.outcome, strict=True))
+    if samples.correlation is not None or len(pairs) == len(set(samples.comparison)):
+        return ()
+    message = (
+        "Outcomes of the same comparison are treated as independent. If they are scores of the same pupils, "
+        "give outcome_correlation: the intervals are otherwise wrong."
+    )
+    return (Note("independent_outcomes", message),)
+
+
 def decorrelate(evidence: Evidence, table: pd.DataFrame, correlation: float | str | None) -> Evidence:
     """Find the map that makes the table's sampling errors independent."""
-    samples, notes = _samples(evidence, table, correlation), evidence.plain.notes
-    pairs = pd.DataFrame({"comparison": samples.comparison, "outcome": samples.outcome}).drop_duplicates()
-    if correlation is None and pairs["comparison"].duplicated().any():
-        message = (
-            "Outcomes of the same comparison are treated as independent. If they are scores of the same "
-            "pupils, give outcome_correlation: the intervals are otherwise wrong."
-        )
-        notes = (*notes, Note("independent_outcomes", message))
+    shared = "shared_variance" in table and table["shared_variance"].notna().any()
+    if correlation is None and not shared and len(evidence.outcomes) < 2:
+        return evidence
+    samples = _samples(evidence, table, correlation)
+    notes = evidence.plain.notes + _independence_notes(samples)
     variances, entries, problems = evidence.variances.copy(), [], []
-    related = correlation is not None or samples.shared.any()
-    for rows in pd.Series(samples.comparison).groupby(samples.comparison).indices.values() if related else ():
+    for rows in pd.Series(samples.comparison).groupby(samples.comparison).indices.values():
         try:
             covariance = samples.covariance(rows)
             if np.tril(covariance, -1).any():

@@ -10,7 +10,7 @@ from mlstats.arrays import Flags
 from mlstats.errors import InputError, suggestion
 from mlstats.formula.matrix import Matrix
 from mlstats.formula.terms import Formula
-from mlstats.formula.values import as_factor, label, require_columns
+from mlstats.formula.values import as_factor, label
 from mlstats.meta.table import place
 from mlstats.model.design import Design
 
@@ -37,7 +37,8 @@ def reference_rows(
     table: pd.DataFrame, formula: Formula, versus: Mapping[str, str], studies: list[str]
 ) -> pd.DataFrame:
     """The reference arm of each difference, indexed by the difference's position."""
-    require_columns(table, versus.values())
+    if not versus and "row_type" not in table:
+        return pd.DataFrame()
     ids = {column for term in formula.random for column in term.grouping}
     treatments = [name for name in formula.columns if name not in (*ids, *formula.response.columns())]
     for name in [name for name in versus if name in ids]:

@@ -45,11 +45,7 @@ class Standardised(Displayed):
         """Standardise again under each assumed pre-test correlation, and refit `fit`'s model."""
         if not len(correlations):
             raise InputError("Give at least one correlation to try, such as [0.5, 0.7, 0.9].")
-        if not self.table["correlation_assumed"].any():
-            raise InputError(
-                "No study rests on an assumed pre-test correlation, so there is nothing to vary. Leave out "
-                "the sensitivity run."
-            )
+        self._require_assumption()
         if fit._data is not self.data and not fit._data.equals(self.data):
             raise InputError(
                 "The fit must be of this result's data, unchanged. Edit the study table instead."
@@ -62,6 +58,13 @@ class Standardised(Displayed):
             runs.append(again._brief().assign(correlation=float(correlation)))
         table = pd.concat(runs, ignore_index=True)
         return table[["correlation", *table.columns[:-1]]]
+
+    def _require_assumption(self) -> None:
+        if not self.table["correlation_assumed"].any():
+            raise InputError(
+                "No study rests on an assumed pre-test correlation, so there is nothing to vary. Leave out "
+                "the sensitivity run."
+            )
 
     def _summary(self) -> Summary:
         shown = self.table[[*LABELS, "n", "pooled_sd", "y", "effect", "route", "assumed"]]

@@ -69,7 +69,8 @@ def blanked(column: pd.Series) -> pd.Series:
     """Make blank and N/A cells missing."""
     if column.dtype.kind in "iufb":
         return column
-    return column.mask(column.astype(str).str.strip().str.lower().isin(_MISSING))
+    blanks = [value for value in column.unique() if str(value).strip().lower() in _MISSING]
+    return column.mask(column.isin(blanks)) if blanks else column
 
 
 def numbers(column: pd.Series) -> Floats:
@@ -81,7 +82,7 @@ def numbers(column: pd.Series) -> Floats:
 def tidied(column: pd.Series) -> pd.Series:
     """Read N/A as missing, and the column as numbers if that is all that it then holds."""
     kept = blanked(column)
-    if kept.count() < column.count() and np.isnan(numbers(kept)).sum() == kept.isna().sum():
+    if kept is not column and np.isnan(numbers(kept)).sum() == kept.isna().sum():
         return pd.Series(numbers(kept), column.index, name=column.name)
     return kept
 

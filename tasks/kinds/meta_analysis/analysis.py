@@ -33,7 +33,7 @@ def check(settings: MetaAnalysisSettings, data: Mapping[str, Dataset]) -> None:
     if settings.contrasts:
         fit.contrast(settings.contrasts)
     if settings.standardise and settings.standardise.sensitivity and isinstance(studies.table, Standardised):
-        studies.table.sensitivity(fit, settings.standardise.sensitivity[:1])
+        studies.table._require_assumption()
     fit.study_effects(shown_effects(settings, fit))
     requested_tests(settings, studies, fit)
     curve_tables(fit, wanted_curves(settings, fit))

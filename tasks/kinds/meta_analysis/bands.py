@@ -21,6 +21,7 @@ def _draw_band(axes: "Axes", band: pd.DataFrame, number: int, name: str) -> None
     if band["label"].notna().all():
         axes.vlines(band["x"] + 0.06 * number, band["lower"], band["upper"], colour, label=name)
         axes.set_xticks(band["x"], band["label"])
+        axes.set_xlim(-0.5, len(band) - 0.5)
     elif number == 0:
         axes.fill_between(band["x"], band["lower"], band["upper"], color=colour, alpha=0.18, lw=0, label=name)
     else:
@@ -43,6 +44,8 @@ def _draw(
         area = 8 + 150 * (points["std_error"].min() / points["std_error"]) ** 2
         name = "Reported, by precision"
         axes.scatter(points["x"], points["estimate"], area, "none", edgecolors="#444444", lw=0.8, label=name)
+    if marker == "-" and line["x"].max() - line["x"].min() > 5:  # such as years or pupils
+        axes.locator_params(axis="x", integer=True)
     axes.set(xlabel=labels[0], ylabel=labels[1])
     figure.legend(loc="outside upper center", ncols=3, fontsize=9)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mlstats.errors import InputError
 from mlstats.meta.evidence import TABLE, known_variances
 from mlstats.meta.result import MetaAnalysis
 from mlstats.model.contrasts import prediction_rows
@@ -25,8 +26,13 @@ def wanted_curves(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> Curves:
     rows = _table_rows(fit)
     wanted = {name: curve.model_dump() for name, curve in settings.curves.items()}
     read = {name for term in fit._design.formula.fixed for variable in term for name in variable.columns()}
+    has_origin = bool(fit.predict(rows)["estimate"].notna().any())  # differences between arms give none
+    if wanted and not has_origin:
+        raise InputError(
+            "Differences between arms give a curve no origin. Ask for contrasts instead of curves."
+        )
     lone = read - set(fit._evidence.covariates)
-    if not wanted and len(lone) == 1 and not settings.versus and _continuous(fit, x := lone.pop()):
+    if not wanted and len(lone) == 1 and has_origin and _continuous(fit, x := lone.pop()):
         wanted = {x: {"x": x, "at": {}, "points": 50}}
     for curve in wanted.values():
         if curve["x"] in rows and curve["x"] not in curve["at"] and _continuous(fit, curve["x"]):
