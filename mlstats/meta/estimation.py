@@ -9,9 +9,8 @@ from mlstats.errors import InputError
 from mlstats.meta.evidence import EXTERNAL, TABLE, Evidence
 from mlstats.meta.heterogeneity import common_effect_fit
 from mlstats.model.curvature import Curvature
-from mlstats.model.design import Design
 from mlstats.model.optimum import Optimum, optimise
-from mlstats.model.problem import Problem, prepare
+from mlstats.model.problem import prepare
 from mlstats.notes import Note
 
 _FEW_STUDIES = 5
@@ -35,21 +34,6 @@ class _FixedFreedom(Curvature):
 
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
         return np.full(len(contrasts), self.freedom)
-
-
-def prepare_design(design: Design) -> Problem:
-    """Reduce a design whose `Intercept`, after differencing or decorrelation, need not be all ones."""
-    fixed = design.fixed
-    if fixed.names[:1] != ("Intercept",) or (fixed.values[:, 0] == 1).all():
-        return prepare(design)
-    # Under its own name the engine would take the column to be constant, and centre the response on it.
-    problem = prepare(replace(design, fixed=replace(fixed, names=("", *fixed.names[1:]))))
-    kept_fixed, (first, *others) = problem.design.fixed, problem.parameters.all
-    return replace(
-        problem,
-        design=replace(problem.design, fixed=replace(kept_fixed, names=("Intercept", *kept_fixed.names[1:]))),
-        parameters=replace(problem.parameters, all=(first._replace(term="Intercept"), *others)),
-    )
 
 
 def _knapp_hartung_freedom(evidence: Evidence, names: tuple[str, ...]) -> int:
@@ -105,7 +89,7 @@ def estimate(evidence: Evidence, inference: Inference) -> Optimum:
     identical = common.freedom > 0 and common.q <= _NO_SCATTER * max(common.total, 1.0)
     if identical and (evidence.source == TABLE).all():
         design = replace(design, level_one=replace(design.level_one, estimated=(False,)))
-    optimum, notes = optimise(prepare_design(design), inference.reml), _cautions(evidence, identical)
+    optimum, notes = optimise(prepare(design), inference.reml), _cautions(evidence, identical)
     multiple, freedom, curvature = 1.0, np.inf, optimum.curvature
     if inference.knapp_hartung:
         multiple, freedom, narrow = _knapp_hartung(optimum, evidence, identical)

@@ -80,6 +80,7 @@ def test_a_moderator_leaves_no_single_pooled_effect(tmp_path):
 
 def test_the_treatment_of_arms_is_shown_even_if_it_is_not_random(tmp_path):
     table = paper_arms().assign(n=lambda rows: 1 / rows["v"]).drop(columns="v")
+    table["comparison"] = "grade " + table["comparison"]
     keys = {"standardise": {"columns": {"standardised_mean": "y"}}, "estimate_multiple": True}
     assert run(tmp_path, table, formula="y ~ size + (1 | study)", **keys) == 0
     assert set(stored(tmp_path, "study_effects")["effect"]) == {"size"}

@@ -31,11 +31,18 @@ def test_models_a_b_and_c_to_the_recomputed_digits(formula):
     assert fit.deviance == approx(deviance, abs=5.1e-4)
 
 
-def test_model_a_has_metafors_errors_and_shrunken_slopes():
-    fit, theirs = mlstats.meta_analysis(MODEL_A, paper_arms(), "v", "ml"), reference("metafor")
-    assert list(fit.estimates["std_error"][:2]) == approx(theirs["model_a"]["std_error"], rel=5e-5)
-    assert fit.q_test.statistic == approx(theirs["model_a"]["q"])
-    assert list(fit.study_effects()["shrunken"]) == approx(theirs["shrunken"]["model_a"], rel=5e-5)
+@pytest.mark.parametrize(
+    ("name", "formula"), list(zip(["model_a", "model_b", "model_c"], MODELS, strict=True))
+)
+def test_the_models_have_metafors_errors(name, formula):
+    fit, theirs = mlstats.meta_analysis(formula, paper_arms(), "v", "ml"), reference("metafor")[name]
+    assert list(fit.estimates.query("kind == 'fixed'")["std_error"]) == approx(theirs["std_error"], rel=5e-5)
+    assert [fit.deviance, fit.q_test.statistic] == approx([theirs["deviance"], theirs["q"]])
+
+
+def test_model_a_has_metafors_shrunken_slopes():
+    slopes = mlstats.meta_analysis(MODEL_A, paper_arms(), "v", "ml").study_effects()["shrunken"]
+    assert list(slopes) == approx(reference("metafor")["shrunken"]["model_a"], rel=5e-5)
 
 
 def test_model_a_from_equation_3a_instead_of_the_printed_means():
@@ -63,6 +70,11 @@ def test_table_3():
     combined = by_term(fit.estimates)
     assert list(combined[terms[:2]]) == approx([-0.0194, 0.9091], abs=1e-4)
     assert list(combined[[*terms[2:], "var(Intercept | study)"]]) == approx([0.312, 0.128, 0.047], abs=1e-3)
+    lme4 = reference("metafor")["table_3"]
+    assert star().scale == approx(lme4["scale"], rel=1e-6)
+    assert list(combined[:3]) == approx(lme4["fixed"], rel=1e-3)
+    for level, variance in lme4["variances"].items():
+        assert combined[f"var(Intercept | {level})"] == approx(variance, rel=2e-3)
     assert dict(fit.n_units) == {"study": 9, "school": 75, "class": 346} and not codes(fit)
     assert len(fit.residuals("class")) == 346
 

@@ -53,6 +53,19 @@ egger <- function(...) with(regtest(...), c(zval^2, pval))
 smd <- escalc("SMD", m1i = m1i, sd1i = sd1i, n1i = n1i, m2i = m2i, sd2i = sd2i, n2i = n2i, data = stroke)
 arms <- transform(read.csv("tests/data/class_size_table.csv"), size = size - 15)
 model_a <- rma.mv(standardised_mean, 1 / n, mods = ~ size, random = ~ size | study, struct = "GEN", data = arms, method = "ML")
+model_b <- rma.mv(standardised_mean, 1 / n, mods = ~ size, random = ~ 1 | study, data = arms, method = "ML")
+model_c <- rma.mv(standardised_mean, 1 / n, mods = ~ size + I(size^2), random = ~ size | study, struct = "GEN", data = arms, method = "ML")
+
+# Table 3 by lme4, which must give the pupils and the arms one residual variance.
+star <- transform(read.csv("flows/demo/star.csv"), size = size - 15)
+precise <- lme4::lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10), calc.derivs = FALSE)
+alone <- lme4::lmer(read ~ size + pre + (size | school) + (1 | class), star, REML = FALSE, control = precise)
+rows <- rbind(with(arms, data.frame(study, school = -study, class = -study, size, pre = 0, y = standardised_mean, n, pupil = 0)),
+              with(star, data.frame(study = 9, school, class, size, pre, y = (read - mean(read)) / sigma(alone), n = 1, pupil = 1)))
+combined <- lme4::lmer(y ~ size + pre + (size | study) + (0 + pupil + pupil:size | school) + (0 + pupil | class), rows,
+                       weights = n, REML = FALSE, control = precise)
+table_3 <- list(scale = sigma(alone), fixed = unname(lme4::fixef(combined)),
+                variances = lapply(lme4::VarCorr(combined), function(matrix) matrix[1, 1]))
 write_json(list(
   fits = fits,
   profile = list(random = limits(rma.mv(yi, vi, random = ~ 1 | trial, data = bcg, control = exact)),
@@ -69,5 +82,6 @@ write_json(list(
   leave_one_out = list(estimate = left$estimate, std_error = left$se, lower = left$ci.lb, tau2 = left$tau2, q = left$Q, i2 = left$I2 / 100),
   egger = list(random = egger(random), knapp_hartung = egger(adjusted), latitude = egger(latitude), classical = egger(random, model = "lm")),
   hedges = list(effect = c(smd$yi), variance = smd$vi),
-  model_a = describe(model_a, lower_triangle(model_a))
+  model_a = describe(model_a, lower_triangle(model_a)), model_b = describe(model_b, model_b$sigma2),
+  model_c = describe(model_c, lower_triangle(model_c)), table_3 = table_3
 ), "tests/references/metafor.json", auto_unbox = TRUE, digits = 12, dataframe = "columns")
