@@ -7,17 +7,11 @@ from pydantic import BeforeValidator, Field, model_validator
 from mlstats.errors import InputError
 from mlstats.survey.design import COLUMN_KEYS, SurveyDesign, require_complete
 from mlstats.survey.presets import preset_named
-from schemas.settings import Settings, refuse
+from schemas.settings import Settings, one_or_more, refuse
 from schemas.table import Table
 
 Value = bool | int | float | str
-Columns = Annotated[
-    list[str],
-    BeforeValidator(
-        lambda given: [given] if isinstance(given, str) else [] if given is None else given,
-        json_schema_input_type=str | list[str] | None,
-    ),
-]
+Columns = Annotated[list[str], one_or_more(str)]
 
 DESIGNS = Table(
     "designs",

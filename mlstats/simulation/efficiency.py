@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Floats
+from mlstats.arrays import Floats, Ints
 from mlstats.chunks import Part, run_job, split
 from mlstats.compiled.streams import resolve_seed
 from mlstats.display import Displayed, Summary
@@ -14,9 +14,9 @@ from mlstats.errors import InputError, require_choice, require_count
 from mlstats.notes import Note
 from mlstats.simulation.efficiency_plans import lumpy_subsample, named_plan
 from mlstats.survey.columns import of_units
-from mlstats.survey.components import Clusters, fit_components
+from mlstats.survey.components import ComponentModel
 from mlstats.survey.design import SurveyDesign
-from mlstats.survey.planning import Plan, plan_clusters, read_variances
+from mlstats.survey.planning import Plan, plan_totals, plan_units, read_variances
 from mlstats.survey.schemes import Psus, build_scheme
 
 COMPONENTS = {"pupil": 1.0, "school": 0.12, "psu": 0.03}
@@ -69,37 +69,35 @@ class EfficiencyJob:
         """Runs of samples."""
         return split(self.replicates, _CHUNK)
 
-    def _draw(self, clusters: Clusters, replicate: int) -> Floats:
+    def _draw(self, units: Mapping[str, Ints], size: Floats, replicate: int) -> Floats:
         """Each school's total, and then the sum of squares: all that the estimators need."""
-        generator, size = np.random.default_rng([self.seed, 1, replicate]), clusters.weight
+        generator = np.random.default_rng([self.seed, 1, replicate])
         means = generator.normal(size=len(size)) * np.sqrt(self.variances[-1] / size)
-        for variance, unit in zip(self.variances, clusters.units.values(), strict=False):
+        for variance, unit in zip(self.variances, units.values(), strict=False):
             means += generator.normal(0, variance**0.5, unit[-1] + 1)[unit]
-        within = 2 * self.variances[-1] * generator.gamma((clusters.pupils - len(size)) / 2)
+        within = 2 * self.variances[-1] * generator.gamma((size.sum() - len(size)) / 2)
         return np.append(size * means, within + (size * means**2).sum())
 
-    def _pseudosamples(self, clusters: Clusters, sums: Floats) -> Floats:
+    def _pseudosamples(self, units: Mapping[str, Ints], size: Floats, sums: Floats) -> Floats:
         """The mean with each stratum's first PSU replaced by its second, even if one of them is empty."""
-        psu = clusters.units["psu"]
-        psus = Psus(
-            psu, of_units(psu, clusters.units["stratum"]), of_units(psu, self.plan["psu"].to_numpy()) == 2
-        )
+        psu = units["psu"]
+        psus = Psus(psu, of_units(psu, units["stratum"]), of_units(psu, self.plan["psu"].to_numpy()) == 2)
         weights, _ = build_scheme(
             psus, SurveyDesign(method="jk2-half", single_psu="adjust"), np.ones(len(psu))
         )
-        totals = weights.totals(np.zeros_like(psu), 1, np.column_stack([clusters.weight, sums.T]))[0, :, 1:]
+        totals = weights.totals(np.zeros_like(psu), 1, np.column_stack([size, sums.T]))[0, :, 1:]
         return np.asarray(totals[1:] / totals[0])
 
     def run(self, chunk: range) -> Part:
         """Draw the samples, and apply every estimator."""
-        clusters = plan_clusters(self.plan)
-        drawn = np.array([self._draw(clusters, replicate) for replicate in chunk])
-        sums, squares, count = drawn[:, :-1], drawn[:, -1], clusters.pupils
-        plain, pseudo = sums.sum(axis=1) / count, self._pseudosamples(clusters, sums)
-        fit = fit_components(clusters, sums, squares, self.fixed_strata)
-        modelled = np.where(
-            fit.converged, [fit.mean, fit.mean_variance**0.5, fit.plain_variance**0.5], np.nan
+        units, size = plan_units(self.plan), self.plan["pupils"].to_numpy(dtype=float)
+        drawn = np.array([self._draw(units, size, replicate) for replicate in chunk])
+        sums, squares, count = drawn[:, :-1], drawn[:, -1], size.sum()
+        plain, pseudo = sums.sum(axis=1) / count, self._pseudosamples(units, size, sums)
+        fit = ComponentModel(units, self.fixed_strata).fit(
+            plan_totals(self.plan, sums, squares), np.array([True])
         )
+        modelled = np.where(fit.converged, [fit.means[0, :, 0], *np.sqrt(fit.mean_variances[0].T)], np.nan)
         simple = np.sqrt((squares / count - plain**2) / (count - 1))
         jackknife = np.sqrt(((pseudo - plain[:, None]) ** 2).sum(axis=1))
         return {"values": np.column_stack([plain, simple, *modelled, pseudo.mean(axis=1), jackknife])}

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.survey.columns import nested, of_units
-from mlstats.survey.kernels import count_units
+from mlstats.errors import InputError
+from mlstats.survey.kernels import count_units, divide_cells
 from mlstats.survey.sample import Sample
 
 TOTAL = -1  # the code of all groups together
+_MOST_CELLS = 20_000_000
 COUNTED = ("pupils", "school", "stratum", "varied")  # the columns of Cells.counts
 
 
@@ -58,13 +59,16 @@ class Cells:
 def make_cells(dimensions: Sequence[Ints | None], inside: Flags, counter: Counter) -> Cells:
     """Cross the dimensions; None stands for a total, which includes rows that lack that variable."""
     used = {place: codes for place, codes in enumerate(dimensions) if codes is not None}
+    cell, count = inside.astype(np.int64) - 1, int(inside.any())
+    example = np.zeros(count, dtype=np.int64)
     for codes in used.values():
-        inside = inside & (codes >= 0)
-    rows = np.flatnonzero(inside)
-    own = nested(*(codes[rows] for codes in used.values())) if used else np.zeros(len(rows), dtype=np.int64)
-    cell, example = np.full(len(inside), -1), of_units(own, rows)
-    cell[rows] = own
-    keys = np.full((len(example), len(dimensions)), TOTAL)
+        size = int(codes.max(initial=0)) + 1
+        if count * size > _MOST_CELLS:
+            raise InputError(f"The groups cross into {count * size:,} cells. Is an id or a score among by?")
+        number, example = np.zeros(count * size, dtype=np.int32), np.zeros(len(cell), dtype=np.int64)
+        count = divide_cells(cell, codes.astype(np.int64), size, number, example)
+    example = example[:count]
+    keys = np.full((count, len(dimensions)), TOTAL)
     for place, codes in used.items():
         keys[:, place] = codes[example]
     return Cells(cell, keys, counter)

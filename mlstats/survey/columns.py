@@ -12,6 +12,8 @@ from mlstats.arrays import Flags, Floats, Ints
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.formula.values import label, require_columns
 
+_SHORT = 50_000
+
 
 @dataclass(frozen=True)
 class Coded:
@@ -53,7 +55,8 @@ def expand(data: pd.DataFrame, given: str | Sequence[str], setting: str) -> list
             found.append(name)
             continue
         texts = [column for column in data.columns.tolist() if isinstance(column, str)]
-        matches = list(filter(re.compile(translate(name)).match, texts))
+        exact, loose = (re.compile(translate(name), flags).match for flags in (0, re.IGNORECASE))
+        matches = list(filter(exact, texts)) or list(filter(loose, texts))
         if not matches:
             near = suggestion(re.sub(r"[*?]", "1", name), texts).replace("Did you mean", "Should it match")
             raise InputError(f"No column matches the pattern '{name}' of {setting}.{near}")
@@ -104,23 +107,44 @@ def numbers(data: pd.DataFrame, name: str) -> Floats:
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
+def _many_numbers(data: pd.DataFrame, names: Sequence[str]) -> Sequence[Floats] | Floats:
+    """Several columns. One copy is quicker than many look-ups, unless the frame is long."""
+    if len(names) > 4 and len(data) <= _SHORT and (block := data[list(names)].to_numpy()).dtype == np.float64:
+        return block.T
+    return [numbers(data, name) for name in names]
+
+
 def scores(data: pd.DataFrame, names: Sequence[str]) -> Floats:
     """Read a variable, or its plausible values, as (values, rows)."""
-    values = np.array([numbers(data, name) for name in names]).reshape(len(names), len(data))
+    values = np.array(_many_numbers(data, names), order="C").reshape(len(names), len(data))
     for name, infinite in zip(names, np.isinf(values), strict=True):
         if infinite.any():
             raise InputError(f"'{name}' is infinite in {rows_named(data, infinite)}. Make it missing there.")
     return values
 
 
-def weights_in(data: pd.DataFrame, name: str) -> Floats:
-    """Read a column of weights."""
-    values = numbers(data, name)
-    if not (values.min() >= 0 and values.max() < np.inf):
-        faults = {"missing": np.isnan(values), "negative": values < 0, "infinite": values == np.inf}
-        found = " and ".join(f"{fault} in {rows_named(data, at)}" for fault, at in faults.items() if at.any())
-        raise InputError(f"The weight '{name}' is {found}. Correct it, or use 0 to leave a row out.")
-    return values
+def weights_in(data: pd.DataFrame, names: Sequence[str]) -> list[Floats]:
+    """Read columns of weights."""
+    columns = list(_many_numbers(data, names))
+    for name, values in zip(names, columns, strict=True):
+        if not (values.min() >= 0 and values.max() < np.inf):
+            faults = {"missing": np.isnan(values), "negative": values < 0, "infinite": values == np.inf}
+            found = " and ".join(
+                f"{fault} in {rows_named(data, at)}" for fault, at in faults.items() if at.any()
+            )
+            raise InputError(f"The weight '{name}' is {found}. Correct it, or use 0 to leave a row out.")
+    return columns
+
+
+def _small_whole_numbers(values: Floats) -> tuple[Ints, Floats] | None:
+    """Code questionnaire responses without hashing them, if they are whole numbers from 0 to 999."""
+    shifted = np.fmax(values, -1.0)  # missing becomes -1
+    if (values < 0).any() or shifted.max() >= 1_000 or ((whole := shifted.astype(np.int64)) != shifted).any():
+        return None
+    whole += 1
+    used = np.bincount(whole) > 0
+    used[0] = False
+    return (np.cumsum(used, dtype=np.int16) - 1).take(whole), np.flatnonzero(used) - 1.0
 
 
 def coded(data: pd.DataFrame, name: str) -> Coded:
@@ -129,20 +153,23 @@ def coded(data: pd.DataFrame, name: str) -> Coded:
     if isinstance(column.dtype, pd.CategoricalDtype):
         values = pd.CategoricalIndex(column.dtype.categories, dtype=column.dtype)
         return Coded(name, column.array.codes, values)
-    codes, uniques = pd.factorize(column.to_numpy() if column.dtype == np.float64 else column, sort=True)
+    quick = _small_whole_numbers(column.to_numpy()) if column.dtype == np.float64 else None
+    codes, uniques = quick or pd.factorize(column, sort=True)
     return Coded(name, codes.astype(np.min_scalar_type(-len(uniques) - 1)), pd.Index(uniques))
 
 
 def nested(*codes: Ints) -> Ints:
     """Number the combinations of codes that occur, in sorted order; missing counts as a code."""
-    combined = np.zeros(len(codes[0]), dtype=np.int64)
+    combined = None
     for own in codes:
-        key = combined * (int(own.max(initial=0)) + 2) + own + 1
+        key = np.add(own, 1, dtype=np.int64)
+        if combined is not None:
+            key += combined * (int(key.max(initial=0)) + 1)
         if key.max(initial=0) < 8 * len(key) + 1_000:
-            combined = (np.cumsum(np.bincount(key) > 0) - 1)[key]
+            combined = (np.cumsum(np.bincount(key) > 0) - 1).take(key)
         else:
             combined = np.unique(key, return_inverse=True)[1]
-    return combined
+    return np.asarray(combined)
 
 
 def of_units(unit: Ints, values: Ints) -> Ints:

@@ -1,133 +1,97 @@
 """Longford's (1992) variance-component model of a cell: strata, PSUs, schools and pupils.
 
-Counts are replaced by totals of weights, which are normalised to the cell's sample size. The
-model is laid out for the shared engine straight from each school's totals.
+Counts are replaced by totals of weights, which are normalised to the cell's sample size.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.model.arrangement import Arrangement, lay_out
-from mlstats.model.design import Design, build_design
-from mlstats.model.layout import Layout
-from mlstats.model.search import Solutions
-from mlstats.model.solver import Solver
-from mlstats.survey.information import expected_information, mean_variance
+from mlstats.survey.component_search import ComponentSearch, first_clusters
+from mlstats.survey.information import ascend
 
 LEVELS = ("school", "psu", "stratum")  # lowest first
-_TOLERANCE = 1e-10
-_FEW_CLUSTERS = 60
+_LARGEST_RATIO = 1e9  # of a variance to the pupils'
 
 
 @dataclass(frozen=True)
-class Clusters:
-    """The lowest clusters of a cell, sorted so that each unit's lie together."""
+class CellTotals:
+    """Weighted totals of some cells; a fit is to one of their responses, such as a plausible value."""
 
-    units: Mapping[str, Ints]  # each cluster's unit at the levels that are known, lowest first
-    weight: Floats  # (clusters,) totals of normalised weights
-    squared_weight: float  # the sum of the pupils' squared weights
-    pupils: int
+    pupils: Ints  # (cells,)
+    weight: Floats  # (cells, clusters)
+    squared_weight: Floats  # (cells,)
+    sums: Floats  # (cells, fits, clusters)
+    squares: Floats  # (cells, fits)
 
 
 @dataclass(frozen=True)
 class Components:
-    """Fits of one cell, a row for each response."""
+    """Fits of some cells. Arrays start with (cells, fits), and variances end with the pupils'."""
 
-    levels: tuple[str, ...]  # those that the cell can tell apart
-    mean: Floats
-    mean_variance: Floats
-    plain_variance: Floats  # of the plain weighted mean, under the model
-    variances: Floats  # (fits, levels + 1), ending with the pupils'
-    covariance: Floats  # (fits, levels + 1, levels + 1) of the variances
-    mean_df: Floats
-    plain_df: Floats
+    distinct: Flags  # (cells, levels + 1) which levels a cell can tell apart
     converged: Flags
+    means: Floats  # (cells, fits, 2) the model's and the plain one
+    mean_variances: Floats
+    mean_df: Floats
+    variances: Floats  # (cells, fits, levels + 1)
+    variance_variances: Floats
 
 
-@cache
-def _intercepts(depth: int) -> Design:
-    """A design with a random intercept at each of `depth` levels, from which only that form is taken."""
-    rows = np.arange(16)
-    frame = pd.DataFrame({"y": rows, **{name: rows >> (level + 1) for level, name in enumerate(LEVELS)}})
-    return build_design(" + ".join(["y ~ 1", *(f"(1 | {name})" for name in LEVELS[:depth])]), frame)
+class ComponentModel:
+    """The model for one sample. `units` number each cluster's units in order, for levels lowest first."""
 
+    def __init__(self, units: Mapping[str, Ints], fixed_strata: bool) -> None:
+        self.levels = list(units.values())
+        self.firsts = [first_clusters(unit) for unit in self.levels]
+        self.sampled = np.array([not fixed_strata or name != "stratum" for name in (*units, "pupil")])
+        self.searches: dict[tuple[bool, ...], ComponentSearch] = {}
 
-def distinct_levels(clusters: Clusters) -> dict[str, Ints]:
-    """Number the units of each level that has more than one, and fewer than the level beneath."""
-    levels, beneath = {}, clusters.pupils
-    for name, unit in clusters.units.items():
-        numbered = np.concatenate([[0], np.cumsum(unit[1:] != unit[:-1])])
-        if 1 < numbered[-1] + 1 < beneath:
-            levels[name], beneath = numbered, numbered[-1] + 1
-    return levels
+    def plain_multipliers(self, totals: CellTotals) -> Floats:
+        """What multiplies each variance in that of the plain weighted mean, as (cells, levels + 1)."""
+        squares = [(np.add.reduceat(totals.weight, first, axis=1) ** 2).sum(axis=1) for first in self.firsts]
+        return np.column_stack([*squares, totals.squared_weight]) / totals.pupils[:, None] ** 2
 
+    def _distinct(self, totals: CellTotals) -> Flags:
+        """A level needs more than one unit, and fewer than the level beneath."""
+        distinct, beneath = np.ones((len(totals.pupils), len(self.sampled)), dtype=bool), totals.pupils
+        for level, first in enumerate(self.firsts):
+            count = (np.add.reduceat(totals.weight, first, axis=1) > 0).sum(axis=1)
+            distinct[:, level], beneath = (count > 1) & (count < beneath), count
+        return distinct
 
-def _lay_out(levels: list[Ints], weight: Floats) -> tuple[Layout, Ints]:
-    """The engine's layout, and the first cluster of each of its lowest units."""
-    firsts = [np.flatnonzero(np.diff(unit, prepend=-1)) for unit in levels] or [np.zeros(1, dtype=np.int64)]
-    count, size = len(firsts[0]), len(levels) + 1
-    parents = tuple(above[first] for first, above in zip(firsts, levels[1:], strict=False))
-    cells, zeros = np.arange(count + 1), np.zeros(count, dtype=np.int64)
-    arrangement = Arrangement(cells, cells, zeros, cells, tuple(np.arange(len(f)) for f in firsts), parents)
-    totals = np.add.reduceat(weight, firsts[0])
-    products = np.repeat(totals, size * size).reshape(count, size, size)
-    return lay_out(_intercepts(len(levels)), arrangement, [-1], products, totals, np.zeros(count)), firsts[0]
+    def _search(self, distinct: Flags, weight: Floats, sums: Floats) -> tuple[Floats, Flags]:
+        """One cell's variances, with 0 at a level that it cannot tell apart."""
+        kept = tuple(distinct.tolist())
+        if kept not in self.searches:
+            self.searches[kept] = ComponentSearch(
+                [unit for unit, own in zip(self.levels, kept, strict=False) if own]
+            )
+        found, ratios = self.searches[kept].solve(weight, sums), np.ones((len(sums), len(kept))) * distinct
+        ratios[:, np.flatnonzero(distinct[:-1])] = found.theta
+        usable = (found.converged > 0) & (ratios.max(axis=1) < _LARGEST_RATIO) & (found.scale > 0)
+        return ratios * found.scale[:, None], usable
 
-
-def _solve(solver: Solver, responses: Floats, weights: Floats) -> Solutions:
-    """A small cell may have a second optimum, so it also starts from zero and from each level alone."""
-    size = len(solver.layout.entries)
-    starts = np.full((1, size), 0.1)
-    if responses.shape[1] >= _FEW_CLUSTERS:
-        return solver.solve(responses, weights, starts, _TOLERANCE)
-    starts = np.vstack([starts, np.zeros(size), 3 * np.eye(size)])
-    repeated = np.repeat(responses, len(starts), axis=0)
-    found = solver.solve(repeated, weights, np.tile(starts, (len(responses), 1)), _TOLERANCE)
-    merit = np.nan_to_num(found.deviance - 1e-4 * found.converged, nan=np.inf).reshape(-1, len(starts))
-    best = np.arange(len(responses)) * len(starts) + merit.argmin(axis=1)
-    return Solutions._make(values[best] for values in found)
-
-
-def plain_multipliers(levels: list[Ints], clusters: Clusters) -> Floats:
-    """What multiplies each variance in that of the plain weighted mean."""
-    squares = [(np.bincount(unit, clusters.weight) ** 2).sum() for unit in levels]
-    return np.array([*squares, clusters.squared_weight]) / clusters.weight.sum() ** 2
-
-
-def fit_components(clusters: Clusters, sums: Floats, squares: Floats, fixed_strata: bool) -> Components:
-    """Fit by maximum likelihood, from weighted `sums` (fits, clusters) and `squares` (fits,)."""
-    named = distinct_levels(clusters)
-    levels = list(named.values())
-    layout, first = _lay_out(levels, clusters.weight)
-    centre = sums.sum(axis=1) / clusters.pupils
-    unit = np.sqrt(squares / clusters.pupils - centre**2)
-    responses = np.zeros((len(sums), len(first), layout.width))
-    centred = np.add.reduceat(sums - centre[:, None] * clusters.weight, first, axis=1) / unit[:, None]
-    responses[..., :-1], responses[:, 0, -1] = centred[..., None], clusters.pupils
-    solver, weights = Solver(layout, False), np.ones((1, len(layout.parent)))
-    found = _solve(solver, responses, weights)
-    ratios = np.column_stack([found.theta, np.ones(len(sums))])
-    variances = ratios * (found.scale * unit**2)[:, None]
-    usable = (found.converged > 0) & (ratios.max(axis=1) < 1e9) & (variances[:, -1] > 0)
-    information, slopes = expected_information(levels, clusters.weight, variances)
-    covariance = np.linalg.inv(np.where(usable[:, None, None], information, np.eye(len(levels) + 1)))
-    multipliers, mean = plain_multipliers(levels, clusters), found.coefficients[:, 0]
-    if fixed_strata and "stratum" in named:
-        sampled = np.array([name != "stratum" for name in (*named, "pupil")])
-        mean = solver.evaluate(responses, weights, found.theta * sampled[:-1]).coefficients[:, 0]
-        slopes = mean_variance(levels, clusters.weight, variances * sampled)[1] * sampled
-        multipliers = multipliers * sampled
-
-    def with_df(slope: Floats) -> tuple[Floats, Floats]:  # equation 5
-        variance = (slope * variances).sum(axis=1)
-        return variance, 2 * variance**2 / (slope[:, :, None] * covariance * slope[:, None]).sum(axis=(1, 2))
-
-    (best, best_df), (plain, plain_df) = with_df(slopes), with_df(multipliers[None])
-    return Components(
-        tuple(named), centre + unit * mean, best, plain, variances, covariance, best_df, plain_df, usable
-    )
+    def fit(self, totals: CellTotals, wanted: Flags) -> Components:
+        """Fit the cells that are `wanted`, by maximum likelihood; their scores must vary."""
+        distinct, plain = self._distinct(totals), totals.sums.sum(axis=2) / totals.pupils[:, None]
+        spread = (totals.squares / totals.pupils[:, None] - plain**2)[..., None]
+        sums = totals.sums - plain[..., None] * totals.weight[:, None]
+        variances, usable = np.ones((*plain.shape, len(self.sampled))), np.zeros(plain.shape, dtype=bool)
+        for cell in np.flatnonzero(wanted):
+            standard = sums[cell] / np.sqrt(spread[cell])
+            variances[cell], usable[cell] = self._search(distinct[cell], totals.weight[cell], standard)
+        variances = np.where(usable[..., None], variances * spread, 1.0)
+        best = ascend(self.levels, totals.weight, sums, variances)
+        known = (usable[..., None] & distinct[:, None])[..., None]
+        covariance = np.linalg.inv(np.where(known & known.mT, best.information, np.eye(len(self.sampled))))
+        if not self.sampled.all():  # fit random strata, and then set their variance to zero
+            best = ascend(self.levels, totals.weight, sums, variances * self.sampled)
+        multipliers = np.broadcast_to(self.plain_multipliers(totals)[:, None], variances.shape)
+        slopes = np.stack([best.slopes, multipliers], axis=2) * (self.sampled & distinct)[:, None, None]
+        of_means = (slopes * variances[:, :, None]).sum(axis=3)
+        doubt = (slopes[..., None] * covariance[:, :, None] * slopes[..., None, :]).sum(axis=(3, 4))
+        means, df = np.stack([plain + best.mean, plain], axis=2), 2 * of_means**2 / doubt  # equation 5
+        return Components(distinct, usable, means, of_means, df, variances, np.diagonal(covariance, 0, 2, 3))

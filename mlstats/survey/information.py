@@ -1,9 +1,11 @@
-"""The expected information of nested variance components, and the variance of the best mean.
+"""The best mean under given variance components, and the expected information of those components.
 
 A unit's precision c = 1'V⁻¹1 goes up Longford's recursion (A.8) with its first and second
 derivatives in the variances. The information (A.4b) is half of minus the second derivative of
 log|V| (A.9). Variances are those of the levels, lowest first, and then the pupils'.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +14,22 @@ from mlstats.compiled.jit import inlined, kernel
 from mlstats.compiled.lanes import Pointer, doubles_at
 
 
+class Ascent(NamedTuple):
+    """What the recursion finds; each array starts with the axes (cells, fits)."""
+
+    mean: Floats
+    slopes: Floats  # of the mean's variance, which is their sum weighted by the variances
+    information: Floats
+
+
 @inlined
 def _pass_up(own: Pointer, size: int, level: int, variance: float, curvature: Pointer) -> None:
-    """Close a unit: `own` holds c and its derivatives, and its parent's follow. Its mean has precision p."""
-    slots = 1 + size + size * size
+    """Close a unit. `own` holds c, its derivatives and 1'V⁻¹y, and its parent's follow."""
+    slots = 2 + size + size * size
     parent, reciprocal = doubles_at(own, slots), 1.0 / own[0]
-    p = 1.0 / (reciprocal + variance)
+    p = 1.0 / (reciprocal + variance)  # the precision of the unit's mean
     parent[0] += p
+    parent[slots - 1] += p * own[slots - 1] * reciprocal
     for i in range(size):
         log_i = own[1 + i] * reciprocal
         spread_i = (i == level) - log_i * reciprocal  # the slope of 1 / p
@@ -34,38 +45,48 @@ def _pass_up(own: Pointer, size: int, level: int, variance: float, curvature: Po
 
 
 @kernel
-def _ascend(weight: Floats, closes: Ints, variances: Floats, state: Floats, curvature: Floats) -> None:
-    """`closes` counts the levels whose units end with each cluster; `state` is (fits, levels + 1, slots)."""
-    size, slots = variances.shape[1], state.shape[2]
-    for fit in range(len(variances)):
-        lowest, residual = doubles_at(state, fit * size * slots), 1.0 / variances[fit, size - 1]
-        for cluster in range(len(weight)):
-            precision = weight[cluster] * residual
+def _ascend(
+    closes: Ints, weight: Floats, sums: Floats, variances: Floats, state: Floats, out: Floats
+) -> None:
+    """`closes` counts the levels whose units end with each cluster; `state` has slots for each level."""
+    fits, size, slots = variances.shape[1], variances.shape[2], state.shape[3]
+    for task in range(len(variances) * fits):
+        cell, fit = task // fits, task % fits
+        lowest, residual = doubles_at(state, task * size * slots), 1.0 / variances[cell, fit, size - 1]
+        for cluster in range(len(closes)):
+            precision = weight[cell, cluster] * residual
             lowest[0] += precision
             lowest[size] -= precision * residual
-            lowest[slots - 1] += 2.0 * precision * residual * residual
+            lowest[slots - 2] += 2.0 * precision * residual * residual
+            lowest[slots - 1] += sums[cell, fit, cluster] * residual
             for level in range(closes[cluster]):
                 own = doubles_at(lowest, level * slots)
-                _pass_up(own, size, level, variances[fit, level], doubles_at(curvature, fit * size * size))
+                if own[0] > 0.0:
+                    _pass_up(
+                        own, size, level, variances[cell, fit, level], doubles_at(out, task * size * size)
+                    )
 
 
-def expected_information(levels: list[Ints], weight: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """For each row of `variances`: their information, and the slopes in them of the best mean's variance.
+def ascend(levels: list[Ints], weight: Floats, sums: Floats, variances: Floats) -> Ascent:
+    """Run the recursion. `levels` give each cluster's unit, in order; a cluster may be empty.
 
-    `levels` give each cluster's unit, in order, and `weight` its total weight.
+    `weight` is (cells, clusters), `sums` (cells, fits, clusters) and `variances` (cells, fits, levels + 1).
     """
-    fits, size = variances.shape
-    closes = np.zeros(len(weight), dtype=np.int64)
+    size, closes = len(levels) + 1, np.zeros(weight.shape[1], dtype=np.int64)
+    if sums.shape != (len(weight), variances.shape[1], len(closes)) or variances.shape[::2] != (
+        len(weight),
+        size,
+    ):
+        raise ValueError("the totals and the variances do not match")  # the kernel does not check
     for unit in levels:
         closes[:-1] += unit[1:] != unit[:-1]
     closes[-1] = len(levels)
-    state, curvature = np.zeros((fits, size, 1 + size + size * size)), np.zeros((fits, size, size))
-    _ascend(np.require(weight, float, ["C", "W"]), closes, np.ascontiguousarray(variances), state, curvature)
-    curvature[:, -1, -1] -= weight.sum() / variances[:, -1] ** 2
-    return -curvature / 2, -state[:, -1, 1 : 1 + size] / state[:, -1, :1] ** 2
-
-
-def mean_variance(levels: list[Ints], weight: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """The variance of the best linear mean for each row of `variances`, and its slopes in them."""
-    slopes = expected_information(levels, weight, variances)[1]
-    return (slopes * variances).sum(axis=1), slopes  # it is homogeneous of degree one
+    state, curvature = (
+        np.zeros((*variances.shape, 2 + size + size * size)),
+        np.zeros((*variances.shape, size)),
+    )
+    weight, sums, variances = (np.require(each, float, ["C", "W"]) for each in (weight, sums, variances))
+    _ascend(closes, weight, sums, variances, state, curvature)
+    curvature[..., -1, -1] -= weight.sum(axis=1)[:, None] / variances[..., -1] ** 2
+    top = state[:, :, -1]
+    return Ascent(top[..., -1] / top[..., 0], -top[..., 1 : 1 + size] / top[..., :1] ** 2, -curvature / 2)

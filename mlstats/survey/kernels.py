@@ -38,6 +38,28 @@ def add_totals(
 
 
 @kernel
+def divide_cells(cell: Ints, codes: Ints, size: int, number: Ints, example: Ints) -> int:
+    """Split cells by `codes`, which are below `size`; number the new cells in order, and count them.
+
+    `number` has `size` zeros for each old cell. `example` receives a row of each new one.
+    """
+    for row in range(len(cell)):
+        cell[row] = -1 if cell[row] < 0 or codes[row] < 0 else cell[row] * size + codes[row]
+        if cell[row] >= 0:
+            number[cell[row]] = 1
+    count = 0
+    for key in range(len(number)):
+        if number[key]:
+            number[key] = count
+            count += 1
+    for row in range(len(cell)):
+        if cell[row] >= 0:
+            cell[row] = number[cell[row]]
+            example[cell[row]] = row
+    return count
+
+
+@kernel
 def count_units(cell: Ints, order: Ints, unit: Ints, last: Ints, out: Ints) -> None:
     """Count each cell's distinct units. `order` sorts the rows by unit, and `last` starts at -1."""
     for row in order:
@@ -63,12 +85,13 @@ def find_crossings(
     """Walk up the scores, and note where each cumulative weight reaches each of its targets.
 
     `steps` (cells, targets + 1, weights) are the gaps between targets, ending with infinity.
-    `left` (cells, weights) starts as the first gap and `reached` at 0; `out` is (cells, targets, weights).
+    `left` (cells, weights) starts as the first gap. `reached` (cells, weights + 1) counts the targets
+    met, and ends with their sum. `out` is (cells, targets, weights).
     """
     width = factors.shape[1]
     for row in order:
         own = cell[row]
-        if own < 0:
+        if own < 0 or reached[own, width] == out.shape[1] * width:
             continue
         factor, remaining = doubles_at(factors, pattern[row] * width), doubles_at(left, own * width)
         weight, crossed = base[row], 0
@@ -81,4 +104,5 @@ def find_crossings(
                 while remaining[r] <= 0.0:
                     out[own, reached[own, r], r] = score[row]
                     reached[own, r] += 1
+                    reached[own, width] += 1
                     remaining[r] += steps[own, reached[own, r], r]

@@ -76,6 +76,5 @@ def read_models(data: pd.DataFrame, design: SurveyDesign | None, options: ModelO
     weights = list(options.weights.values()) if isinstance(options.weights, Mapping) else []
     used = [name for name in (*formula.columns, *(options.hierarchy or ()), *weights) if name not in named]
     require_columns(data, used)
-    for name in weights:
-        weights_in(data, name)
+    weights_in(data, weights)
     return Models(options, data[list(dict.fromkeys(used))], plausible)

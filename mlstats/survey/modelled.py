@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
-from mlstats.survey.cells import Cells
-from mlstats.survey.columns import nested
-from mlstats.survey.components import LEVELS, Clusters, fit_components
-from mlstats.survey.findings import FLAG_CODES, Findings
+from mlstats.chunks import split
+from mlstats.survey.cells import COUNTED, Cells
+from mlstats.survey.columns import nested, of_units
+from mlstats.survey.components import LEVELS, CellTotals, ComponentModel
+from mlstats.survey.findings import FLAG_CODES, NO_FLAG, Findings
 from mlstats.survey.sample import Sample
 from mlstats.survey.variance import between_values, joint_df
 
 TERMS = ("model mean", "plain mean", "var(stratum)", "var(psu)", "var(school)", "var(pupil)")
+_TOTALS_AT_ONCE = 2_000_000
 
 
 def _hierarchy(units: Mapping[str, Ints], rows: int) -> dict[str, Ints]:
@@ -35,54 +37,57 @@ class Modelled:
     """Fits every cell, and pools the plausible values by Rubin's rules."""
 
     def __init__(self, sample: Sample, outcome: Floats, outputs: Sequence[int], fixed_strata: bool) -> None:
-        self.outputs, self.fixed_strata = outputs, fixed_strata
-        self.first_value_only = sample.rule.first_value_only
-        self.levels = _hierarchy(sample.units, len(sample.rows))
-        self.cluster = next(iter(self.levels.values()), np.zeros(len(sample.rows), dtype=np.int64))
-        self.weight, self.outcome, self.varied = sample.weights.full, outcome, sample.units["varied"]
-
-    def _fit(self, rows: Ints) -> tuple[Floats, str]:
-        """The estimate, variance and df of each of TERMS, and a flag."""
-        found, scores = np.full((3, len(self.outcome), len(TERMS)), np.nan), self.outcome[:, rows]
-        if len(rows) < 3 or not np.ptp(scores, axis=1).all():
-            return found[:, 0], "undefined"
-        first = np.flatnonzero(np.diff(self.cluster[rows], prepend=-1))
-        weight = self.weight[rows] * (len(rows) / self.weight[rows].sum())
-        units = {name: unit[rows[first]] for name, unit in self.levels.items()}
-        clusters = Clusters(units, np.add.reduceat(weight, first), float((weight**2).sum()), len(rows))
-        plain = (scores * weight).sum(axis=1) / len(rows)
-        centred = scores - plain[:, None]
-        sums, squares = np.add.reduceat(centred * weight, first, axis=1), (centred**2 * weight).sum(axis=1)
-        fit = fit_components(clusters, sums, squares, self.fixed_strata)
-        if not fit.converged.all():
-            return found[:, 0], "not_converged"
-        found[..., 0] = plain + fit.mean, fit.mean_variance, fit.mean_df
-        found[..., 1] = plain, fit.plain_variance, fit.plain_df
-        places = [TERMS.index(f"var({name})") for name in (*fit.levels, "pupil")]
-        found[0][:, places], found[1][:, places] = (
-            fit.variances,
-            np.diagonal(fit.covariance, axis1=1, axis2=2),
+        self.first_value_only, self.weight, self.outcome = (
+            sample.rule.first_value_only,
+            sample.weights.full,
+            outcome,
         )
-        sampling, df = found[1:, : 1 if self.first_value_only else None].mean(axis=1)
-        parts = np.array([sampling, between_values(found[0].T)])
-        df = joint_df(parts, np.array([df, np.full(len(df), max(len(plain) - 1, 1))]))
-        pooled = np.array([found[0].mean(axis=0), parts.sum(axis=0), df])
-        if np.ptp(self.varied[rows]) == 0:
-            pooled[1:] = np.nan
-            return pooled, "single_unit"
-        return pooled, "merged_levels" if len(fit.levels) < len(self.levels) else ""
+        levels = _hierarchy(sample.units, len(sample.rows))
+        self.cluster = next(iter(levels.values()), np.zeros(len(sample.rows), dtype=np.int64))
+        self.clusters = int(self.cluster.max()) + 1
+        self.model = ComponentModel(
+            {name: of_units(self.cluster, unit) for name, unit in levels.items()}, fixed_strata
+        )
+        terms = [*TERMS[:2], *(f"var({name})" for name in (*levels, "pupil"))]
+        self.outputs = [outputs[TERMS.index(term)] for term in terms]
+
+    def _totals(self, cells: Cells, batch: range) -> tuple[CellTotals, Floats]:
+        """Total the scores about one of each cell's own; return those too, as (cells, values)."""
+        rows = np.flatnonzero((cells.cell >= batch.start) & (cells.cell < batch.stop))
+        cell, count, pupils = cells.cell[rows] - batch.start, len(batch), cells.counts[batch, 0]
+        weight, joint = self.weight[rows], cell * self.clusters + self.cluster[rows]
+        weight = weight * (pupils / np.bincount(cell, weight, count))[cell]
+        example = np.zeros(count, dtype=np.int64)
+        example[cell] = rows
+        centres = self.outcome[:, example]
+        centred = self.outcome.take(rows, axis=1) - centres.take(cell, axis=1)
+        by_cluster = [np.bincount(joint, own, count * self.clusters) for own in (weight, *(centred * weight))]
+        by_cell = np.array([np.bincount(cell, own, count) for own in (weight**2, *(centred**2 * weight))])
+        sums = np.array(by_cluster, dtype=float).reshape(-1, count, self.clusters).transpose(1, 0, 2)
+        return CellTotals(pupils, sums[:, 0], by_cell[0], sums[:, 1:], by_cell[1:].T), centres.T
+
+    def _fit(self, cells: Cells, batch: range) -> tuple[Floats, Floats, Floats, Ints]:
+        """The estimate, variance, df and flag of each cell and term."""
+        totals, centres = self._totals(cells, batch)
+        defined = (totals.pupils > 2) & (totals.squares.min(axis=1) > 0)
+        fit, used = self.model.fit(totals, defined), slice(1 if self.first_value_only else None)
+        estimates = np.concatenate([fit.means + centres[..., None], fit.variances], axis=2)
+        sampling = np.concatenate([fit.mean_variances, fit.variance_variances], axis=2)[:, used].mean(axis=1)
+        parts = np.array([sampling, between_values(estimates.mT)])
+        freedom = np.full(parts.shape, max(len(self.outcome) - 1.0, 1.0))
+        freedom[0, :, :2], freedom[0, :, 2:] = fit.mean_df[:, used].mean(axis=1), np.nan
+        found = np.array([estimates.mean(axis=1), parts.sum(axis=0), joint_df(parts, freedom)])
+        found[:, :, 2:][:, ~fit.distinct] = np.nan
+        flag = np.full(sampling.shape, NO_FLAG)
+        flag[~fit.distinct.all(axis=1)] = FLAG_CODES["merged_levels"]
+        flag[cells.counts[batch, COUNTED.index("varied")] < 2] = FLAG_CODES["single_unit"]
+        flag[~fit.converged.all(axis=1)] = FLAG_CODES["not_converged"]
+        flag[~defined] = FLAG_CODES["undefined"]
+        return found[0], found[1], found[2], flag
 
     def __call__(self, cells: Cells) -> Findings:
         cells = cells.among(self.weight > 0)
-        inside = np.flatnonzero(cells.cell >= 0)
-        ordered = inside[
-            np.argsort(cells.cell[inside] * len(self.cluster) + self.cluster[inside], kind="stable")
-        ]
-        fits = [self._fit(rows) for rows in np.split(ordered, np.cumsum(cells.counts[:-1, 0]))]
-        kept = [
-            place for place, term in enumerate(TERMS) if place < 2 or term[4:-1] in (*self.levels, "pupil")
-        ]
-        estimate, variance, df = np.array([values[:, kept] for values, _ in fits]).transpose(1, 0, 2)
-        flag = np.array([[FLAG_CODES[flag]] * len(kept) for _, flag in fits])
-        outputs = [self.outputs[place] for place in kept]
-        return Findings(outputs, cells.keys, cells.counts, estimate, variance, df, flag)
+        size = max(1, _TOTALS_AT_ONCE // (self.clusters * len(self.outcome)))
+        batches = [self._fit(cells, batch) for batch in split(len(cells), size)]
+        estimate, variance, df, flag = map(np.concatenate, zip(*batches, strict=True))
+        return Findings(self.outputs, cells.keys, cells.counts, estimate, variance, df, flag)

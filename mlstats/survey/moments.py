@@ -28,7 +28,7 @@ class Moments:
         self.weights = weights
         self.percent = [output for output, each in wanted.items() if each.kind == "percent"]
         self.wanted = {output: each for output, each in wanted.items() if each.kind != "percent"}
-        self.centre = float(np.median(outcome[0])) if outcome.size else 0.0
+        self.centre = float(outcome[0].mean()) if outcome.size else 0.0
         centred, kinds = outcome - self.centre, {each.kind for each in self.wanted.values()}
         parts: dict[str, Floats] = {"weight": np.ones((1, outcome.shape[1]))}
         if kinds & {"mean", "sd"}:
@@ -39,7 +39,9 @@ class Moments:
                 parts[each.name] = 1.0 * ((outcome >= each.numbers[0]) & (outcome < each.numbers[1]))
         ends = np.cumsum([len(part) for part in parts.values()])
         self.where = {name: slice(end - len(parts[name]), end) for name, end in zip(parts, ends, strict=True)}
-        self.values = np.ascontiguousarray((np.concatenate(list(parts.values())) * weights.base).T)
+        self.values = np.empty((outcome.shape[1], ends[-1]))
+        for name, part in parts.items():
+            np.multiply(part.T, weights.base[:, None], out=self.values[:, self.where[name]])
 
     def _statistic(self, statistic: Statistic, means: Totals) -> tuple[Floats, Floats]:
         """Its values, and the variance of one pupil's contribution if it is a mean of some kind."""

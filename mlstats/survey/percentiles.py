@@ -1,6 +1,6 @@
 """Percentiles: the first score whose cumulative share of the weight reaches p."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.special import stdtrit
@@ -30,13 +30,15 @@ class Percentiles:
             else Replicated(weights.base, np.zeros_like(weights.pattern), np.ones((1, 1)))
         )
 
-    def _find(self, cells: Cells, value: int, targets: Floats) -> Floats:
-        """One plausible value's scores at rising cumulative weights, both (cells, targets, weights)."""
-        walked, out = self.walked, np.full(targets.shape, np.nan)
+    def _find(self, cells: Cells, values: Sequence[int], targets: Floats) -> Floats:
+        """The scores at rising cumulative weights (cells, targets, weights), for some plausible values."""
+        walked, out = self.walked, np.full((len(values), *targets.shape), np.nan)
         steps = np.diff(targets * _ROUNDING, axis=1, prepend=0.0, append=np.inf)
         left = np.where(targets[:, -1] > 0, steps[:, 0], np.inf)
-        rows = (self.orders[value], self.outcome[value], cells.cell, walked.pattern, walked.base)
-        find_crossings(*rows, walked.factors, steps, np.zeros(left.shape, dtype=np.int64), left, out)
+        for value, own in zip(values, out, strict=True):
+            rows = (self.orders[value], self.outcome[value], cells.cell, walked.pattern, walked.base)
+            reached = np.zeros((len(left), left.shape[1] + 1), dtype=np.int64)
+            find_crossings(*rows, walked.factors, steps, reached, left.copy(), own)
         return out
 
     def _woodruff(self, cells: Cells, value: int, found: Floats, total: Floats) -> Floats:
@@ -49,7 +51,8 @@ class Percentiles:
         margin = stdtrit(rule.design_df, 0.975) * np.sqrt(rule.pool(values[:, :, None]).sampling)
         for place in range(len(self.shares)):
             limits = values[:, place, :1] + margin[:, place, None] * [-1, 1]
-            ends = self._find(cells, value, np.nan_to_num(limits).clip(1e-300, 1)[..., None] * total)[..., 0]
+            targets = np.nan_to_num(limits).clip(1e-300, 1)[..., None] * total
+            ends = self._find(cells, [value], targets)[0, ..., 0]
             inside = (limits[:, 0] >= 0) & (limits[:, 1] <= 1) & (margin[:, place] > 0)
             slope = np.where(inside, (ends[:, 1] - ends[:, 0]) / (2 * margin[:, place]), np.nan)
             values[:, place] *= -slope[:, None]
@@ -58,11 +61,9 @@ class Percentiles:
 
     def __call__(self, cells: Cells) -> Iterator[Block]:
         total = self.walked.totals(cells.cell, len(cells), self.walked.base[:, None])
-        targets, values = self.shares[:, None] * total, []
-        for value in range(len(self.outcome)):
-            found = self._find(cells, value, targets)
-            replicated = self.walked is self.sample.weights
-            values.append(
-                self.walked.deviations(found) if replicated else self._woodruff(cells, value, found, total)
-            )
-        yield Block(self.outputs, cells, np.stack(values, axis=2))
+        found = self._find(cells, range(len(self.outcome)), self.shares[:, None] * total)
+        if self.walked is self.sample.weights:
+            values = self.walked.deviations(found)
+        else:
+            values = np.array([self._woodruff(cells, value, own, total) for value, own in enumerate(found)])
+        yield Block(self.outputs, cells, np.ascontiguousarray(np.moveaxis(values, 0, 2)))

@@ -53,8 +53,11 @@ class TablePlan:
         by, items = read_groups(data, options)
         self.against = read_differences(options, by, items)
         self.survey = Survey(data, self.design)
-        self.chosen = read_subset(data, options.subset) & (self.survey.weight > 0)
-        self.inside = read_subset(data, options.subset) & ~np.isnan(self.outcome).any(axis=0)
+        subset = read_subset(data, options.subset)
+        self.chosen, self.inside = (
+            subset & (self.survey.weight > 0),
+            subset & ~np.isnan(self.outcome.sum(axis=0)),
+        )
         if not (self.inside & self.chosen).any():
             raise InputError(
                 "No row has a weight above zero, an outcome and the values that subset asks for."

@@ -10,8 +10,8 @@ from mlstats.arrays import Floats, Ints
 from mlstats.errors import InputError, require_choice, require_count
 from mlstats.formula.values import require_columns
 from mlstats.survey.columns import coded, nested, numbers, rows_named
-from mlstats.survey.components import LEVELS, Clusters, plain_multipliers
-from mlstats.survey.information import mean_variance
+from mlstats.survey.components import LEVELS, CellTotals, ComponentModel
+from mlstats.survey.information import ascend
 
 Plan: TypeAlias = pd.DataFrame | Mapping[str, int]
 _COUNTS = ("strata", "psus", "schools", "pupils")
@@ -62,11 +62,18 @@ def read_plan(plan: Plan) -> pd.DataFrame:
     return schools[pupils > 0].sort_values(["stratum", "psu"], kind="stable", ignore_index=True)
 
 
-def plan_clusters(schools: pd.DataFrame) -> Clusters:
-    """The clusters of a plan from `read_plan`, in which pupils have equal weights."""
-    stratum, psu, pupils = (schools[name].to_numpy() for name in ("stratum", "psu", "pupils"))
-    units = {"school": np.arange(len(schools)), "psu": nested(stratum, psu), "stratum": nested(stratum)}
-    return Clusters(units, pupils.astype(float), float(pupils.sum()), int(pupils.sum()))
+def plan_units(schools: pd.DataFrame) -> dict[str, Ints]:
+    """The units of each school of a plan from `read_plan`."""
+    stratum, psu = schools["stratum"].to_numpy(), schools["psu"].to_numpy()
+    return {"school": np.arange(len(schools)), "psu": nested(stratum, psu), "stratum": nested(stratum)}
+
+
+def plan_totals(schools: pd.DataFrame, sums: Floats, squares: Floats) -> CellTotals:
+    """A plan as one cell whose pupils have equal weights; `sums` are (fits, schools)."""
+    weight = schools["pupils"].to_numpy(dtype=float)[None]
+    return CellTotals(
+        weight.sum(axis=1).astype(np.int64), weight, weight.sum(axis=1), sums[None], squares[None]
+    )
 
 
 def planned_standard_error(
@@ -84,22 +91,22 @@ def planned_standard_error(
         A row for each mean: term, std_error, design_effect, effective_n, n and schools.
     """
     require_choice("strata", strata, ["fixed", "random"])
-    variances, clusters = read_variances(components), plan_clusters(read_plan(plan))
-    sampled, levels = variances * [1, 1, strata == "random", 1], list(clusters.units.values())
-    found = np.array(
-        [
-            plain_multipliers(levels, clusters) @ sampled,
-            mean_variance(levels, clusters.weight, sampled[None])[0][0],
-        ]
+    variances, schools = read_variances(components), read_plan(plan)
+    model = ComponentModel(plan_units(schools), strata == "fixed")
+    totals, sampled = (
+        plan_totals(schools, np.zeros((1, len(schools))), np.zeros(1)),
+        variances * model.sampled,
     )
+    slopes = ascend(model.levels, totals.weight, totals.sums, sampled[None, None]).slopes[0]
+    found, pupils = np.vstack([model.plain_multipliers(totals), slopes]) @ sampled, int(totals.pupils[0])
     effective = variances.sum() / found
     return pd.DataFrame(
         {
             "term": ["plain mean", "model mean"],
             "std_error": np.sqrt(found),
-            "design_effect": clusters.pupils / effective,
+            "design_effect": pupils / effective,
             "effective_n": effective,
-            "n": clusters.pupils,
-            "schools": len(clusters.weight),
+            "n": pupils,
+            "schools": len(schools),
         }
     )

@@ -52,8 +52,9 @@ def with_conventions(design: SurveyDesign) -> SurveyDesign:
 
 def any_case(data: pd.DataFrame) -> dict[str, str]:
     """The columns by their names in capitals; one already in capitals is preferred."""
-    names = [name for name in data.columns.tolist() if isinstance(name, str)]
-    return {name.upper(): name for name in names} | {name: name for name in names if name.isupper()}
+    names = data.columns.to_numpy().tolist()
+    found = dict(zip(map(str.upper, map(str, names)), names, strict=True))
+    return found if len(found) == len(names) else found | {name: name for name in names if name in found}
 
 
 def _preset_columns(given: SurveyDesign, design: SurveyDesign, data: pd.DataFrame) -> SurveyDesign:

@@ -43,10 +43,10 @@ class Survey:
 
     def __init__(self, data: pd.DataFrame, design: SurveyDesign) -> None:
         self.data, self.design = data, design
-        self.weight = np.ones(len(data)) if design.weight is None else weights_in(data, design.weight)
+        self.weight = np.ones(len(data)) if design.weight is None else weights_in(data, [design.weight])[0]
         if not self.weight.any():
             raise InputError(f"The weight '{design.weight}' is zero in every row.")
-        self.replicates = [weights_in(data, name) for name in design.replicate_weights or ()]
+        self.replicates = weights_in(data, design.replicate_weights or ())
         keys = ("country", "strata", "psu", "school", "post_strata")
         self.codes = {key: coded(data, name) for key in keys if (name := getattr(design, key))}
         for key in ("post_strata",) if self.replicates else ("strata", "psu", "post_strata"):

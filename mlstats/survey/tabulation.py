@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Tabulator:
         sample, outcome, self.weight = pupils.sample, pupils.outcome, pupils.sample.weights.full
         self.measures: list[Callable[[Cells], Iterator[Block]]] = []
         self.models: list[Modelled] = []
-        self.groups: dict[tuple[bool, ...], Cells] = {}
+        self.groups: dict[tuple[bool, ...], tuple[dict[tuple[int, ...], int], Ints, Any]] = {}
 
         def of_kind(*kinds: str) -> dict[int, Statistic]:
             return {places[0]: each for each, places in request.statistics.items() if each.kind in kinds}
@@ -78,12 +79,12 @@ class Tabulator:
     def _missing(self, cells: Cells, whole: tuple[bool, ...], item: Ints) -> Floats:
         """The weighted percentage of each cell's group that gave no response."""
         if whole not in self.groups:
-            self.groups[whole] = self._cells(self.pupils.by, whole)
-        group = self.groups[whole].cell + 1
-        share = np.bincount(group, self.weight * (item < 0)) / np.bincount(group, self.weight)
-        found = np.zeros(len(cells) + 1)
-        found[cells.cell] = 100 * share[group]
-        return found[:-1, None]
+            groups = self._cells(self.pupils.by, whole)
+            place = {tuple(key): number for number, key in enumerate(groups.keys.tolist(), 1)}
+            self.groups[whole] = place, groups.cell + 1, np.bincount(groups.cell + 1, self.weight)
+        (place, group, total), absent = self.groups[whole], np.flatnonzero(item < 0)
+        share = 100 * np.bincount(group[absent], self.weight[absent], len(total)) / total
+        return share[[place[tuple(key[:-1])] for key in cells.keys.tolist()], None]
 
     def _withheld(self, found: Findings, **more: Floats) -> Findings:
         counts = found.counts[:, :3]

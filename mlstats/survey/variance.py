@@ -55,19 +55,19 @@ class VarianceRule:
     def pool(self, values: Floats) -> Pooled:
         """Pool `values`, which end with the axes (plausible values, 1 + deviations)."""
         estimates, used = values[..., 0], values[..., : 1 if self.first_value_only else None, 1:]
-        parts = used * used * self.scales
+        parts = used * used
+        parts *= self.scales
         if len(self.first) < len(self.scales):
             parts = np.add.reduceat(parts, self.first, axis=-1)
         sampling = parts.sum(axis=-1)
         if self.df_rule == "design":
             df = np.full(sampling.shape[:-1], self.design_df)
         else:
-            each = np.where(
-                sampling > 0, sampling * sampling / (parts * parts / self.freedom).sum(axis=-1), 0
-            )
-            df = each.sum(axis=-1) / (sampling > 0).sum(axis=-1)
+            varies, spread = sampling > 0, np.einsum("...h,...h,h->...", parts, parts, 1 / self.freedom)
+            df = np.where(varies, sampling * sampling / spread, 0).sum(axis=-1) / varies.sum(axis=-1)
             if self.df_rule == "johnson-rust":
                 df = df * (3.16 - 2.77 / np.sqrt(self.freedom.sum()))
         imputation = between_values(estimates)
         df = np.where(np.isnan(df) & (imputation > 0), estimates.shape[-1] - 1.0, df)
-        return Pooled(estimates.mean(axis=-1), sampling.mean(axis=-1), imputation, df)
+        estimate, variance = (each.sum(axis=-1) / each.shape[-1] for each in (estimates, sampling))
+        return Pooled(estimate, variance, imputation, df)

@@ -50,11 +50,11 @@ class SummaryTableAnalysis(Analysis):
 
     kind: Literal["summary_table"]
     data: Name
-    outcome: Columns = Field(default_factory=list)
+    outcome: Columns | None = None
     """A column, its plausible values, or a pattern for them such as PV*READ."""
     design: Design
-    by: Columns = Field(default_factory=list)
-    items: Columns = Field(default_factory=list)
+    by: Columns | None = None
+    items: Columns | None = None
     """Each gets a table of its responses, crossed with `by`."""
     statistics: Columns = Field(default_factory=lambda: ["mean"])
     """Such as mean, sd, percent, p50, at_least(400), regression(x + z) and components(fixed)."""
@@ -97,11 +97,13 @@ class SummaryTableAnalysis(Analysis):
         return [self, self.model_copy(update=changes)]
 
     def columns(self) -> dict[str, list[str]]:
-        shared = [*self.by, *self.items, *(self.subset or ()), *self._predictors()]
+        shared = [*(self.by or ()), *(self.items or ()), *(self.subset or ()), *self._predictors()]
         shared += [column for columns in self.plausible_values.values() for column in columns]
         found: dict[str, list[str]] = {}
         for cycle in self.cycles():
-            found.setdefault(cycle.data, []).extend([*cycle.outcome, *cycle.design.columns(), *shared])
+            found.setdefault(cycle.data, []).extend(
+                [*(cycle.outcome or ()), *cycle.design.columns(), *shared]
+            )
         return found
 
     def optional_columns(self) -> dict[str, list[str]]:

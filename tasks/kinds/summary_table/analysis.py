@@ -15,10 +15,15 @@ from schemas.kinds.summary_table import SummaryTableAnalysis
 from tasks.context import Context, Outcome
 from tasks.reading.dataset import Dataset
 
+_FILTERED = Note(
+    "filtered_design",
+    "The data's filter removes rows before the design is built, and any PSU that it empties is not counted. "
+    "That is right for whole countries or strata; for any other subgroup use subset.",
+)
+
 
 def _plan(settings: SummaryTableAnalysis, data: Mapping[str, Dataset]) -> TablePlan:
     options = {field.name: getattr(settings, field.name) for field in fields(Options)}
-    options["outcome"] = settings.outcome or None
     return TablePlan(data[settings.data].frame, settings.design.design(), Options(**options))
 
 
@@ -49,6 +54,8 @@ def _tabulate(
 def run(settings: SummaryTableAnalysis, context: Context) -> Outcome:
     """Make the tables, and their trends since an earlier cycle."""
     plan, table, notes = _tabulate(settings, context, "tables")
+    if context.data[settings.data].source.filter and not plan.design.replicate_weights:
+        notes.append(_FILTERED)
     if trend := settings.trend:
         _, earlier, its_notes = _tabulate(settings.cycles()[1], context, "earlier tables")
         notes += [Note(note.code, f"In {trend.data}: {note.message}") for note in its_notes]

@@ -55,7 +55,7 @@ class Wording:
         own = [name for name in self.rows if name not in ("analysis", *SUMMARY.columns)]
         return [
             name
-            for name in dict.fromkeys([*self.view.settings["by"], *own])
+            for name in dict.fromkeys([*(self.view.settings["by"] or ()), *own])
             if name in own and self.rows[name].notna().any()
         ]
 
@@ -67,7 +67,7 @@ class Wording:
     @property
     def outcome(self) -> str:
         """What the scores are called."""
-        names, labels = self.view.settings["outcome"], self.view.labels
+        names, labels = self.view.settings["outcome"] or [], self.view.labels
         if len(names) > 1 or (names and names[0] not in labels):
             first = re.escape(names[0]).replace(r"\*", ".*").replace(r"\?", ".")
             found = next((text for column, text in labels.items() if re.fullmatch(first, column)), None)
