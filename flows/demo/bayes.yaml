@@ -21,9 +21,8 @@ analyses:
     misclassification: {free_lunch: [[0.98, 0.02], [0.2, 0.8]]} # rows true, columns observed
     scenarios:
       No error: {reliability: {pre: 1}, misclassification: {free_lunch: null}}
-      Reliability 0.9: {reliability: {pre: 0.9}, misclassification: {free_lunch: null}}
       Reliability 0.8: {misclassification: {free_lunch: null}}
       0.8 and wrong flags: {}
     chains: 2
-    draws: 350
+    draws: 400
     burn_in: 60

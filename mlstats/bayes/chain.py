@@ -12,6 +12,7 @@ from mlstats.bayes.following import Following
 from mlstats.bayes.model import Model
 from mlstats.bayes.records import Packed
 from mlstats.bayes.regression import draw_regression
+from mlstats.bayes.ridge import RidgeMove
 from mlstats.bayes.starts import free_values, start
 from mlstats.bayes.workspace import Blocks, lowest_units, make_rows
 from mlstats.compiled.streams import new_state
@@ -31,11 +32,11 @@ class Chain:
         start(model, rows, random)
         cluster, collapsed = model.measurement.cluster, rows.variables or rows.states > 1 or rows.noisy
         self.cluster = ClusterValues(model, cluster, rows, random) if cluster else None
+        following = Following(model, rows)
         self.move = (
-            CollapsedMove(self.packed, free_values(model, rows), Following(model, rows), random)
-            if collapsed
-            else None
+            CollapsedMove(self.packed, free_values(model, rows), following, random) if collapsed else None
         )
+        self.ridge = RidgeMove(model, self.packed, following, random) if rows.groups else None
         self.rows_change = True
         self._draw_rest()
         self.rows_change = bool(collapsed or cluster or rows.probit or rows.imputing)
@@ -59,6 +60,8 @@ class Chain:
     def advance(self, climbing: bool = False) -> float:
         """One iteration; return the collapsed move's chance of acceptance."""
         chance = self.move.step(climbing) if self.move else 1.0
+        if self.ridge and not climbing:
+            self.ridge.step()
         self._draw_rest()
         return chance
 

@@ -63,7 +63,9 @@ class CollapsedMove:
         hessian = np.nan_to_num((scores[0] - np.array(scores[1:])) / 1e-4, posinf=0.0, neginf=0.0)
         self.hessians.append((hessian + hessian.T) / 2)
         roots, vectors = np.linalg.eigh(np.mean(self.hessians, axis=0))
-        self.whitened = np.einsum("ji,jk", vectors / np.sqrt(np.maximum(np.abs(roots), 0.5)), self.axes)
+        # The symmetric root, since the signs of eigenvectors are at the mercy of rounding.
+        root = np.einsum("ij,kj", vectors / np.sqrt(np.maximum(np.abs(roots), 0.5)), vectors)
+        self.whitened = np.einsum("ij,jk", root, self.axes)
 
     def step(self, climbing: bool = False) -> float:
         """Make one move, and return its chance of acceptance. If `climbing`, any rise is accepted."""

@@ -66,6 +66,15 @@ class Following:
         self.products += self.rows.outcome.products / self.rows.outcome.variance
         self.effects += self.rows.values[self.sources]
 
+    def mean_slopes(self) -> Floats:
+        """Each fixed column's mean slope in each true value, as (fixed, k)."""
+        rows, columns = self.rows, self.model.columns
+        slopes = np.zeros((rows.outcome.width, rows.variables + 1))
+        for piece, (column, variable, base) in enumerate(columns.pieces):
+            share = 1 if piece < columns.piece_start[1] else 1 / rows.states
+            slopes[column, variable] += share * columns.bases[:, base].mean()
+        return slopes[rows.outcome.random :, :-1]
+
     def learn(self) -> None:
         """Set the rule from the states watched."""
         rows, columns, k = self.rows, self.model.columns, self.rows.variables
@@ -74,13 +83,9 @@ class Following:
         self.centre = self.effects / self.count
         pivots = outcome.factors[self.nodes, self.columns, self.columns]
         self.shrinkage = 1 - outcome.precision[self.columns, self.columns] * pivots**2
-        slopes = np.zeros((outcome.width, k + 1))
-        for piece, (column, variable, base) in enumerate(columns.pieces):
-            share = 1 if piece < columns.piece_start[1] else 1 / rows.states
-            slopes[column, variable] += share * columns.bases[:, base].mean()
         error = self.model.measurement.covariance.mean(axis=0) / np.outer(sds, sds)
         unexplained = error @ np.linalg.inv(error + rows.covariances[1 : 1 + k * k].reshape(k, k))
-        self.slopes = -slopes[outcome.random :, :k] @ unexplained  # (fixed, k)
+        self.slopes = -self.mean_slopes() @ unexplained  # (fixed, k)
         self._forget()
 
     def varying(self, directions: Floats) -> Floats:

@@ -57,7 +57,8 @@ def free_values(model: Model, rows: Rows) -> Ints:
     triangle, functional = k * (k + 1) // 2, model.assumed.true_values == "functional"
     scaled = bool(model.error_prior and model.error_prior.spread)
     free = [True] * (outcome.width - outcome.random) + [not model.probit] + [not functional] * triangle
-    free += ([True] * triangle + [scaled] * k) * rows.groups
+    # One unknown Ω is left to the ridge move; the differences between several are not.
+    free += ([rows.groups > 1 or model.probit] * triangle + [scaled] * k) * rows.groups
     free += [model.structural] * (rows.states - 1) * rows.predictors
     free += [not functional] * k + [model.structural] * (exposure.width - exposure.random - k)
     return outcome.place[-1, outcome.random] + np.flatnonzero(free)

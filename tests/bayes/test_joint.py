@@ -34,6 +34,14 @@ CASES = {
             "error_prior": {"distribution": "scaled-inverse-wishart", "df": 8},
         },
     ),
+    "one unknown error, and misclassification": (
+        "y ~ a + w + flag + (1 | class)",
+        {
+            "reliability": {"a": 0.7},
+            "error_prior": {"df": 3},
+            "misclassification": {"flag": [[0.9, 0.1], [0.3, 0.7]]},
+        },
+    ),
     "a cluster-level predictor": (
         "y ~ w + rating + (1 | school) + (w | class)",
         {"reliability": {"rating": 0.6}},

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
+from mlstats.bayes.diagnostics import unmixed
 from mlstats.display import format_number
 from tasks.kinds.mcmc.stored import Scenarios
 from tasks.report.content import COLOURS, Block, Plot
@@ -137,15 +138,16 @@ def _draw_chains(stored: Scenarios, draws: pd.DataFrame, terms: list[str], figur
 
 
 def chain_plots(stored: Scenarios) -> list[Block]:
-    """For the main scenario and those that have not mixed: the first coefficients and the slowest term."""
-    unmixed = stored.run.index[~stored.run["converged"].astype(bool)]
+    """For the main scenario and those that have not mixed: the slow terms and first coefficients."""
+    flagged = stored.run.index[~stored.run["converged"].astype(bool)]
     draws, plots = stored.view.table("draws"), list[Block]()
-    for scenario in list(dict.fromkeys([stored.main, *unmixed]))[:_MOST_TRACES]:
+    for scenario in list(dict.fromkeys([stored.main, *flagged]))[:_MOST_TRACES]:
         own = stored.of(scenario).sort_values("ess")
-        first = stored.coefficients[: _MOST_TRACES - 1]
+        failed = own.index[unmixed(own, stored.settings["chains"])]
+        first = list(dict.fromkeys([*failed, *stored.coefficients]))[: _MOST_TRACES - 1]
         terms = [*first, *(term for term in own.index if term not in first)][:_MOST_TRACES]
         title = "Traces and densities" + (f": {scenario}" if len(stored.all) > 1 else "")
-        verdict = "have not mixed" if scenario in unmixed else "overlap and show no drift"
+        verdict = "have not mixed" if scenario in flagged else "have mixed"
         alt = (
             f"Each chain's draws of {', '.join(map(stored.label, terms))}. By the diagnostics, the "
             f"chains {verdict}."
