@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mlstats.display import format_number
-from tasks.report.bootstraps import bootstrap_blocks as bootstrap_blocks
 from tasks.report.bootstraps import first_intervals, interval_name
 from tasks.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, headed
 
@@ -19,6 +18,12 @@ _ESTIMATE = {"term": "Term", "estimate": "Estimate", "std_error": "SE", "lower":
 
 def _percent(view: AnalysisView) -> str:
     return f"{100 * view.settings['level']:g}%"
+
+
+def _icc_opening(view: AnalysisView, level: str) -> str:
+    slopes = view.table("estimates")["term"].str.match(r"var\((?!Intercept \||Residual\b)").any()
+    where = "Where the variables with random slopes are 0, the" if slopes else "The"
+    return f"{where} share of unexplained variance at the {view.label(level)} level is"
 
 
 def _finding(view: AnalysisView, row: Mapping[Any, Any], resampled: Mapping[str, tuple[float, float]]) -> str:
@@ -34,9 +39,7 @@ def _finding(view: AnalysisView, row: Mapping[Any, Any], resampled: Mapping[str,
             (f"by the {view.table('bootstrap')['method'].iloc[0]} bootstrap,", *resampled[row["term"]])
         )
     shown = [f"{name} {written(low)} to {written(high)}" for name, low, high in spans if pd.notna(low)]
-    opening = (
-        f"The share of unexplained variance at the {row['term'][4:-1]} level is" if icc else f"{row['term']}:"
-    )
+    opening = _icc_opening(view, row["term"].removeprefix("icc(")[:-1]) if icc else f"{row['term']}:"
     return f"{opening} {written(row['estimate'])}" + (f" ({'; '.join(shown)})." if shown else ".")
 
 

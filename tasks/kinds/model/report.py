@@ -42,7 +42,8 @@ def _influential(view: AnalysisView) -> pd.DataFrame:
     estimates = view.table("estimates")
     fixed = estimates[estimates["kind"] == "fixed"].set_index("term")["std_error"]
     changes = view.table("influence").merge(units.drop(columns="analysis", errors="ignore"), on="unit")
-    changes = changes.assign(shift=changes["change"] / changes["term"].map(fixed)).dropna(subset="shift")
+    changes["full_error"] = changes["term"].map(fixed)
+    changes = changes.assign(shift=changes["change"] / changes["full_error"]).dropna(subset="shift")
     largest = changes.sort_values("shift", key=abs, ascending=False).drop_duplicates("unit")
     return largest.sort_values("cooks_distance", ascending=False)
 
@@ -71,7 +72,8 @@ def _jackknife_findings(view: AnalysisView) -> list[str]:
     first, level = largest.iloc[0], view.table("jackknife")["level"].iloc[0]
     return [
         f"The most influential {'row' if level == 'Residual' else view.label(level)} is {first['unit']}: "
-        f"leaving it out changes {first['term']} by {format_number(first['change'])}, or "
+        f"leaving it out changes {first['term']} by "
+        f"{format_number(first['change'], std_error=first['full_error'])}, or "
         f"{abs(first['shift']):.2f} standard errors."
     ]
 
