@@ -1,4 +1,4 @@
-# Tables 1 to 4 of Wang, Reiser, Wilcox and Gray, at full size: two million refits for each analysis.
+# Tables 1 to 4 of Wang, Reiser, Wilcox and Gray, at full size: two million refits for each kind of error.
 name: Coverage of four bootstraps of a longitudinal model
 seed: 1
 analyses:
@@ -27,7 +27,7 @@ analyses:
       parametric: {}
       classes: {method: cluster, level: class, strata: treated}
       pupils: {method: cluster, level: pupil, strata: treated}
-    intervals: [profile, percentile, bca, studentised]
+    intervals: [percentile, bca, studentised]
     terms:
       - Intercept
       - treated
@@ -47,4 +47,7 @@ analyses:
     title: Log-normal errors, not centred, as in the paper
     parameters: {<<: *truth, sd(Residual): 1.4238}
     errors: {distribution: log-normal, centred: false}
-    intervals: [percentile, bca, studentised]
+  profile:
+    <<: *study
+    title: Profile intervals on the same data sets with normal errors
+    intervals: [profile]

@@ -89,7 +89,7 @@ def plan_procedures(
     if not isinstance(methods, Mapping):
         methods = {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
     profiled = PROFILE in intervals
-    cost = 2_000_000 + profiled * len(model.parameters) * (20_000_000 + 800 * refit_cost(model._problem))
+    cost = 2_000_000 + profiled * len(model.parameters) * (20_000_000 + 200 * refit_cost(model._problem))
     resampled = tuple(interval for interval in intervals if interval not in (NORMAL_THEORY, PROFILE))
     planned = [_bootstrapping(model, name, given, resampled, replicates) for name, given in methods.items()]
     return [Likelihood((NORMAL_THEORY, PROFILE)[: 1 + profiled], cost), *(planned if resampled else [])]

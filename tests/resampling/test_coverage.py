@@ -161,7 +161,7 @@ def test_wangs_failures(tmp_path):
     changes = {
         "data_sets: 500": "data_sets: 20",
         "replicates: 1000": "replicates: 79",
-        "profile, percentile, bca, studentised": "percentile",
+        "percentile, bca, studentised": "percentile",
     }
     assert run_directly(tmp_path, shrunk("wang-coverage.yaml", "  log-normal:", changes)) == 0
     table = stored(tmp_path, "coverage").set_index(["method", "term"])
