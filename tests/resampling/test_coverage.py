@@ -200,3 +200,10 @@ def test_wangs_failures(tmp_path):
 def test_bad_statements_are_refused(call, message):
     with pytest.raises(mlstats.InputError, match=message):
         call()
+
+
+def test_profile_intervals_of_a_normal_mean_have_their_closed_form_width():
+    model = mlstats.stated_model("y ~ 1", mlstats.nested_design({"Residual": 6}), {"Intercept": 0, "sd(Residual)": 1})
+    study = mlstats.coverage_study(model, [], "profile", data_sets=5, terms="Intercept", seed=1)
+    theory, profiled = study.table["width"]
+    assert profiled / theory == pytest.approx((5 * np.expm1(stats.chi2(1).ppf(0.95) / 6)) ** 0.5 / stats.t(5).ppf(0.975), rel=1e-4)
