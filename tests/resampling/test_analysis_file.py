@@ -99,3 +99,17 @@ def test_bad_keys_are_refused(tmp_path, data, capsys, keys, message):
     text = HEAD.partition("  a:")[0] + f"  a: {{data: sleep, formula: {FORMULA}, {keys}}}"
     assert run_directly(tmp_path, text) == 2
     assert message in " ".join(capsys.readouterr().err.split())
+
+
+def test_a_weighted_model_without_fixed_effects_is_reported(tmp_path, data):
+    keys = """  a:
+    kind: model
+    data: sleep
+    formula: Reaction ~ 0 + (1 | Days)
+    weights: {Residual: Subject}
+    bootstrap: {method: cluster, replicates: 5}
+    jackknife: true
+"""
+    assert run_directly(tmp_path, HEAD.partition("  a:")[0] + keys) == 0
+    page = (only_run(tmp_path / "store") / "report.html").read_text(encoding="utf-8")
+    assert "too few replicates" in page and "QQ plots" not in page and "most influential" not in page

@@ -203,7 +203,11 @@ def test_bad_statements_are_refused(call, message):
 
 
 def test_profile_intervals_of_a_normal_mean_have_their_closed_form_width():
-    model = mlstats.stated_model("y ~ 1", mlstats.nested_design({"Residual": 6}), {"Intercept": 0, "sd(Residual)": 1})
+    model = mlstats.stated_model(
+        "y ~ 1", mlstats.nested_design({"Residual": 6}), {"Intercept": 0, "sd(Residual)": 1}
+    )
     study = mlstats.coverage_study(model, [], "profile", data_sets=5, terms="Intercept", seed=1)
     theory, profiled = study.table["width"]
-    assert profiled / theory == pytest.approx((5 * np.expm1(stats.chi2(1).ppf(0.95) / 6)) ** 0.5 / stats.t(5).ppf(0.975), rel=1e-4)
+    assert profiled / theory == pytest.approx(
+        (5 * np.expm1(stats.chi2(1).ppf(0.95) / 6)) ** 0.5 / stats.t(5).ppf(0.975), rel=1e-4
+    )

@@ -42,7 +42,7 @@ def _influential(view: AnalysisView) -> pd.DataFrame:
     estimates = view.table("estimates")
     fixed = estimates[estimates["kind"] == "fixed"].set_index("term")["std_error"]
     changes = view.table("influence").merge(units.drop(columns="analysis", errors="ignore"), on="unit")
-    changes["full_error"] = changes["term"].map(fixed)
+    changes["full_error"] = fixed.reindex(changes["term"]).to_numpy(float)
     changes = changes.assign(shift=changes["change"] / changes["full_error"]).dropna(subset="shift")
     largest = changes.sort_values("shift", key=abs, ascending=False).drop_duplicates("unit")
     return largest.sort_values("cooks_distance", ascending=False)
