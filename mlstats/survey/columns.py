@@ -10,7 +10,7 @@ import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.errors import InputError, listing, suggestion
-from mlstats.formula.values import label, require_columns
+from mlstats.formula.values import Factor, as_factor, label, require_columns
 
 _SHORT = 50_000
 
@@ -28,14 +28,14 @@ class Coded:
         return label(self.values[code])
 
     def code_of(self, value: object, setting: str) -> int:
-        """The code of a value that the user names, so that 1, 1.0 and "1" are the same."""
-        labels = [label(each) for each in self.values.tolist()]
-        if label(value) not in labels:
+        """The position of a value that the user names, by its label or the file's code; 1 is 1.0 and "1"."""
+        labels = tuple(map(label, self.values.tolist()))
+        if (found := Factor(self.codes, labels).find([value])[0]) is None:
             raise InputError(
                 f"{setting} names '{label(value)}', which is not a value of '{self.name}'. Its values are "
                 f"{listing(labels, most=12)}."
             )
-        return labels.index(label(value))
+        return found
 
 
 def is_pattern(name: str) -> bool:
@@ -95,6 +95,8 @@ def numbers(data: pd.DataFrame, name: str) -> Floats:
     column = data[name]
     if column.dtype == np.float64:
         return column.to_numpy()
+    if isinstance(column.dtype, pd.CategoricalDtype) and (codes := as_factor(column).numbers()) is not None:
+        return codes
     if column.dtype.kind not in "iufb":
         converted = pd.to_numeric(column.astype(object), errors="coerce")
         stray = (converted.isna() & column.notna()).to_numpy()

@@ -37,5 +37,5 @@ def design_record(design: SurveyDesign, deviations: int, plausible_values: int) 
 def method_in_words(record: Mapping[str, Any]) -> str:
     """Such as "balanced repeated replication with Fay's factor 0.5 (80 replicates)"."""
     fay = f" with Fay's factor {record['fay']:g}" if record["fay"] else ""
-    count = f" ({record['replicates']:,} replicates)" if record["replicates"] else ""
+    count = f" ({record['replicates']:,.0f} replicates)" if record["replicates"] else ""
     return _METHODS[record["method"]] + fay + count

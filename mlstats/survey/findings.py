@@ -97,6 +97,7 @@ def differences(
         "covariance": (variances[left] + variances[right] - pooled.variance) / 2,
     }
     least, flag = np.minimum(counts[left], counts[right]), np.minimum(flags[left], flags[right])
+    flag[(pooled.variance == 0) & (flag == NO_FLAG)] = FLAG_CODES["no_variation"]
     return Findings(
         blocks[0][0].outputs, keys[left], least, pooled.estimate, pooled.variance, pooled.df, flag, more
     )

@@ -17,7 +17,7 @@ from mlstats.survey.level_weights import with_scaled_weights
 from mlstats.survey.request import Names, require_same_count
 from mlstats.survey.resolution import plausible_columns, preset_of
 
-_PATTERN_RESPONSE = re.compile(r"\s*([\w.]*[*?][\w.*?]*)\s*(~.*)", re.DOTALL)
+_PATTERN_RESPONSE = re.compile(r"\s*`?([\w.]*[*?][\w.*?]*)`?\s*(~.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)

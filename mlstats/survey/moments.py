@@ -55,6 +55,7 @@ class Moments:
             return self.weights.deviations(np.sqrt(variance)), np.full(len(means), np.nan)
         values = self.weights.deviations(first)
         spread = (second[..., 0].real - values[..., 0] ** 2).mean(axis=1)
+        values[spread <= 1e-14 * second[:, 0, 0].real, :, 1:] *= 0.0  # equal scores, but for rounding
         values[..., 0] += self.centre
         return values, spread
 

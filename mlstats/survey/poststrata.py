@@ -7,7 +7,6 @@ import pandas as pd
 
 from mlstats.arrays import Floats, Ints
 from mlstats.errors import InputError, listing
-from mlstats.formula.values import label
 from mlstats.survey.columns import Coded, nested, numbers, of_units
 from mlstats.survey.design import SurveyDesign
 from mlstats.survey.weights import Linearised, Replicated, Weights
@@ -17,14 +16,15 @@ def population_of_rows(data: pd.DataFrame, design: SurveyDesign, post: Coded) ->
     """The population total of each row's post-stratum."""
     if isinstance(design.population, str):
         return numbers(data, design.population)
-    totals = {label(key): float(value) for key, value in (design.population or {}).items()}
-    present = {post.label(code) for code in np.unique(post.codes)}
-    if empty := [key for key in totals if key not in present]:
+    totals = np.full(len(post.values), np.nan)
+    for value, total in (design.population or {}).items():
+        totals[post.code_of(value, "population")] = total
+    if empty := sorted(set(np.flatnonzero(totals > 0).tolist()) - set(np.unique(post.codes).tolist())):
         raise InputError(
-            f"population has a total for {listing(empty)}, but no row of '{post.name}' is there. Merge it "
-            "with another post-stratum."
+            f"population has a total for {listing(map(post.label, empty))}, but no row of '{post.name}' is "
+            "there. Merge it with another post-stratum."
         )
-    return np.array([totals.get(label(value), np.nan) for value in post.values.tolist()])[post.codes]
+    return totals[post.codes]
 
 
 def post_stratify(weights: Weights, post: Coded, group: Ints, population: Floats) -> Weights:

@@ -107,7 +107,7 @@ class Survey:
                 "two halves."
             )
         second = np.where(sizes[of_psu] == 1, code == code.max(), np.diff(of_psu, prepend=-1) == 0)
-        return Psus(psu, of_psu, second)
+        return Psus(psu, of_psu, second, nested(self._at("strata", example)) if self.design.zones else None)
 
     def _units(self, rows: Ints) -> dict[str, Ints]:
         country = self._at("country", rows)
@@ -120,7 +120,9 @@ class Survey:
             same = self.design.school == self.design.psu
             # Labels that most strata share have been reused, and name different schools.
             reused = nested(stratum, school).max() + 1 > 1.5 * (nested(country, school).max() + 1)
-            within = stratum if reused and not self.design.preset else country
+            within = country
+            if reused and not self.design.preset:
+                within = units["psu"] if "psu" in self.codes else stratum
             units["school"] = units["psu"] if same else nested(within, school)
         return units
 
@@ -139,7 +141,6 @@ class Survey:
         else:
             psus = self._psus(rows, units["stratum"], units["psu"])
             weights, rule = build_scheme(psus, design, self.weight[rows])
-            rule = replace(rule, design_df=float(len(psus.stratum) - len(psus.sizes)))
             units["varied"], single = units["psu"], int((psus.sizes == 1).sum())
         carried = weights.base > 0
         if isinstance(weights, Replicated):

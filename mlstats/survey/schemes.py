@@ -20,6 +20,7 @@ class Psus:
     of_row: Ints  # (rows,)
     stratum: Ints  # (PSUs,)
     second: Flags  # (PSUs,) the half of a pair that the paired jackknife doubles
+    zone: Ints | None = None  # (strata,) given if pooled countries share their zones' replicates
 
     @property
     def sizes(self) -> Ints:
@@ -59,19 +60,26 @@ def hadamard(strata: int) -> Floats:
     return matrix
 
 
+def _require_room(psus: int, replicates: int, design: SurveyDesign) -> None:
+    if psus * replicates > _MOST_FACTORS:
+        raise InputError(f"{psus:,} PSUs are too many for the method {design.method}. Use taylor.")
+
+
 def _paired(psus: Psus, design: SurveyDesign, worth: Floats) -> tuple[Floats, VarianceRule]:
-    strata, sign = len(worth), np.where(psus.second, 1.0, -1.0)[:, None]
+    zone = np.arange(len(worth)) if psus.zone is None else psus.zone
+    zones, scale = int(zone.max()) + 1, float(worth.max())
+    _require_room(len(psus.stratum), zones, design)
+    sign = (np.where(psus.second, 1.0, -1.0) * (worth > 0)[psus.stratum])[:, None]
     if design.method == "brr":
-        shrink, signs = 1.0 - (design.fay or 0.0), hadamard(strata)[1 : strata + 1]
-        count = signs.shape[1]
-        scales = np.full(count, worth.max() / (count * shrink**2))
-        moves = sign * shrink * (signs * (worth > 0)[:, None])[psus.stratum]
-        return 1.0 + moves, VarianceRule(scales, np.arange(count), np.ones(count), 0.0)
-    moves = sign * ((psus.stratum[:, None] == np.arange(strata)) & (worth > 0))
-    if design.method == "jk2-half":
-        return 1.0 + moves, VarianceRule(worth, np.arange(strata), np.ones(strata), 0.0)
-    both = np.stack([moves, -moves], axis=2).reshape(len(moves), 2 * strata)
-    return 1.0 + both, VarianceRule(np.repeat(worth / 2, 2), 2 * np.arange(strata), np.ones(strata), 0.0)
+        shrink = 1.0 - (design.fay or 0.0)
+        moves = sign * shrink * hadamard(zones)[1 + zone[psus.stratum]]
+        scale, step = scale / (moves.shape[1] * shrink**2), 1
+    else:
+        moves, step = sign * (zone[psus.stratum, None] == np.arange(zones)), 1
+    if design.method == "jk2-full":
+        moves, scale, step = np.stack([moves, -moves], axis=2).reshape(len(moves), -1), scale / 2, 2
+    first, design_df = np.arange(0, moves.shape[1], step), float(min(zones, (psus.sizes - 1).sum()))
+    return 1.0 + moves, VarianceRule(np.full(moves.shape[1], scale), first, np.ones(len(first)), design_df)
 
 
 def _delete_one(psus: Psus, worth: Floats) -> Floats:
@@ -89,14 +97,14 @@ def build_scheme(psus: Psus, design: SurveyDesign, weight: Floats) -> tuple[Weig
         worth *= len(sizes) / (~single).sum()
     freedom, size = np.maximum(sizes - 1.0, 1.0), sizes[psus.stratum]
     correction = (sizes / freedom)[psus.stratum]
+    design_df = float((sizes - 1).sum())
     if design.method == "taylor":
-        rule = VarianceRule(worth[psus.stratum] * correction, psus.first, freedom, 0.0)
+        rule = VarianceRule(worth[psus.stratum] * correction, psus.first, freedom, design_df)
         return Linearised(weight, psus.of_row, psus.first, (size > 1) / size), rule
-    if len(size) ** 2 > _MOST_FACTORS:
-        raise InputError(f"{len(size):,} PSUs are too many for the method {design.method}. Use taylor.")
     if design.method in ("jk1", "jkn"):
+        _require_room(len(size), len(size), design)
         factors = _delete_one(psus, worth)
-        rule = VarianceRule(worth[psus.stratum] / correction, psus.first, freedom, 0.0)
+        rule = VarianceRule(worth[psus.stratum] / correction, psus.first, freedom, design_df)
     else:
         factors, rule = _paired(psus, design, worth)
     return Replicated(weight, psus.of_row, np.column_stack([np.ones(len(size)), factors])), rule

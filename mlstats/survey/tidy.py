@@ -15,10 +15,12 @@ from mlstats.survey.columns import Coded, nested
 from mlstats.survey.countries import COUNTRY, take
 from mlstats.survey.findings import FLAGS
 from mlstats.survey.inference import benjamini_hochberg, margin, p_values
+from mlstats.survey.regression import R_SQUARED
 from mlstats.survey.request import RESPONSE, RESULT_COLUMNS, Options
 from mlstats.survey.statistics import Statistic
 
 TOTAL_LABEL, AVERAGE_LABEL = "Total", "Average"
+_RANGES = {"percent": (0, 100), "band": (0, 100), "sd": (0, np.inf), "correlation": (-1, 1)}
 
 
 @dataclass(frozen=True)
@@ -75,17 +77,16 @@ def _comparisons(rows: Part, headings: Headings) -> dict[str, Any]:
     return {"compared": compared, "versus": versus, "covariance": rows["covariance"]}
 
 
+def _limits(statistic: Statistic, term: str | None) -> tuple[float, float]:
+    """What a statistic can be, and so where its interval is cut."""
+    if statistic.kind == "components" and str(term).startswith("var("):
+        return _RANGES["sd"]
+    return (0, 1) if term == R_SQUARED else _RANGES.get(statistic.kind, (-np.inf, np.inf))
+
+
 def _numbers(rows: Part, headings: Headings, options: Options) -> dict[str, Any]:
     estimate, error, plain = rows["estimate"], np.sqrt(rows["variance"]), rows["compared"] == -1
-    ranges = {"percent": (0, 100), "band": (0, 100), "sd": (0, np.inf), "correlation": (-1, 1)}
-    limits = np.array(
-        [
-            (0, np.inf)
-            if each.kind == "components" and "var(" in str(term)
-            else ranges.get(each.kind, (-np.inf, np.inf))
-            for each, term in headings.outputs
-        ]
-    )
+    limits = np.array([_limits(each, term) for each, term in headings.outputs])
     least, most = np.where(plain[:, None], limits[rows["output"]], [-np.inf, np.inf]).T
     width = margin(error, rows["df"], options.level)
     found = {"estimate": estimate, "std_error": error, "df": rows["df"]}

@@ -1,14 +1,13 @@
 """`kind: survey_model`."""
 
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator
 
-from mlstats.errors import InputError
 from mlstats.formula.terms import parse_formula
 from mlstats.survey.model_values import ModelOptions
 from schemas.results import ESTIMATES, FITS
-from schemas.settings import Analysis, Level, Name, refuse
+from schemas.settings import Analysis, Level, Name
 from schemas.survey import DESIGNS, Columns, Design
 
 
@@ -33,17 +32,13 @@ class SurveyModelAnalysis(Analysis):
     """Columns or a pattern for each name in the formula that has plausible values."""
     level: Level = 0.95
 
-    @model_validator(mode="after")
-    def _parses(self) -> Self:
-        try:
-            self.columns()
-        except InputError as error:
-            raise refuse(str(error)) from None
-        return self
+    @field_validator("formula")
+    @classmethod
+    def _parses(cls, formula: str) -> str:
+        return parse_formula(ModelOptions(formula).named()[0]).text
 
     def columns(self) -> dict[str, list[str]]:
-        formula, _ = ModelOptions(self.formula).named()
-        names = [*parse_formula(formula).columns, *(self.weights or {}).values()]
+        names = [*parse_formula(self.formula).columns, *(self.weights or {}).values()]
         used = [column for name in names for column in self.plausible_values.get(name, [name])]
         return {self.data: [*used, *(self.design.columns() if self.design else ())]}
 

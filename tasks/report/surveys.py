@@ -31,7 +31,7 @@ def pooling_methods(count: int, sampling_variance: str) -> str:
     """How plausible values were combined, if there were several."""
     which = "the first" if sampling_variance == "first" else "all of them"
     return (
-        f" Estimates are averaged over {count} plausible values. Following Rubin (1987), the variance "
+        f" Estimates are averaged over {count:.0f} plausible values. Following Rubin (1987), the variance "
         "between "
         f"them is added to the sampling variance, which comes from {which}."
     ) * int(count > 1)

@@ -140,3 +140,22 @@ def test_rows_without_an_outcome_stay_in_the_design():
     table = tabulate(data.assign(read1=data["read1"].where(data["unit"] != 7)))
     np.testing.assert_allclose(figures(table), figures(tabulate(subset={"unit": set(data["unit"]) - {7}})))
     assert note_codes(table) == ["missing_rows"]
+
+
+def test_pooled_countries_share_their_zones():
+    data = pd.concat([as_timss().assign(IDCNTRY=code, name=f"land {code}") for code in range(100)])
+    table = tabulate(data, "timss-2019", by="name")
+    np.testing.assert_allclose(
+        figures(table), np.repeat(figures(tabulate(as_timss(), "timss-2019")), 100, axis=0)
+    )
+
+
+def test_school_labels_may_start_again_in_each_psu():
+    data = assessment()
+    reused = data.assign(school=data.groupby("unit")["school"].rank(method="dense"))
+    assert tabulate(reused)["schools"][0] == data["school"].nunique()
+
+
+def test_equal_scores_are_flagged_rather_than_certain():
+    table = tabulate(outcome="girl", by="sex", statistics=["mean", "sd", "p50"])
+    assert set(table["flag"]) == {"no_variation"} and (table["std_error"] == 0).all()

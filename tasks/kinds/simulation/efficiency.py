@@ -94,7 +94,7 @@ def section(view: AnalysisView) -> Section:
         f"{model['target']:.3g}."
     )
     facts = ", ".join(
-        f"{model[name]:,} {name.replace('psu', 'PSU')}" for name in ("pupils", "schools", "psus", "strata")
+        f"{model[name]:,.0f} {name.replace('psu', 'PSU')}" for name in ("pupils", "schools", "psus", "strata")
     )
     frame = headed(
         table, estimator="Estimator", mean="Mean", sd="SD", mcse="MC error", target="Target", df="df"

@@ -12,7 +12,7 @@ from tasks.kinds.summary_table.wording import MARKS, Wording
 from tasks.report.content import Grid
 
 Columns = list[tuple[str, Any]]
-_STATISTICS_ACROSS = 4
+_PAIRS_ACROSS = 5  # less one for each column of groups
 _MISSING = "Missing %"
 _SHORT = {"percent": ("%", "SE (%)"), "mean": ("Mean", "SE (mean)")}
 _VARIANCES = {"var(stratum)": "Stratum", "var(psu)": "PSU", "var(school)": "School", "var(pupil)": "Pupil"}
@@ -25,15 +25,16 @@ def places(errors: Any) -> int:
     return max(1, 1 - math.floor(math.log10(1.5 * np.median(known)))) if len(known) else 1
 
 
-def _framed(wording: Wording, columns: Columns, flags: Sequence[set[str]]) -> tuple[pd.DataFrame, list[str]]:
-    """Make the frame, with a column of marks if any row is flagged, and the marks' footnotes."""
+def _framed(
+    wording: Wording, stub: Columns, figures: Columns, flags: Sequence[set[str]]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Make the frame, with marks before the figures if any row is flagged, and the marks' footnotes."""
     found = set[str]().union(*flags)
     used = [flag for flag in MARKS if flag and flag in found]
-    if used:
-        columns = [
-            *columns,
-            ("Note", [" ".join(MARKS[flag] for flag in used if flag in own) for own in flags]),
-        ]
+    marks = (
+        [("Note", [" ".join(MARKS[flag] for flag in used if flag in own) for own in flags])] if used else []
+    )
+    columns = [*stub, *marks, *figures]
     frame = pd.DataFrame(dict(enumerate(values for _, values in columns)), copy=False)
     frame.columns = [heading for heading, _ in columns]
     return frame, [*map(wording.flag_note, used)]
@@ -78,22 +79,25 @@ class Across:
         flags, shown = [set[str]() for _ in self.numbers], np.isin(self.names, names)
         for place, flag in zip(self.cell[shown], self.flags[shown], strict=True):
             flags[place].add(flag)
-        start = [*_stub(self.wording, self.cells), ("Pupils", self.cells["n"].array)]
-        start += [("Schools", self.cells["schools"].array)] if self.cells["schools"].notna().any() else []
-        frame, notes = _framed(self.wording, start + columns, flags)
+        counts = [("Pupils", self.cells["n"].array)]
+        frame, notes = _framed(self.wording, _stub(self.wording, self.cells), counts + columns, flags)
         return Grid(title, frame, notes + [note] * bool(note), decimals)
 
 
-def _estimate_grid(across: Across, title: str, names: Sequence[str], with_missing: bool) -> Grid:
+def _estimate_grid(across: Across, title: str, names: Sequence[str], first: bool) -> Grid:
     columns, decimals, notes = Columns(), {_MISSING: 1}, []
+    if first and across.cells["schools"].notna().any():
+        columns.append(("Schools", across.cells["schools"].array))
     for name in names:
-        heading, values = across.wording.statistic(name), across.figures(across.names == name)
+        heading, values = across.wording.heading(name), across.figures(across.names == name)
         pair = _SHORT.get(name, (heading, f"SE ({heading})"))
         columns += zip(pair, values, strict=True)
         decimals |= dict.fromkeys(pair, 1 if heading.startswith("%") else places(values[1]))
+    if any(heading.startswith("P") for heading, _ in columns):
+        notes.append("P marks a percentile.")
     if "percent" in names:
         notes.append(f"% is the weighted share of {across.wording.percent_base}.")
-    if with_missing and not np.isnan(missing := across.missing()).all():
+    if first and not np.isnan(missing := across.missing()).all():
         columns.append((_MISSING, missing))
         notes.append(f"{_MISSING} is the share of each group with no response.")
     return across.grid(title, names, columns, decimals, " ".join(notes))
@@ -120,26 +124,20 @@ def _components_grid(across: Across, title: str, name: str) -> Grid:
 
 def long_grid(wording: Wording, rows: pd.DataFrame, title: str) -> Grid:
     """A row for each estimate, with its interval and any test."""
-    columns = _stub(wording, rows)
+    stub = _stub(wording, rows)
     if rows["versus"].notna().any():
-        columns.append(("Minus", rows["versus"].array))
-    compared = rows["analysis"].iloc[0] != "estimate"
-    if compared:
-        headings = {name: wording.statistic(name) for name in rows["statistic"].unique()}
-        columns.append(("Statistic", rows["statistic"].map(headings).array))
+        stub.append(("Minus", rows["versus"].array))
     if rows["term"].notna().any():
-        columns.append(
-            ("Term", [None if pd.isna(term) else wording.view.label(term) for term in rows["term"]])
-        )
+        stub.append(("Term", [wording.view.label(term) for term in rows["term"]]))
     headings = {"estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
-    columns += [(heading, rows[name].array) for name, heading in headings.items()]
+    columns = [(heading, rows[name].array) for name, heading in headings.items()]
     note = f"Lower and Upper are {wording.percent} confidence limits."
     if rows["p_value"].notna().any():
         adjusted = bool(wording.view.settings["adjust"])
         columns.append(("p", rows["p_adjusted" if adjusted else "p_value"].array))
         note += " p is adjusted by Benjamini and Hochberg's method." * adjusted
-    columns += [] if compared else [("Pupils", rows["n"].array)]
-    frame, notes = _framed(wording, columns, [{flag} for flag in rows["flag"].tolist()])
+    columns += [("Pupils", rows["n"].array)] * (rows["analysis"].iloc[0] == "estimate")
+    frame, notes = _framed(wording, stub, columns, [{flag} for flag in rows["flag"].tolist()])
     return Grid(title, frame, [*notes, note])
 
 
@@ -149,9 +147,10 @@ def item_grids(wording: Wording, rows: pd.DataFrame, title: str) -> Iterator[Gri
     across = Across(wording, estimates)
     names = sorted(dict.fromkeys(across.names), key=lambda name: name != "percent")
     simple = [name for name in names if not name.startswith(("regression", "components"))]
-    for first in range(0, len(simple), _STATISTICS_ACROSS):
+    size = max(2, _PAIRS_ACROSS - len(_stub(wording, estimates)))
+    for first in range(0, len(simple), size):
         heading = title + ", continued" * (first > 0)
-        yield _estimate_grid(across, heading, simple[first : first + _STATISTICS_ACROSS], first == 0)
+        yield _estimate_grid(across, heading, simple[first : first + size], first == 0)
     for name in (name for name in names if name not in simple):
         heading = f"{title}. {wording.statistic(name)}"
         if name.startswith("components"):
@@ -160,7 +159,12 @@ def item_grids(wording: Wording, rows: pd.DataFrame, title: str) -> Iterator[Gri
             yield long_grid(wording, estimates[across.names == name], heading)
     if len(estimates) == len(rows):
         return
-    for compared, own in wording.of_sort(rows, "difference").groupby("compared", sort=False):
-        yield long_grid(wording, own, f"{title}. Differences by {wording.view.label(compared)}")
-    if len(trends := wording.of_sort(rows, "trend")):
-        yield long_grid(wording, trends, f"{title}. Change since {wording.view.settings['trend']['data']}")
+    others = pd.concat([wording.of_sort(rows, "difference"), wording.of_sort(rows, "trend")])
+    for (sort, compared, name), own in others.groupby(
+        ["analysis", "compared", "statistic"], sort=False, dropna=False
+    ):
+        parts = [wording.statistic(name)] + (
+            [] if pd.isna(compared) else [f"differences by {wording.view.label(compared)}"]
+        )
+        parts += [f"change since {wording.view.settings['trend']['data']}"] if sort == "trend" else []
+        yield long_grid(wording, own, f"{title}. {': '.join(parts)}")

@@ -14,6 +14,7 @@ from tasks.report.surveys import design_methods, references_in
 
 _UNFOLDED_ITEMS = 1  # when there are many tables
 _FEW_TABLES = 6
+_FEW_ROWS = 120
 _TERMINAL_ROWS = 16
 
 
@@ -29,7 +30,7 @@ def _findings(wording: Wording, first: pd.DataFrame) -> Iterator[str]:
         what = wording.measure(name)
         what += "" if pd.isna(item) else f", by “{wording.view.label(item)}”"
         low, high = (leading.iloc[at] for at in (leading["estimate"].argmin(), leading["estimate"].argmax()))
-        if len(leading) == 1:
+        if low["estimate"] == high["estimate"]:
             yield f"{what}: {_figure(wording, low)}."
         else:
             yield (
@@ -130,8 +131,11 @@ def section(view: AnalysisView) -> Section:
             fold = subject if subject == item else f"{subject} ({item})"
             blocks += [replace(grid, group=fold) for grid in grids]
         else:
-            headline = number == 0 and _fits_terminal(grids[0])
-            blocks += [replace(grids[0], headline=headline), *cell_plots(wording, rows, title), *grids[1:]]
+            headline, more = number == 0 and _fits_terminal(grids[0]), grids[1:]
+            if len(more) > _FEW_TABLES or sum(len(grid.frame) for grid in more) > _FEW_ROWS:
+                more = [replace(grid, group=f"{subject}: further tables") for grid in more]
+            main = grids[0] if len(grids[0].frame) <= _FEW_ROWS else replace(grids[0], group=subject)
+            blocks += [replace(main, headline=headline), *cell_plots(wording, rows, title), *more]
     methods = _methods(wording)
     findings = [*_findings(wording, items[0][1])] or [_counts(wording)]
     return Section(findings, [*blocks, *error_plots(wording)], methods, references_in(methods))

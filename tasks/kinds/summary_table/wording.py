@@ -12,6 +12,7 @@ from tasks.report.content import AnalysisView
 
 MARKS = dict(zip(FLAGS, ["‡", *"abcdefghi", ""], strict=True))
 _NAMES = {"mean": "Mean", "sd": "SD", "percent": "% of pupils", "median": "Median", "p50": "Median"}
+_SHORTER = {"Percentile ": "P", "at or above ": "≥", "below ": "<", "from ": "", " to ": "–"}
 _PATTERNS = [
     (r"p([\d.]+)", r"Percentile \1"),
     (r"at_least\((.*)\)", r"% at or above \1"),
@@ -108,6 +109,13 @@ class Wording:
                 return found.expand(heading)
         return _NAMES.get(name, name)
 
+    def heading(self, name: str) -> str:
+        """A statistic's name, short enough for the head of a column."""
+        text = self.statistic(name)
+        for long, short in _SHORTER.items() if text.startswith(("%", "Percentile")) else ():
+            text = text.replace(long, short)
+        return text
+
     def cell(self, row: pd.Series) -> str:
         """A cell's groups and response."""
         parts = [(self.view.label(name), row[name]) for name in self.by]
@@ -124,5 +132,5 @@ class Wording:
         if flag != "too_few":
             return f"{MARKS[flag]} {FLAGS[flag]}"
         limits = [(self.design[f"minimum_{name}"], name) for name in ("pupils", "schools", "strata")]
-        rule = " or ".join(f"{least} {name}" for least, name in limits if least)
+        rule = " or ".join(f"{least:.0f} {name}" for least, name in limits if least)
         return f"{MARKS[flag]} Withheld: the cell has fewer than {rule}."

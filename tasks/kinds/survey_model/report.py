@@ -45,6 +45,6 @@ def section(view: AnalysisView) -> Section:
     fit, methods = view.table("fits").iloc[0], _methods(view)
     facts = [
         Paragraph(fit["formula"], code=True, headline=True),
-        Paragraph(f"{fit['n_obs']:,} rows, {fit['units']}.", headline=True),
+        Paragraph(f"{fit['n_obs']:,.0f} rows, {fit['units']}.", headline=True),
     ]
     return Section(fit_findings(view), [*facts, *estimate_blocks(view)], methods, references_in(methods))
