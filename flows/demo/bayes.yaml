@@ -18,7 +18,7 @@ analyses:
     formula: read ~ size + pre + free_lunch + (1 | school) + (1 | class)
     # The reliabilities and rates are illustrations, not estimates.
     reliability: {pre: 0.8}
-    misclassification: {free_lunch: [[0.98, 0.02], [0.2, 0.8]]} # rows true, columns observed
+    misclassification: {free_lunch: [[0.98, 0.02], [0.1, 0.9]]} # rows true, columns observed
     scenarios:
       No error: {reliability: {pre: 1}, misclassification: {free_lunch: null}}
       Reliability 0.8: {misclassification: {free_lunch: null}}

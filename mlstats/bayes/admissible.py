@@ -119,6 +119,10 @@ def check_cluster(measurement: Measurement, known: Floats) -> None:
     if (cluster := measurement.cluster) is None:
         return
     load = cluster.error_variance.mean() / residual_covariance(cluster.values[:, None], known)[0, 0]
+    if measurement.reliabilities[cluster.name] <= 0:
+        raise Inadmissible(
+            f"'{cluster.name}' varies no more between clusters than its error would make it. Remove it."
+        )
     if not load < 1:
         raise Inadmissible(
             f"A reliability of {measurement.reliabilities[cluster.name]:.3g} leaves '{cluster.name}' no true "

@@ -86,7 +86,7 @@ def _require_predictors(named: Sequence[str], design: Design) -> None:
             raise InputError(f"'{name}' defines the units of a level, so it cannot have error.")
         if name not in predictors:
             raise InputError(
-                f"'{name}' is given an error, but is not a predictor in the formula."
+                f"'{name}' is given an error, but is not a column among the formula's predictors."
                 + suggestion(str(name), [*predictors, str(formula.response)])
             )
 
@@ -124,7 +124,13 @@ def _response_variance(amounts: Amounts, observed: Observed) -> Floats:
     if assumed.response_error == "residual":
         given = assumed.reliability.get(name, assumed.error_variance.get(name))
         number(f"With response_error 'residual', the error of '{name}'", given)
-    return amounts.error_variance(name, observed.design.response, np.flatnonzero(observed.seen))
+    seen = observed.seen
+    own = Amounts(amounts.data[seen], assumed).error_variance(
+        name, observed.design.response[seen], np.arange(seen.sum())
+    )
+    variance = np.full(len(seen), own.mean() if np.ptp(own) else own[0])  # for the responses imputed
+    variance[seen] = own
+    return variance
 
 
 def _cluster_predictor(

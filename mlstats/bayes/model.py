@@ -26,6 +26,12 @@ _FUNCTIONAL = Note(
     "stay near "
     "the uncorrected ones. Use structural true values to correct them.",
 )
+_SHARED_ERROR = Note(
+    "shared_error",
+    "A predictor and its cluster mean both have error, and their true values are modelled apart. The "
+    "coefficients "
+    "are corrected, but the variance between those clusters is off: too high if the two have the same sign.",
+)
 
 
 @dataclass(frozen=True)
@@ -116,6 +122,7 @@ def build_model(specification: Specification, assumed: Assumptions, data: pd.Dat
     source = used[mean.of].to_numpy(dtype=float, na_value=np.nan) if mean else None
     cluster_predictors = _cluster_predictors(design, measurement, columns.exact, source)
     check_cluster(measurement, cluster_predictors)
+    notes += [_SHARED_ERROR] if mean and mean.of in measurement.names else []
     if assumed.true_values == "functional" and measurement.continuous:
         if assumed.error_prior is not None or measurement.cluster:
             raise InputError("Functional true values need known errors, in predictors of the rows.")

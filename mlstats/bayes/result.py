@@ -9,6 +9,7 @@ import pandas as pd
 
 from mlstats.arrays import Floats
 from mlstats.bayes.diagnostics import mixing_notes, summarise
+from mlstats.bayes.misfit import misfit_notes
 from mlstats.bayes.model import Model
 from mlstats.bayes.reported import reported_terms
 from mlstats.bayes.settings import Sampling
@@ -141,5 +142,5 @@ def package(model: Model, sampling: Sampling, seed: int, parts: Sequence[Part]) 
         n_units={level.name: level.grouping.units for level in reversed(design.levels)},
         level=sampling.level,
         seed=seed,
-        notes=(*model.notes, *mixing),
+        notes=(*model.notes, *misfit_notes(model, parts), *mixing),
     )

@@ -64,11 +64,14 @@ class Keeper:
         self.missing = chain.blocks.block[missing], 0, chain.blocks.lane[missing]
         self.moments = {"effects": Moments(), "imputed": Moments(), "true_values": Moments()}
         self.draws: list[Floats] = []
+        self.states = np.zeros_like(chain.rows.chosen)
 
     def add(self) -> None:
         """Count the current state."""
         model, rows = self.chain.model, self.chain.rows
         self.moments["effects"].add(self.effects)
+        if rows.states > 1:
+            self.states += rows.chosen
         if rows.imputing:
             drawn = rows.response[self.missing]
             self.moments["imputed"].add(
@@ -81,6 +84,8 @@ class Keeper:
     def part(self) -> Part:
         """What was collected."""
         part = {name: each.result() for name, each in self.moments.items() if each.count}
+        if self.chain.rows.states > 1:
+            part["states"] = self.chain.blocks.unpack(self.states) / self.moments["effects"].count
         return part | ({"true_draws": np.array(self.draws)} if self.draws else {})
 
 

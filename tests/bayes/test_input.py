@@ -28,7 +28,7 @@ def no_sampling(monkeypatch):
         ({"reliability": {"maths": 1.2}}, r"\(0, 1\]"),
         ({"reliability": {"maths": float("nan")}}, "must be a number"),
         ({"reliability": 0.8}, "must be a mapping"),
-        ({"reliability": {"math": 0.8}}, "not a predictor.*Did you mean 'maths'"),
+        ({"reliability": {"math": 0.8}}, "not a column among.*Did you mean 'maths'"),
         ({"reliability": {"class": 0.8}}, "defines the units"),
         (
             {"error_variance": {"maths": 2}},

@@ -13,7 +13,7 @@ from mlstats.bayes.grid import plan_sensitivity
 from mlstats.bayes.settings import read_arguments
 from tests.bayes.simulated import FORMULA, RATES, SCENARIOS, paper_data
 from tests.command import only_run, run_directly, stored
-from tests.support import by_term, codes
+from tests.support import by_term, codes, dataset
 
 DATA = paper_data(pupils=600, classes=30)
 SHORT = {"draws": 40, "burn_in": 30, "chains": 2, "seed": 1}
@@ -80,6 +80,28 @@ def test_diagnostics_are_those_of_arviz_and_short_chains_are_flagged():
 def test_errors_beyond_the_variance_within_classes_are_noted():
     data = DATA.assign(maths=DATA["maths"] + 2 * np.random.default_rng(1).normal(size=30)[DATA["class"]])
     assert "errors_too_large" in codes(mlstats.mcmc(FORMULA, data, error_variance={"maths": 0.7}, **SHORT))
+
+
+def test_categories_that_fit_skew_instead_of_the_records_are_noted():
+    errors = {"reliability": {"pre": 0.8}, "misclassification": {"free_lunch": [[0.98, 0.02], [0.5, 0.5]]}}
+    post = mlstats.mcmc("read ~ pre + free_lunch + (1 | school)", dataset("star"), **errors, **SHORT)
+    assert "categories_misfit" in codes(post)
+
+
+def test_a_cluster_mean_of_a_predictor_with_error_is_noted():
+    means = {"context": {"of": "maths", "by": "class"}}
+    post = mlstats.mcmc(
+        f"{FORMULA} + context", DATA, reliability={"maths": 0.9}, cluster_means=means, **SHORT
+    )
+    assert "shared_error" in codes(post)
+
+
+def test_a_responses_error_variance_may_be_missing_with_it():
+    data = DATA.assign(post=DATA["post"].where(DATA.index > 9), error=np.where(DATA.index > 9, 0.1, np.nan))
+    by_row, by_number = (
+        mlstats.mcmc(FORMULA, data, error_variance={"post": each}, **SHORT) for each in ("error", 0.1)
+    )
+    assert by_row.draws.equals(by_number.draws)
 
 
 def test_true_values_are_kept_only_if_asked():

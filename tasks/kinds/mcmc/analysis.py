@@ -1,13 +1,14 @@
 """Check and run a Bayesian model, under one scenario or many."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
 from mlstats.bayes.grid import Sensitivity, SensitivityJob, plan_sensitivity, stacked
 from mlstats.bayes.result import long_draws
-from mlstats.bayes.scenarios import describe
 from mlstats.bayes.settings import Assumptions, read_arguments
+from mlstats.notes import Note
 from schemas.kinds.mcmc import McmcAnalysis
 from tasks.context import Context, Outcome
 from tasks.reading.dataset import Dataset
@@ -60,12 +61,26 @@ def _scenarios(result: Sensitivity, listed: Mapping[str, Assumptions], main: str
     )
 
 
+def _main(own: Assumptions, run: Mapping[str, Assumptions]) -> tuple[str, list[Note]]:
+    """The scenario with the analysis's own assumptions, or else the first."""
+
+    def plain(assumed: Assumptions) -> Assumptions:
+        return replace(assumed, error_correlation=assumed.error_correlation or 0)
+
+    for name, assumed in run.items():
+        if plain(assumed) == plain(own):
+            return name, []
+    first = next(iter(run))
+    message = f"No scenario run has the analysis's own assumptions, so the table 'estimates' is of {first}."
+    return first, [] if own == Assumptions() else [Note("main_scenario", message)]
+
+
 def run(settings: McmcAnalysis, context: Context) -> Outcome:
-    """Sample every admissible scenario. The main one has the analysis's own assumptions, or is the first."""
+    """Sample every admissible scenario."""
     job = context.step("prepare", lambda: _plan(settings, context.data, context.seed))
-    result, own = context.distribute("chains", job), describe(settings.assumptions())
+    result = context.distribute("chains", job)
     posteriors = result.posteriors
-    main = next((name for name in posteriors if describe(job.scenarios[name]) == own), next(iter(posteriors)))
+    main, notes = _main(settings.assumptions(), {name: job.scenarios[name] for name in posteriors})
     tables = {
         "estimates": posteriors[main].estimates.drop(columns="ess_tail"),
         "effects": posteriors[main].effects,
@@ -77,4 +92,4 @@ def run(settings: McmcAnalysis, context: Context) -> Outcome:
     }
     for name in ("imputed", *["true_values"] * settings.keep_true_values):
         tables[name] = stacked(posteriors, name).reset_index(names="row")
-    return Outcome({name: table for name, table in tables.items() if len(table)}, result.notes)
+    return Outcome({name: table for name, table in tables.items() if len(table)}, [*result.notes, *notes])

@@ -36,7 +36,7 @@ def _series(stored: Scenarios, along: list[Any]) -> Series:
         # Without error there is no error correlation, so such a scenario joins every line.
         members = (others.eq(row) | others.isna()).all(axis=1)
         name = "; ".join(
-            f"{key} {value if isinstance(value, str) else f'{value:.3g}'}"
+            f"{key} = {value if isinstance(value, str) else f'{value:.3g}'}"
             for key, value in row.dropna().items()
         )
         series[name] = stored.assumed.loc[members, [along[0]]].iloc[:, 0].sort_values()
@@ -63,6 +63,7 @@ def _draw_coefficients(
         axes.set_title(stored.label(term), fontsize="medium")
         if not x_label:
             axes.set_xticks(places, list(series[""].index), rotation=45, ha="right")
+            axes.set_xlim(-0.5, places[-1] + 0.5)
         elif len(places) <= 5:
             axes.set_xticks(
                 places, [f"{place:.2g}" if round(place, 2) == place else f"{place:.3g}" for place in places]
