@@ -13,10 +13,11 @@ from mlstats.errors import InputError
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Term
-from mlstats.formula.values import Columns, Factor
+from mlstats.formula.values import Columns, Factor, refuse_row_id
 
 MOST_COLUMNS = 1_000
 MOST_ENTRIES = 500_000_000
+_WHERE_IDS_BELONG = "Leave it out; the id of a group belongs after a bar, as in (1 | school)."
 
 Coding = dict[Node, bool]  # the factors of a product; True keeps the reference level
 
@@ -98,16 +99,6 @@ def _column(on: Evaluator, variable: Node, index: int) -> Floats:
     return value.values[:, index] if isinstance(value, Columns) else value
 
 
-def _refuse_row_id(variable: Node, on: Evaluator) -> None:
-    value = on.variable(variable)
-    if isinstance(value, Factor) and len(value.levels) > max(50, 0.9 * len(on.data)):
-        raise InputError(
-            f"'{variable}' has {len(value.levels):,} different values in {len(on.data):,} rows, so it looks "
-            "like a pupil id or a score, not a factor. Leave it out; the id of a group belongs after "
-            "a bar, as in (1 | school)."
-        )
-
-
 def build_matrix(terms: Sequence[Term], on: Evaluator) -> Matrix:
     """Build the columns of `terms`, refusing an oversized matrix before allocating it."""
     spanned: set[tuple[frozenset[Node], ...]] = set()
@@ -115,7 +106,8 @@ def build_matrix(terms: Sequence[Term], on: Evaluator) -> Matrix:
     for term in terms:
         title = ":".join(map(str, term)) or "Intercept"
         for variable in term:
-            _refuse_row_id(variable, on)
+            if isinstance(value := on.variable(variable), Factor):
+                refuse_row_id(variable, len(value.levels), len(on.data), _WHERE_IDS_BELONG)
         for coding in _codings(term, on, spanned):
             used = [v for v in term if v in coding or not isinstance(on.variable(v), Factor)]
             parts = [_parts(variable, on, coding) for variable in used]

@@ -144,6 +144,15 @@ def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
         raise InputError(" ".join(problems))
 
 
+def refuse_row_id(name: object, levels: int, rows: int, remedy: str) -> None:
+    """Refuse categories of which nearly every row has its own."""
+    if levels > max(50, 0.9 * rows):
+        raise InputError(
+            f"'{name}' has {levels:,} different values in {rows:,} rows, so it looks like a pupil id or a "
+            f"score, not like categories. {remedy}"
+        )
+
+
 def _refuse_numbers_as_text(column: pd.Series, factor: Factor) -> None:
     """A score column with one stray word would otherwise become a factor of many levels."""
     if len(factor.levels) <= 10:

@@ -21,7 +21,7 @@ _SAYS_MISSING = re.compile(
     r"(?i)\b(omitted|missing|invalid|not (applicable|administered|reached|stated)|no (response|answer)|"
     r"valid skip|refused|don.?t know)\b"
 )
-_MOST_LABELS = 5_000  # compared with each other
+_MOST_LABELS = 20_000
 
 
 def _far_codes(values: Floats) -> list[float]:
@@ -97,10 +97,9 @@ def _alike(levels: tuple[str, ...], is_id: bool) -> list[str]:
 
 
 def _about_labels(column: pd.Series, is_id: bool) -> Iterator[Caution]:
-    distinct = pd.Series(column.unique()).dropna()
-    if len(distinct) > _MOST_LABELS and is_id and len(distinct) > len(column) / 2:
-        return  # a pupil id, whose copies are looked for by validation
-    levels = as_factor(distinct).used()
+    if is_id and len(column) > _MOST_LABELS and column.iloc[:_MOST_LABELS].is_unique:
+        return  # a pupil id, which is too long to compare in this way
+    levels = as_factor(pd.Series(column.unique())).used()
     if alike := _alike(levels, is_id):
         yield (
             "similar_labels",

@@ -12,7 +12,7 @@ from tasks.reading.cells import Cells, among, rows_with
 from tasks.reading.numbers import Readings, flags
 from tasks.reading.raw import Role
 from tasks.reading.scores import as_numbers
-from tasks.reading.spelling import as_spelled, every
+from tasks.reading.spelling import as_spelled, every, is_plain_text
 
 _EXACT = 2**53  # whole numbers up to here are exact in floating point
 
@@ -25,6 +25,8 @@ def _spread(cells: Cells, texts: pa.Array) -> pd.Series:
 
 
 def _spelled(cells: Cells) -> pd.Series:
+    if is_plain_text(cells):
+        return pd.Series(pd.array(cells.raw.values.cast(pa.large_string()), dtype="str"))
     found = as_spelled(cells)
     if isinstance(found, np.ndarray):
         return _numbers(cells, found, is_id=True)

@@ -14,19 +14,18 @@ import fsspec
 
 from mlstats.errors import InputError, suggestion
 from tasks.reading.limits import MOST_BYTES, MOST_FILES
+from tasks.redaction import HIDDEN, redact
 
 # fsspec has others that write caches, expand templates or start programs.
 _WEB = ("http", "https")
 _PROTOCOLS = (*_WEB, "file", "memory", "s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "ftp", "sftp", "smb")
 _URL = re.compile(r"([A-Za-z][\w+.:-]+)://")
 _DRIVE = re.compile(r"[A-Za-z]:/")
-_USER = re.compile(r"(?<=://)(?:[^\s/@:]*:(?!\d+/)[^\s@]*|[^\s/@]+)@(?:[^\s/@]*@)*")
-_QUERY = re.compile(r"""(://[^\s?"']*)\?[^\s"'=]*=[^\s"',\]}]*""")
 
 
 def without_credentials(text: str) -> str:
     """Remove the user, password and query of every URL in a text."""
-    return _QUERY.sub(r"\1", _USER.sub("", text))
+    return redact(text).replace(f"://{HIDDEN}@", "://").replace(f"?{HIDDEN}", "")
 
 
 def is_url(location: str) -> bool:
@@ -60,12 +59,10 @@ def resolve(path: str, beside: str | None = None) -> str:
 
 def _scrubbed(message: str, location: str) -> str:
     """A library's message, which may quote any part of the URL."""
-    secrets = [part for found in _USER.findall(location) for part in found.rstrip("@").split(":", 1)]
-    if is_url(location):
-        secrets += re.findall(r"[?&][^=&]*=([^&]{4,})", location)
-    message = without_credentials(message)
-    for secret in sorted({*secrets, *map(unquote, secrets)} - {""}, key=len, reverse=True):
-        message = message.replace(secret, "...")
+    shown, message = _bare(location), without_credentials(message)
+    secrets = {part for part in re.split("[:@/?&=]", location) if len(part) > 2 and part not in shown}
+    for secret in sorted({*secrets, *map(unquote, secrets)}, key=len, reverse=True):
+        message = message.replace(secret, HIDDEN)
     return message
 
 

@@ -37,6 +37,12 @@ def _groupings(analysis: Analysis) -> list[str]:
     return [name for term in parse_formula(formula).random for name in term.grouping] if formula else []
 
 
+def breakdowns(analysis: Analysis) -> list[str]:
+    """The columns of the key `by`, in the kinds that have it."""
+    given = getattr(analysis, "by", None) or []
+    return [given] if isinstance(given, str) else list(given)
+
+
 def _own_needs(source: Source, needs: Needs) -> None:
     keys = [name for join in source.join for name in join.keys]
     expressions = [*source.derive.values(), *source.filter]
@@ -60,7 +66,7 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
         for name, columns in analysis.columns().items():
             needs[name].required += columns
             needs[name].ids += _groupings(analysis)
-            needs[name].groups += getattr(analysis, "by", None) or []
+            needs[name].groups += breakdowns(analysis)
         for name, columns in analysis.optional_columns().items():
             needs[name].optional += columns
     for name, own in reversed(needs.items()):

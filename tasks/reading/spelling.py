@@ -24,6 +24,14 @@ def _is_plain_whole(values: pa.Array | pa.ChunkedArray) -> bool:
     return not len(zeros) or pc.max(pc.binary_length(zeros)).as_py() == 1
 
 
+def is_plain_text(cells: Cells) -> bool:
+    """The usual id that is no number, such as P17 or 0017, which needs no look at each distinct value."""
+    values = cells.raw.values
+    if cells.rules.missing or not every(values[:100], "^(0|[A-Za-z]+)[0-9]+$"):
+        return False
+    return bool(pc.all(pc.and_(pc.ascii_is_alnum(values), pc.invert(pc.ascii_is_alpha(values)))).as_py())
+
+
 def _without_formatting(cells: Cells) -> pa.Array:
     """Remove a fraction of zeros, and the signs between thousands."""
     texts, mark = cells.texts, cells.decimal or cells.table.decimal

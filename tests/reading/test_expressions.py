@@ -6,7 +6,7 @@ import pytest
 
 import mlstats
 from mlstats.formula.expression import compute, parse_expression
-from tests.reading.support import note, read_text, refusal, values
+from tests.reading.support import load, note, read_text, refusal, values
 from tests.support import dataset, reference
 
 R = reference("expressions")
@@ -79,3 +79,14 @@ def test_an_id_of_the_hierarchy_is_a_factor_and_a_pupil_id_is_refused():
     terms = mlstats.fit("read ~ school + (1 | class)", star, hierarchy=["school", "class"]).estimates["term"]
     assert terms.str.startswith("school[").sum() == star["school"].nunique() - 1
     assert "like a pupil id" in refusal(mlstats.fit, "read ~ factor(pupil) + (1 | class)", star)
+
+
+def test_a_by_column_keeps_its_zeros_and_a_pupil_id_is_refused_as_one(tmp_path):
+    rows = [f"{pupil},0{pupil % 3},{pupil % 7},1\n" for pupil in range(100)]
+    (tmp_path / "p.csv").write_text("pupil,region,y,w\n" + "".join(rows))
+    analysis = """
+data: {p: {path: p.csv}}
+analyses: {a: {kind: summary_table, data: p, outcome: y, design: {weight: w, psu: pupil}, by: region}}
+"""
+    assert set(load(tmp_path, analysis)["p"].frame["region"]) == {"00", "01", "02"}
+    assert "like a pupil id" in refusal(load, tmp_path, analysis.replace("region", "pupil"))

@@ -83,6 +83,9 @@ TEXTS = {
     "n/a": lambda: text(na_rep="N/A"),
     "dot": lambda: text(na_rep="."),
     "crlf": lambda: text().replace("\n", "\r\n"),
+    "crlf_with_margins": lambda: ("sep=,\nA title\n" + with_gaps() + "\nSource: STAR\n").replace(
+        "\n", "\r\n"
+    ),
     "cr": lambda: text().replace("\n", "\r"),
     "trailing_delimiter": lambda: text().replace("\n", ",\n").replace(",\n", "\n", 1),
     "ids_as_floats": lambda: (

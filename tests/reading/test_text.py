@@ -18,6 +18,15 @@ def test_ids_keep_their_leading_zeros_and_lose_a_zero_fraction(tmp_path):
     assert "'007' and '7'" in note(data, "similar_labels")
 
 
+@pytest.mark.parametrize(
+    "ids", [["007", "012", None], ["P1", "P2", None], ["P1", "NA", "P3"], ["01", "02 ", "2.0"]]
+)
+def test_text_ids(tmp_path, ids):
+    text = "k,y\n" + "".join(f"{each or ''},1\n" for each in ids)
+    found = values(read_text(tmp_path, text, columns={"k": {"type": "category"}}), "k")
+    assert found == [{"NA": None, "02 ": "02", "2.0": "2"}.get(each, each) for each in ids]
+
+
 def test_long_ids_are_not_rounded(tmp_path):
     data = read_text(tmp_path, "pupil,y\n90071992547409921,1\n90071992547409922,2\n", id="pupil")
     assert data.account["units"] == {"pupil": 2}

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
+
 from mlstats.errors import InputError
 from mlstats.notes import Note
 from tasks.reading.decoding import FALLBACK, as_utf8
@@ -17,11 +19,18 @@ _SAMPLE_CELLS = 20_000
 csv.field_size_limit(2**30)
 
 
+def _with_line_feeds(content: bytes) -> bytes:
+    signs = np.frombuffer(content, np.uint8)
+    if signs[-1] != ord("\r") and (signs[np.flatnonzero(signs == ord("\r")) + 1] == ord("\n")).all():
+        return content  # as from Windows, which needs no copy
+    return content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
 def plain_text(request: Request) -> tuple[bytes, list[Note]]:
-    """The file as UTF-8, in which every line ends in a line feed."""
+    """The file as UTF-8, in which every line ends in a line feed, perhaps after a carriage return."""
     content, assumed = as_utf8(request.file, request.content, request.form.encoding)
     if b"\r" in content:
-        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        content = _with_line_feeds(content)
     if not assumed:
         return content, []
     first = re.search(rb"[\x80-\xff]", content)
@@ -43,7 +52,7 @@ def records(content: bytes, delimiter: str, start: int = 0) -> Iterator[tuple[li
         nonlocal offset
         while offset < len(content):
             begin, offset = offset, content.find(b"\n", offset) + 1 or len(content)
-            line = content[begin:offset].decode()
+            line = content[begin:offset].decode().replace("\r", "")
             yield line.strip(" \n") + "\n" if delimiter == " " else line
 
     for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
@@ -83,7 +92,7 @@ def _try(request: Request, content: bytes, delimiter: str) -> Dialect | None:
 
 def find_dialect(request: Request, content: bytes) -> Dialect:
     """Choose the delimiter that shows most of the wanted names, and then the most even rows."""
-    hint = re.match(rb'"?sep=([\t -~])"?\n', content)  # the first line of some files for Excel
+    hint = re.match(rb'"?sep=([\t -~])"?\r?\n', content)  # the first line of some files for Excel
     stated = request.form.delimiter or (hint and hint[1].decode())
     present = [sign for sign in _DELIMITERS if sign.encode() in content[: 2**20]]
     tried = [found for sign in stated or present or "," if (found := _try(request, content, sign))]

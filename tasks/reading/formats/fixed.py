@@ -43,7 +43,9 @@ def read(request: Request) -> RawTable:
     headers = list(layout)
     positions = request.selection.positions(request.file, headers)
     require_size(request.file, content.count(b"\n"), len(positions))
-    lines = pc.split_pattern(pa.array([content.rstrip(b"\n")], pa.large_string()), "\n").flatten()
+    lines = pc.split_pattern(
+        pa.array([content.replace(b"\r", b"").rstrip(b"\n")], pa.large_string()), "\n"
+    ).flatten()
     lines = lines[form.header_row or 0 : form.last_row]
     present = pc.not_equal(pc.utf8_trim_whitespace(lines), "")
     rows = pd.Index(np.flatnonzero(present.to_numpy(zero_copy_only=False)) + 1 + (form.header_row or 0))
