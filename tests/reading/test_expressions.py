@@ -86,7 +86,8 @@ def test_a_by_column_keeps_its_zeros_and_a_pupil_id_is_refused_as_one(tmp_path):
     (tmp_path / "p.csv").write_text("pupil,region,y,w\n" + "".join(rows))
     analysis = """
 data: {p: {path: p.csv}}
-analyses: {a: {kind: summary_table, data: p, outcome: y, design: {weight: w, psu: pupil}, by: region}}
+analyses:
+  a: {kind: summary_table, data: p, outcome: y, design: {method: taylor, weight: w, psu: pupil}, by: region}
 """
     assert set(load(tmp_path, analysis)["p"].frame["region"]) == {"00", "01", "02"}
     assert "like a pupil id" in refusal(load, tmp_path, analysis.replace("region", "pupil"))

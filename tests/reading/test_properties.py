@@ -17,7 +17,8 @@ from mlstats.formula.functions import FUNCTIONS
 from mlstats.formula.values import Factor, Labelled, as_categorical
 from mlstats.model.design import build_design
 from tasks.reading.analysis import parse_plan
-from tests.reading.support import read, read_text, values
+from tasks.reading.formats import readstat
+from tests.reading.support import read, read_text, refusal, values
 from tests.reading.test_analysis_file import ANALYSIS
 from tests.reading.test_same_estimates import FILES
 
@@ -180,3 +181,11 @@ def test_any_damage_to_a_binary_file(folder, name):
 def test_any_slip_in_an_analysis_file(start, length, typed):
     with suppress(InputError):
         assert parse_plan("a.yaml", ANALYSIS[:start] + typed + ANALYSIS[start + length :]).settings.analyses
+
+
+def test_a_crash_of_readstat_is_an_error_and_the_next_file_is_read(folder):
+    FILES["p.sav"](folder / "p.sav")
+    read(folder / "p.sav")
+    readstat._process().kill()
+    assert "the reader crashed" in refusal(read, folder / "p.sav")
+    assert len(read(folder / "p.sav").frame) > 100

@@ -1,31 +1,29 @@
 """The files of SPSS, Stata and SAS, through ReadStat."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from io import BytesIO
+from contextlib import AbstractContextManager
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyreadstat
 
+from tasks.reading.formats.readstat import opened
 from tasks.reading.limits import require_size
 from tasks.reading.raw import Code, RawColumn, RawTable, Request, numbered
 
 
-def _reader(request: Request) -> Callable[..., Any]:
+def _opened(request: Request) -> AbstractContextManager[Callable[..., Any]]:
     """Stata's and SAS's tagged missing values arrive as missing; SPSS's arrive with their ranges."""
-    content = request.content
+    content, encoding = request.content, request.form.encoding
     if request.form.format == "spss":
-        return partial(pyreadstat.read_sav, user_missing=True)
+        return opened(content, "read_sav", encoding=encoding, user_missing=True)
     if request.form.format == "stata":
         if content.startswith(b"<") and b"</stata_dta>" not in content[-100:]:
             raise EOFError("its end is missing")
-        return pyreadstat.read_dta
-    if not content.startswith(b"HEADER"):
-        return pyreadstat.read_sas7bdat
-    return pyreadstat.read_xport
+        return opened(content, "read_dta", encoding=encoding)
+    return opened(
+        content, "read_xport" if content.startswith(b"HEADER") else "read_sas7bdat", encoding=encoding
+    )
 
 
 def _require_whole_records(content: bytes, about: Any, rows: int) -> None:
@@ -46,24 +44,22 @@ def _without(values: pa.Array, ranges: Sequence[Mapping[str, Code]]) -> pa.Array
 def _value_labels(request: Request, about: Any) -> Mapping[str, Mapping[Any, str]]:
     if request.catalog is None:
         return about.variable_value_labels
-    formats = pyreadstat.read_sas7bcat(BytesIO(request.catalog), encoding=request.form.encoding)[
-        1
-    ].value_labels
+    with opened(request.catalog, "read_sas7bcat", encoding=request.form.encoding) as reader:
+        formats = reader()[1].value_labels
     return {name: formats.get(format_name, {}) for name, format_name in about.variable_to_label.items()}
 
 
 def read(request: Request) -> RawTable:
     """Read the wanted columns with their labels."""
-    reader = partial(_reader(request), encoding=request.form.encoding, output_format="dict")
-    with warnings.catch_warnings(action="ignore"):
-        about = reader(BytesIO(request.content), metadataonly=True)[1]
+    with _opened(request) as reader:
+        about = reader(metadataonly=True)[1]
         headers = about.column_names
         positions = request.selection.positions(request.file, headers)
         wanted = [headers[position] for position in positions.values()] or headers[:1]
         require_size(request.file, about.number_rows or 0, len(wanted))
         if (about.number_rows or 0) > 1000 * len(request.content):
             raise EOFError(f"it is too short for its {about.number_rows:,} rows")
-        data, read_about = reader(BytesIO(request.content), usecols=wanted)
+        data, read_about = reader(usecols=wanted)
     rows = len(data[wanted[0]])
     if request.content.startswith(b"HEADER"):
         _require_whole_records(request.content, about, rows)
