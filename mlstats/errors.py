@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
-from numbers import Integral
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -37,7 +37,7 @@ def require_choice(setting: str, value: object, choices: Iterable[str]) -> None:
 
 def require_level(level: float) -> None:
     """Refuse a confidence level outside (0, 1)."""
-    if not 0 < level < 1:
+    if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
 
 
@@ -45,3 +45,11 @@ def require_count(setting: str, value: object, least: int, most: int) -> None:
     """Refuse a setting that is not a whole number in a range."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{setting} must be a whole number from {least:,} to {most:,}, not {value!r}.")
+
+
+def require_name(setting: str, value: object) -> None:
+    """Refuse a setting that is given, but is not the name of a column."""
+    if not isinstance(value, str | None):
+        raise InputError(
+            f"{setting} must be the name of one column of the data, not a {type(value).__name__}."
+        )

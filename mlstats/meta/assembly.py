@@ -16,7 +16,7 @@ from mlstats.meta.correlation import decorrelate
 from mlstats.meta.differences import reference_rows, subtract_references, with_reference_categories
 from mlstats.meta.evidence import PUPILS, TABLE, Evidence, known_variances
 from mlstats.meta.external import External, add_external
-from mlstats.meta.table import POSITIVE, StudyProblems, numbers, tidied, value_problems
+from mlstats.meta.table import LABELS, POSITIVE, StudyProblems, numbers, tidied, value_problems
 from mlstats.model.design import Design, build_design, complete_rows
 from mlstats.model.nesting import make_grouping, nest
 from mlstats.notes import Note
@@ -145,7 +145,8 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
     ]
     require_columns(data, named)
     read = dict.fromkeys([*named, *(name for name in (*READ_IF_PRESENT, *spec.versus) if name in data)])
-    table = pd.DataFrame({name: tidied(data[name]) for name in read})
+    labels = {*LABELS, spec.study, outcome, *(name for term in formula.random for name in term.grouping)}
+    table = pd.DataFrame({name: tidied(data[name], name in labels) for name in read})
     table[_ROW] = list(map(str, data.index if data.index.is_unique else range(1, len(data) + 1)))
     column = _study_column(spec, formula, table)
     if column == _ROW and spec.outcome_correlation is not None:

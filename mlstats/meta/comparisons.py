@@ -122,7 +122,7 @@ def _records(
 
 def _unpaired_outcomes(table: pd.DataFrame) -> list[str]:
     """Unlabelled rows of different outcomes are paired by their order, so must be equally many."""
-    unlabelled = table[(table["arm"] == "") & (table["outcome"] != "")]
+    unlabelled = table[(table["arm"] == "") & (table["outcome"] != "")].reset_index(drop=True)
     counts = unlabelled.groupby(["study", "comparison", "outcome"], sort=False).size()
     uneven = counts.groupby(["study", "comparison"], sort=False).nunique() > 1
     return [

@@ -86,7 +86,7 @@ def _cautions(evidence: Evidence, identical: bool) -> list[Note]:
 def estimate(evidence: Evidence, inference: Inference) -> Optimum:
     """Find the optimum; its curvature gives z tests, or Knapp and Hartung's t tests."""
     design, common = evidence.design(), common_effect_fit(evidence)
-    identical = common.freedom > 0 and common.q <= _NO_SCATTER * max(common.total, 1.0)
+    identical = common.freedom > 0 and common.q <= _NO_SCATTER + 1e-28 * common.total
     if identical and (evidence.source == TABLE).all():
         design = replace(design, level_one=replace(design.level_one, estimated=(False,)))
     optimum, notes = optimise(prepare(design), inference.reml), _cautions(evidence, identical)

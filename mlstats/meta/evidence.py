@@ -126,7 +126,7 @@ def row_labels(grouping: Grouping) -> Floats:
 def regroup(name: str, keys: Ints, labels: Floats) -> Grouping:
     """Make a grouping from each row's key and label."""
     codes = pd.factorize(keys)[0].astype(np.int64)
-    return Grouping(name, codes, pd.DataFrame({name: labels[np.unique(codes, return_index=True)[1]]}))
+    return Grouping(name, codes, {name: labels[np.unique(codes, return_index=True)[1]]})
 
 
 def with_columns(matrix: Matrix, values: Floats, names: Sequence[str]) -> Matrix:

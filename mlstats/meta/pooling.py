@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from mlstats.errors import InputError, require_level
+from mlstats.errors import InputError, require_level, require_name
 from mlstats.meta.assembly import Specification, assemble
 from mlstats.meta.estimation import Inference, estimate
 from mlstats.meta.evidence import EXTERNAL, FILLER
@@ -87,6 +87,13 @@ def meta_analysis(
     require_level(level)
     if not isinstance(outcome_correlation, str | None):
         require_correlation("outcome_correlation", outcome_correlation)
+    for setting, name in {
+        "variance": variance,
+        "std_error": std_error,
+        "study": study,
+        "study_weights": study_weights,
+    }.items():
+        require_name(setting, name)
     if not isinstance(versus, Mapping | None):
         raise InputError("versus must map each treatment to a column, as in {'size': 'reference_size'}.")
     if not isinstance(pupils, Mapping | None) or not all(

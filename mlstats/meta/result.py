@@ -12,6 +12,7 @@ from scipy import special
 from mlstats.chunks import run_job
 from mlstats.display import Summary, format_number
 from mlstats.errors import InputError
+from mlstats.formula.values import require_columns
 from mlstats.meta.asymmetry import egger_test
 from mlstats.meta.estimation import Inference
 from mlstats.meta.evidence import EXTERNAL, FILLER, Evidence
@@ -84,6 +85,7 @@ class MetaAnalysis(Fit):
 
     def predict(self, data: pd.DataFrame) -> pd.DataFrame:
         """As `Fit.predict`, with the limits within which a new study's true value would lie."""
+        require_columns(data, [])
         centred = data.assign(**dict.fromkeys(self._evidence.covariates, 0.0))
         mean = super().predict(centred)
         spread = row_spread(self._evidence, self._optimum, centred)

@@ -43,7 +43,7 @@ class Standardised(Displayed):
 
     def sensitivity(self, fit: "MetaAnalysis", correlations: Sequence[float]) -> pd.DataFrame:
         """Standardise again under each assumed pre-test correlation, and refit `fit`'s model."""
-        if not len(correlations):
+        if np.ndim(correlations) != 1 or not len(correlations):
             raise InputError("Give at least one correlation to try, such as [0.5, 0.7, 0.9].")
         self._require_assumption()
         if fit._data is not self.data and not fit._data.equals(self.data):
@@ -103,7 +103,10 @@ def _model_rows(request: _Request, records: pd.DataFrame) -> pd.DataFrame:
     """The user's rows, with the standardised values beside them."""
     sources = source_columns(request.studies.columns, request.columns)
     own = pd.DataFrame(
-        {name: tidied(column) for name, column in request.studies.reset_index(drop=True).items()}
+        {
+            name: tidied(column, name in map(sources.get, LABELS))
+            for name, column in request.studies.reset_index(drop=True).items()
+        }
     )
     for name in set(MADE) & set(own.columns) - {*LABELS, *sources.values()}:
         raise InputError(
@@ -134,6 +137,20 @@ def _notes(table: pd.DataFrame, records: pd.DataFrame) -> list[Note]:
     return notes
 
 
+def _require_one_direction(table: pd.DataFrame, records: pd.DataFrame) -> None:
+    """Refuse effects whose signs would depend on the order of the rows."""
+    rows, arms, seen = records[~records["is_reference"]], table["arm"].tolist(), dict[tuple[str, str], str]()
+    for row, against, study in zip(rows.index, rows["against"], rows["study"], strict=True):
+        arm, reference = arms[row], arms[int(against)]
+        if arm != reference and (reference, arm) in seen:
+            raise InputError(
+                f"Study {study} lists the arms '{arm}' and '{reference}' in another order than study "
+                f"{seen[reference, arm]}, so their effects would have opposite signs. Name the reference "
+                f"arm, as in reference='{arm}'."
+            )
+        seen.setdefault((arm, reference), study)
+
+
 def _standardise(request: _Request) -> Standardised:
     table = read_table(request.studies, request.columns)
     records = standardise_rows(table, request.choices)
@@ -142,6 +159,8 @@ def _standardise(request: _Request) -> Standardised:
             "No row of the study table holds a result. Each needs mean, adjusted_mean, standardised_mean, "
             "difference or effect; if the table calls these something else, say so in columns."
         )
+    if request.measure == "effects" or request.choices.origin == "reference":
+        _require_one_direction(table, records)
     shown = records.drop(columns="against").set_axis(table.index[records.index])
     return Standardised(shown, _model_rows(request, records), tuple(_notes(table, records)), request)
 

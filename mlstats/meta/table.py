@@ -79,12 +79,18 @@ def numbers(column: pd.Series) -> Floats:
     return pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 
-def tidied(column: pd.Series) -> pd.Series:
+def tidied(column: pd.Series, is_label: bool) -> pd.Series:
     """Read N/A as missing, and the column as numbers if that is all that it then holds."""
     kept = blanked(column)
-    if kept is not column and np.isnan(numbers(kept)).sum() == kept.isna().sum():
-        return pd.Series(numbers(kept), column.index, name=column.name)
-    return kept
+    if kept is column or isinstance(column.dtype, pd.CategoricalDtype):
+        return kept
+    converted = pd.Series(numbers(kept), column.index, name=column.name)
+    # Labels such as 1.1 and 1.10 are not numbers: converting would merge them.
+    return (
+        converted
+        if converted.count() == kept.count() and not (is_label and converted.nunique() < kept.nunique())
+        else kept
+    )
 
 
 def breaks(column: pd.Series, rule: Rule) -> Flags:
@@ -108,6 +114,8 @@ def value_problems(studies: Sequence[object], column: pd.Series, rule: Rule) -> 
 
 def source_columns(available: Iterable[str], names: Names | None) -> dict[str, str]:
     """The table's column for each standard one that it has."""
+    if not isinstance(names, Mapping | None):
+        raise InputError("columns must map standard names to the table's own, as in {'comparison': 'grade'}.")
     names = dict(names or {})
     for name in names:
         require_choice("A key of columns", name, COLUMNS)

@@ -180,3 +180,27 @@ def test_outcomes_with_different_arms_need_labels():
     with pytest.raises(mlstats.InputError, match=r"Study Ames .* column arm"):
         mlstats.standardise(rows)
     assert len(mlstats.standardise(rows.assign(arm=list("abcdad"))).data) == 6
+
+
+def test_arms_that_change_places_need_a_named_reference():
+    arms = pd.DataFrame({"study": [1, 1, 2, 2], "arm": list("cttc"), "n": 30, "mean": [0, 1, 1, 0], "sd": 2})
+    with pytest.raises(mlstats.InputError, match="opposite signs"):
+        mlstats.standardise(arms, measure="effects")
+    named = mlstats.standardise(arms.set_index("study", drop=False), measure="effects", reference="c")
+    assert named.data["y"].nunique() == 1
+
+
+def test_a_missing_cell_does_not_turn_labels_into_numbers():
+    rows = pd.DataFrame({"y": np.arange(7.0) % 4, "v": 1, "grade": pd.Categorical(["N/A", *"125125"])})
+    rows["study"] = ["N/A", "1.1", "1.10", "2.1", "2.10", "3", "4"]
+    assert (
+        "grade[5]"
+        in mlstats.meta_analysis("y ~ grade", rows.drop(columns="study"), "v").estimates["term"].tolist()
+    )
+    assert mlstats.meta_analysis("y ~ (1 | study)", rows[1:], "v").n_studies == 6
+    assert (
+        mlstats.meta_analysis(
+            "y ~ (1 | study)", rows.assign(y=rows["y"].mask(rows.index == 0)), "v"
+        ).n_studies
+        == 6
+    )
