@@ -5,6 +5,7 @@ from scipy import special
 
 from mlstats.arrays import Floats
 from mlstats.errors import InputError
+from mlstats.model.conditioning import orthonormal_basis
 from mlstats.model.design import Design, overall_weights
 from mlstats.model.optimum import optimise
 from mlstats.model.problem import Problem
@@ -18,9 +19,7 @@ def _same(a: Floats | None, b: Floats | None) -> bool:
 
 def _spans(columns: Floats, others: Floats) -> bool:
     """Whether `others` are combinations of `columns`."""
-    columns = columns / np.linalg.norm(columns, axis=0)
-    left = others - columns @ np.linalg.lstsq(columns, others)[0]
-    return bool((np.linalg.norm(left, axis=0) <= 1e-6 * np.linalg.norm(others, axis=0)).all())
+    return len(orthonormal_basis(np.hstack([columns, others])).kept) == columns.shape[1]
 
 
 def _random_part_within(small: Design, large: Design) -> bool:
@@ -45,7 +44,7 @@ def require_nested(small: Problem, large: Problem) -> None:
             f"The two models must have the same response, rows and weights; they use {len(a.response):,} and "
             f"{len(b.response):,} rows. Drop rows with missing values before fitting both."
         )
-    if not (_spans(large.fixed_columns(), small.fixed_columns()) and _random_part_within(a, b)):
+    if not (_spans(b.fixed.values, a.fixed.values) and _random_part_within(a, b)):
         raise InputError(
             f"'{a.formula.text}' is not a restriction of '{b.formula.text}', so a likelihood-ratio test "
             "does not apply. Compare their AIC under ML instead."
@@ -57,6 +56,8 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
 
     REML fits are refitted by ML unless they share their fixed part.
     """
+    if not isinstance(first, Fit) or not isinstance(second, Fit):
+        raise InputError("likelihood_ratio_test takes two results of mlstats.fit.")
     small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
     require_nested(small._optimum.problem, large._optimum.problem)
     df, notes = large.n_parameters - small.n_parameters, []
@@ -71,6 +72,13 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
         )
     if not all(optimum.found.converged[0] for optimum in optima):
         notes.append(Note("not_converged", "A fit did not converge: do not rely on this test."))
+    if not all(optimum.curvature.identified for optimum in optima):
+        notes.append(
+            Note(
+                "not_identified",
+                "The data cannot determine every parameter, so the degrees of freedom are too many.",
+            )
+        )
     effects = [sum(len(level.effects) for level in fit._design.levels) for fit in (small, large)]
     if effects[1] > effects[0]:
         notes.append(

@@ -1,5 +1,6 @@
 """Rows of coefficients for contrasts, predictions and curves."""
 
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -13,7 +14,7 @@ from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.functions import AVERAGE_GROUP, HIERARCHY
 from mlstats.formula.matrix import build_matrix
 from mlstats.formula.syntax import Node
-from mlstats.formula.values import as_factor, require_columns
+from mlstats.formula.values import Factor, as_factor, read_column, require_columns
 from mlstats.model.design import Design
 
 Contrast = Mapping[str, float]
@@ -48,16 +49,21 @@ def contrast_rows(design: Design, contrasts: Contrast | Mapping[str, Contrast]) 
     return list(named), rows
 
 
+def _pieces(term: str) -> list[str]:
+    return sorted(str(term).replace(" ", "").split(":"))
+
+
 def term_rows(design: Design, terms: str | Sequence[str]) -> Floats:
     """A row for each coefficient named, or belonging to a formula term that is named."""
     fixed, chosen = design.fixed, set()
     for name in [terms] if isinstance(terms, str) else terms:
-        own = {i for i, column in enumerate(fixed.names) if name in (column, fixed.terms[i])}
-        own = own or {
-            i
-            for i, column in enumerate(fixed.names)
-            if column.rpartition("[")[0] == name and ":" not in column
-        }
+        wanted, own = _pieces(name), set[int]()
+        for spellings in (
+            fixed.names,
+            fixed.terms,
+            [re.sub(r"\[[^:]*\]", "", column) for column in fixed.names],
+        ):
+            own = own or {i for i, spelling in enumerate(spellings) if _pieces(spelling) == wanted}
         if not own:
             raise _unknown(name, design)
         chosen |= own
@@ -117,7 +123,7 @@ def _categories(design: Design, column: str) -> list[Any] | None:
             levels = design.memory["levels", variable]
             break
     else:
-        if values.dtype.kind in "iuf":
+        if not isinstance(read_column(values), Factor):
             return None
         levels = as_factor(values).used()
     factor = as_factor(values).recoded(levels, column)
@@ -126,6 +132,8 @@ def _categories(design: Design, column: str) -> list[Any] | None:
 
 def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int) -> pd.DataFrame:
     """Vary `x` over its range, with other columns as in `at`, or at their mean or reference."""
+    if not isinstance(at, Mapping | None):
+        raise InputError("at must map columns to values, as in {'sex': 'F'}.")
     at, columns, groups = dict(at or {}), _fixed_columns(design), _group_columns(design)
     require_count("points", points, 2, 10_000)
     for name in (x, *at):
@@ -146,5 +154,5 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
             grid[name] = AVERAGE_GROUP
         else:
             categories = _categories(design, name)
-            grid[name] = categories[0] if categories else design.data[name].mean()
+            grid[name] = categories[0] if categories else float(design.data[name].mean())
     return grid

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.errors import InputError, listing, suggestion
+from mlstats.errors import InputError, listing, require_name, suggestion
 from mlstats.formula.evaluation import Evaluator, Memory
 from mlstats.formula.functions import HIERARCHY
 from mlstats.formula.matrix import Matrix, build_matrix
@@ -87,7 +87,7 @@ def complete_rows(data: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFr
     """Keep `columns`, and the rows that have all of them; say what was dropped."""
     columns = list(dict.fromkeys(columns))
     require_columns(data, columns)
-    frame = data.take([data.columns.get_loc(column) for column in columns], axis=1)
+    frame = data.take([data.columns.get_loc(column) for column in columns], axis=1).copy()
     missing = {name: np.asarray(pd.isna(column.values)) for name, column in frame.items()}
     used = ~np.any([np.zeros(len(data), dtype=bool), *missing.values()], axis=0)
     if used.all() and len(data):
@@ -185,6 +185,12 @@ def build_design(
             f"weights must map each level to a column, such as {{'school': 'w2', '{RESIDUAL}': 'w1'}}."
         )
     hierarchy, weights, written = tuple(hierarchy or ()), dict(weights or {}), _written(parsed)
+    for setting, name in [
+        ("variance", variance),
+        ("variance_by", variance_by),
+        *(("A weight", w) for w in weights.values()),
+    ]:
+        require_name(setting, name)
     require_columns(data, hierarchy)
     for name in weights.keys() - {RESIDUAL, *written}:
         raise InputError(

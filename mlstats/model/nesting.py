@@ -1,14 +1,15 @@
 """Number the units of each grouping, and check that the groupings nest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Ints
-from mlstats.errors import InputError
+from mlstats.errors import InputError, listing
 from mlstats.formula.values import label
 
 
@@ -18,16 +19,16 @@ class Grouping:
 
     name: str
     codes: Ints  # (rows,)
-    ids: pd.DataFrame  # a row per unit: the columns that identify it
+    ids: Mapping[str, Any]  # the columns that identify a unit, each with a value per unit
 
     @property
     def units(self) -> int:
         """The number of units."""
-        return len(self.ids)
+        return len(self.ids[next(iter(self.ids))])
 
     def labels(self) -> list[str]:
         """Each unit's id as text; an id of several columns is joined by ':'."""
-        columns = [map(label, self.ids[name].tolist()) for name in self.ids.columns]
+        columns = [map(label, self.ids[name].tolist()) for name in self.ids]
         return [":".join(parts) for parts in zip(*columns, strict=True)]
 
     def of_units(self, values: Ints) -> Ints:
@@ -61,9 +62,20 @@ def make_grouping(data: pd.DataFrame, columns: Sequence[str], hierarchy: Sequenc
     codes = unit_codes(data, full)
     rows = np.zeros(codes.max() + 1, dtype=np.int64)
     rows[codes] = np.arange(len(codes))
-    ids = pd.DataFrame({column: data[column].array.take(rows) for column in full}, copy=False)
-    if len(full) > len(columns) and not ids.duplicated(list(columns)).any():
-        ids = ids[list(columns)]
+    ids = {column: data[column].array.take(rows) for column in full}
+    for column, values in ids.items():
+        blanks = (
+            [value for value in set(values.tolist()) if not str(value).strip()]
+            if values.dtype.kind == "O"
+            else []
+        )
+        if blanks:
+            raise InputError(
+                f"The id '{column}' is blank in rows {listing(data.index[data[column].isin(blanks)])}. "
+                "Fill it in, or make it missing to drop those rows."
+            )
+    if len(full) > len(columns) and unit_codes(data, columns).max() + 1 == len(rows):
+        ids = {column: ids[column] for column in columns}
     return Grouping(":".join(columns), codes, ids)
 
 

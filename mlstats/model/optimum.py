@@ -35,6 +35,14 @@ class Optimum:
         return float((self.found.deviance + self.problem.deviance_offset(self.found.freedom, self.reml))[0])
 
 
+def _scale_vanishes(problem: Problem, solver: Solver, found: Solutions) -> bool:
+    """Whether the level-1 scale is zero: so small that ten times as much fits equally well."""
+    if not problem.layout.profiled or np.abs(found.theta).max(initial=0.0) < 1e4:
+        return False
+    larger = solver.evaluate(problem.response, problem.weights, found.theta / 10)
+    return bool(abs(larger.deviance[0] - found.deviance[0]) < 1e-3)
+
+
 def _refuse_degenerate(problem: Problem, found: Solutions, reml: bool) -> None:
     layout, design = problem.layout, problem.design
     broken = not np.isfinite(found.deviance[0]) or found.rank[0] < found.coefficients.shape[1]
@@ -85,10 +93,18 @@ def optimise(problem: Problem, reml: bool) -> Optimum:
     """Search from several starts, and measure the curvature at the best."""
     solver = Solver(problem.layout, reml)
     found = solver.solve_afresh(problem.response, problem.weights, _TOLERANCE)
-    _refuse_degenerate(problem, found, reml)
+    vanishes = _scale_vanishes(problem, solver, found)
+    if not vanishes:
+        _refuse_degenerate(problem, found, reml)
     curvature = measure_curvature(problem, solver, found)
     boundary = np.flatnonzero(on_boundary(problem.layout, found.theta)[0]).tolist()
     notes = [*problem.design.notes, *(_boundary_note(problem, found.theta[0], block) for block in boundary)]
+    if vanishes:
+        message = (
+            "Singular fit: a level-1 variance is estimated as zero, since the random terms can "
+            "absorb it. Units with one row each cannot tell the two apart."
+        )
+        notes.append(Note("singular", message))
     if not found.converged[0]:
         notes.append(
             Note(
@@ -108,4 +124,4 @@ def optimise(problem: Problem, reml: bool) -> Optimum:
             )
         )
     values = problem.parameters.values(found)[0]
-    return Optimum(problem, reml, found, curvature, values, bool(len(boundary)), tuple(notes))
+    return Optimum(problem, reml, found, curvature, values, vanishes or bool(boundary), tuple(notes))

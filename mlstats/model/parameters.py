@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlstats.arrays import Floats, map_rows
+from mlstats.model.conditioning import orthonormal_basis
 from mlstats.model.design import RESIDUAL, Design, overall_weights
 from mlstats.model.search import Solutions
 
@@ -56,6 +57,18 @@ def _congruence(matrix: Floats) -> Floats:
     return np.asarray(direct + matrix[row][:, column] * matrix[column][:, row] * (row != column))
 
 
+def _has_iccs(design: Design) -> bool:
+    """Whether the variance, where slope variables are 0, splits into intercepts and level 1."""
+    for level in design.levels:
+        if "Intercept" not in level.effects:  # as in (0 + sex | school), it may be there unnamed
+            columns = np.hstack(
+                [*(block.values for block in level.blocks), np.ones((len(design.response), 1))]
+            )
+            if len(level.effects) not in orthonormal_basis(columns).kept:
+                return False
+    return design.level_one.known is None and all(design.level_one.estimated)
+
+
 def describe_parameters(
     design: Design,
     origin: Floats,
@@ -98,11 +111,7 @@ def describe_parameters(
             rows.append((Parameter(term, "variance", RESIDUAL), line))
     variances = [parameter for parameter, _ in rows]
     total = np.array([float(p.effects == ("Intercept",)) for p in variances])
-    shared = (
-        np.flatnonzero(total)
-        if level_one.known is None and all(level_one.estimated)
-        else np.zeros(0, dtype=int)
-    )
+    shared = np.flatnonzero(total * _has_iccs(design))
     if len(shared):
         groups = np.zeros(1, dtype=int) if level_one.groups is None else level_one.groups
         counts = np.bincount(groups, None if level_one.groups is None else overall_weights(design))

@@ -176,6 +176,8 @@ def _trace(
     trace, cutoff = _Trace(optimum, parameter, estimate, std_error), float(special.ndtri(0.5 + level / 2))
     limits = np.array([trace.centre**trace.power, trace.limit(-1, cutoff), trace.limit(1, cutoff)])
     reason = "the likelihood does not fall far enough on one side" if np.isnan(limits).any() else ""
+    if trace.restriction.failed:
+        limits[1:], reason = np.nan, "the search failed along the profile; centre the slope variables"
     if trace.lowest < -1e-3:
         limits[1:], reason = np.nan, "the profile found a better optimum than the fit"
     points = sorted(

@@ -28,6 +28,7 @@ class Restriction:
         problem, found = optimum.problem, optimum.found
         self.layout, self.solver = problem.layout, Solver(problem.layout, optimum.reml)
         self.held_block, self.loadings = -1, np.zeros((0, 0))  # the held effects, on the turned axes
+        self.failed = False  # whether any search ended on a slope
         self.axes: dict[int, Floats] = {}
         absolute = np.append(found.theta[0], 1.0) * found.scale[0]
         self.start, self.unit = np.log(np.abs(absolute) + 1e-300), np.ones(len(absolute))
@@ -84,6 +85,11 @@ class Restriction:
             points[:, first] = np.sqrt(value / (1 - value) * others.clip(0)) / own
         elif kind == "variance":
             points[:, first] = np.sqrt(value) / own
+        elif kind == "covariance" and abs(self.loadings[1, 0]) > 30 * self.loadings[1, 1]:
+            # A slope variable far from zero makes the two effects nearly one: solve for their size.
+            half = self.loadings[1, 1] * points[:, first + 1] / (2 * self.loadings[1, 0])
+            with np.errstate(invalid="ignore"):
+                points[:, first] = np.sqrt(half**2 + value / (own * self.loadings[1, 0])) - half
         else:
             points[:, first] = lead = np.abs(points[:, first]) + 1e-9 * self.unit[first]
             along, across = self.loadings[1, :2]
@@ -133,4 +139,5 @@ class Restriction:
         x = np.where(self.diagonal & (np.abs(x) < 0.3), 0.3, x)  # a zero diagonal is stationary
         options: Any = {"gtol": 2e-4, "ftol": 1e-11, "maxiter": 500}
         best = minimize(objective, x, jac=True, method="L-BFGS-B", options=options)
+        self.failed |= bool(np.abs(best.jac).max() > 0.5 and best.fun < 1e8)
         return float(best.fun), best.x * self.unit

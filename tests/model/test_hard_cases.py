@@ -141,3 +141,44 @@ def test_prints_as_text_and_html(pupils):
     fit = mlstats.fit("y ~ `<b>` + (1 | school)", pupils.rename(columns={"x": "<b>"}))
     assert "180 rows, 12 school" in repr(fit) and "icc(school)" in repr(fit)
     assert "&lt;b&gt;" in fit._repr_html_() and "<b>" not in fit._repr_html_()
+
+
+def test_no_icc_leaves_out_a_hidden_intercept(pupils):
+    data = pupils.assign(sex=np.tile(["F", "M"], 90))
+    assert "icc" not in set(mlstats.fit("y ~ x + (0 + sex | school) + (1 | unique)", data).estimates["kind"])
+    assert "icc" in set(mlstats.fit("y ~ x + (0 + x | school) + (1 | unique)", data).estimates["kind"])
+
+
+def test_a_level_one_multiple_of_zero_is_singular():
+    data = pd.DataFrame(
+        {"y": [3, -2, 0.1, -0.1, 2.5, 0], "v": [0.1, 0.1, 2, 2, 0.1, 2], "g": range(6), "all": 1}
+    )
+    fit = mlstats.fit("y ~ (1 | g)", data, variance="v", variance_by="all")
+    assert fit.singular and "singular" in codes(fit)
+    assert by_term(fit.estimates)["var(Intercept | g)"] == pytest.approx(data["y"].var(), rel=1e-4)
+
+
+def test_numbers_held_as_objects_draw_the_same_curve(pupils):
+    plain, boxed = (mlstats.fit("y ~ x + class", data) for data in (pupils, pupils.astype(object)))
+    assert_allclose(boxed.curve("x"), plain.curve("x"))
+
+
+def test_a_blank_id_is_not_a_unit(pupils):
+    with pytest.raises(mlstats.InputError, match="'school' is blank in rows 7"):
+        mlstats.fit(
+            "y ~ (1 | school)",
+            pupils.assign(school=pupils["school"].astype(str).mask(pupils.index == 7, " ")),
+        )
+
+
+def test_a_fit_keeps_its_own_copy_of_the_data(pupils):
+    values = pupils[["y", "x"]].to_numpy(copy=True)
+    fit = mlstats.fit("y ~ x", pd.DataFrame(values, columns=["y", "x"], copy=False))
+    values[:] = 0
+    assert_allclose(fit.residuals().eval("estimate + fitted"), pupils["y"])
+
+
+def test_wald_test_takes_an_interaction_in_any_spelling(pupils):
+    fit = mlstats.fit("y ~ poly(x, 2) * factor(class)", pupils)
+    tests = {fit.wald_test(name) for name in ("poly(x):class", "class:poly(x)", "poly(x,2):factor(class)")}
+    assert [test.df for test in tests] == [4]

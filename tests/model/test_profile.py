@@ -71,3 +71,11 @@ def test_limits_enclose_the_estimate_on_singular_designs(seed):
     table = mlstats.profile(mlstats.fit(formula, data)).intervals
     assert not table["reason"].any()
     assert not ((table["lower"] > table["estimate"]) | (table["upper"] < table["estimate"])).any()
+
+
+@pytest.mark.parametrize("offset", [1e5, 2e7])
+def test_covariance_tends_to_the_slope_variance_far_from_the_origin(offset):
+    data = dataset("sleepstudy")
+    fit = mlstats.fit("Reaction ~ Days + (Days | Subject)", data.assign(Days=data["Days"] + offset))
+    limits = mlstats.profile(fit, "cov(Intercept, Days | Subject)").intervals.loc[0, ["upper", "lower"]]
+    assert_allclose(limits.astype(float) / -offset, np.square(R["sleepstudy"]["sd_Days|Subject"]), rtol=1e-3)
