@@ -106,7 +106,8 @@ def build_matrix(terms: Sequence[Term], on: Evaluator) -> Matrix:
     for term in terms:
         title = ":".join(map(str, term)) or "Intercept"
         for variable in term:
-            if isinstance(value := on.variable(variable), Factor):
+            learning = ("levels", variable) not in on.memory  # new data may have few rows
+            if isinstance(value := on.variable(variable), Factor) and learning:
                 refuse_row_id(variable, len(value.levels), len(on.data), _WHERE_IDS_BELONG)
         for coding in _codings(term, on, spanned):
             used = [v for v in term if v in coding or not isinstance(on.variable(v), Factor)]

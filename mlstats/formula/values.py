@@ -136,7 +136,9 @@ def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
         raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
     problems = []
     for name in names:
-        if name not in data.columns:
+        if not isinstance(name, str):
+            problems.append(f"Give a column's name, as text, not a value of type {type(name).__name__}.")
+        elif name not in data.columns:
             problems.append(f"The data has no column '{name}'.{suggestion(name, data.columns)}")
         elif not data.columns.is_unique and (data.columns == name).sum() > 1:
             problems.append(f"The data has more than one column '{name}'. Rename all but one.")

@@ -34,7 +34,10 @@ class Needs:
 def _groupings(analysis: Analysis) -> list[str]:
     """The columns after a formula's bars are ids, whether or not a hierarchy says so."""
     formula = getattr(analysis, "formula", None)
-    return [name for term in parse_formula(formula).random for name in term.grouping] if formula else []
+    if not formula:
+        return []
+    right_side = parse_formula(f"y ~ {formula.partition('~')[2]}")  # a response may be a pattern
+    return [name for term in right_side.random for name in term.grouping]
 
 
 def breakdowns(analysis: Analysis) -> list[str]:

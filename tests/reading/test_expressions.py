@@ -6,6 +6,9 @@ import pytest
 
 import mlstats
 from mlstats.formula.expression import compute, parse_expression
+from mlstats.formula.values import require_columns
+from tasks.reading.analysis import parse_plan
+from tasks.reading.needs import find_needs
 from tests.reading.support import load, note, read_text, refusal, values
 from tests.support import dataset, reference
 
@@ -91,3 +94,21 @@ analyses:
 """
     assert set(load(tmp_path, analysis)["p"].frame["region"]) == {"00", "01", "02"}
     assert "like a pupil id" in refusal(load, tmp_path, analysis.replace("region", "pupil"))
+
+
+def test_a_factor_of_many_levels_can_be_predicted_on_few_rows():
+    star = dataset("star")
+    assert len(mlstats.fit("read ~ factor(school) + (1 | class)", star).predict(star.head(2))) == 2
+
+
+def test_a_column_is_given_by_its_name():
+    star = dataset("star")
+    assert "column's name" in refusal(require_columns, star, [star["size"]])
+
+
+def test_ids_are_found_in_a_formula_whose_response_is_a_pattern():
+    analysis = """
+data: {p: {path: p.csv}}
+analyses: {a: {kind: survey_model, data: p, design: pisa-2018, formula: PV*READ ~ x + (1 | school)}}
+"""
+    assert find_needs(parse_plan("a.yaml", analysis).settings)["p"].ids == ["school"]
