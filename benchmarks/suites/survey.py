@@ -108,14 +108,16 @@ def _run(folder: Path, *arguments: str) -> dict[str, float]:
 
 def _full_size() -> None:
     rows = []
-    for countries, how in ((20, "--direct"), (40, "--direct"), (80, "--direct"), (80, "--workers=2")):
+    for countries in (20, 40, 80):
         with tempfile.TemporaryDirectory() as folder:
             write_pisa(Path(folder), countries)
             rows.append(
-                {"Pupils": f"{countries * PUPILS:,}", "Countries": countries, "Run": how}
-                | _run(Path(folder), how)
+                {"Pupils": f"{countries * PUPILS:,}", "Countries": countries}
+                | _run(Path(folder), "--workers=2")
             )
-    print_table("A simulated PISA file: 100 items by country and sex, from file to report", rows)
+    print_table(
+        "A simulated PISA file: 100 items by country and sex, from file to report, on two workers", rows
+    )
 
 
 def main() -> None:

@@ -105,7 +105,7 @@ def plan_survey_model(data: pd.DataFrame, design: DesignLike | None, options: Mo
     if resolved is None:
         plain = SurveyDesign(method="taylor", psu=model.levels[-1].name, df="design")
         return SurveyModelJob(models, independent_units(model), plain)
-    return SurveyModelJob(models, designed_units(data, resolved, model), resolved)
+    return SurveyModelJob(models, designed_units(data, resolved, model, models.rows), resolved)
 
 
 def survey_model(
@@ -117,6 +117,7 @@ def survey_model(
     conditional: bool = True,
     design: DesignLike | None = None,
     plausible_values: Mapping[str, Names] | None = None,
+    subset: Mapping[str, Any] | None = None,
     hierarchy: Sequence[str] | None = None,
     level: float = 0.95,
     workers: int = 1,
@@ -133,9 +134,10 @@ def survey_model(
         design: As for `summary_table`. Its replicates give the standard errors, or with the method
             "taylor" its strata and PSUs give a sandwich. By default the sandwich is over the top level.
         plausible_values: Columns or a pattern for each name in the formula that has plausible values.
+        subset: The values to keep in some columns. The rest stay in the design.
         hierarchy: Id columns, outermost first, as for `fit`.
         level: The confidence level of intervals.
         workers: The number of threads.
     """
-    options = ModelOptions(formula, weights, scaling, conditional, plausible_values, hierarchy, level)
+    options = ModelOptions(formula, weights, scaling, conditional, plausible_values, hierarchy, level, subset)
     return run_job(plan_survey_model(data, design, options), workers)

@@ -98,8 +98,8 @@ def _replicate_factors(weights: Replicated, unit: Ints, model: Design) -> tuple[
     return Replicated(np.ones(top.units), np.arange(top.units), factors), notes
 
 
-def designed_units(data: pd.DataFrame, design: SurveyDesign, model: Design) -> UnitSampling:
-    """Carry a design over to the units. Rows that the model dropped stay in the design."""
+def designed_units(data: pd.DataFrame, design: SurveyDesign, model: Design, rows: Ints) -> UnitSampling:
+    """Carry a design over to the units of a model of some `rows`. The others stay in the design."""
     top = model.levels[-1].grouping
     if design.post_strata:
         raise InputError("A model cannot post-stratify. Adjust its weights, and supply replicate weights.")
@@ -107,7 +107,7 @@ def designed_units(data: pd.DataFrame, design: SurveyDesign, model: Design) -> U
         data, design = data.assign(**{_UNIT: unit_codes(data, list(top.ids))}), replace(design, psu=_UNIT)
     sample = Survey(data, design).sample(np.arange(len(data)))
     unit = np.full(len(data), -1)
-    unit[model.used] = top.codes
+    unit[rows[model.used]] = top.codes
     inside = np.flatnonzero(unit[sample.rows] >= 0)
     weights, unit = sample.weights.take(inside), unit[sample.rows[inside]]
     absent = (np.bincount(unit, minlength=top.units) == 0) & (

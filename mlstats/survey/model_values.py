@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mlstats.arrays import Floats, Ints
 from mlstats.errors import InputError, listing
 from mlstats.formula.terms import parse_formula
 from mlstats.formula.values import require_columns
@@ -14,7 +16,7 @@ from mlstats.model.design import Design, build_design
 from mlstats.survey.columns import scores, weights_in
 from mlstats.survey.design import SurveyDesign
 from mlstats.survey.level_weights import with_scaled_weights
-from mlstats.survey.request import Names, require_same_count
+from mlstats.survey.request import Names, read_subset, require_same_count
 from mlstats.survey.resolution import plausible_columns, preset_of
 
 _PATTERN_RESPONSE = re.compile(r"\s*`?([\w.]*[*?][\w.*?]*)`?\s*(~.*)", re.DOTALL)
@@ -31,6 +33,7 @@ class ModelOptions:
     plausible_values: Mapping[str, Names] | None = None
     hierarchy: Sequence[str] | None = None
     level: float = 0.95
+    subset: Mapping[str, Any] | None = None
 
     def named(self) -> tuple[str, dict[str, Names]]:
         """The formula with a pattern for its response in backticks, and the plausible values by name."""
@@ -45,8 +48,9 @@ class Models:
     """The model of each plausible value, built when it is needed."""
 
     options: ModelOptions
+    rows: Ints  # of the data, which are in the subset
     frame: pd.DataFrame
-    plausible: Mapping[str, np.ndarray] = field(default_factory=dict)  # each (plausible values, rows)
+    plausible: Mapping[str, Floats]  # each (plausible values, rows)
 
     def __len__(self) -> int:
         return max(map(len, self.plausible.values()), default=1)
@@ -70,11 +74,12 @@ def read_models(data: pd.DataFrame, design: SurveyDesign | None, options: ModelO
         raise InputError(f"plausible_values names {listing(unused)}, which the formula does not use.")
     columns = {name: plausible_columns(data, given, name, preset) for name, given in named.items()}
     require_same_count(columns)
-    plausible = {name: scores(data, own) for name, own in columns.items()}
+    rows = np.flatnonzero(read_subset(data, options.subset))
+    plausible = {name: scores(data, own)[:, rows] for name, own in columns.items()}
     for values in plausible.values():
         values[:, np.isnan(values.sum(axis=0))] = np.nan
     weights = list(options.weights.values()) if isinstance(options.weights, Mapping) else []
     used = [name for name in (*formula.columns, *(options.hierarchy or ()), *weights) if name not in named]
     require_columns(data, used)
     weights_in(data, weights)
-    return Models(options, data[list(dict.fromkeys(used))], plausible)
+    return Models(options, rows, data[list(dict.fromkeys(used))].iloc[rows], plausible)

@@ -95,8 +95,8 @@ def resolve(given: DesignLike, data: pd.DataFrame) -> SurveyDesign:
     design, preset = with_conventions(given), preset_of(given)
     if preset:
         design = _preset_columns(given, design, data)
-    elif design.school is None:
-        design = replace(design, school=design.psu if design.zones is None else None)
+    elif design.school is None and "sch" in str(design.psu).lower():
+        design = replace(design, school=design.psu)
     if (replicates := given.replicate_weights) is not None:
         names = [name for name in expand(data, replicates, "replicate_weights") if name != design.weight]
         if len(names) < 2:

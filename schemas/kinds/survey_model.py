@@ -8,7 +8,7 @@ from mlstats.formula.terms import parse_formula
 from mlstats.survey.model_values import ModelOptions
 from schemas.results import ESTIMATES, FITS
 from schemas.settings import Analysis, Level, Name
-from schemas.survey import DESIGNS, Columns, Design
+from schemas.survey import DESIGNS, Columns, Design, Value
 
 
 class SurveyModelAnalysis(Analysis):
@@ -30,6 +30,8 @@ class SurveyModelAnalysis(Analysis):
     """Gives the standard errors; by default they are a sandwich over the top level."""
     plausible_values: dict[str, Columns] = Field(default_factory=dict)
     """Columns or a pattern for each name in the formula that has plausible values."""
+    subset: dict[str, Value | list[Value]] | None = None
+    """The values to keep in some columns; the other rows stay in the design."""
     level: Level = 0.95
 
     @field_validator("formula")
@@ -40,7 +42,7 @@ class SurveyModelAnalysis(Analysis):
     def columns(self) -> dict[str, list[str]]:
         names = [*parse_formula(self.formula).columns, *(self.weights or {}).values()]
         used = [column for name in names for column in self.plausible_values.get(name, [name])]
-        return {self.data: [*used, *(self.design.columns() if self.design else ())]}
+        return {self.data: [*used, *(self.subset or ()), *(self.design.columns() if self.design else ())]}
 
     def optional_columns(self) -> dict[str, list[str]]:
         return {self.data: self.design.optional_columns() if self.design else []}

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from mlstats.survey.description import method_in_words
+from tasks.report.content import AnalysisView
 
 _REFERENCES = {
     "Benjamini and Hochberg (1995)": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false "
@@ -25,6 +26,15 @@ _REFERENCES = {
 def references_in(methods: str) -> list[str]:
     """The works that a methods paragraph cites."""
     return [reference for citation, reference in _REFERENCES.items() if citation in methods]
+
+
+def subset_words(view: AnalysisView) -> str:
+    """Such as ", where Sex is Girl"; or nothing."""
+    conditions = [
+        f"{view.label(name)} is {' or '.join(map(str, kept if isinstance(kept, list) else [kept]))}"
+        for name, kept in (view.settings["subset"] or {}).items()
+    ]
+    return f", where {' and '.join(conditions)}" if conditions else ""
 
 
 def pooling_methods(count: int, sampling_variance: str) -> str:

@@ -159,3 +159,8 @@ def test_school_labels_may_start_again_in_each_psu():
 def test_equal_scores_are_flagged_rather_than_certain():
     table = tabulate(outcome="girl", by="sex", statistics=["mean", "sd", "p50"])
     assert set(table["flag"]) == {"no_variation"} and (table["std_error"] == 0).all()
+
+
+def test_psus_are_counted_as_schools_only_if_named_so():
+    assert tabulate(design={"method": "taylor", "psu": "school"})["schools"][0] == 286
+    assert tabulate(design={"method": "taylor", "psu": "unit"})["schools"].isna().all()

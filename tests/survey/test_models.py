@@ -138,3 +138,13 @@ def test_bad_input_is_named(message, formula, arguments):
     data = weighted().assign(gaps=lambda frame: frame["w1"].shift())
     with pytest.raises(mlstats.InputError, match=message):
         mlstats.survey_model(formula, data, **arguments)
+
+
+def test_a_subset_keeps_the_whole_design():
+    data, arguments = weighted(), {"weights": WEIGHTS, "design": TAYLOR}
+    kept = mlstats.survey_model(FORMULA, data, subset={"unit": range(4, 67)}, **arguments)
+    blanked = mlstats.survey_model(
+        FORMULA, data.assign(read1=data["read1"].where(data["unit"] > 3)), **arguments
+    )
+    np.testing.assert_allclose(figures(kept.estimates), figures(blanked.estimates))
+    assert (kept.n_obs, kept.n_dropped) == (blanked.n_obs, 0)

@@ -10,7 +10,7 @@ from tasks.kinds.summary_table.plots import cell_plots, error_plots, leading_row
 from tasks.kinds.summary_table.wording import Wording
 from tasks.report.cells import cells_of
 from tasks.report.content import AnalysisView, Block, Grid, Paragraph, Section
-from tasks.report.surveys import design_methods, references_in
+from tasks.report.surveys import design_methods, references_in, subset_words
 
 _UNFOLDED_ITEMS = 1  # when there are many tables
 _FEW_TABLES = 6
@@ -50,14 +50,10 @@ def _findings(wording: Wording, first: pd.DataFrame) -> Iterator[str]:
 def _counts(wording: Wording) -> str:
     rows = wording.rows
     items, withheld = rows["item"].nunique(), int((rows["flag"] == "too_few").sum())
-    subset = "; ".join(
-        f"{wording.view.label(name)} is {' or '.join(map(str, kept if isinstance(kept, list) else [kept]))}"
-        for name, kept in (wording.view.settings["subset"] or {}).items()
-    )
     return (
         f"{len(rows):,} estimate{'s' * (len(rows) != 1)}"
         + (f" for {items:,} item{'s' * (items > 1)}" if items else "")
-        + (f", where {subset}" if subset else "")
+        + subset_words(wording.view)
         + (f"; {withheld:,} withheld." if withheld else ".")
     )
 

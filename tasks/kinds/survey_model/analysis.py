@@ -14,7 +14,7 @@ from tasks.reading.dataset import Dataset
 def _job(settings: SurveyModelAnalysis, data: Mapping[str, Dataset]) -> SurveyModelJob:
     dataset = data[settings.data]
     given = settings.model_dump(
-        include={"formula", "weights", "scaling", "conditional", "plausible_values", "level"}
+        include={"formula", "weights", "scaling", "conditional", "plausible_values", "subset", "level"}
     )
     design = settings.design.design() if settings.design else None
     return plan_survey_model(dataset.frame, design, ModelOptions(**given, hierarchy=dataset.source.levels))

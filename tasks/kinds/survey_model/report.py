@@ -3,7 +3,7 @@
 from mlstats.model.design import RESIDUAL
 from tasks.report.content import AnalysisView, Paragraph, Section
 from tasks.report.fits import estimate_blocks, fit_findings
-from tasks.report.surveys import pooling_methods, references_in, variance_methods
+from tasks.report.surveys import pooling_methods, references_in, subset_words, variance_methods
 
 _SCALINGS = {
     "none": "were not scaled",
@@ -45,6 +45,6 @@ def section(view: AnalysisView) -> Section:
     fit, methods = view.table("fits").iloc[0], _methods(view)
     facts = [
         Paragraph(fit["formula"], code=True, headline=True),
-        Paragraph(f"{fit['n_obs']:,.0f} rows, {fit['units']}.", headline=True),
+        Paragraph(f"{fit['n_obs']:,.0f} rows, {fit['units']}{subset_words(view)}.", headline=True),
     ]
     return Section(fit_findings(view), [*facts, *estimate_blocks(view)], methods, references_in(methods))
