@@ -4,7 +4,8 @@ import re
 from typing import Any
 
 HIDDEN = "***"
-_USER = re.compile(r"(?<=://)[^\s/@:]*:[^\s'\"]*@|(?<=://)[^\s/'\"]+@")  # a secret key may hold a slash
+# A secret key may hold a slash, so user:secret@ is told from host:port/path@ by the port's digits.
+_USER = re.compile(r"(?<=://)(?:[^\s/@:]*:(?![:/]|\d+/)[^\s'\"]*|[^\s/'\"]+)@")
 _QUERY = re.compile(r"(://[^\s?'\"]*\?)[\w.%-]+=[^\s'\"]*[^\s'\",.:;)}\]]")
 
 
