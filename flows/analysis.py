@@ -1,12 +1,12 @@
 """The Prefect flow that runs an analysis file. Deployments name it as `flows.analysis.run_analysis`."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import PurePath
 from typing import Annotated
 
-from prefect import flow
+from prefect import flow, get_run_logger
 from prefect.runtime import flow_run
 from pydantic import Field
 
@@ -19,8 +19,9 @@ from tasks.cluster import choose_workers
 from tasks.faults import describe
 from tasks.orchestrated import PrefectEngine, without_data
 from tasks.reading.analysis import read_plan
-from tasks.redaction import redact
+from tasks.reading.locations import without_credentials
 from tasks.store import Store
+from tasks.workers import Workers
 
 
 def _run_name() -> str:
@@ -52,13 +53,24 @@ def run_analysis(
         cluster: The path of a cluster file, to use SLURM, PBS or SGE instead.
         force: Recompute every analysis, even one that is unchanged.
     """
+    return _guarded(
+        analysis, store, data or {}, lambda: choose_workers(workers, scheduler, tls, cluster), force
+    )
+
+
+def _guarded(
+    analysis: str, store: str, data: dict[str, str], workers: Callable[[], Workers], force: bool
+) -> str:
+    """Run the pipeline. An error goes whole to the command or the console, and without data to Prefect."""
     handover = HANDOVER.get()
     try:
         if handover is None:
-            refuse_credentials(store, data or {})
+            refuse_credentials(store, data)
         request = handover or Handover(read_plan(analysis, data), Store(store))
-        with closing(choose_workers(workers, scheduler, tls, cluster)) as chosen:
+        with closing(workers()) as chosen:
             completion = _run(request, PrefectEngine(workers=chosen), force)
+        if handover is None:
+            print(completion.summary, flush=True)
         if completion.error is None:
             return completion.run.record["id"]
         failure = completion.error
@@ -77,6 +89,7 @@ def _run(request: Handover, engine: PrefectEngine, force: bool) -> Completion:
         request.completion = run_pipeline(request.plan, request.store, engine, force, request.data)
     finally:
         request.tasks = engine.tasks
+    get_run_logger().info("%s", request.completion.summary)
     publish_artifacts(request.completion.run)
     return request.completion
 
@@ -84,8 +97,9 @@ def _run(request: Handover, engine: PrefectEngine, force: bool) -> Completion:
 def refuse_credentials(store: str, data: Mapping[str, str]) -> None:
     """Refuse parameters that a deployment would keep in Prefect's database for all to read."""
     for location in (store, *data.values()):
-        if redact(location) != location:
+        if without_credentials(location) != location:
             raise InputError(
-                f"{redact(location)} holds credentials, which Prefect would record. Put them in the "
+                f"{without_credentials(location)} holds credentials, which Prefect would record. Put "
+                "them in the "
                 "environment."
             )

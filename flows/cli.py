@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _explain(error: Exception) -> int:
     from tasks.faults import RunError, describe
 
-    foreseen = isinstance(error, InputError | RunError)
+    foreseen = isinstance(error, InputError | RunError | ConnectionError)
     if not foreseen and os.environ.get("MLSTATS_DEBUG"):
         raise error
     advice = "" if foreseen else "\nSet MLSTATS_DEBUG=1 for the traceback."

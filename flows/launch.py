@@ -42,13 +42,13 @@ def run_as_flow(options: argparse.Namespace) -> "Completion":
                 from flows.connection import await_records, connected
                 from flows.handover import HANDOVER
                 from tasks.orchestrated import Failure
-                from tasks.redaction import redact_all
+                from tasks.store.run import scrubbed
             connection = connected(server)
         token = HANDOVER.set(handover)
         try:
             with connection, suppress(Failure):
                 try:
-                    run_analysis(**redact_all(parameters))
+                    run_analysis(**scrubbed(parameters))
                 finally:
                     if server and handover.flow_run:
                         await_records(handover.flow_run, handover.tasks)

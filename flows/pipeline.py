@@ -19,6 +19,7 @@ from tasks.report.document import Document, gather
 from tasks.report.page import render_page
 from tasks.settling import Settler
 from tasks.store import REPORT, Draft, Store, StoredRun
+from tasks.store.history import tally
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,13 @@ class Completion:
     run: StoredRun
     document: Document | None
     error: Exception | None
+
+    @property
+    def summary(self) -> str:
+        """How the run ended, and where its report is."""
+        record = self.run.record
+        report = f"\nReport: {self.run.location(REPORT)}" if self.document else ""
+        return f"Run {record['id']} {record['status']} ({tally(record)}), seed {record['seed']}{report}"
 
 
 def run_pipeline(

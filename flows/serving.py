@@ -1,7 +1,6 @@
 """Serve the flow on a schedule."""
 
 import argparse
-import os
 import re
 from contextlib import closing
 from datetime import timedelta
@@ -9,7 +8,6 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import available_timezones
 
-from prefect import serve
 from prefect.client.schemas.schedules import CronSchedule, IntervalSchedule
 from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL
 from prefect.types.entrypoint import EntrypointType
@@ -25,7 +23,7 @@ from tasks.cluster import choose_workers
 from tasks.direct import DirectEngine
 from tasks.inputs import load_inputs
 from tasks.reading.analysis import read_plan
-from tasks.redaction import redact
+from tasks.reading.locations import without_credentials
 from tasks.store import Store
 
 
@@ -70,15 +68,18 @@ def serve_analysis(options: argparse.Namespace, server: LocalServer | None) -> N
     name, parameters = _checked_parameters(options)
     ui = PREFECT_UI_URL.value()
     with connected(server):
-        deployment: Any = run_analysis.to_deployment(
+        when = f"at '{options.cron}'" if options.cron else f"every {options.interval:,} s"
+        print(
+            f"Serving {name} {when}, {schedule.timezone} time, into "
+            f"{without_credentials(parameters['store'])}"
+        )
+        print(f"Prefect's UI: {without_credentials(ui or PREFECT_API_URL.value().removesuffix('/api'))}")
+        print("Ctrl-C stops it, and pauses the schedule.", flush=True)
+        run_analysis.serve(
             re.sub(r"[/%&<>.]", "-", name),
             schedules=[schedule],
             parameters=parameters,
+            limit=1,
+            print_starting_message=False,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
-        os.environ["PYTHONSAFEPATH"] = "1"  # keeps the user's own tasks.py or flows/ from the runs
-        when = f"at '{options.cron}'" if options.cron else f"every {options.interval:,} s"
-        print(f"Serving {name} {when}, {schedule.timezone} time, into {redact(parameters['store'])}")
-        print(f"Prefect's UI: {redact(ui or PREFECT_API_URL.value().removesuffix('/api'))}")
-        print("Ctrl-C stops it, and pauses the schedule.", flush=True)
-        serve(deployment, limit=1, print_starting_message=False)

@@ -22,14 +22,9 @@ def execute(options: argparse.Namespace) -> None:
     from rich.console import Console
 
     from tasks.report.terminal import print_document
-    from tasks.store import REPORT
-    from tasks.store.history import tally
 
-    record = completion.run.record
     if completion.document:
         print_document(Console(), completion.document)
-    print(f"\nRun {record['id']} {record['status']} ({tally(record)}), seed {record['seed']}", flush=True)
-    if completion.document:
-        print(f"Report: {completion.run.location(REPORT)}", flush=True)
+    print(f"\n{completion.summary}", flush=True)
     if completion.error:
         raise completion.error

@@ -3,10 +3,12 @@
 import logging
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from distributed import Client
+from distributed import Client, Security
 from pydantic import ValidationError
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
@@ -37,6 +39,22 @@ def read_queue(path: str) -> Queue:
         ) from None
 
 
+@contextmanager
+def temporary_tls() -> Iterator[Tls]:
+    """A certificate for one run, in a private folder of the working folder, where the jobs can read it."""
+    made = Security.temporary()
+    with tempfile.TemporaryDirectory(prefix=".mlstats-tls-", dir=Path.cwd()) as folder:
+        certificate, key = Path(folder, "cert.pem"), Path(folder, "key.pem")
+        certificate.write_text(made.tls_ca_file)
+        key.write_text(made.tls_client_key)
+        yield Tls(ca_file=str(certificate), cert=str(certificate), key=str(key))
+
+
+async def _submit(cluster: Any, jobs: int) -> None:
+    cluster.scale(jobs=jobs)
+    await cluster  # or a job that the queue refuses is only logged
+
+
 class QueueWorkers(RemoteWorkers):
     """The `Workers` of `--cluster`. Jobs are submitted for the first chunk, and cancelled at the end."""
 
@@ -63,9 +81,8 @@ class QueueWorkers(RemoteWorkers):
             raise InputError(
                 f"dask-jobqueue refuses the cluster file: {str(error).splitlines()[0]}"
             ) from None
-        cluster.scale(jobs=self._queue.jobs)
         try:
-            cluster.sync(cluster._correct_state)  # `scale` submits in the background, and hides a refusal
+            cluster.sync(_submit, cluster, self._queue.jobs)
         except RuntimeError as error:
             raise RunError(f"The queue refused a job. {error}") from None
         return Client(cluster, set_as_default=False)
@@ -74,10 +91,8 @@ class QueueWorkers(RemoteWorkers):
         queue = self._queue
         arguments = queue.model_dump(include={"cores", "memory", "walltime", "queue"}, exclude_none=True)
         arguments |= {"processes": queue.cores, "job_name": "mlstats", "silence_logs": logging.CRITICAL}
-        if isinstance(queue.tls, Tls):
-            arguments["security"] = security_of(queue.tls)
-        elif queue.tls:
-            folder = tempfile.TemporaryDirectory(prefix=".mlstats-tls-", dir=Path.cwd())
-            arguments |= {"security": True, "shared_temp_directory": self._started.enter_context(folder)}
+        if queue.tls:
+            files = queue.tls if isinstance(queue.tls, Tls) else self._started.enter_context(temporary_tls())
+            arguments["security"] = security_of(files)
         scheduler = LOOPBACK | queue.options.get("scheduler_options", {})
         return arguments | queue.options | {"scheduler_options": scheduler}

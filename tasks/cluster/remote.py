@@ -78,7 +78,7 @@ class RemoteWorkers:
     def close(self) -> None:
         """Disconnect, and stop whatever was started."""
         self._client = None
-        with suppress(OSError):  # the scheduler may have gone
+        with suppress(OSError, AssertionError):  # the scheduler may have gone, or a job never started
             self._started.close()
 
     def _connect(self) -> Client:

@@ -15,7 +15,7 @@ from tasks.store import Store
 from tests.command import environment
 
 BIN = Path(sys.executable).parent
-DEADLINE = 240  # seconds; only a failing test waits this long
+DEADLINE = 70  # seconds; only a failing test waits this long
 
 ANALYSIS = """
 name: sleep
@@ -103,7 +103,9 @@ def listening_hosts(processes):
     hosts = []
     for process in processes:
         with suppress(psutil.NoSuchProcess):
-            hosts += [each.laddr.ip for each in process.net_connections() if each.status == psutil.CONN_LISTEN]
+            hosts += [
+                each.laddr.ip for each in process.net_connections() if each.status == psutil.CONN_LISTEN
+            ]
     return hosts
 
 

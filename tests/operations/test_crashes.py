@@ -64,7 +64,10 @@ def test_a_flow_that_is_killed_and_then_stopped_resumes_and_leaves_no_process(fo
     assert chunks["resumed"] >= wanted
     assert sum(chunks.values()) == expected_long.record["analyses"]["reading"]["chunks"]["computed"]
     assert_same_tables(expected_long, latest(store))
-    assert recorded(folder, "select state_type from flow_run order by created")[1:] == [("CRASHED",), ("COMPLETED",)]
+    assert recorded(folder, "select state_type from flow_run order by created")[1:] == [
+        ("CRASHED",),
+        ("COMPLETED",),
+    ]
 
 
 def test_two_flows_at_once_share_a_new_store_and_a_new_prefect_home(folder, expected):
@@ -93,6 +96,9 @@ def test_the_system_refusing_a_write_loses_nothing(folder, expected):
 
 def test_bad_data_is_refused_before_prefect_is_even_imported(folder):
     (folder / "sleep.csv").write_text("Reaction,Days\n1,2\n")
-    code = "import sys; from flows.cli import main; status = main(); assert 'prefect' not in sys.modules; sys.exit(status)"
+    code = (
+        "import sys; from flows.cli import main; status = main(); assert 'prefect' not in "
+        "sys.modules; sys.exit(status)"
+    )
     assert "Subject" in finished(folder, "python", "-c", code, *RUN, status=2)
     assert not (folder / "store").exists()

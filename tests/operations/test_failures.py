@@ -38,7 +38,9 @@ def test_a_fault_that_does_not_pass_is_given_up(folder, chunks):
     assert latest(folder / "store").record["analyses"]["intercepts"]["error"] == "TimeoutError: no answer"
 
 
-@pytest.mark.parametrize(("error", "status"), [(InputError("Too few schools."), 2), (ZeroDivisionError("x"), 1)])
+@pytest.mark.parametrize(
+    ("error", "status"), [(InputError("Too few schools."), 2), (ZeroDivisionError("x"), 1)]
+)
 def test_one_failed_analysis_leaves_the_others(folder, chunks, expected, capsys, error, status):
     chunks.faults = {2: error}
     assert run_directly(folder, ANALYSIS) == status

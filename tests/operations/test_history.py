@@ -31,7 +31,10 @@ def made(tmp_path_factory):
     for name in ("other", "weekly", "weekly"):
         assert run_directly(folder, FILE.format(name, FORMULA)) == 0
     sleep.assign(Reaction=sleep["Reaction"] + 2 * sleep["Days"]).to_csv(folder / "sleep.csv", index=False)
-    assert run_directly(folder, FILE.format("weekly", "Reaction ~ Days + (1 | Subject) + (0 + Days | Subject)")) == 0
+    assert (
+        run_directly(folder, FILE.format("weekly", "Reaction ~ Days + (1 | Subject) + (0 + Days | Subject)"))
+        == 0
+    )
     return folder / "store"
 
 
@@ -96,7 +99,9 @@ def test_prune_deletes_only_what_it_is_asked_to(store):
     assert ids(store) == [before[0], *before[2:]]
     assert len(Store(store).run(before[2]).table("estimates"))  # though the run that it reused is gone
     assert main([*prune, "--older-than", "0"]) == 0
-    assert ids(store) == [before[0], before[3]] == [each for each in before if (store / "runs" / each).exists()]
+    assert (
+        ids(store) == [before[0], before[3]] == [each for each in before if (store / "runs" / each).exists()]
+    )
 
 
 def test_prune_keeps_the_last_whole_run_and_fresh_checkpoints(store):

@@ -6,7 +6,6 @@ import logging
 import pytest
 
 from flows.cli import main
-from tasks.redaction import redact
 from tasks.store import Store
 from tasks.store.objects import Objects
 from tests.command import only_run, run_directly
@@ -72,7 +71,9 @@ def test_a_run_from_and_to_s3_is_resumed_reused_read_and_pruned(folder, s3, chun
     assert main(["prune", "--store", STORE, "--keep", "1"]) == 0
     [kept] = Store(STORE).runs()
     assert_same_tables(expected, kept)
-    assert {path.rpartition("/")[0] for path in s3.find(STORE)} == {f"office/results/runs/{kept.record['id']}"}
+    assert {path.rpartition("/")[0] for path in s3.find(STORE)} == {
+        f"office/results/runs/{kept.record['id']}"
+    }
     assert not any(b"dummy" in s3.cat_file(path) for path in s3.find(STORE))
     kept.write_text("report.html", "redrawn")
     assert s3.cat_file(kept.location("report.html")) == b"redrawn"
@@ -117,21 +118,4 @@ def test_a_signed_url_reaches_neither_the_store_nor_the_terminal(folder, s3, cap
     assert run_directly(folder, ANALYSIS.replace("sleep.csv", json.dumps(url))) == 0
     stored = "".join(path.read_text("latin-1") for path in only_run(folder / "store").iterdir())
     assert len(signature) > 10 and signature not in stored + "".join(capsys.readouterr())
-    assert '/office/sleep.csv?***"' in stored
-
-
-@pytest.mark.parametrize(
-    ("text", "hidden"),
-    [
-        ("s3://id:se/cr+et@bucket/a.csv", "s3://***@bucket/a.csv"),
-        ("path: sftp://me:p@ss@host/a.csv  # new", "path: sftp://***@host/a.csv  # new"),
-        ("{path: https://token@host/a.csv, id: x}", "{path: https://***@host/a.csv, id: x}"),
-        ("{path: https://host/a.csv?sv=1&sig=a%2F, id: x}", "{path: https://host/a.csv?***, id: x}"),
-        ("Cannot read 'https://host:8/a?token=t@x'.", "Cannot read 'https://host:8/a?***'."),
-        ("zip://*.sav::s3://id:key@bucket/a.zip", "zip://*.sav::s3://***@bucket/a.zip"),
-        ("s3://bucket/wave?.csv and me@example.org", "s3://bucket/wave?.csv and me@example.org"),
-        ("http://127.0.0.1:9000/a@2.csv", "http://127.0.0.1:9000/a@2.csv"),
-    ],
-)
-def test_redaction(text, hidden):
-    assert redact(text) == hidden == redact(hidden)
+    assert '/office/sleep.csv"' in stored

@@ -1,0 +1,27 @@
+"""A job that reports where its chunks ran. Workers import it from here."""
+
+import os
+import secrets
+import time
+
+import numpy as np
+
+from mlstats.chunks import split
+
+
+class WhoRuns:
+    def __init__(self, count, pause=0.0):
+        self.count, self.pause, self.copy = count, pause, 0
+
+    def __setstate__(self, state):
+        vars(self).update(state, copy=secrets.randbits(62))
+
+    def chunks(self):
+        return split(self.count, 1)
+
+    def run(self, chunk):
+        time.sleep(self.pause)
+        return {"start": np.array(chunk), "process": np.array([os.getpid()]), "copy": np.array([self.copy])}
+
+    def combine(self, parts):
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
