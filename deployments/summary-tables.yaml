@@ -1,13 +1,15 @@
-name: cluster run
-seed: 1
+name: summary tables
 data:
-  star:
-    path: ../flows/demo/star.csv
-    hierarchy: [school, class]
+  assessment:
+    path: ../flows/demo/survey.csv # simulated; point this at your own file or URL
 analyses:
-  reading:
-    kind: model
-    title: Class size and reading in Tennessee STAR
-    data: star
-    formula: read ~ size + pre + (size | school) + (1 | class)
-    bootstrap: {method: residual, replicates: 99, intervals: [percentile]}
+  items:
+    kind: summary_table
+    title: A table for each questionnaire item
+    data: assessment
+    outcome: read*
+    design: {method: jk2-half, weight: weight, strata: stratum, psu: psu, school: school}
+    by: [sex]
+    items: [for_fun, homework, television]
+    statistics: [percent, mean]
+    totals: true

@@ -39,8 +39,8 @@ def pack(job: Job[Any]) -> Parcel:
     return np.frombuffer(pickle.dumps(job, pickle.HIGHEST_PROTOCOL), np.uint8)
 
 
-def run_parcel(chunk: range, parcel: Parcel, identity: str) -> Part:
-    """Run a chunk. The job is unpickled once, and kept for as long as Dask keeps its parcel."""
+def run_parcel(chunks: list[range], parcel: Parcel, identity: str) -> list[Part]:
+    """Run chunks. The job is unpickled once, and kept for as long as Dask keeps its parcel."""
     if identity != IDENTITY:  # a worker may join after the others were checked
         raise WrongVersion(f"a worker has mlstats {IDENTITY}, and this machine has {identity}")
     with _opening:
@@ -48,4 +48,4 @@ def run_parcel(chunk: range, parcel: Parcel, identity: str) -> Part:
             _opened[id(parcel)] = pickle.loads(parcel.data)
             weakref.finalize(parcel, _opened.pop, id(parcel))
             threadpool_limits(1, "blas")  # so that sums round alike everywhere
-    return _opened[id(parcel)].run(chunk)
+    return [_opened[id(parcel)].run(chunk) for chunk in chunks]

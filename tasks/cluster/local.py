@@ -29,8 +29,8 @@ _WORTH_PROCESSES = 5.0  # seconds saved; about twice what it takes to start them
 _held: dict[str, Job[Any]] = {}
 
 
-def _run_held(chunk: range, token: str) -> Part:
-    return _held[token].run(chunk)
+def _run_held(chunks: list[range], token: str) -> list[Part]:
+    return [_held[token].run(chunk) for chunk in chunks]
 
 
 class LocalWorkers:
@@ -57,28 +57,29 @@ class LocalWorkers:
         )
         self._client(processes=False)
         began, busy = time.perf_counter(), time.process_time()
-        yield from self._on_threads(job, first)
+        yield from self.on_threads(job, first)
         elapsed, busy = time.perf_counter() - began, time.process_time() - busy
         cores = min(self._count, CPU_COUNT)
         saving = (elapsed - busy / cores) * len(rest) / len(first)
         if cores > 1 and saving > _WORTH_PROCESSES:
             yield from self.on_processes(job, rest)
         elif rest:
-            yield from self._on_threads(job, rest)
+            yield from self.on_threads(job, rest)
 
     def on_processes(self, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
         """Run chunks in worker processes, which find the kernels cached by now."""
-        yield from send_job(self._client(processes=True), job, chunks)
+        yield from send_job(self._client(processes=True), job, chunks, self._count)
 
     def close(self) -> None:
         self._clients.clear()
         self._started.close()
 
-    def _on_threads(self, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
+    def on_threads(self, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
+        """Run chunks on threads of this process, which all see the one job."""
         token = secrets.token_hex(8)
         _held[token] = job
         try:
-            yield from map_chunks(self._client(processes=False), _run_held, chunks, token=token)
+            yield from map_chunks(self._client(processes=False), _run_held, chunks, self._count, token=token)
         finally:
             del _held[token]
 

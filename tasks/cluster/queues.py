@@ -59,9 +59,8 @@ class QueueWorkers(RemoteWorkers):
     """The `Workers` of `--cluster`. Jobs are submitted for the first chunk, and cancelled at the end."""
 
     def __init__(self, queue: Queue) -> None:
-        super().__init__(
-            queue.wait, "Look at the queue and the jobs' logs, or raise wait in the cluster file."
-        )
+        advice = "Look at the queue and the jobs' logs, or raise wait in the cluster file."
+        super().__init__(queue.wait, advice, queue.jobs * queue.cores)
         try:
             import dask_jobqueue
         except ImportError:

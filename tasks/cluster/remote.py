@@ -63,15 +63,16 @@ def check_versions(client: Client) -> None:
 class RemoteWorkers:
     """What a scheduler and a batch queue share. A subclass says how to connect."""
 
-    def __init__(self, wait: float, absent: str) -> None:
-        self._wait, self._absent = wait, absent
+    def __init__(self, wait: float, absent: str, expected: int = 1) -> None:
+        self._wait, self._absent, self._expected = wait, absent, expected
         self._client: Client | None = None
         self._started = ExitStack()
 
     def compute(self, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
         """Check the workers again, since they may have changed, and run the chunks."""
         try:
-            yield from send_job(self._ready(), job, chunks)
+            client = self._ready()
+            yield from send_job(client, job, chunks, max(self._expected, sum(client.nthreads().values())))
         except WrongVersion as error:
             raise RunError(f"After the run began, {error}. {_REMEDY}") from None
 

@@ -6,44 +6,60 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
-from distributed import Client, as_completed
+from distributed import Client, Future, as_completed
 
 from mlstats.chunks import Job, Part
 from mlstats.remote import IDENTITY, pack, run_parcel
 from tasks.workers import Batches, parts_then_error
 
+_WORKERS_PER_CHUNK, _LEAST_ROUNDS = 25, 8
+
+
+def chunks_per_task(chunks: int, workers: int) -> int:
+    """The scheduler serves one task at a time, so a larger cluster gets longer ones, if each still has several."""
+    return max(1, min(int(workers / _WORKERS_PER_CHUNK), chunks // (_LEAST_ROUNDS * workers)))
+
 
 def map_chunks(
-    client: Client, run: Callable[..., Part], chunks: Mapping[int, range], **shared: Any
+    client: Client, run: Callable[..., list[Part]], chunks: Mapping[int, range], workers: int, **shared: Any
 ) -> Batches:
-    """Call `run(chunk, **shared)` on the workers. Dask itself gives a lost worker's chunks to another."""
-    token = secrets.token_hex(8)
-    keys = [("mlstats-" + token, position) for position in chunks]
-    positions = dict(zip(client.map(run, list(chunks.values()), key=keys, **shared), chunks, strict=True))
+    """Call `run(some chunks, **shared)` on the workers. Dask itself gives a lost worker's tasks to another."""
+    name, positions, size = (
+        f"mlstats-{secrets.token_hex(8)}",
+        list(chunks),
+        chunks_per_task(len(chunks), workers),
+    )
+    groups = [positions[start : start + size] for start in range(0, len(positions), size)]
+    work, keys = [[chunks[at] for at in group] for group in groups], [(name, group[0]) for group in groups]
+    pending = dict(zip(client.map(run, work, key=keys, **shared), groups, strict=True))
     try:
-        for batch in as_completed(positions, loop=client.loop).batches():
-            finished = [future for future in batch if future.status == "finished"]
-            arrived = dict(zip(finished, client.gather(finished), strict=True))
-            arrived |= {future: _failure(future) for future in batch if future not in arrived}
-            yield from parts_then_error({positions.pop(future): each for future, each in arrived.items()})
-            for future in batch:
-                future.release()
+        for batch in as_completed(pending, loop=client.loop).batches():
+            yield from parts_then_error(_collect(client, {future: pending.pop(future) for future in batch}))
     finally:
-        if positions:
+        if pending:
             with suppress(Exception):  # the scheduler may be what failed
-                client.cancel(list(positions))
+                client.cancel(list(pending))
 
 
-def _failure(future: Any) -> BaseException:
-    if future.status == "error":
-        return future.exception()
-    return CancelledError("the scheduler, or every worker that held the data, was lost")
+def _collect(client: Client, done: Mapping[Future, list[int]]) -> dict[int, Part | BaseException]:
+    """Fetch the parts or errors of ended tasks, by position, and free the workers' copies."""
+    finished = [future for future in done if future.status == "finished"]
+    results, arrived = dict(zip(finished, client.gather(finished), strict=True)), dict[int, Any]()
+    for future, group in done.items():
+        if future in results:
+            arrived.update(zip(group, results[future], strict=True))
+        elif future.status == "error":
+            arrived[group[0]] = future.exception()
+        else:
+            arrived[group[0]] = CancelledError("the scheduler, or every worker that held the data, was lost")
+        future.release()
+    return arrived
 
 
-def send_job(client: Client, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
+def send_job(client: Client, job: Job[Any], chunks: Mapping[int, range], workers: int) -> Batches:
     """Send the job to each worker once, and then only a range for each chunk."""
     [parcel] = client.scatter([pack(job)], broadcast=True, hash=False, direct=False)
     try:
-        yield from map_chunks(client, run_parcel, chunks, parcel=parcel, identity=IDENTITY)
+        yield from map_chunks(client, run_parcel, chunks, workers, parcel=parcel, identity=IDENTITY)
     finally:
         parcel.release()

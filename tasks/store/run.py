@@ -18,7 +18,8 @@ from tasks.store.files import Files
 
 FORMAT_VERSION = 1
 RUNS, RECORD, ANALYSIS, REPORT = "runs", "run.json", "analysis.yaml", "report.html"
-MAIN_TABLES = ("estimates", "intervals", "summary")  # findings, with no row for a pupil or a replicate
+# The findings, in order of interest. None has a row for a pupil, a unit or a replicate.
+MAIN_TABLES = ("estimates", "summary", "coverage", "efficiency", "intervals")
 Tables = dict[str, pyarrow.Table]
 
 

@@ -98,11 +98,13 @@ def test_every_kind_gives_the_numbers_of_a_direct_run(cluster, tmp_path, no_repo
     assert_same_tables(direct, remote)
 
 
-def test_a_job_goes_to_each_worker_once_and_is_then_forgotten(cluster):
+@pytest.mark.parametrize("workers_per_chunk", [25, 0.25], ids=["small cluster", "large cluster"])
+def test_a_job_goes_to_each_worker_once_and_is_then_forgotten(cluster, monkeypatch, workers_per_chunk):
+    monkeypatch.setattr("tasks.cluster.sending._WORKERS_PER_CHUNK", workers_per_chunk)
     with closing(choose_workers(None, cluster.address, None, None)) as workers:
         found = DirectEngine(workers=workers).distribute("job", WhoRuns(60, pause=0.02))
         assert set(found["process"]) == {each.process.pid for each in cluster.workers}
-        assert len(set(found["copy"])) == 2
+        assert len(set(found["copy"])) == 2 and list(found["start"]) == list(range(60))
         until(
             lambda: not any(cluster.client.run(lambda dask_worker: len(dask_worker.data)).values()), "release"
         )
@@ -125,7 +127,7 @@ def test_a_worker_without_this_mlstats_is_reported_before_any_work(cluster, fold
 
 def test_a_late_worker_with_other_code_refuses_its_chunk():
     with pytest.raises(WrongVersion, match="this machine has another"):
-        run_parcel(range(1), pack(WhoRuns(1)), "another")
+        run_parcel([range(1)], pack(WhoRuns(1)), "another")
 
 
 @pytest.mark.parametrize("killed", [1, 2])
