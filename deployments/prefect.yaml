@@ -1,5 +1,6 @@
 # Prefect deployments of the mlstats flow, on a process work pool. See docs/running.md.
-# Paths in parameters are relative to this folder.
+# Paths in parameters are relative to this folder. Prefect imports from it first, so it must hold no
+# tasks.py, schemas.py or flows.py of your own, nor packages with those names.
 name: mlstats
 
 pull:
@@ -11,7 +12,6 @@ definitions:
     name: mlstats
     job_variables:
       env:
-        PYTHONSAFEPATH: "1" # a tasks.py or flows/ of your own is not mistaken for mlstats's
         DO_NOT_TRACK: "1"
 
 deployments:
@@ -19,7 +19,6 @@ deployments:
     description: The weekly report. While the data and the file are unchanged, its results are reused.
     entrypoint: flows.analysis.run_analysis
     work_pool: *pool
-    concurrency_limit: 1
     schedules:
       - slug: weekly
         cron: "0 6 * * 1"

@@ -40,13 +40,17 @@ def _require_answer(url: str) -> None:
             ) from None
 
 
+def send_records() -> None:
+    """Send the logs and events that this process still holds."""
+    APILogWorker.drain_all(timeout=_RECORD_SECONDS)
+    EventsWorker.drain_all(timeout=_RECORD_SECONDS)
+
+
 def await_records(flow_run: str, tasks: int) -> None:
     """Wait until a server that is about to stop has stored the end of every task.
 
     Tasks are reported as events, which the server takes from a queue in its own time.
     """
-    APILogWorker.drain_all(timeout=_RECORD_SECONDS)
-    EventsWorker.drain_all(timeout=_RECORD_SECONDS)
     of_run, deadline = (
         FlowRunFilter(id=FlowRunFilterId(any_=[UUID(flow_run)])),
         time.monotonic() + _RECORD_SECONDS,

@@ -39,7 +39,7 @@ def run_as_flow(options: argparse.Namespace) -> "Completion":
         with Display().activity("starting Prefect"):
             with importing():
                 from flows.analysis import run_analysis
-                from flows.connection import await_records, connected
+                from flows.connection import await_records, connected, send_records
                 from flows.handover import HANDOVER
                 from tasks.orchestrated import Failure
                 from tasks.store.run import scrubbed
@@ -50,6 +50,7 @@ def run_as_flow(options: argparse.Namespace) -> "Completion":
                 try:
                     run_analysis(**scrubbed(parameters))
                 finally:
+                    send_records()
                     if server and handover.flow_run:
                         await_records(handover.flow_run, handover.tasks)
         except Exception as error:

@@ -67,7 +67,6 @@ def quieten_prefect() -> None:
     """Turn off Prefect's analytics and console log. Call this before importing it."""
     os.environ.update(_PRIVATE)
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
     exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     os.environ["no_proxy"] = f"{exempt},127.0.0.1" if exempt else "127.0.0.1"
 

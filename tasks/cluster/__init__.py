@@ -1,5 +1,7 @@
 """Compute chunks on Dask: locally, on a scheduler that is running, or through a batch queue."""
 
+import logging
+
 from mlstats.errors import InputError
 from schemas.cluster import Tls
 from tasks.cluster.local import LocalWorkers
@@ -16,6 +18,7 @@ def choose_workers(
         raise InputError("Give only one of workers, scheduler and cluster.")
     if tls and scheduler is None:
         raise InputError("TLS files are for a scheduler: give its tls:// address too.")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # what matters is raised
     if scheduler is not None:
         return SchedulerWorkers(scheduler, tls)
     return LocalWorkers(workers) if cluster is None else QueueWorkers(read_queue(cluster))

@@ -10,7 +10,7 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Worker
 
 from mlstats.chunks import Job, Part
 from tasks.cluster.sending import map_chunks, send_job
@@ -31,6 +31,13 @@ _held: dict[str, Job[Any]] = {}
 
 def _run_held(chunks: list[range], token: str) -> list[Part]:
     return [_held[token].run(chunk) for chunk in chunks]
+
+
+class _PromptWorker(Worker):
+    """Closes without waiting for its threads, since a kernel cannot be interrupted."""
+
+    async def close(self, *arguments: Any, **options: Any) -> Any:
+        return await super().close(*arguments, **options | {"executor_wait": False})
 
 
 class LocalWorkers:
@@ -88,6 +95,7 @@ class LocalWorkers:
             self._started.enter_context(dask.config.set(_LEAN))
             cluster = LocalCluster(
                 processes=processes,
+                worker_class=None if processes else _PromptWorker,
                 n_workers=self._count if processes else 1,
                 threads_per_worker=1 if processes else self._count,
                 host="127.0.0.1",

@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
-from distributed import Client, Future, as_completed
+from distributed import Client, as_completed
 
 from mlstats.chunks import Job, Part
 from mlstats.remote import IDENTITY, pack, run_parcel
@@ -16,14 +16,14 @@ _WORKERS_PER_CHUNK, _LEAST_ROUNDS = 25, 8
 
 
 def chunks_per_task(chunks: int, workers: int) -> int:
-    """The scheduler serves one task at a time, so a larger cluster gets longer ones, if each still has several."""
+    """A scheduler serves one task at a time, so more workers get longer tasks, while each has several."""
     return max(1, min(int(workers / _WORKERS_PER_CHUNK), chunks // (_LEAST_ROUNDS * workers)))
 
 
 def map_chunks(
     client: Client, run: Callable[..., list[Part]], chunks: Mapping[int, range], workers: int, **shared: Any
 ) -> Batches:
-    """Call `run(some chunks, **shared)` on the workers. Dask itself gives a lost worker's tasks to another."""
+    """Call `run(some chunks, **shared)` on the workers. Dask gives a lost worker's tasks to another."""
     name, positions, size = (
         f"mlstats-{secrets.token_hex(8)}",
         list(chunks),
@@ -41,7 +41,7 @@ def map_chunks(
                 client.cancel(list(pending))
 
 
-def _collect(client: Client, done: Mapping[Future, list[int]]) -> dict[int, Part | BaseException]:
+def _collect(client: Client, done: Mapping[Any, list[int]]) -> dict[int, Part | BaseException]:
     """Fetch the parts or errors of ended tasks, by position, and free the workers' copies."""
     finished = [future for future in done if future.status == "finished"]
     results, arrived = dict(zip(finished, client.gather(finished), strict=True)), dict[int, Any]()

@@ -1,4 +1,4 @@
-"""A job that reports where its chunks ran. Workers import it from here."""
+"""Jobs that report where their chunks ran. Workers import them from here."""
 
 import os
 import secrets
@@ -25,3 +25,11 @@ class WhoRuns:
 
     def combine(self, parts):
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class PurePython(WhoRuns):
+    """Its chunks hold the interpreter lock."""
+
+    def run(self, chunk):
+        sum(number * number for number in range(5_000_000))
+        return super().run(chunk)

@@ -15,7 +15,7 @@ from tasks.store import Store
 from tests.command import environment
 
 BIN = Path(sys.executable).parent
-DEADLINE = 70  # seconds; only a failing test waits this long
+DEADLINE = 240  # seconds; only a failing test waits this long
 
 ANALYSIS = """
 name: sleep

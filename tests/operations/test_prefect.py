@@ -1,5 +1,6 @@
 """A real Prefect server, with `mlstats serve`, and with a worker and the deployments."""
 
+import base64
 import re
 import shutil
 import sqlite3
@@ -126,7 +127,7 @@ def test_a_worker_runs_the_deployments(served, tmp_path):
         assert set(deployed) == {"survey-report", "summary-tables", "cluster-run"}
         report = deployed["survey-report"]
         [weekly] = report["schedules"]
-        often = {"schedule": {"interval": 10}}
+        often = {"schedule": {"interval": 8}}
         served.call("PATCH", f"/deployments/{report['id']}/schedules/{weekly['id']}", often)
         served.two_runs(report, folder / "mlstats-results", worker)
     for each in deployed.values():
@@ -182,7 +183,8 @@ def test_prefect_retries_and_records_failures_but_never_data(served, folder, exp
     with closing(sqlite3.connect(served.folder / "prefect-home/prefect.db")) as database:
         everything = "\n".join(database.iterdump())
     assert "Bad input" in everything and "ZX-4471" not in everything and "249.56" not in everything
-    assert not list(folder.glob("prefect-home/storage/*"))
+    results = b"".join(base64.b64decode(path.read_bytes()) for path in folder.glob("prefect-home/storage/*"))
+    assert b"Bad input" in results and b"ZX-4471" not in results
 
 
 def test_an_unreachable_server_is_reported(folder):

@@ -5,6 +5,7 @@ No batch system runs here. Stand-ins for its commands run each job script on thi
 
 import os
 import sys
+import threading
 from contextlib import closing
 
 import psutil
@@ -65,6 +66,22 @@ def test_a_short_job_stays_on_threads_and_a_long_one_moves_to_processes(monkeypa
     assert set(short["process"]) == set(long["process"][:2]) == {os.getpid()} and not short["copy"].any()
     assert list(long["start"]) == list(range(12))
     assert len(processes) == 2 and not alive(processes)
+
+
+def test_the_local_cluster_stops_without_waiting_for_a_chunk():
+    release, ended = threading.Event(), []
+
+    class Stuck(WhoRuns):
+        def run(self, chunk):
+            if chunk.start:
+                ended.append(release.wait(25))
+            return super().run(chunk)
+
+    with closing(choose_workers(2, None, None, None)) as workers:
+        with closing(workers.compute(Stuck(2), {0: range(1), 1: range(1, 2)})) as batches:
+            assert list(next(batches)) == [0]
+    assert not ended
+    release.set()
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,8 @@ analyses:
   survey model:
     kind: survey_model
     data: assessment
-    formula: read* ~ sex + (1 | school)
+    formula: reading ~ sex + (1 | school)
+    plausible_values: {reading: read*}
     weights: {Residual: weight}
   meta-analysis:
     kind: meta_analysis
