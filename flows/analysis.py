@@ -19,7 +19,7 @@ from tasks.cluster import choose_workers
 from tasks.faults import describe
 from tasks.orchestrated import PrefectEngine, without_data
 from tasks.reading.analysis import read_plan
-from tasks.reading.locations import without_credentials
+from tasks.redaction import redact
 from tasks.store import Store
 from tasks.workers import Workers
 
@@ -97,9 +97,9 @@ def _run(request: Handover, engine: PrefectEngine, force: bool) -> Completion:
 def refuse_credentials(store: str, data: Mapping[str, str]) -> None:
     """Refuse parameters that a deployment would keep in Prefect's database for all to read."""
     for location in (store, *data.values()):
-        if without_credentials(location) != location:
+        if redact(location) != location:
             raise InputError(
-                f"{without_credentials(location)} holds credentials, which Prefect would record. Put "
+                f"{redact(location)} holds credentials, which Prefect would record. Put "
                 "them in the "
                 "environment."
             )

@@ -42,13 +42,13 @@ def run_as_flow(options: argparse.Namespace) -> "Completion":
                 from flows.connection import await_records, connected, send_records
                 from flows.handover import HANDOVER
                 from tasks.orchestrated import Failure
-                from tasks.store.run import scrubbed
+                from tasks.redaction import redact_all
             connection = connected(server)
         token = HANDOVER.set(handover)
         try:
             with connection, suppress(Failure):
                 try:
-                    run_analysis(**scrubbed(parameters))
+                    run_analysis(**redact_all(parameters))
                 finally:
                     send_records()
                     if server and handover.flow_run:

@@ -23,7 +23,7 @@ from tasks.cluster import choose_workers
 from tasks.direct import DirectEngine
 from tasks.inputs import load_inputs
 from tasks.reading.analysis import read_plan
-from tasks.reading.locations import without_credentials
+from tasks.redaction import redact
 from tasks.store import Store
 
 
@@ -69,11 +69,8 @@ def serve_analysis(options: argparse.Namespace, server: LocalServer | None) -> N
     ui = PREFECT_UI_URL.value()
     with connected(server):
         when = f"at '{options.cron}'" if options.cron else f"every {options.interval:,} s"
-        print(
-            f"Serving {name} {when}, {schedule.timezone} time, into "
-            f"{without_credentials(parameters['store'])}"
-        )
-        print(f"Prefect's UI: {without_credentials(ui or PREFECT_API_URL.value().removesuffix('/api'))}")
+        print(f"Serving {name} {when}, {schedule.timezone} time, into {redact(parameters['store'])}")
+        print(f"Prefect's UI: {redact(ui or PREFECT_API_URL.value().removesuffix('/api'))}")
         print("Ctrl-C stops it, and pauses the schedule.", flush=True)
         run_analysis.serve(
             re.sub(r"[/%&<>.]", "-", name),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from mlstats.errors import InputError
-from tasks.reading.locations import without_credentials
+from tasks.redaction import redact
 
 Result = TypeVar("Result")
 
@@ -61,7 +61,7 @@ def retrying(work: Callable[[], Result]) -> Result:
 
 def describe(error: BaseException) -> str:
     """An error as users read it, without credentials."""
-    return without_credentials(
+    return redact(
         str(error)
         if isinstance(error, InputError | RunError | AnalysesFailed)
         else f"{type(error).__name__}: {error}"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Protocol, TypeVar
 
 from tasks.faults import StoreError, retrying
-from tasks.reading.locations import without_credentials
+from tasks.redaction import redact
 from tasks.store.disk import Disk
 from tasks.store.objects import Objects
 
@@ -44,11 +44,11 @@ class Files:
     def __init__(self, root: str | Path) -> None:
         text = str(root).removeprefix("file://")
         self._medium: Medium = Objects(text) if "://" in text else Disk(Path(text).expanduser())
-        self.root = without_credentials(text)
+        self.root = redact(text)
 
     def location(self, path: str) -> str:
         """A path or URL to show, without credentials."""
-        return without_credentials(self._medium.location(path))
+        return redact(self._medium.location(path))
 
     def read(self, path: str) -> bytes | None:
         """A file's content, or None if it is not there."""
@@ -89,6 +89,4 @@ class Files:
             full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
             advice = " Make room, then run the same command: saved work is not done again." if full else ""
             reason = str(getattr(error, "strerror", None) or error).rstrip(".")
-            raise StoreError(
-                without_credentials(f"Cannot {verb} the store {self.root}: {reason}.{advice}")
-            ) from error
+            raise StoreError(redact(f"Cannot {verb} the store {self.root}: {reason}.{advice}")) from error

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from mlstats.errors import InputError
-from tasks.reading.locations import without_credentials
+from tasks.redaction import redact
 
 
 class Objects:
@@ -16,7 +16,7 @@ class Objects:
             self._system, root = url_to_fs(url, use_listings_cache=False)  # other runs write here too
         except (ImportError, ValueError) as error:
             advice = " Install mlstats[s3]." if url.startswith("s3") else ""
-            raise InputError(without_credentials(f"Cannot open the store {url}: {error}.{advice}")) from None
+            raise InputError(redact(f"Cannot open the store {url}: {error}.{advice}")) from None
         self._url, self._root = url.rstrip("/"), root.rstrip("/")
 
     def location(self, path: str) -> str:

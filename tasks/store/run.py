@@ -13,7 +13,7 @@ from pyarrow import parquet
 
 from mlstats.errors import InputError, suggestion
 from tasks.faults import StoreError
-from tasks.reading.locations import without_credentials
+from tasks.redaction import redact, redact_all
 from tasks.store.files import Files
 
 FORMAT_VERSION = 1
@@ -26,15 +26,6 @@ Tables = dict[str, pyarrow.Table]
 def new_run_id(started: datetime) -> str:
     """An id that sorts by time, and that no other run has."""
     return f"{started:%Y%m%dT%H%M%S}-{secrets.token_hex(3)}"
-
-
-def scrubbed(value: Any) -> Any:
-    """Nested lists and dicts, without the credentials of any URL in them."""
-    if isinstance(value, dict):
-        return {scrubbed(key): scrubbed(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [scrubbed(each) for each in value]
-    return without_credentials(value) if isinstance(value, str) else value
 
 
 def to_parquet(table: pyarrow.Table) -> bytes:
@@ -110,9 +101,9 @@ class Draft(StoredRun):
         self._contents = {f"{name}.parquet": to_parquet(table) for name, table in tables.items()}
         checksums = {name: hashlib.sha256(content).hexdigest() for name, content in self._contents.items()}
         whole = {"format_version": FORMAT_VERSION, **record, "tables": sorted(tables), "checksums": checksums}
-        self._record = json.dumps(scrubbed(whole), indent=2, ensure_ascii=False).encode()
+        self._record = json.dumps(redact_all(whole), indent=2, ensure_ascii=False).encode()
         super().__init__(files, json.loads(self._record))
-        self.write_text(ANALYSIS, analysis)
+        self.write_text(ANALYSIS, redact(analysis))
 
     def read(self, name: str) -> bytes | None:
         return self._contents.get(name)

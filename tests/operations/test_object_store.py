@@ -6,6 +6,7 @@ import logging
 import pytest
 
 from flows.cli import main
+from tasks.redaction import redact
 from tasks.store import Store
 from tasks.store.objects import Objects
 from tests.command import only_run, run_directly
@@ -118,4 +119,20 @@ def test_a_signed_url_reaches_neither_the_store_nor_the_terminal(folder, s3, cap
     assert run_directly(folder, ANALYSIS.replace("sleep.csv", json.dumps(url))) == 0
     stored = "".join(path.read_text("latin-1") for path in only_run(folder / "store").iterdir())
     assert len(signature) > 10 and signature not in stored + "".join(capsys.readouterr())
-    assert '/office/sleep.csv"' in stored
+    assert "/office/sleep.csv" in stored
+
+
+@pytest.mark.parametrize(
+    ("text", "hidden"),
+    [
+        ("s3://id:/se/cr+et@bucket/a.csv", "s3://***@bucket/a.csv"),
+        ("path: sftp://me:p@ss@host/a.csv  # new", "path: sftp://***@host/a.csv  # new"),
+        ("{path: https://token@host/a.csv, id: x}", "{path: https://***@host/a.csv, id: x}"),
+        ("{path: https://host/a.csv?sv=1&sig=a%2F, id: x}", "{path: https://host/a.csv?***, id: x}"),
+        ("Cannot read 'https://host:80/a?token=t@x'.", "Cannot read 'https://host:80/a?***'."),
+        ("s3://bucket/wave?.csv and me@example.org", "s3://bucket/wave?.csv and me@example.org"),
+        ("http://127.0.0.1:9000/a@2.csv", "http://127.0.0.1:9000/a@2.csv"),
+    ],
+)
+def test_redaction(text, hidden):
+    assert redact(text) == hidden == redact(hidden)

@@ -77,9 +77,9 @@ def test_the_local_cluster_stops_without_waiting_for_a_chunk():
                 ended.append(release.wait(25))
             return super().run(chunk)
 
-    with closing(choose_workers(2, None, None, None)) as workers:
-        with closing(workers.compute(Stuck(2), {0: range(1), 1: range(1, 2)})) as batches:
-            assert list(next(batches)) == [0]
+    workers, chunks = choose_workers(2, None, None, None), {0: range(1), 1: range(1, 2)}
+    with closing(workers), closing(workers.compute(Stuck(2), chunks)) as batches:
+        assert list(next(batches)) == [0]
     assert not ended
     release.set()
 
