@@ -115,12 +115,14 @@ def label(value: object) -> str:
 
 def as_factor(values: "pd.Series | Floats") -> Factor:
     """Make a factor in category order if there is one, and otherwise in sorted order."""
+    is_text = isinstance(values.dtype, pd.StringDtype)  # a few labels sort far quicker as a list
     if isinstance(values, pd.Series) and isinstance(values.dtype, pd.CategoricalDtype):
         codes, uniques = values.cat.codes.to_numpy(), values.cat.categories
     else:
-        codes, uniques = pd.factorize(values, sort=True)
+        codes, uniques = pd.factorize(getattr(values, "values", values), sort=not is_text)
     labels = [label(value) for value in uniques.tolist()]
-    levels = {text: i for i, text in enumerate(dict.fromkeys(labels))}
+    ordered = sorted(labels) if is_text else labels
+    levels = {text: i for i, text in enumerate(dict.fromkeys(ordered))}
     return Factor(np.array([*(levels[text] for text in labels), -1])[codes], tuple(levels))
 
 

@@ -15,7 +15,11 @@ def data_blocks(record: Mapping[str, Any]) -> list[Block]:
         account = data["account"]
         counts = [
             ("Rows read", account.get("rows_read", data["rows"])),
-            *((f"Rows dropped: {each['reason']}", each["rows"]) for each in account.get("dropped", [])),
+            *(
+                (f"Rows {change}: {each['reason']}", each["rows"])
+                for change in ("added", "dropped")
+                for each in account.get(change, [])
+            ),
             ("Rows kept", data["rows"]),
             *((f"Units: {level}", count) for level, count in account.get("units", {}).items()),
         ]
