@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import special
 
 from mlstats.arrays import Floats
@@ -35,19 +36,22 @@ def linear_combinations(optimum: Optimum, contrasts: Floats, level: float) -> di
     return t_columns(estimate, std_error, optimum.curvature.degrees_of_freedom(internal), level)
 
 
+def delta_limit(estimate: Floats, margin: Floats, kinds: NDArray[np.str_]) -> Floats:
+    """Move estimates by a signed margin: on the log scale for a variance, the logit for an ICC."""
+    with np.errstate(all="ignore"):
+        logit = special.expit(special.logit(estimate) + margin / (estimate * (1 - estimate)))
+        plain = np.where(kinds == "icc", logit, estimate + margin)
+        return np.where(kinds == "variance", estimate * np.exp(margin / estimate), plain)
+
+
 def _variance_columns(optimum: Optimum, p: int, level: float) -> dict[str, Floats]:
-    """Delta-method intervals: on the log scale for a variance, and the logit for an ICC."""
     kinds = np.array([parameter.kind for parameter in optimum.problem.parameters.all[p:]], dtype=str)
     estimate, std_error = optimum.values[p:], np.sqrt(np.diag(optimum.curvature.variances))
     std_error = np.where(std_error > 0, std_error, np.nan)  # a variance of zero has none
-    columns = {"estimate": estimate, "std_error": std_error}
-    with np.errstate(all="ignore"):
-        for name, share in (("lower", 0.5 - level / 2), ("upper", 0.5 + level / 2)):
-            margin = special.ndtri(share) * std_error
-            logit = special.expit(special.logit(estimate) + margin / (estimate * (1 - estimate)))
-            plain = np.where(kinds == "icc", logit, estimate + margin)
-            columns[name] = np.where(kinds == "variance", estimate * np.exp(margin / estimate), plain)
-    return columns
+    lower, upper = delta_limit(
+        estimate, special.ndtri([[0.5 - level / 2], [0.5 + level / 2]]) * std_error, kinds
+    )
+    return {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}
 
 
 def estimates_table(optimum: Optimum, level: float) -> pd.DataFrame:

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from mlstats.arrays import Floats
 from mlstats.display import Displayed, Summary
-from mlstats.model.inference import t_columns
+from mlstats.model.inference import delta_limit, t_columns
 from mlstats.model.result import INTERVAL_COLUMNS
 from mlstats.notes import Note
 from mlstats.survey.description import method_in_words
@@ -62,10 +61,8 @@ def pooled_estimates(values: Floats, rule: VarianceRule, kinds: Sequence[str], l
         df = joint_df(np.array([pooled.sampling, pooled.imputation]), freedom)
         estimate, error = pooled.estimate, np.sqrt(np.where(pooled.variance > 0, pooled.variance, np.nan))
         columns = t_columns(estimate, error, np.where(np.isnan(error), np.nan, df), level)
-        for end in ("lower", "upper"):  # on the log scale for a variance, and the logit for an ICC
-            move = (columns[end] - estimate) / estimate
-            scales = [estimate * np.exp(move), expit(logit(estimate) + move / (1 - estimate))]
-            columns[end] = np.select([kind == "variance", kind == "icc"], scales, columns[end])
+    for end in ("lower", "upper"):
+        columns[end] = delta_limit(estimate, columns[end] - estimate, kind)
     for name in ("statistic", "p_value"):
         columns[name] = np.where(kind == "fixed", columns[name], np.nan)
     return pd.DataFrame({**columns, "kind": kinds})

@@ -28,7 +28,7 @@ def _estimates(views: Sequence[AnalysisView]) -> Grid:
 
 def _fits(views: Sequence[AnalysisView]) -> list[Grid]:
     rows = [view.table("fits")[:1].assign(model=view.name) for view in views]
-    if any(row.empty for row in rows):
+    if any(row.empty or row["aic"].isna().any() for row in rows):  # as for weighted models
         return []
     fits = pd.concat(rows).assign(method=lambda table: table["method"].str.upper())
     frame = headed(
