@@ -49,8 +49,8 @@ class LocalServer:
             limit.cancel()
         if not self._url:
             self._log.seek(0)
-            said = "\n".join(self._log.read().splitlines()[-3:])
-            raise RunError(f"Prefect's server did not start; --direct runs without it. It said:\n{said}")
+            said = "\n".join(self._log.read().strip().splitlines()[-2:])
+            raise RunError(f"Prefect's server did not start (mlstats run --direct needs none):\n{said}")
         return self._url
 
     def stop(self) -> None:

@@ -23,7 +23,10 @@ def _listen(port: int) -> socket.socket:
             return socket.create_server(("127.0.0.1", _USUAL_PORT))
         except OSError:
             pass
-    return socket.create_server(("127.0.0.1", port))
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except (OSError, OverflowError) as error:
+        sys.exit(f"Cannot listen on port {port}: {error}. Give another --port.")
 
 
 def _stop_with_parent(stops: list[Callable[[], None]]) -> None:

@@ -30,6 +30,10 @@ class RunError(RuntimeError):
     """A server, cluster or store cannot be used; the message says what to do."""
 
 
+class Unreachable(RunError, ConnectionError):
+    """A scheduler does not answer; within a job, it may yet come back."""
+
+
 class StoreError(RunError):
     """The store cannot be read or written, so the whole run stops."""
 

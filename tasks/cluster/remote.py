@@ -15,7 +15,7 @@ from mlstats.errors import InputError, listing
 from mlstats.remote import IDENTITY, WrongVersion
 from schemas.cluster import Tls
 from tasks.cluster.sending import send_job
-from tasks.faults import RunError
+from tasks.faults import RunError, Unreachable
 from tasks.workers import Batches
 
 _REMEDY = "Install this machine's mlstats on the scheduler and every worker, and restart them."
@@ -75,6 +75,10 @@ class RemoteWorkers:
             yield from send_job(client, job, chunks, max(self._expected, sum(client.nthreads().values())))
         except WrongVersion as error:
             raise RunError(f"After the run began, {error}. {_REMEDY}") from None
+        except Unreachable:
+            raise
+        except OSError as error:
+            raise Unreachable(f"The connection to the Dask cluster was lost: {error}") from None
 
     def close(self) -> None:
         """Disconnect, and stop whatever was started."""

@@ -5,7 +5,7 @@ from distributed import Client
 from mlstats.errors import InputError
 from schemas.cluster import Tls
 from tasks.cluster.remote import RemoteWorkers, security_of
-from tasks.faults import RunError
+from tasks.faults import Unreachable
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 5, 30
 
@@ -37,7 +37,7 @@ class SchedulerWorkers(RemoteWorkers):
                 "with --tls-ca-file, --tls-cert and --tls-key."
             ) from None
         except OSError as error:
-            raise RunError(
+            raise Unreachable(
                 f"Cannot reach the Dask scheduler at {self._address}: {error.__cause__ or error}. "
                 "Check that it "
                 "is running, and its address and TLS files."

@@ -16,7 +16,7 @@ from schemas.kinds import KINDS
 from tasks.cluster import choose_workers
 from tasks.cluster.queues import temporary_tls
 from tasks.direct import DirectEngine
-from tasks.faults import RunError
+from tasks.faults import RunError, is_passing
 from tasks.reading.analysis import read_plan
 from tasks.store import Store
 from tests.operations.jobs import WhoRuns
@@ -158,7 +158,7 @@ def tls(folder, monkeypatch):
         yield files
 
 
-def test_tls(folder, tls):
+def test_tls_and_then_the_loss_of_the_scheduler(folder, tls, monkeypatch):
     options = (
         "--protocol",
         "tls",
@@ -169,13 +169,22 @@ def test_tls(folder, tls):
         "--tls-key",
         tls.key,
     )
-    with scheduler(folder, *options) as address, worker(folder, address, *options):
-        with closing(choose_workers(None, address.removeprefix("tls://"), tls, None)) as workers:
-            assert np.array_equal(
-                DirectEngine(workers=workers).distribute("job", WhoRuns(4))["start"], range(4)
-            )
+    with ExitStack() as processes:
+        address = processes.enter_context(scheduler(folder, *options))
+        processes.enter_context(worker(folder, address, *options))
         with pytest.raises(mlstats.InputError, match="--tls-ca-file"):
             choose_workers(None, address, None, None).prepare()
+        with closing(choose_workers(None, address.removeprefix("tls://"), tls, None)) as workers:
+            engine = DirectEngine(workers=workers)
+            assert np.array_equal(engine.distribute("job", WhoRuns(4))["start"], range(4))
+            monkeypatch.setattr("tasks.cluster.scheduler._CONNECT_SECONDS", 0.2)
+            batches = workers.compute(WhoRuns(1, pause=0.1), dict.fromkeys(range(500), range(1)))
+            next(batches)
+            processes.close()
+            with pytest.raises(check=is_passing):
+                list(batches)
+            with pytest.raises(RunError, match="Cannot reach the Dask scheduler"):
+                engine.distribute("job", WhoRuns(4))
 
 
 def test_an_unreachable_scheduler_is_reported_before_any_work(folder, monkeypatch):
