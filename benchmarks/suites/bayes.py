@@ -13,7 +13,7 @@ from benchmarks.harness import in_r, print_table
 from tests.bayes.simulated import FORMULA, SCENARIOS, paper_data
 
 _DRAWS, _BURN_IN = 5_000, 1_000
-_JAGS_DRAWS = 2_500
+_JAGS_DRAWS = 2_000
 _COMPARED = "Model 4"
 
 
@@ -33,7 +33,8 @@ def _ours(name: str, data: pd.DataFrame) -> dict[str, object]:
 
 
 def _jags(data: pd.DataFrame) -> dict[str, object]:
-    """The same model and priors, with the glm module. Its set-up and burn-in are not timed."""
+    """The same model and priors, with the glm module. Its set-up is not timed, and it is
+    charged for the same share of burn-in as we are."""
     with tempfile.TemporaryDirectory() as folder:
         data.assign(**{"class": data["class"] + 1}).to_csv(Path(folder) / "data.csv", index=False)
         run = in_r(f"""
@@ -49,7 +50,7 @@ def _jags(data: pd.DataFrame) -> dict[str, object]:
         "Slowest term": run["terms"][ess.argmin()].replace("|", r"\|"),
         "ms an iteration": 1e3 * run["seconds"] / _JAGS_DRAWS,
         f"Bulk ESS of {_JAGS_DRAWS:,}": float(ess.min()),
-        "ESS a second": float(ess.min()) / run["seconds"],
+        "ESS a second": float(ess.min()) / (run["seconds"] * (1 + _BURN_IN / _DRAWS)),
     }
 
 

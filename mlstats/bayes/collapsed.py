@@ -14,9 +14,10 @@ from mlstats.bayes.density import log_density
 from mlstats.bayes.following import Following
 from mlstats.bayes.records import Packed
 
-_ACCEPTANCE = 0.75
+_ACCEPTANCE = 0.88
 _MOST_STEPS = 24
 _QUARTER = math.pi / 2  # the turn after which a normal target has forgotten its start
+_BEYOND = 2.1  # a turn that takes several steps anyway overshoots, which offsets the slower Gibbs steps
 
 
 class CollapsedMove:
@@ -70,8 +71,9 @@ class CollapsedMove:
     def step(self, climbing: bool = False) -> float:
         """Make one move, and return its chance of acceptance. If `climbing`, any rise is accepted."""
         angle = self.angle * self.random.uniform(0.75, 1.25)
-        steps = min(math.ceil(_QUARTER / angle), _MOST_STEPS)
-        angle = min(angle, _QUARTER / steps)
+        turn = _QUARTER if angle >= _QUARTER else _BEYOND
+        steps = min(math.ceil(turn / angle), _MOST_STEPS)
+        angle = min(angle, turn / steps)
         # With these step sizes the leapfrog is exact for a standard normal target.
         kick, drift = math.tan(angle / 2), math.sin(angle)
         origin, momentum = self.values.copy(), self.random.standard_normal(len(self.free))

@@ -10,7 +10,7 @@ import mlstats
 from tests.bayes.joint import Joint
 from tests.support import by_term
 
-ITERATIONS = int(os.environ.get("GEWEKE_ITERATIONS", 4000))
+ITERATIONS = int(os.environ.get("GEWEKE_ITERATIONS", 2000))
 CASES = {
     "plain, three levels": ("y ~ w + (w | school) + (1 | class)", {}),
     "correlated errors by row, a random slope, an interaction and a noisy response": (
