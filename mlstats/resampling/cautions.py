@@ -1,14 +1,14 @@
 """What users should know about a choice of scheme, and about how its refits went."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from mlstats.chunks import Part
 from mlstats.errors import listing
 from mlstats.model.design import Design
+from mlstats.model.optimum import Optimum
 from mlstats.model.result import Fit
 from mlstats.notes import Note
+from mlstats.resampling.refits import unidentified
 from mlstats.resampling.units import Units
 
 FEW_CLUSTERS = 30
@@ -84,17 +84,22 @@ def scheme_notes(fit: Fit, method: str, multipliers: str | None) -> list[Note]:
     return notes
 
 
-def refit_notes(terms: Sequence[str], whole: Part, deletions: bool = False) -> list[Note]:
+def identification_notes(optimum: Optimum) -> list[Note]:
+    """The fit's own note, if the data cannot tell some of its terms apart."""
+    return [note for note in optimum.notes if note.code == "not_identified"]
+
+
+def refit_notes(optimum: Optimum, whole: Part, deletions: bool = False) -> list[Note]:
     """Count the refits that failed, lost a term, or ended on the boundary."""
-    converged, notes = whole["converged"], []
+    converged, notes = whole["converged"], identification_notes(optimum)
     noun, what = ("deletions", "standard error") if deletions else ("replicates", "interval")
     among = f"of {len(converged):,} {noun}"
     if failed := int((~converged).sum()):
         outcome = "so are the jackknife's standard errors" if deletions else "intervals use the rest"
         notes.append(Note(f"failed_{noun}", f"{failed:,} {among} failed. They are missing, and {outcome}."))
-    lost = np.isnan(whole["values"]) & converged[:, None]
+    lost = np.isnan(whole["values"]) & converged[:, None] & ~unidentified(optimum)
     if lost.any():
-        names = listing(np.array(terms)[lost.any(axis=0)], most=10)
+        names = listing(np.array(optimum.problem.parameters.terms)[lost.any(axis=0)], most=10)
         message = (
             f"{lost.any(axis=1).sum():,} {among} lack the units that inform {names}, which "
             f"therefore get no {what}. Merge rare categories"

@@ -108,5 +108,5 @@ def package_jackknife(fit: Fit, units: Units, whole: Part) -> Jackknife:
         "std_error": np.sqrt((share * deviations**2).sum(axis=0)),
         "acceleration": acceleration(values, units.strata),
     }
-    notes = (*unit_notes(fit._design, units, "jackknife"), *refit_notes(terms, whole, deletions=True))
+    notes = (*unit_notes(fit._design, units, "jackknife"), *refit_notes(fit._optimum, whole, deletions=True))
     return Jackknife(fit, units.name, pd.DataFrame(estimates), notes, units, whole)

@@ -84,7 +84,7 @@ class BootstrapJob:
             seed=self.seed,
             replicates=pd.DataFrame(whole["values"], columns=terms, copy=False),
             status=pd.DataFrame({name: whole[name] for name in ("converged", "singular")}),
-            notes=(*self.notes, *refit_notes(terms, whole)),
+            notes=(*self.notes, *refit_notes(self.fit._optimum, whole)),
             _sample=Sample(self.fit._optimum, self.units, whole, self._redraw),
         )
 

@@ -103,9 +103,8 @@ def make_statistic(full: Optimum, null: Optimum, hypothesis: Hypothesis) -> Stat
     """Prepare the hypothesis's statistic, and compute it for the data."""
     if hypothesis.statistic == "t":
         row = full.problem.parameters.fixed_map[hypothesis.column]
-        ratio = (full.values[hypothesis.column] - hypothesis.value) / np.sqrt(
-            row @ full.curvature.fixed @ row
-        )
+        covariance = full.found.scale[0] * full.found.inverse[0]  # as a replicate's: without Knapp-Hartung
+        ratio = (full.values[hypothesis.column] - hypothesis.value) / np.sqrt(row @ covariance @ row)
         return Statistic(float(ratio), 1, full, column=hypothesis.column)
     large, small, notes = full.problem.design, null.problem.design, []
     if full.reml and not np.array_equal(large.fixed.values, small.fixed.values):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlstats.arrays import Floats
+from mlstats.arrays import Flags, Floats
 from mlstats.chunks import Part, split
 from mlstats.errors import InputError
 from mlstats.model.optimum import Optimum
@@ -31,6 +31,13 @@ def require_converged(fit: Fit, action: str) -> None:
         raise InputError(f"{action} takes the result of mlstats.fit, not {type(fit).__name__}.")
     if not fit.converged:
         raise InputError("The fit did not converge, so it cannot be resampled. Simplify its random part.")
+
+
+def unidentified(optimum: Optimum) -> Flags:
+    """The terms along which the likelihood is flat: a refit leaves them wherever it started."""
+    return np.concatenate(
+        [np.zeros(len(optimum.curvature.fixed), bool), np.isnan(np.diag(optimum.curvature.variances))]
+    )
 
 
 def refit_responses(optimum: Optimum, solver: Solver, responses: Floats) -> Refits:
@@ -76,7 +83,7 @@ def run_refits(
     for batch in ranges:
         found, values = refit(solver, batch)
         converged = found.converged == 1
-        values[~converged] = np.nan
+        values[~converged] = values[:, unidentified(optimum)] = np.nan
         singular = on_boundary(layout, found.theta).any(axis=1) & converged
         shape = shape_of(found) if keep_shape else {}
         parts.append({"values": values, "converged": converged, "singular": singular, **shape})

@@ -15,6 +15,7 @@ from mlstats.resampling.deletion import FEWEST_UNITS, plan_deletions
 from mlstats.resampling.influence import acceleration
 from mlstats.resampling.intervals import INTERVALS, Limits, plain_limits
 from mlstats.resampling.quantities import Named, Quantities
+from mlstats.resampling.refits import unidentified
 from mlstats.resampling.uncertainty import Uncertainty, measure_uncertainty, shape_of
 from mlstats.resampling.units import Units
 
@@ -68,6 +69,9 @@ class Sample:
         gaps = np.isnan(drawn[1:]).sum(axis=0)
         for count in set(gaps.tolist()) - {0}:
             limits = limits.without(gaps == count, f"lost or undefined in {count:,} of the replicates")
+        if (adrift := unidentified(self.optimum)).any():
+            known = quantities.of(np.where(adrift, np.nan, self.optimum.values)[None])[0]
+            limits = limits.without(np.isnan(known), "the data cannot identify it")
         limits = limits.without(np.isnan(drawn[0]), "the estimate itself is undefined")
         if isinstance(quantities, Named):
             least, most = np.array([term.range for term in quantities.terms]).T

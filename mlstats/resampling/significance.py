@@ -15,6 +15,7 @@ from mlstats.model.optimum import optimise
 from mlstats.model.problem import prepare
 from mlstats.model.result import Fit
 from mlstats.notes import Note
+from mlstats.resampling.cautions import identification_notes
 from mlstats.resampling.job import MOST_REPLICATES
 from mlstats.resampling.pivots import Hypothesis, Statistic, make_statistic, state_hypothesis
 from mlstats.resampling.refits import batches, plan_chunks, refit_cost, require_converged, stack
@@ -90,7 +91,7 @@ class SignificanceJob:
             p_value=p_value if len(usable) else np.nan,
             mcse=float(np.sqrt(p_value * (1 - p_value) / len(usable))) if len(usable) else np.nan,
             replicates=drawn,
-            notes=tuple(notes),
+            notes=(*identification_notes(self.statistic.full), *notes),
         )
 
 

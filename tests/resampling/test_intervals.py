@@ -13,7 +13,7 @@ import mlstats
 from mlstats.resampling import deletion, intervals, job
 from mlstats.resampling.influence import acceleration
 from mlstats.resampling.intervals import INTERVALS
-from tests.support import by_term, dataset, reference
+from tests.support import by_term, codes, dataset, reference
 
 ENDS = ["lower", "upper"]
 
@@ -177,3 +177,18 @@ def test_acceleration_from_groups_of_units_is_near_the_full_one(monkeypatch):
     values, strata = mlstats.bootstrap(fit, replicates=2)._sample._deleted
     assert len(values) == 200
     assert acceleration(values, strata)[0] == pytest.approx(stats.skew(y) / 6 / 600**0.5, abs=0.008)
+
+
+@pytest.mark.parametrize("method", job.METHODS)
+def test_terms_that_the_data_cannot_identify_get_no_interval(method):
+    data = dataset("sleepstudy").assign(k=lambda rows: rows["Subject"] % 2)
+    fit = mlstats.fit("Reaction ~ k + (k | Subject)", data)
+    boot, adrift = mlstats.bootstrap(fit, method, 99, seed=1), ["var(k | Subject)", "sd(k | Subject)"]
+    for interval in INTERVALS:
+        table = boot.intervals(interval, 0.8, [*adrift, "k", "var(Residual)"])
+        assert table["reason"].tolist() == ["the data cannot identify it"] * 2 + [""] * 2
+    jackknife = mlstats.jackknife(fit)
+    assert np.isnan(by_term(jackknife.estimates, "std_error")[adrift[0]])
+    for result in (boot, jackknife, mlstats.bootstrap_test(fit, "k", replicates=9, seed=1)):
+        assert "not_identified" in codes(result)
+    assert "lost_terms" not in codes(jackknife)

@@ -58,3 +58,13 @@ def test_external_information_is_not_resampled_as_a_study():
 def test_a_model_without_studies_says_that_rows_are_resampled():
     fit = mlstats.meta_analysis("y ~ 1", studies(), "v")
     assert codes(mlstats.bootstrap(fit, "cluster", 9, seed=1)) == ["rows_resampled"]
+
+
+def test_a_bootstrap_t_test_does_not_depend_on_the_knapp_hartung_adjustment():
+    plain, adjusted = (
+        mlstats.meta_analysis("y ~ 1 + (1 | study)", studies(9), "v", **options)
+        for options in ({}, {"knapp_hartung": True})
+    )
+    assert plain.estimates["std_error"][0] != pytest.approx(adjusted.estimates["std_error"][0])
+    test = mlstats.bootstrap_test(adjusted, "Intercept", replicates=9, seed=1)
+    assert test.statistic == pytest.approx(plain.estimates["statistic"][0])
