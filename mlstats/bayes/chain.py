@@ -10,11 +10,11 @@ from mlstats.bayes.completion import complete_rows
 from mlstats.bayes.distributions import open_stream
 from mlstats.bayes.following import Following
 from mlstats.bayes.model import Model
-from mlstats.bayes.records import Packed
 from mlstats.bayes.regression import draw_regression
 from mlstats.bayes.ridge import RidgeMove
 from mlstats.bayes.starts import free_values, start
 from mlstats.bayes.workspace import Blocks, lowest_units, make_rows
+from mlstats.compiled.records import Packed
 from mlstats.compiled.streams import new_state
 
 _SWEEPS = 2  # of the outcome's regression for each pass through the rows

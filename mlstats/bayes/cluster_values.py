@@ -7,8 +7,8 @@ from mlstats.bayes.layout import Rows
 from mlstats.bayes.measurement import ClusterPredictor
 from mlstats.bayes.model import Model
 from mlstats.bayes.nested import Block, Coefficients, Tier, make_regression
-from mlstats.bayes.records import Packed
 from mlstats.bayes.regression import draw_regression
+from mlstats.compiled.records import Packed
 
 _ROUNDS = 3  # of the true values and their own model, which is cheap beside a pass through the rows
 

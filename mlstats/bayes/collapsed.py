@@ -12,7 +12,7 @@ import numpy as np
 from mlstats.arrays import Floats, Ints
 from mlstats.bayes.density import log_density
 from mlstats.bayes.following import Following
-from mlstats.bayes.records import Packed
+from mlstats.compiled.records import Packed
 
 _ACCEPTANCE = 0.88
 _MOST_STEPS = 24

@@ -24,10 +24,10 @@ from mlstats.bayes.marginal import (
     vector,
     weigh_states,
 )
-from mlstats.bayes.vectors import clear, sqrt, total
 from mlstats.compiled.jit import inlined, kernel, subroutine
 from mlstats.compiled.lanes import LANES, Pointer, doubles_at, if_greater, lanes_at, spread
 from mlstats.compiled.streams import normal, uniform
+from mlstats.compiled.vectors import clear, sqrt, total
 
 
 @subroutine

@@ -26,9 +26,9 @@ from mlstats.bayes.marginal import (
     vector,
     weigh_states,
 )
-from mlstats.bayes.vectors import clear, total
 from mlstats.compiled.jit import inlined, kernel, subroutine, whole
 from mlstats.compiled.lanes import Pointer, lanes_at, spread
+from mlstats.compiled.vectors import clear, total
 
 
 @inlined

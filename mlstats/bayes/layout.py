@@ -7,7 +7,7 @@ the continuous variables with error, and a state is one combination of true cate
 
 from typing import NamedTuple
 
-from mlstats.bayes.records import Doubles, Stream, Vectors, Wholes, reader
+from mlstats.compiled.records import Doubles, Stream, Vectors, Wholes, reader
 
 
 class Regression(NamedTuple):

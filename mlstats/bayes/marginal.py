@@ -7,9 +7,9 @@ m = measurement - ΩPr and the covariance V = Ω - ΩPΩ, so y has the mean η +
 """
 
 from mlstats.bayes.layout import Rows
-from mlstats.bayes.vectors import clear, exp, sqrt
 from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lanes import Pointer, if_greater, lanes_at, log, spread
+from mlstats.compiled.vectors import clear, exp, sqrt
 
 # A state's record starts with these numbers,
 WEIGHT = 0  # 1 / (σ² + b'Vb), or 0 without a response

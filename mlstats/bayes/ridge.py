@@ -13,8 +13,8 @@ from mlstats.arrays import Floats
 from mlstats.bayes.density import log_density
 from mlstats.bayes.following import Following
 from mlstats.bayes.model import Model
-from mlstats.bayes.records import Packed
 from mlstats.bayes.starts import log_cholesky
+from mlstats.compiled.records import Packed
 
 _TRIES = 16  # draws from the prior, of which the first that is admissible is proposed
 

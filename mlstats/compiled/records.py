@@ -1,6 +1,6 @@
 """Records that kernels read by name, through one pointer.
 
-The sampler's routines share some forty arrays. As a tuple they would be copied on every call, so
+Where routines share dozens of arrays, a tuple of them would be copied on every call. So
 Python packs their addresses into words, and a kernel loads only the fields that it uses.
 """
 
