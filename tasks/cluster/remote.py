@@ -1,5 +1,6 @@
 """Workers on other machines, which must be there and have this very mlstats."""
 
+import gc
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
@@ -92,6 +93,7 @@ class RemoteWorkers:
     def _ready(self) -> Client:
         if self._client is None or self._client.status != "running":
             self.close()
+            gc.collect()  # finalising a failed Client takes a lock that a starting one holds
             with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
                 self._client = self._started.enter_context(self._connect())
         try:
