@@ -37,8 +37,9 @@ class SchedulerWorkers(RemoteWorkers):
                 "with --tls-ca-file, --tls-cert and --tls-key."
             ) from None
         except OSError as error:
+            reason = str(error.__cause__ or error).rpartition(">: ")[2]  # after the connector's repr
             raise Unreachable(
-                f"Cannot reach the Dask scheduler at {self._address}: {error.__cause__ or error}. "
+                f"Cannot reach the Dask scheduler at {self._address}: {reason}. "
                 "Check that it "
                 "is running, and its address and TLS files."
             ) from None
