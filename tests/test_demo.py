@@ -17,7 +17,7 @@ def test_demo_through_prefect_and_dask_equals_the_direct_run(tmp_path):
             done.stderr
         )
     direct, flow = only_run(tmp_path / "direct"), only_run(tmp_path / "flow")
-    assert {"estimates", "intervals", "curves", "replicates"} <= {
+    assert {"estimates", "intervals", "curves", "summary", "standardisation", "draws"} <= {
         path.stem for path in flow.glob("*.parquet")
     }
     for path in direct.glob("*.parquet"):

@@ -1,8 +1,8 @@
-name: mlstats demo of resampling
+name: school slopes
 seed: 1
 data:
   star:
-    path: star.csv
+    path: ../flows/demo/star.csv
     hierarchy: [school, class]
     id: pupil
 analyses:
