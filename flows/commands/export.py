@@ -11,7 +11,7 @@ FORMATS = ("xlsx", "csv", "latex", "markdown", "svg", "png")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_store(parser)
-    parser.add_argument("--run", metavar="ID", help="default: the latest finished run")
+    parser.add_argument("--run", metavar="ID", help="default: the latest run")
     parser.add_argument("--format", choices=FORMATS, nargs="+", action="extend", help="default: all of them")
     parser.add_argument(
         "--output", metavar="DIR", type=Path, help="a new or empty folder (default: export-ID)"

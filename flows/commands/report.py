@@ -8,7 +8,7 @@ from flows.options import add_store
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_store(parser)
-    parser.add_argument("--run", metavar="ID", help="default: the latest finished run")
+    parser.add_argument("--run", metavar="ID", help="default: the latest run")
     parser.add_argument("--output", metavar="FILE", type=Path, help="default: the run's own report.html")
 
 

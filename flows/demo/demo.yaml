@@ -65,7 +65,6 @@ analyses:
         formula: read ~ centre(size, 15) + pre + (centre(size, 15) | school) + (1 | class)
     contrasts:
       15 against 24 pupils: {"centre(size, 15)": -9}
-    bootstrap: {replicates: 999}
 
   errors:
     kind: mcmc

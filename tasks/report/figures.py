@@ -12,7 +12,6 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
-    "figure.constrained_layout.use": True,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "svg.hashsalt": "mlstats",
     "svg.fonttype": "none",  # text stays text, drawn in any script that the viewer has
@@ -30,8 +29,11 @@ def render_plot(plot: Plot, form: str) -> bytes:
         matplotlib.rcParams.update(_STYLE | {"axes.prop_cycle": cycler(color=COLOURS)})
         if form == "svg":
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure, buffer = Figure(figsize=plot.size), io.BytesIO()
+        figure, buffer = Figure(figsize=plot.size, layout="constrained"), io.BytesIO()
         plot.draw(figure)
+        if layout := figure.get_layout_engine():
+            layout.execute(figure)
+        figure.set_layout_engine(None)  # or saving would draw everything once more, to lay it out
         metadata = {"Date": None, "Creator": None, "Type": None} if form == "svg" else {"Software": None}
         figure.savefig(buffer, format=form, dpi=200, metadata={**metadata, "Description": plot.alt})
     return buffer.getvalue()
