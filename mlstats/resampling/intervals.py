@@ -127,6 +127,10 @@ def corrected(
     limits, extreme = _order_limits(replicates, shares, variance), _beyond(len(replicates), shares)
     limits = limits._replace(mcse=np.where(extreme, np.nan, limits.mcse))
     limits = limits.with_caution(extreme, "an end is the most extreme replicate, so draw more")
+    collapsed = (
+        _beyond(len(replicates), shares[:1]) & _beyond(len(replicates), shares[1:]) & (z[0] * z[1] > 0)
+    )
+    limits = limits.without(collapsed, "nearly all replicates lie on one side of the estimate")
     limits = limits.without((stretch <= 0).any(axis=0), "the acceleration is too large for this level")
     one_sided = (below == 0) | ~(replicates > estimate + tie).any(axis=0)
     limits = limits.without(one_sided, "all replicates lie on one side of the estimate")

@@ -192,3 +192,11 @@ def test_terms_that_the_data_cannot_identify_get_no_interval(method):
     for result in (boot, jackknife, mlstats.bootstrap_test(fit, "k", replicates=9, seed=1)):
         assert "not_identified" in codes(result)
     assert "lost_terms" not in codes(jackknife)
+
+
+def test_corrected_ends_beyond_the_replicates_are_flagged_or_withdrawn():
+    replicates = np.tile(np.arange(999.0)[:, None], 3)
+    with np.errstate(all="ignore"):
+        limits = intervals.corrected(np.array([500.5, 900.5, 996.5]), replicates, 0.95)
+    assert limits.ends[1, 1] == 998 and "most extreme" in limits.caution[1] and limits.caution[0] == ""
+    assert np.isnan(limits.ends[:, 2]).all() and "nearly all" in limits.reason[2]
