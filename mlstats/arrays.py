@@ -15,6 +15,8 @@ def map_rows(rows: Floats, matrix: Floats) -> Floats:
 
     BLAS picks its summation order by shape, which would make replicates depend on chunk size.
     """
+    if 0 < rows.size * len(matrix) < 4096:  # the same sums, in one call
+        return np.add.accumulate(rows[:, None] * matrix, axis=2)[..., -1] + 0.0
     out = np.zeros((len(rows), len(matrix)))
     for column in range(matrix.shape[1]):
         out += rows[:, column, None] * matrix[:, column]

@@ -118,8 +118,10 @@ def as_factor(values: "pd.Series | Floats") -> Factor:
     is_text = isinstance(values.dtype, pd.StringDtype)  # a few labels sort far quicker as a list
     if isinstance(values, pd.Series) and isinstance(values.dtype, pd.CategoricalDtype):
         codes, uniques = values.cat.codes.to_numpy(), values.cat.categories
+    elif isinstance(values, pd.Series) and is_text:
+        codes, uniques = values.array.factorize()
     else:
-        codes, uniques = pd.factorize(getattr(values, "values", values), sort=not is_text)
+        codes, uniques = pd.factorize(values, sort=True)
     labels = [label(value) for value in uniques.tolist()]
     ordered = sorted(labels) if is_text else labels
     levels = {text: i for i, text in enumerate(dict.fromkeys(ordered))}

@@ -50,7 +50,12 @@ def orthonormal_basis(values: Floats, counted: Floats | None = None) -> Basis:
         if columns == 1:
             return Basis([0], centre, np.ones((1, 1)))
         centre[1:] = values[:, 1:].mean(axis=0)
-    full = _triangle(np.subtract(values, centre, order="F"))
+    centred = np.subtract(values, centre, order="F")
+    gram = centred.T @ centred
+    root, failed = lapack.dpotrf(gram)
+    if not failed and (root.diagonal() ** 2 > 1e-4 * gram.diagonal() + 1e-20 * rows * centre**2).all():
+        return Basis(list(range(columns)), centre, lapack.dtrtri(root)[0] * rows**0.5)  # far from collinear
+    full = _triangle(centred)
     lengths = np.linalg.norm(full, axis=0)
     least = _COLLINEAR * lengths + _ROUNDING * np.abs(centre) * np.sqrt(rows)
     kept, triangle = list(range(columns)), full

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlstats.arrays import Floats
-from mlstats.model.layout import LEVEL, SIZE, UNITS, Layout
+from mlstats.model.coordinates import factor_coordinates
+from mlstats.model.layout import Layout
 from mlstats.model.problem import Problem
 from mlstats.model.search import Solutions
-from mlstats.model.solver import Solver, block_slice, has_variance, unpack_block
+from mlstats.model.solver import Solver
 
 _STEP = 1e-4
 _FLAT = 1e-7  # curvature, per natural unit of a coordinate, that counts as none
@@ -39,29 +40,14 @@ class Curvature:
 
 
 def _coordinates(layout: Layout, found: Solutions) -> tuple[Floats, Floats, Floats]:
-    """Describe each coordinate t, along which theta moves by t * linear + t² * square.
-
-    The third result is the part of the Hessian that this bending adds where the score is not 0.
-    """
-    theta, trace = found.theta[0], found.trace[0]
-    score, k, count = trace - found.quadratic[0] / found.scale[0], len(theta), 0
-    linear, square, bending = np.zeros((3, k, k))
-    for block, (level, size, units) in enumerate(layout.blocks[:, [LEVEL, SIZE, UNITS]]):
-        where, lower, halved = block_slice(layout, block), np.tri(size, dtype=bool), (1 + np.eye(size)) / 2
-        values, vectors = np.linalg.eigh(unpack_block(theta[where], size))
-        # The spread of a unit's estimated effect along each eigenvector is the natural unit.
-        precision = ((unpack_block(trace[where], size) * halved @ vectors) * vectors).sum(axis=0) / units
-        spread = values if level < 0 else 1.0 / np.maximum(precision, 1e-8 / (1.0 + values.max()))
-        moves = (vectors * np.sqrt(spread)).T
-        bent = 2.0 * moves @ (unpack_block(score[where], size) * halved) @ moves.T
-        for column in np.flatnonzero(has_variance(values)).tolist():
-            own, mine = vectors[:, column] * np.sqrt(values[column]), slice(count, count + column + 1)
-            outer = moves[: column + 1, :, None] * own
-            linear[mine, where] = (outer + outer.transpose(0, 2, 1))[:, lower]
-            square[mine, where] = (moves[: column + 1, :, None] * moves[: column + 1, None])[:, lower]
-            bending[mine, mine] = bent[: column + 1, : column + 1]
-            count = mine.stop
-    return linear[:count], square[:count], bending[:count, :count]
+    """The three results of `factor_coordinates`."""
+    k = found.theta.shape[1]
+    point, out = (
+        np.array([found.theta[0], found.trace[0], found.trace[0] - found.quadratic[0] / found.scale[0]]),
+        np.zeros((3, k, k)),
+    )
+    count = factor_coordinates(layout.blocks, point, np.zeros(3 * k * k + k), out)
+    return out[0, :count], out[1, :count], out[2, :count, :count]
 
 
 def measure_curvature(problem: Problem, solver: Solver, found: Solutions) -> Curvature:
@@ -85,7 +71,7 @@ def measure_curvature(problem: Problem, solver: Solver, found: Solutions) -> Cur
         fixed_slopes[count] = scale * found.inverse[0]
         ahead, behind = np.vstack([ahead, theta]), np.vstack([behind, theta])
         scales[:, count] *= np.exp([_STEP, -_STEP])
-    values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
+    values, vectors = np.linalg.eigh(np.where(np.isfinite(hessian + hessian.T), hessian + hessian.T, 0.0) / 2)
     curved = values > _FLAT * max(1.0, 1e-2 * values.max(initial=0.0))
     covariance = 2.0 * (vectors[:, curved] / values[curved]) @ vectors[:, curved].T
     moved = problem.parameters.variances(np.vstack([ahead, behind]), scales.ravel())

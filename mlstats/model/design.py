@@ -14,6 +14,7 @@ from mlstats.formula.matrix import Matrix, build_matrix
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Formula, parse_formula
 from mlstats.formula.values import as_factor, require_columns
+from mlstats.frames import frame_of
 from mlstats.model.nesting import Grouping, identifying_columns, make_grouping, nest
 from mlstats.notes import Note
 
@@ -87,8 +88,9 @@ def complete_rows(data: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFr
     """Keep `columns`, and the rows that have all of them; say what was dropped."""
     columns = list(dict.fromkeys(columns))
     require_columns(data, columns)
-    frame = data.take([data.columns.get_loc(column) for column in columns], axis=1).copy()
-    missing = {name: np.asarray(pd.isna(column.values)) for name, column in frame.items()}
+    arrays = [data[name].values.copy() for name in columns]
+    frame = frame_of(columns, arrays, data.index)
+    missing = {name: np.asarray(pd.isna(array)) for name, array in zip(columns, arrays, strict=True)}
     used = ~np.any([np.zeros(len(data), dtype=bool), *missing.values()], axis=0)
     if used.all() and len(data):
         return frame, used, []

@@ -7,9 +7,8 @@ from scipy import special
 
 from mlstats.arrays import Floats
 from mlstats.errors import require_level
+from mlstats.frames import frame_of, text_array
 from mlstats.model.optimum import Optimum
-
-_TEXT = pd.StringDtype(na_value=np.nan)
 
 
 def t_columns(estimate: Floats, std_error: Floats, df: Floats, level: float) -> dict[str, Floats]:
@@ -62,9 +61,8 @@ def estimates_table(optimum: Optimum, level: float) -> pd.DataFrame:
     blank = np.full(len(parameters.all) - p, np.nan)
     numbers = {name: np.concatenate([values, random.get(name, blank)]) for name, values in fixed.items()}
     kinds = [parameter.kind for parameter in parameters.all]
-    return pd.DataFrame(
-        {"term": pd.array(parameters.terms, _TEXT), **numbers, "kind": pd.array(kinds, _TEXT)}, copy=False
-    )
+    arrays = [text_array(parameters.terms), *numbers.values(), text_array(kinds)]
+    return frame_of(["term", *numbers, "kind"], arrays, pd.RangeIndex(len(kinds)))
 
 
 def wald_f(optimum: Optimum, contrasts: Floats) -> tuple[float, int, float, float]:

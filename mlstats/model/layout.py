@@ -6,11 +6,13 @@ that share a level-1 variance group. `theta` holds the estimated level-1 varianc
 then the lower triangle by rows of each covariance block, lowest level first.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 from mlstats.arrays import Floats, Ints
 from mlstats.compiled.lanes import lane_array
 
+ZERO_VARIANCE = 1e-10  # relative to the level-1 variance, or the block's largest if above it
 # Rows of Workspace.totals.
 LOG_DETERMINANT, SQUARES, RANK, FREEDOM, CONSTANT = range(5)
 # Columns of Layout.blocks.
@@ -85,4 +87,8 @@ def new_workspace(layout: Layout, keep_effects: bool = False) -> Workspace:
         "information": parameters * parameters,
         "effects": layout.level_effect[-1] * (layout.level_column[-1] + 1) if keep_effects else 0,
     }
-    return Workspace(**{name: lane_array(int(size)) for name, size in sizes.items()})
+    ends = list(accumulate(map(int, sizes.values())))
+    whole = lane_array(ends[-1])
+    return Workspace(
+        **{name: whole[end - size : end] for (name, size), end in zip(sizes.items(), ends, strict=True)}
+    )

@@ -62,7 +62,7 @@ def make_grouping(data: pd.DataFrame, columns: Sequence[str], hierarchy: Sequenc
     codes = unit_codes(data, full)
     rows = np.zeros(codes.max() + 1, dtype=np.int64)
     rows[codes] = np.arange(len(codes))
-    ids = {column: data[column].array.take(rows) for column in full}
+    ids = {column: data[column].values.take(rows) for column in full}
     for column, values in ids.items():
         blanks = (
             [value for value in set(values.tolist()) if not str(value).strip()]

@@ -109,6 +109,9 @@ def _level_one_scale(design: Design, residual: Floats) -> tuple[float, Floats, l
     theta, and what each group's internal variance of 1 is reported as.
     """
     level_one = design.level_one
+    if level_one.groups is None and level_one.known is None and level_one.estimated[0]:
+        square = float(residual @ residual) / len(residual)
+        return square**0.5, np.ones(len(residual)), [-1], np.array([square])
     groups = np.zeros(len(residual), dtype=np.int64) if level_one.groups is None else level_one.groups
     known = np.ones(len(residual)) if level_one.known is None else level_one.known
     estimated, counts = np.array(level_one.estimated), np.bincount(groups)

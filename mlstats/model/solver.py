@@ -6,13 +6,12 @@ import numpy as np
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.compiled.lanes import LANES
-from mlstats.model.layout import FIRST_PARAMETER, LEVEL, SIZE, Layout, new_workspace
+from mlstats.model.layout import FIRST_PARAMETER, LEVEL, SIZE, ZERO_VARIANCE, Layout, new_workspace
 from mlstats.model.search import Searches, Solutions, Tasks, search
 from mlstats.model.step import SMALLEST_RATIO
 
 REPLICATE_TOLERANCE = 1e-9  # in deviance: estimates are within 1e-4 standard errors
 _MOST_STEPS = 300
-_ZERO_VARIANCE = 1e-10  # relative to the level-1 variance, or the block's largest if above it
 # Starting variance ratios for alternate diagonal entries. Lanes make the extra starts free.
 _STARTS = [(0.3, 0.3), (0.02, 0.02), (0, 0), (3, 3), (100, 100), (2, 0.001), (0.001, 2), (0.3, 0.01)]
 
@@ -37,7 +36,7 @@ def block_slice(layout: Layout, block: int) -> slice:
 
 def has_variance(eigenvalues: Floats) -> Flags:
     """Tell which eigenvalues of a block (ascending, on the last axis) are above zero."""
-    return eigenvalues > _ZERO_VARIANCE * np.maximum(eigenvalues[..., -1:], 1.0)
+    return eigenvalues > ZERO_VARIANCE * np.maximum(eigenvalues[..., -1:], 1.0)
 
 
 def on_boundary(layout: Layout, theta: Floats) -> Flags:
