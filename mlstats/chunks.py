@@ -37,11 +37,6 @@ def split(count: int, size: int) -> list[range]:
     return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def run_chunk(job: Job[Any], chunk: range) -> Part:
-    """What a remote worker calls. It needs nothing but this package."""
-    return job.run(chunk)
-
-
 def run_job(job: Job[Result], workers: int = 1) -> Result:
     """Run a job in this process. Kernels release the interpreter lock, so threads scale."""
     require_count("workers", workers, 1, 1024)
