@@ -48,6 +48,8 @@ class DesignSettings(Settings):
     scale: float | list[float] | None = None
     """What multiplies each supplied replicate's squared deviation."""
     school: str | None = None
+    pupil: str | None = None
+    """The column of pupil ids; by default the preset's, or the data set's id."""
     country: str | None = None
     """The column of independent samples."""
     post_strata: str | None = None

@@ -16,6 +16,12 @@ _MOST_CELLS = 20_000_000
 COUNTED = ("pupils", "school", "stratum", "varied")  # the columns of Cells.counts
 
 
+def below_minimum(counts: Ints, minimum: Ints) -> Flags:
+    """Mark the cells with too few pupils, schools or strata, where those are known."""
+    counts = counts[:, : len(minimum)]
+    return np.asarray(((counts < minimum) & (counts >= 0)).any(axis=1))
+
+
 class Counter:
     """Counts the pupils and units of cells in one sample; -1 where a kind of unit is not known."""
 
@@ -83,3 +89,4 @@ class Block:
     values: Floats  # (cells, outputs, plausible values, 1 + deviations)
     simple: Floats | float = np.nan  # (cells, outputs) the variance in a simple random sample
     varied: Ints | None = None  # (cells,) the PSUs behind the statistic, if not just the cell's own
+    too_few: Flags | None = None  # (cells, outputs) those that rest on too small a part of the cell

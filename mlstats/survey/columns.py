@@ -10,7 +10,7 @@ import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.errors import InputError, listing, suggestion
-from mlstats.formula.values import Factor, as_factor, label, require_columns
+from mlstats.formula.values import Factor, Labelled, as_factor, label, require_columns
 
 _SHORT = 50_000
 
@@ -22,6 +22,13 @@ class Coded:
     name: str
     codes: Ints
     values: pd.Index
+
+    @property
+    def labelled(self) -> bool:
+        """Whether the values are labels that remember their codes."""
+        return self.values.dtype.kind == "O" and any(
+            isinstance(each, Labelled) for each in self.values.tolist()
+        )
 
     def label(self, code: int) -> str:
         """A value as text."""
@@ -50,8 +57,10 @@ def _natural(name: str) -> list[str | int]:
 def expand(data: pd.DataFrame, given: str | Sequence[str], setting: str) -> list[str]:
     """The columns that names and patterns stand for; a pattern's are in the order of their numbers."""
     found: list[str] = []
-    for name in [given] if isinstance(given, str) else given:
-        if name in data.columns or not is_pattern(str(name)):
+    for name in given if pd.api.types.is_list_like(given) else [given]:
+        if not isinstance(name, str):
+            raise InputError(f"{setting} must be the names of columns, as text, not {name!r:.60}.")
+        if name in data.columns or not is_pattern(name):
             found.append(name)
             continue
         texts = [column for column in data.columns.tolist() if isinstance(column, str)]
@@ -123,6 +132,33 @@ def scores(data: pd.DataFrame, names: Sequence[str]) -> Floats:
         if infinite.any():
             raise InputError(f"'{name}' is infinite in {rows_named(data, infinite)}. Make it missing there.")
     return values
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The rows that an analysis asks for, with the country by which to name them."""
+
+    data: pd.DataFrame
+    rows: Flags
+    country: str | None
+
+    def scores(self, names: Sequence[str]) -> Floats:
+        """Read plausible values, refusing a row that has only some of them."""
+        values = scores(self.data, names)
+        absent = np.isnan(values)
+        partial = absent.any(axis=0) & ~absent.all(axis=0) & self.rows
+        if partial.any():
+            lacking = [name for name, gaps in zip(names, absent, strict=True) if gaps[partial].any()]
+            where = ""
+            if self.country:
+                countries = self.data[self.country][partial].unique().tolist()
+                where = f" ({self.country} {listing(map(label, countries))})"
+            raise InputError(
+                f"{listing(lacking)} {'is' if len(lacking) == 1 else 'are'} missing in "
+                f"{rows_named(self.data, partial)}{where}, where other plausible values are present. "
+                "Restore what is missing, or list only the columns that every row has."
+            )
+        return values
 
 
 def weights_in(data: pd.DataFrame, names: Sequence[str]) -> list[Floats]:

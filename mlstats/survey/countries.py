@@ -1,15 +1,41 @@
 """Averages over countries and differences between them, which are independent samples."""
 
+from collections.abc import Collection, Sequence
+
 import numpy as np
 
 from mlstats.arrays import Flags, Ints
 from mlstats.chunks import Part
 from mlstats.survey.cells import TOTAL
-from mlstats.survey.columns import nested, of_units
+from mlstats.survey.columns import Coded, nested, of_units
 from mlstats.survey.findings import FLAG_CODES, NO_FLAG, pairs_along
 from mlstats.survey.variance import joint_df
 
 COUNTRY = -2  # in `compared`, where other values are dimensions within a sample
+
+
+def find_country(
+    by: Sequence[Coded], names: Collection[str | None], country: Coded | None
+) -> tuple[Coded | None, Ints | None]:
+    """The column of `by` that stands for the country, by its name or its values; and each row's sample."""
+    for each in by:
+        if each.name in names or each.name.upper() in names:
+            return each, each.codes
+    if country and len(country.values) > 1:
+        for each in by:
+            if (codes := _one_to_one(each.codes, country.codes, len(country.values))) is not None:
+                return each, codes
+    return None, None
+
+
+def _one_to_one(codes: Ints, country: Ints, count: int) -> Ints | None:
+    """If each code is one country's and the reverse, give every row its country's code."""
+    known, of_country = (codes >= 0) & (country >= 0), np.full(count + 1, -1)
+    of_country[country[known]] = codes[known]
+    used, filled = of_country[of_country >= 0], of_country[country]
+    if len(used) < 2 or len(np.unique(used)) < len(used) or (filled[known] != codes[known]).any():
+        return None
+    return np.where(codes >= 0, codes, filled)
 
 
 def take(rows: Part, where: Ints | Flags) -> Part:
@@ -22,9 +48,8 @@ def _same_cell(rows: Part) -> Ints:
     return nested(*(rows[name] for name in ("item", "output", "compared", "versus")), *rows["keys"].T)
 
 
-def averages(rows: Part) -> Part:
-    """The plain mean of the countries that have a value, each counting once."""
-    everyone = len(np.unique(rows["country"]))
+def averages(rows: Part, everyone: int) -> Part:
+    """The plain mean of those of `everyone` countries that have a value, each counting once."""
     rows = take(rows, np.isfinite(rows["variance"]))
     group = _same_cell(rows)
     found, count = take(rows, of_units(group, np.arange(len(group)))), np.bincount(group)

@@ -8,7 +8,7 @@ from mlstats.errors import InputError, require_choice, require_count
 METHODS = ("jk2-half", "jk2-full", "jk1", "jkn", "brr", "taylor")
 SINGLE_PSU = ("error", "certainty", "adjust", "average")
 DF_RULES = ("satterthwaite", "johnson-rust", "design")
-COLUMN_KEYS = ("weight", "strata", "psu", "school", "country", "post_strata")
+COLUMN_KEYS = ("weight", "strata", "psu", "school", "pupil", "country", "post_strata")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +35,8 @@ class SurveyDesign:
     """What multiplies each supplied replicate's squared deviation; by default as `method` says."""
     school: str | None = None
     """The column of schools, for counts and variance components."""
+    pupil: str | None = None
+    """The column of pupil ids, so that a pupil with several rows is counted once."""
     country: str | None = None
     """The column of independent samples."""
     post_strata: str | None = None
@@ -67,6 +69,13 @@ class SurveyDesign:
             raise InputError(f"fay must be at least 0 and below 1, such as 0.5, not {self.fay!r}.")
         if (self.post_strata is None) != (self.population is None):
             raise InputError("post_strata (a column) and population (its totals) must be given together.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reweighted(SurveyDesign):
+    """A design whose replicates were made for another weight than its own."""
+
+    original_weight: str
 
 
 def require_complete(design: SurveyDesign) -> None:

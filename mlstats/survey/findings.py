@@ -59,6 +59,8 @@ def pool_block(block: Block, rule: VarianceRule) -> Findings:
     still = variance <= 1e-28 * pooled.estimate**2
     if block.varied is None:
         flag[still & (flag == NO_FLAG)] = FLAG_CODES["no_variation"]
+    if block.too_few is not None:
+        flag[block.too_few] = FLAG_CODES["too_few"]
     variance[still] = 0.0
     more = {"design_effect": np.where(still, np.nan, pooled.sampling / block.simple)}
     df = np.where(still, np.nan, pooled.df)

@@ -59,7 +59,8 @@ class SurveyModelJob:
         values = np.stack([part["values"] for part in parts], axis=1)
         estimates = pooled_estimates(values, rule, kinds, options.level)
         estimates.insert(0, "term", terms)
-        notes = [Note(*note) for part in parts for note in part["notes"].tolist()] + list(self.sampling.notes)
+        notes = [Note(*note) for part in parts for note in part["notes"].tolist()]
+        notes += [*self.models.notes, *self.sampling.notes]
         if lost := [term for term, own in zip(terms, values, strict=True) if np.isnan(own).any()]:
             notes.append(
                 Note(

@@ -120,7 +120,7 @@ def designed_units(data: pd.DataFrame, design: SurveyDesign, model: Design, rows
         )
     if isinstance(weights, Replicated):
         replicated, notes = _replicate_factors(weights, unit, model)
-        return UnitSampling(replicated, sample.rule, notes)
+        return UnitSampling(replicated, sample.rule, sample.notes + notes)
     psu = np.zeros(top.units, dtype=np.int64)
     psu[unit] = weights.pattern
     if (spanning := np.unique(unit[psu[unit] != weights.pattern])).size:

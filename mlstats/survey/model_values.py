@@ -13,9 +13,11 @@ from mlstats.errors import InputError, listing
 from mlstats.formula.terms import parse_formula
 from mlstats.formula.values import require_columns
 from mlstats.model.design import Design, build_design
-from mlstats.survey.columns import scores, weights_in
+from mlstats.notes import Note
+from mlstats.survey.columns import Wanted, coded, weights_in
 from mlstats.survey.design import SurveyDesign
 from mlstats.survey.level_weights import with_scaled_weights
+from mlstats.survey.model_countries import nest_in_countries
 from mlstats.survey.request import Names, read_subset, require_same_count
 from mlstats.survey.resolution import plausible_columns, preset_of
 
@@ -51,6 +53,7 @@ class Models:
     rows: Ints  # of the data, which are in the subset
     frame: pd.DataFrame
     plausible: Mapping[str, Floats]  # each (plausible values, rows)
+    notes: tuple[Note, ...] = ()
 
     def __len__(self) -> int:
         return max(map(len, self.plausible.values()), default=1)
@@ -74,12 +77,19 @@ def read_models(data: pd.DataFrame, design: SurveyDesign | None, options: ModelO
         raise InputError(f"plausible_values names {listing(unused)}, which the formula does not use.")
     columns = {name: plausible_columns(data, given, name, preset) for name, given in named.items()}
     require_same_count(columns)
-    rows = np.flatnonzero(read_subset(data, options.subset))
-    plausible = {name: scores(data, own)[:, rows] for name, own in columns.items()}
+    subset, country = read_subset(data, options.subset), design.country if design else None
+    weighted = weights_in(data, [design.weight])[0] > 0 if design and design.weight else True
+    rows, wanted = np.flatnonzero(subset), Wanted(data, subset & weighted, country)
+    plausible = {name: wanted.scores(own)[:, rows] for name, own in columns.items()}
     for values in plausible.values():
         values[:, np.isnan(values.sum(axis=0))] = np.nan
     weights = list(options.weights.values()) if isinstance(options.weights, Mapping) else []
     used = [name for name in (*formula.columns, *(options.hierarchy or ()), *weights) if name not in named]
     require_columns(data, used)
     weights_in(data, weights)
-    return Models(options, rows, data[list(dict.fromkeys(used))].iloc[rows], plausible)
+    frame = data[list(dict.fromkeys(used))].iloc[rows]
+    if country is None:
+        return Models(options, rows, frame, plausible)
+    countries = coded(data[[country]].iloc[rows], country)
+    frame, notes = nest_in_countries(frame, countries, formula, list(options.hierarchy or ()))
+    return Models(options, rows, frame, plausible, notes)

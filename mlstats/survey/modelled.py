@@ -54,7 +54,8 @@ class Modelled:
     def _totals(self, cells: Cells, batch: range) -> tuple[CellTotals, Floats]:
         """Total the scores about one of each cell's own; return those too, as (cells, values)."""
         rows = np.flatnonzero((cells.cell >= batch.start) & (cells.cell < batch.stop))
-        cell, count, pupils = cells.cell[rows] - batch.start, len(batch), cells.counts[batch, 0]
+        cell, count = cells.cell[rows] - batch.start, len(batch)
+        pupils = np.bincount(cell, minlength=count)
         weight, joint = self.weight[rows], cell * self.clusters + self.cluster[rows]
         weight = weight * (pupils / np.bincount(cell, weight, count))[cell]
         example = np.zeros(count, dtype=np.int64)

@@ -8,10 +8,11 @@ import pandas as pd
 from mlstats.arrays import Ints
 from mlstats.chunks import Part
 from mlstats.errors import InputError, listing
+from mlstats.formula.values import refuse_row_id
 from mlstats.notes import Note
 from mlstats.survey.cells import TOTAL
-from mlstats.survey.columns import scores
-from mlstats.survey.countries import averages, country_differences, take
+from mlstats.survey.columns import Coded, Wanted
+from mlstats.survey.countries import averages, country_differences, find_country, take
 from mlstats.survey.findings import FLAG_CODES, FLAGS
 from mlstats.survey.request import (
     MINIMA,
@@ -47,23 +48,23 @@ class TablePlan:
         self.columns = (
             [] if options.outcome is None else plausible_columns(data, options.outcome, "outcome", preset)
         )
-        self.outcome = scores(data, self.columns)
-        self.predictors = read_predictors(data, statistics, options, self.columns, preset)
         self.minimum = read_minimum(options.minimum, self.design, preset)
         by, items = read_groups(data, options)
         self.against = read_differences(options, by, items)
         self.survey = Survey(data, self.design)
         subset = read_subset(data, options.subset)
-        self.chosen, self.inside = (
-            subset & (self.survey.weight > 0),
-            subset & ~np.isnan(self.outcome.sum(axis=0)),
-        )
+        self._refuse_ids(by)
+        self.chosen = subset & (self.survey.weight > 0)
+        wanted = Wanted(data, self.chosen, self.design.country)
+        self.outcome = wanted.scores(self.columns)
+        self.predictors = read_predictors(wanted, statistics, options, self.columns, preset)
+        self.inside = subset & ~np.isnan(self.outcome.sum(axis=0))
         if not (self.inside & self.chosen).any():
             raise InputError(
                 "No row has a weight above zero, an outcome and the values that subset asks for."
             )
         names = {self.design.country, *(preset.columns.get("country", ()) if preset else ())}
-        country = next((each for each in by if {each.name, str(each.name).upper()} & names), None)
+        country, self.sample_of = find_country(by, names, self.survey.codes.get("country"))
         if options.average and country is None:
             raise InputError(
                 "average is over countries: name their column as the design's country, and in by."
@@ -78,16 +79,23 @@ class TablePlan:
             np.array(list(self.minimum.values())),
             len(items),
         )
-        self.single_strata, self.replicates = 0, 0
+        self.single_strata, self.replicates, self.sample_notes = 0, 0, list[Note]()
+
+    def _refuse_ids(self, by: Sequence[Coded]) -> None:
+        pupils = self.survey.pupils
+        count = len(self.survey.weight) if pupils is None else int(pupils.max()) + 1
+        for each in by:
+            used = int(np.count_nonzero(np.bincount(each.codes[each.codes >= 0])))
+            rows = used if each.name == self.design.pupil else count
+            refuse_row_id(each.name, used, rows, "Leave it out of by, or group it in bands.")
 
     def _countries(self) -> Iterator[tuple[int, Ints]]:
-        country = self.headings.country
-        if country is None:
+        if self.sample_of is None:
             yield 0, np.arange(len(self.inside))
             return
-        order = np.argsort(country.codes, kind="stable")
+        order = np.argsort(self.sample_of, kind="stable")
         for code, rows in enumerate(
-            np.split(order, np.cumsum(np.bincount(country.codes.astype(int) + 1)))[1:]
+            np.split(order, np.cumsum(np.bincount(self.sample_of.astype(int) + 1)))[1:]
         ):
             if (self.inside[rows] & self.chosen[rows]).any():
                 yield code, rows
@@ -95,9 +103,12 @@ class TablePlan:
     def _pupils(self, country: int, rows: Ints) -> Pupils:
         sample = self.survey.sample(rows)
         self.single_strata += sample.single_strata
+        self.sample_notes += sample.notes
         self.replicates = max(self.replicates, len(sample.rule.scales))
         rows, outcome = sample.rows, self.outcome.take(sample.rows, axis=1)
-        inside = self.inside[rows]
+        inside, named = self.inside[rows], self.headings.country
+        if named:
+            inside &= named.codes[rows] >= 0
         outcome[:, ~inside] = outcome[:, inside.argmax(), None]
         return Pupils(
             country,
@@ -106,7 +117,7 @@ class TablePlan:
             outcome,
             [each.codes[rows] for each in self.headings.within],
             [each.codes[rows] for each in self.headings.items],
-            {name: each.values[:, rows] for name, each in self.predictors.items()},
+            {name: each.take(rows) for name, each in self.predictors.items()},
         )
 
     def jobs(self) -> Iterator[TableJob]:
@@ -122,17 +133,29 @@ class TablePlan:
             raise InputError("The country is missing in every row that the table could use.")
         yield TableJob(self.request, waiting)
 
+    def _countries_asked_for(self) -> int:
+        """Those with weight, unless `subset` rules them out; lacking its columns does not."""
+        if self.sample_of is None:
+            return 1
+        known = self.survey.data[list(self.options.subset or ())].notna().all(axis=1).to_numpy()
+        weighted, judged, chosen = (
+            set(np.unique(self.sample_of[rows]).tolist())
+            for rows in (self.survey.weight > 0, known, self.chosen)
+        )
+        return len((chosen | (weighted - judged)) - {-1})
+
     def _across_countries(self, rows: Part) -> Part:
         rows["countries"] = np.ones(len(rows["n"]), dtype=np.int64)
         [against] = self.against.get(self.headings.country.name if self.headings.country else "", [None])
         if self.options.average or against == TOTAL:
-            rows = join_parts([rows, averages(rows)])
+            rows = join_parts([rows, averages(rows, self._countries_asked_for())])
         if against is not None:
             rows = join_parts([rows, country_differences(rows, against)])
         return rows if self.options.average else take(rows, rows["country"] != TOTAL)
 
     def _notes(self, rows: Part) -> Iterator[Note]:
         design, headings = self.design, self.headings
+        yield from dict.fromkeys(self.sample_notes)
         if lacking := int((self.chosen & ~self.inside).sum()):
             yield Note(
                 "missing_rows", f"Left out {lacking:,} of {self.chosen.sum():,} rows that lack the outcome."
@@ -155,6 +178,13 @@ class TablePlan:
                 f"{count} countries are pooled, each in proportion to its weights. Put "
                 f"'{country.name}' in by "
                 "for a table of each.",
+            )
+        expected = preset.columns.get("country") if (preset := preset_of(design)) else None
+        if expected and not country and self.against.keys() - {RESPONSE}:
+            yield Note(
+                "no_country",
+                f"The data has no {expected[0]}, so groups are compared as parts of one sample. If they are "
+                "countries, name their column as the design's country.",
             )
         for name, key in MINIMA.items():
             if key and self.minimum[name] and getattr(design, key) is None:

@@ -36,6 +36,7 @@ def _iea(method: str, zones: int, variance: str = "all") -> Preset:
         "strata": ("JKZONE",),
         "psu": ("JKREP",),
         "school": ("IDSCHOOL",),
+        "pupil": ("IDSTUD",),
         "country": ("IDCNTRY", "CTY"),
     }
     design = SurveyDesign(method=method, zones=zones, sampling_variance=variance)
@@ -49,6 +50,7 @@ _ICILS = Preset(
         "strata": ("JKZONES",),
         "psu": ("JKREPS",),
         "school": ("IDSCHOOL",),
+        "pupil": ("IDSTUD",),
         "country": ("IDCNTRY", "CNTRY", "COUNTRY"),
     },
     5,
@@ -60,6 +62,7 @@ _PISA = Preset(
         "strata": ("WVARSTRR",),
         "psu": ("UNIT", "VAR_UNIT", "RANDUNIT"),
         "school": ("CNTSCHID", "SCHOOLID"),
+        "pupil": ("CNTSTUID", "STIDSTD"),
         "country": ("CNT", "CNTRYID", "COUNTRY"),
     },
     10,
@@ -72,6 +75,7 @@ _PIAAC = Preset(
         "weight": ("SPFWT0",),
         "strata": ("VARSTRAT",),
         "psu": ("VARUNIT",),
+        "pupil": ("SEQID",),
         "country": ("CNTRYID", "CNTRYID_E"),
     },
     10,

@@ -1,17 +1,18 @@
 """Correlations and linear regressions within cells, from weighted cross-products."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Floats
+from mlstats.arrays import Floats, Ints
 from mlstats.errors import InputError
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.matrix import build_matrix
 from mlstats.formula.terms import Formula, parse_formula
 from mlstats.model.design import complete_rows
+from mlstats.survey.categories import Categories, find_categories
 from mlstats.survey.cells import Block, Cells
 from mlstats.survey.columns import rows_named
 from mlstats.survey.weights import Totals, Weights
@@ -25,7 +26,13 @@ class Predictors:
     """Columns besides the intercept, as (plausible values or 1, rows, columns); NaN in incomplete rows."""
 
     values: Floats
-    terms: tuple[str, ...]
+    terms: tuple[str, ...]  # none for a correlation
+    categories: tuple[Categories, ...] = ()
+
+    def take(self, rows: Ints) -> "Predictors":
+        """Keep some rows."""
+        categories = tuple(replace(each, of_row=each.of_row[rows]) for each in self.categories)
+        return Predictors(self.values[:, rows], self.terms, categories)
 
 
 def regression_formula(terms: str) -> Formula:
@@ -52,12 +59,15 @@ def build_predictors(data: pd.DataFrame, terms: str, plausible: Mapping[str, Seq
     for value in range(max(map(len, varied.values()), default=1)):
         own = data.assign(**{name: data[names[value]] for name, names in varied.items()}) if varied else data
         frame, used, _ = complete_rows(own, columns)
-        matrix = build_matrix(formula.fixed, Evaluator(frame, {}))
+        on = Evaluator(frame, {})
+        matrix = build_matrix(formula.fixed, on)
         if (bad := ~np.isfinite(matrix.values.sum(axis=1))).any():
             raise InputError(f"regression({terms}) is infinite or undefined in {rows_named(frame, bad)}.")
         matrices.append(np.full((len(data), len(matrix.names) - 1), np.nan))
         matrices[-1][used] = matrix.values[:, 1:]
-    return Predictors(np.array(matrices), tuple(matrix.names[1:]))
+    return Predictors(
+        np.array(matrices), tuple(matrix.names[1:]), tuple(find_categories(formula.fixed, on, matrix, used))
+    )
 
 
 def _sweep(products: Totals) -> tuple[Totals, Floats]:
@@ -73,12 +83,14 @@ def _sweep(products: Totals) -> tuple[Totals, Floats]:
 
 
 class Regression:
-    """The outcome on some predictors; with `correlation`, only its correlation with the one predictor."""
+    """The outcome on some predictors; if they have no terms, only its correlation with the one predictor."""
 
     def __init__(
-        self, weights: Weights, outcome: Floats, predictors: Floats, outputs: Sequence[int], correlation: bool
+        self, weights: Weights, outcome: Floats, given: Predictors, outputs: Sequence[int], minimum: Ints
     ) -> None:
-        self.weights, self.outputs, self.correlation = weights, outputs, correlation
+        self.weights, self.outputs, self.correlation = weights, outputs, not given.terms
+        self.minimum, self.categories = minimum, given.categories if minimum.any() else ()
+        predictors = given.values
         self.complete = ~np.isnan(predictors.sum(axis=(0, 2)))
         count = max(len(outcome), len(predictors))
         columns = [*np.moveaxis(predictors, 2, 0), outcome]
@@ -127,4 +139,7 @@ class Regression:
         else:
             swept, lost = _sweep(products)
             found = np.concatenate([self._coefficients(swept, lost), [1 - swept[-1, -1] / spread[-1, -1]]])
-        yield Block(self.outputs, cells, self.weights.deviations(np.moveaxis(found, 0, 1)))
+        too_few = np.zeros((len(cells), len(self.outputs)), dtype=bool)
+        for each in self.categories:
+            too_few[:, :-1] |= each.too_few(cells, self.minimum)
+        yield Block(self.outputs, cells, self.weights.deviations(np.moveaxis(found, 0, 1)), too_few=too_few)

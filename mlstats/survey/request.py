@@ -11,7 +11,7 @@ from mlstats.arrays import Flags
 from mlstats.errors import InputError, require_choice, require_count, require_level
 from mlstats.formula.values import require_columns
 from mlstats.survey.cells import TOTAL
-from mlstats.survey.columns import Coded, coded, expand, scores
+from mlstats.survey.columns import Coded, Wanted, coded, expand
 from mlstats.survey.design import SurveyDesign
 from mlstats.survey.findings import PAIRS
 from mlstats.survey.modelled import TERMS
@@ -129,18 +129,21 @@ def require_same_count(variables: Mapping[str, Sequence[str]]) -> None:
 
 
 def read_predictors(
-    data: pd.DataFrame,
+    wanted: Wanted,
     statistics: Sequence[Statistic],
     options: Options,
     outcome: list[str],
     preset: Preset | None,
 ) -> dict[str, Predictors]:
     """The other variables of each correlation and regression."""
+    data = wanted.data
     plausible = {
         name: plausible_columns(data, given, name, preset)
         for name, given in (options.plausible_values or {}).items()
     }
     require_same_count({"the outcome": outcome, **plausible})
+    for columns in plausible.values():
+        wanted.scores(columns)
     found = {}
     for each in statistics:
         if each.kind == "regression":
@@ -148,7 +151,7 @@ def read_predictors(
         elif each.kind == "correlation":
             names = plausible.get(each.argument) or plausible_columns(data, each.argument, each.name, preset)
             require_same_count({"the outcome": outcome, each.argument: names})
-            found[each.name] = Predictors(scores(data, names)[..., None], ())
+            found[each.name] = Predictors(wanted.scores(names)[..., None], ())
     return found
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.formula.values import require_columns
 from mlstats.survey.columns import expand, require_whole_series
-from mlstats.survey.design import COLUMN_KEYS, SurveyDesign, require_complete
+from mlstats.survey.design import COLUMN_KEYS, Reweighted, SurveyDesign, require_complete
 from mlstats.survey.presets import Preset, preset_named
 
 DesignLike = SurveyDesign | Mapping[str, Any] | str
@@ -68,7 +68,7 @@ def _preset_columns(given: SurveyDesign, design: SurveyDesign, data: pd.DataFram
                 raise InputError(
                     f"The preset {design.preset} needs the column {names[0]}, in any letter case."
                     f"{suggestion(names[0], data.columns)} If it has another name, give that as the "
-                    f"design's {key}."
+                    f"design's {key}{', with its replicate_weights' * (supplied and key == 'weight')}."
                 )
     if supplied and given.replicate_weights is None:
         wanted = preset.replicate_columns()
@@ -78,7 +78,19 @@ def _preset_columns(given: SurveyDesign, design: SurveyDesign, data: pd.DataFram
                 f"the data lacks {listing(absent)}. Restore what is missing, or check the preset's year."
             )
         found["replicate_weights"] = [available[name] for name in wanted]
+        if given.weight is not None and given.weight.upper() not in preset.columns["weight"]:
+            return _reweighted(replace(design, **found), preset.columns["weight"][0], available)
     return replace(design, **found)
+
+
+def _reweighted(design: SurveyDesign, original: str, available: Mapping[str, str]) -> Reweighted:
+    if original not in available:
+        raise InputError(
+            f"The replicate weights of {design.preset} go with {original}, which is needed to rescale them "
+            f"to '{design.weight}'. Restore it; or, if they already go with '{design.weight}', name them as "
+            "the design's replicate_weights."
+        )
+    return Reweighted(**vars(design), original_weight=available[original])
 
 
 def _is_one_pattern(given: str | Sequence[str], data: pd.DataFrame) -> bool:

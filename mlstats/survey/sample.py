@@ -8,12 +8,13 @@ import pandas as pd
 
 from mlstats.arrays import Floats, Ints
 from mlstats.errors import InputError, listing
+from mlstats.notes import Note
 from mlstats.survey.columns import Coded, coded, nested, of_units, rows_named, weights_in
-from mlstats.survey.design import SurveyDesign
+from mlstats.survey.design import Reweighted, SurveyDesign
 from mlstats.survey.poststrata import population_of_rows, post_stratify
 from mlstats.survey.resolution import any_case, preset_of
 from mlstats.survey.schemes import Psus, build_scheme
-from mlstats.survey.supplied import share_patterns, supplied_rule
+from mlstats.survey.supplied import check_totals, share_patterns, supplied_rule
 from mlstats.survey.variance import VarianceRule
 from mlstats.survey.weights import Replicated, Weights
 
@@ -32,10 +33,11 @@ class Sample:
     rows: Ints  # positions in the data
     weights: Weights
     rule: VarianceRule
-    units: Mapping[
-        str, Ints
-    ]  # stratum, psu and school where known; and `varied`, which replicates tell apart
+    # stratum, psu and school where known; `pupils`, if some have several rows; and `varied`, which
+    # replicates tell apart
+    units: Mapping[str, Ints]
     single_strata: int  # with one PSU
+    notes: tuple[Note, ...]
 
 
 class Survey:
@@ -47,6 +49,7 @@ class Survey:
         if not self.weight.any():
             raise InputError(f"The weight '{design.weight}' is zero in every row.")
         self.replicates = weights_in(data, design.replicate_weights or ())
+        self.original = self._original_weight()
         keys = ("country", "strata", "psu", "school", "post_strata")
         self.codes = {key: coded(data, name) for key in keys if (name := getattr(design, key))}
         for key in ("post_strata",) if self.replicates else ("strata", "psu", "post_strata"):
@@ -55,6 +58,7 @@ class Survey:
                     f"The design's column '{self.codes[key].name}' is missing in {rows_named(data, gaps)}. "
                     "Fill it in, or give those rows a weight of 0."
                 )
+        self.pupils = self._repeated_pupils()
         post = self.codes.get("post_strata")
         self.population = population_of_rows(data, design, post) if post else None
         preset = preset_of(design)
@@ -62,6 +66,47 @@ class Survey:
         if preset and preset.scale_columns:
             names = any_case(data)
             self.stated = {name: data[names[name]] for name in preset.scale_columns if name in names}
+
+    def _original_weight(self) -> Floats:
+        """The full weight that supplied replicates were made for."""
+        design = self.design
+        if not isinstance(design, Reweighted):
+            return self.weight
+        [original] = weights_in(self.data, [design.original_weight])
+        if (stray := (original == 0) & (self.weight > 0)).any():
+            raise InputError(
+                f"'{design.weight}' is above zero where '{design.original_weight}' is zero "
+                f"({rows_named(self.data, stray)}), so the replicate weights cannot be rescaled. Make "
+                "it 0 there."
+            )
+        return original
+
+    def _repeated_pupils(self) -> Ints | None:
+        """Number the pupils, if their ids recur. An id is read within the design's other units."""
+        if self.design.pupil is None:
+            return None
+        ids = pd.factorize(self.data[self.design.pupil].values)[0]
+        if ids.max() + 1 == len(ids):
+            return None
+        within = [each.codes for key, each in self.codes.items() if key != "post_strata"]
+        pupils = nested(*within, np.where(ids < 0, len(ids) + np.arange(len(ids)), ids))
+        return pupils if pupils.max() + 1 < len(ids) else None
+
+    def _supplied(self, rows: Ints) -> tuple[Replicated, Ints, VarianceRule, tuple[Note, ...]]:
+        """Every replicate is rescaled as the full weight was, so a row without weight is in none."""
+        design, whole = self.design, slice(None) if len(rows) == len(self.weight) else rows
+        weights, alike = share_patterns([column[whole] for column in (self.original, *self.replicates)])
+        weight, original = self.weight[whole], self.original[whole]
+        weights = replace(weights, base=weight / np.where(original > 0, original, 1.0))
+        rule = supplied_rule(design, {name: column.iloc[rows] for name, column in self.stated.items()})
+        country = self.codes.get("country")
+        notes = check_totals(weights, rule, design, country and replace(country, codes=country.codes[whole]))
+        if isinstance(design, Reweighted):
+            message = (
+                f"The replicate weights were multiplied by '{design.weight}' / '{design.original_weight}'."
+            )
+            notes += (Note("rescaled_replicates", message),)
+        return weights, alike, rule, notes
 
     def _at(self, key: str, rows: Ints) -> Ints:
         return self.codes[key].codes[rows] if key in self.codes else np.zeros(len(rows), dtype=np.int8)
@@ -124,6 +169,8 @@ class Survey:
             if reused and not self.design.preset:
                 within = units["psu"] if "psu" in self.codes else stratum
             units["school"] = units["psu"] if same else nested(within, school)
+        if self.pupils is not None:
+            units["pupils"] = self.pupils[rows]
         return units
 
     def sample(self, rows: Ints) -> Sample:
@@ -133,10 +180,9 @@ class Survey:
             rows = rows[(self._at("strata", rows) >= 0) & (self._at("psu", rows) >= 0)]
         units = self._units(rows)
         weights: Weights
+        notes: tuple[Note, ...] = ()
         if self.replicates:
-            whole = slice(None) if len(rows) == len(self.weight) else rows
-            weights, alike = share_patterns([column[whole] for column in (self.weight, *self.replicates)])
-            rule = supplied_rule(design, {name: column.iloc[rows] for name, column in self.stated.items()})
+            weights, alike, rule, notes = self._supplied(rows)
             units["varied"] = units.get("psu", units.get("school", alike))
         else:
             psus = self._psus(rows, units["stratum"], units["psu"])
@@ -152,7 +198,9 @@ class Survey:
             rule, first_value_only=design.sampling_variance == "first", df_rule=design.df or "satterthwaite"
         )
         kept = kept[order]
-        return Sample(rows[kept], weights.take(order), rule, {k: v[kept] for k, v in units.items()}, single)
+        return Sample(
+            rows[kept], weights.take(order), rule, {k: v[kept] for k, v in units.items()}, single, notes
+        )
 
     def _post_stratified(self, weights: Weights, rows: Ints) -> Weights:
         if self.population is None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -92,7 +92,7 @@ def _parse(text: str, benchmarks: Sequence[int]) -> list[Statistic]:
 
 def parse_statistics(names: str | Sequence[str], benchmarks: Sequence[int] = ()) -> tuple[Statistic, ...]:
     """Read a list of names; `levels` and `benchmarks` each stand for several."""
-    texts = [names] if isinstance(names, str) else names
+    texts = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     found = tuple(dict.fromkeys(each for text in texts for each in _parse(str(text).strip(), benchmarks)))
     if not found:
         raise InputError("statistics is empty. Name at least one, such as mean.")

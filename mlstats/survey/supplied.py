@@ -8,13 +8,16 @@ import pandas as pd
 from mlstats.arrays import Floats, Ints
 from mlstats.errors import InputError, listing
 from mlstats.formula.values import label
-from mlstats.survey.columns import of_units
+from mlstats.notes import Note
+from mlstats.survey.columns import Coded, of_units
 from mlstats.survey.design import SurveyDesign
 from mlstats.survey.variance import VarianceRule
 from mlstats.survey.weights import Replicated
 
 _PIAAC_METHODS = {"1": "jk1", "jk1": "jk1", "2": "jk2-half", "jk2": "jk2-half", "3": "brr", "brr": "brr"}
 _PIAAC_METHODS |= {"4": "fay", "fay": "fay"}
+# The replicates' mean total over the full weight's, or its inverse, from which there is a note or an error.
+_DOUBTFUL, _IMPOSSIBLE = 1.05, 2.0
 
 
 def share_patterns(columns: Sequence[Floats]) -> tuple[Replicated, Ints]:
@@ -33,6 +36,33 @@ def share_patterns(columns: Sequence[Floats]) -> tuple[Replicated, Ints]:
     factors = np.ascontiguousarray(np.array([column.take(example) for column in columns]).T)
     shape = np.round(key[example] / np.maximum(factors[:, 0], 1e-100), 2)
     return Replicated(np.ones(len(key)), pattern, factors), pd.factorize(shape)[0][pattern]
+
+
+def check_totals(
+    weights: Replicated, rule: VarianceRule, design: SurveyDesign, country: Coded | None
+) -> tuple[Note, ...]:
+    """Refuse, or note, replicates that do not total about what the full weight does in each country."""
+    used, group = (
+        rule.scales > 0,
+        np.zeros_like(weights.pattern) if country is None else country.codes.astype(int) + 1,
+    )
+    typical = weights.factors[:, 1:] @ (used / used.sum())
+    full, mean = (np.bincount(group, own) for own in (weights.full, weights.base * typical[weights.pattern]))
+    ratios = np.divide(mean, full, out=np.ones_like(full), where=full > 0)
+    distance = np.maximum(ratios, 1 / np.maximum(ratios, 1e-100))
+    worst = int(distance.argmax())
+    if distance[worst] < _DOUBTFUL:
+        return ()
+    where = f" in {country.name} {country.label(worst - 1)}" if country and worst else ""
+    message = (
+        f"On average the replicate weights total {ratios[worst]:.3g} times what '{design.weight}' "
+        f"does{where}. "
+        "They must be whole weights on its scale: if it was rescaled, rescale them alike, and if they are "
+        "factors, multiply them by it."
+    )
+    if distance[worst] > _IMPOSSIBLE:
+        raise InputError(message)
+    return (Note("replicate_totals", message),)
 
 
 def _stated(stated: Mapping[str, pd.Series], name: str) -> str | None:

@@ -9,12 +9,12 @@ import numpy as np
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.chunks import Part, split
-from mlstats.survey.cells import TOTAL, Block, Cells, Counter, make_cells
+from mlstats.survey.cells import TOTAL, Block, Cells, Counter, below_minimum, make_cells
 from mlstats.survey.findings import FLAG_CODES, Findings, differences, pool_block
 from mlstats.survey.modelled import Modelled
 from mlstats.survey.moments import Moments
 from mlstats.survey.percentiles import Percentiles
-from mlstats.survey.regression import Regression
+from mlstats.survey.regression import Predictors, Regression
 from mlstats.survey.sample import Sample
 from mlstats.survey.statistics import Statistic
 
@@ -45,7 +45,7 @@ class Pupils:
     outcome: Floats  # (plausible values, rows), 0 where missing
     by: Sequence[Ints]
     items: Sequence[Ints]
-    predictors: Mapping[str, Floats]
+    predictors: Mapping[str, Predictors]
 
 
 class Tabulator:
@@ -67,8 +67,8 @@ class Tabulator:
             self.measures.append(Percentiles(sample, outcome, wanted))
         for each, places in request.statistics.items():
             if each.name in pupils.predictors:
-                predictors, paired = pupils.predictors[each.name], each.kind == "correlation"
-                self.measures.append(Regression(sample.weights, outcome, predictors, places, paired))
+                predictors = pupils.predictors[each.name]
+                self.measures.append(Regression(sample.weights, outcome, predictors, places, request.minimum))
             elif each.kind == "components":
                 self.models.append(Modelled(sample, outcome, places, each.argument == "fixed"))
 
@@ -87,8 +87,7 @@ class Tabulator:
         return share[[place[tuple(key[:-1])] for key in cells.keys.tolist()], None]
 
     def _withheld(self, found: Findings, **more: Floats) -> Findings:
-        counts = found.counts[:, :3]
-        found.flag[((counts < self.request.minimum) & (counts >= 0)).any(axis=1)] = FLAG_CODES["too_few"]
+        found.flag[below_minimum(found.counts, self.request.minimum)] = FLAG_CODES["too_few"]
         return replace(found, more={**found.more, **more})
 
     def table(self, item: int) -> Iterator[Findings]:

@@ -133,6 +133,9 @@ def tidy_table(rows: Part, headings: Headings, options: Options) -> pd.DataFrame
         columns |= _comparisons(rows, headings)
     if options.average:
         columns["countries"] = rows["countries"]
-    return pd.DataFrame(
-        groups | {name: columns[name] for name in RESULT_COLUMNS if name in columns}, copy=False
-    )
+    columns = groups | {name: columns[name] for name in RESULT_COLUMNS if name in columns}
+    if any(each.labelled for each in (*headings.by, *headings.items)):
+        for name in columns.keys() & {*groups, RESPONSE, "versus"}:
+            if columns[name].dtype == object:  # as text, value labels would lose their codes
+                columns[name] = pd.Series(columns[name], dtype=object)
+    return pd.DataFrame(columns, copy=False)

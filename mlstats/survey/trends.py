@@ -8,9 +8,10 @@ import pandas as pd
 
 from mlstats.arrays import Floats
 from mlstats.errors import InputError, listing, require_choice, require_level
-from mlstats.formula.values import label, require_columns
+from mlstats.formula.values import require_columns
 from mlstats.survey.findings import FLAG_CODES, FLAGS
 from mlstats.survey.inference import benjamini_hochberg, margin, p_values
+from mlstats.survey.matching import matching_texts
 from mlstats.survey.request import RESULT_COLUMNS
 from mlstats.survey.tidy import AVERAGE_LABEL
 from mlstats.survey.variance import joint_df
@@ -24,13 +25,6 @@ _ON_A_CUT = re.compile(r"(at_least|below|between)\(")
 def _keys(table: pd.DataFrame) -> list[str]:
     require_columns(table, ["statistic", "estimate", "std_error", "df", "n", "schools", "flag"])
     return [name for name in table.columns if name not in RESULT_COLUMNS or name in _NAMING]
-
-
-def as_text(column: pd.Series) -> pd.Series:
-    """Groups as text, so that 1 and 1.0 are the same; missing stays missing."""
-    codes, values = pd.factorize(column)
-    texts = np.array([*map(label, values.tolist()), None], dtype=object)
-    return pd.Series(texts[codes], index=column.index, dtype="str")
 
 
 def check_linking_error(given: float | Mapping[str, float], statistics: Sequence[str]) -> dict[str, float]:
@@ -90,7 +84,8 @@ def trend_table(
     """Subtract an earlier cycle's `summary_table` from a later one's, in the cells that they share.
 
     Args:
-        earlier, later: Tables with the same `by` columns and labels.
+        earlier, later: Tables with the same `by` columns. Groups are matched by label, or by code
+            where only one table has value labels.
         linking_error: That of the mean, which also serves for percentiles; or a mapping from
             statistics to theirs. It cancels from differences, spreads and slopes.
         adjust: "benjamini-hochberg", to adjust the tests of each item and statistic together.
@@ -103,7 +98,7 @@ def trend_table(
             "The two tables must have the same columns, but only one has "
             f"{listing(set(keys) ^ set(_keys(earlier)))}."
         )
-    texts = [pd.DataFrame({name: as_text(table[name]).fillna("") for name in keys}) for table in tables]
+    texts = matching_texts(tables, keys)
     pairs = texts[1].reset_index(names="flag").merge(texts[0].reset_index(names="n"), on=keys, validate="1:1")
     if pairs.empty:
         raise InputError("The two cycles have no cell in common. Give their groups the same labels.")

@@ -164,3 +164,11 @@ def test_equal_scores_are_flagged_rather_than_certain():
 def test_psus_are_counted_as_schools_only_if_named_so():
     assert tabulate(design={"method": "taylor", "psu": "school"})["schools"][0] == 286
     assert tabulate(design={"method": "taylor", "psu": "unit"})["schools"].isna().all()
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"outcome": 5}, {"outcome": [["read1"]]}, {"by": 5}, {"statistics": 5}]
+)
+def test_a_number_in_place_of_a_name_is_refused(arguments):
+    with pytest.raises(mlstats.InputError, match=r"must be the names of columns|no statistic '5'"):
+        tabulate(**arguments)

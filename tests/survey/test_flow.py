@@ -99,3 +99,40 @@ def test_the_ready_analysis_files(tmp_path, example, files, mean):
     text = (ROOT / "examples" / f"{example}.yaml").read_text(encoding="utf-8")
     assert run_directly(tmp_path, re.sub("path: .*", lambda _: f"path: {next(paths)}", text)) == 0
     assert round(stored(tmp_path, "summary")["estimate"][0]) == mean
+
+
+def trend_file(folder, labelled, before):
+    assessment().assign(odd=lambda data: data["stratum"] % 2).to_parquet(folder / "now.parquet")
+    before.assign(odd=before["stratum"] % 2).to_parquet(folder / "before.parquet")
+    labels = ", columns: {girl: {value_labels: {0: Boy, 1: Girl}}, odd: {value_labels: {0: Even, 1: Odd}}}"
+    return f"""
+data:
+  now: {{path: now.parquet{labels * (labelled == "now")}}}
+  before: {{path: before.parquet{labels * (labelled == "before")}}}
+analyses:
+  table:
+    kind: summary_table
+    data: now
+    outcome: read1
+    design: {DESIGN}
+    by: girl
+    items: odd
+    totals: {labelled is not None}
+    differences: [girl, response]
+    trend: {{data: before, linking_error: 1}}
+"""
+
+
+@pytest.mark.parametrize("labelled", ["now", "before"])
+def test_a_trend_matches_codes_where_one_cycle_has_no_labels(tmp_path, labelled):
+    assert run_directly(tmp_path, trend_file(tmp_path, labelled, assessment())) == 0
+    summary = stored(tmp_path, "summary")
+    trends = summary[summary["statistic"].str.startswith("trend")]
+    assert 2 * len(trends) == len(summary) and (trends["estimate"] == 0).all()
+    assert set(trends["girl"]) == ({"Boy", "Girl", "Total"} if labelled == "now" else {"0", "1", "Total"})
+
+
+def test_cycles_without_a_common_group_fail_the_check(tmp_path, capsys):
+    before = assessment().assign(girl=lambda data: data["girl"] + 5)
+    assert run_directly(tmp_path, trend_file(tmp_path, None, before)) == 2
+    assert "no group of 'girl' in common" in " ".join(capsys.readouterr().err.split())

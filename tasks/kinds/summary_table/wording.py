@@ -133,4 +133,9 @@ class Wording:
             return f"{MARKS[flag]} {FLAGS[flag]}"
         limits = [(self.design[f"minimum_{name}"], name) for name in ("pupils", "schools", "strata")]
         rule = " or ".join(f"{least:.0f} {name}" for least, name in limits if least)
-        return f"{MARKS[flag]} Withheld: the cell has fewer than {rule}."
+        terms = " So is a regression term that rests on so small a category." * self._has_regression
+        return f"{MARKS[flag]} Withheld: the cell has fewer than {rule}.{terms}"
+
+    @cached_property
+    def _has_regression(self) -> bool:
+        return any(name.startswith("regression") for name in self.view.settings["statistics"])
