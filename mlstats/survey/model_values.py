@@ -50,7 +50,7 @@ class Models:
     """The model of each plausible value, built when it is needed."""
 
     options: ModelOptions
-    rows: Ints  # of the data, which are in the subset
+    rows: Ints  # of the data, which are in the subset and have weight in the design
     frame: pd.DataFrame
     plausible: Mapping[str, Floats]  # each (plausible values, rows)
     notes: tuple[Note, ...] = ()
@@ -78,8 +78,11 @@ def read_models(data: pd.DataFrame, design: SurveyDesign | None, options: ModelO
     columns = {name: plausible_columns(data, given, name, preset) for name, given in named.items()}
     require_same_count(columns)
     subset, country = read_subset(data, options.subset), design.country if design else None
-    weighted = weights_in(data, [design.weight])[0] > 0 if design and design.weight else True
-    rows, wanted = np.flatnonzero(subset), Wanted(data, subset & weighted, country)
+    if design and design.weight:
+        subset &= weights_in(data, [design.weight])[0] > 0
+        if not subset.any():
+            raise InputError(f"The weight '{design.weight}' is zero in every row that the model could use.")
+    rows, wanted = np.flatnonzero(subset), Wanted(data, subset, country)
     plausible = {name: wanted.scores(own)[:, rows] for name, own in columns.items()}
     for values in plausible.values():
         values[:, np.isnan(values.sum(axis=0))] = np.nan

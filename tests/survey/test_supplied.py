@@ -23,10 +23,11 @@ def test_a_row_without_weight_is_in_no_replicate():
     np.testing.assert_allclose(figures(table), figures(girls))
     assert table["n"][0] == data["girl"].sum()
     supplied, built = (
-        mlstats.survey_model(MODEL, data, weights={"Residual": "weight"}, design=design).estimates
+        mlstats.survey_model(MODEL, data, weights={"Residual": "weight"}, design=design)
         for design in (SUPPLIED, PAIRED)
     )
-    np.testing.assert_allclose(figures(supplied), figures(built), rtol=1e-7)
+    np.testing.assert_allclose(figures(supplied.estimates), figures(built.estimates), rtol=1e-7)
+    assert supplied.n_obs == data["girl"].sum()
 
 
 def test_a_preset_s_replicates_follow_another_weight():
