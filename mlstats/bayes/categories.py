@@ -11,6 +11,7 @@ from mlstats.arrays import Floats, Ints
 from mlstats.bayes.settings import Inadmissible
 from mlstats.errors import InputError, listing
 from mlstats.formula.values import as_factor, label
+from mlstats.notes import Note
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,21 @@ def _prevalence(name: str, matrix: Floats, levels: tuple[str, ...], shares: Floa
         f"These rates imply that the true prevalence of {name} = {levels[worst]} is {prevalence[worst]:.3g}, "
         f"but it must lie between 0 and 1. Its observed share is {shares[worst]:.3g}, so {remedy}."
     )
+
+
+def swapped_notes(flag: Misclassified) -> list[Note]:
+    """Warn if two categories are each recorded as the other more readily than as themselves."""
+    right = np.diag(flag.matrix)
+    pairs = np.argwhere(np.triu(flag.matrix + flag.matrix.T > right + right[:, None] + 1e-9))
+    return [
+        Note(
+            "matrix_swapped",
+            f"The misclassification matrix of '{flag.name}' records {flag.levels[a]} and {flag.levels[b]} as "
+            "each other more often than as themselves, which reverses their contrast. Check that its rows "
+            f"(true) and columns (observed) are both in the order {listing(flag.levels, most=12)}.",
+        )
+        for a, b in pairs[:1]
+    ]
 
 
 def read_misclassified(name: str, given: Any, column: pd.Series) -> Misclassified:

@@ -30,6 +30,7 @@ class Columns:
     fixed_map: Floats  # internal coefficients to the user's, for a response of unit scale
     effect_map: Floats  # (random,) likewise
     exact: Floats  # (rows, any) all that is known without error, on the user's scale
+    moderators: Mapping[tuple[int, str], Floats]  # by variable and column, slopes that differ by row
     cluster_column: int = -1  # the cluster-level predictor's column and base
     cluster_base: int = -1
 
@@ -124,6 +125,20 @@ def _pieces(internal: Floats, own_base: int) -> tuple[Ints, Ints, Floats]:
     return np.array(pieces), np.array(starts), np.column_stack([np.frombuffer(key[1]) for key in bases])
 
 
+def _moderators(design: Design, measurement: Measurement, expanded: Floats) -> dict[tuple[int, str], Floats]:
+    """What each true value is multiplied by, at the recorded categories, where that is not constant."""
+    names = [*(name for level in design.levels for name in level.effects), *design.fixed.names]
+    state = np.zeros(expanded.shape[2], dtype=np.int64)
+    for each in measurement.categories:
+        state = state * len(each.levels) + each.codes
+    slopes = expanded[state, :-1, np.arange(len(state))]
+    sizes = np.abs(slopes).max(axis=0)
+    return {
+        (int(at), names[column]): np.round(slopes[:, at, column] / sizes[at, column], 9)
+        for at, column in np.argwhere(np.ptp(slopes, axis=0) > 1e-8 * sizes)
+    }
+
+
 def make_columns(design: Design, measurement: Measurement) -> Columns:
     """Find the pieces by evaluating the formula at chosen true values, in which it is linear."""
     if not design.fixed.names:
@@ -146,6 +161,16 @@ def make_columns(design: Design, measurement: Measurement) -> Columns:
     own = pieces[pieces[:, 0] == column, 2]
     # An error-free variable that is only multiplied by true values is known all the same.
     exact = np.hstack([observed[:, ~latent], *expanded[0, :-1][..., latent]])
+    moderators = _moderators(design, measurement, expanded)
     return Columns(
-        pieces, starts, bases, latent, fixed_map, effect_map, exact, column, own[0] if cluster else -1
+        pieces,
+        starts,
+        bases,
+        latent,
+        fixed_map,
+        effect_map,
+        exact,
+        moderators,
+        column,
+        own[0] if cluster else -1,
     )

@@ -7,13 +7,16 @@ import pandas as pd
 
 from mlstats.arrays import Flags, Floats
 from mlstats.bayes.admissible import check_cluster, check_errors, spanning
+from mlstats.bayes.categories import swapped_notes
 from mlstats.bayes.cluster_means import make_cluster_means
+from mlstats.bayes.clustering import clustering_note, clusters
 from mlstats.bayes.columns import Columns, make_columns
 from mlstats.bayes.linearity import require_linear
 from mlstats.bayes.measurement import Measurement, measure
 from mlstats.bayes.observed import Observed, observe
 from mlstats.bayes.priors import ErrorPrior, Priors, make_error_prior, make_priors
 from mlstats.bayes.settings import Assumptions, Specification
+from mlstats.bayes.true_variances import variance_notes
 from mlstats.errors import InputError
 from mlstats.formula.values import require_columns
 from mlstats.model.design import Design
@@ -128,6 +131,10 @@ def build_model(specification: Specification, assumed: Assumptions, data: pd.Dat
             raise InputError("Functional true values need known errors, in predictors of the rows.")
         notes.append(_FUNCTIONAL)
     structural, (centre, unit) = assumed.true_values == "structural", _response_scale(observed, probit)
+    known = spanning(columns.exact)
+    notes += variance_notes(design, measurement, columns, known, np.zeros(len(known), dtype=np.int64))
+    for flag in measurement.categories:
+        notes += swapped_notes(flag) + [clustering_note(flag)] * clusters(flag, design, known)
     return Model(
         observed=observed,
         assumed=assumed,
@@ -138,7 +145,7 @@ def build_model(specification: Specification, assumed: Assumptions, data: pd.Dat
         unit=unit,
         priors=make_priors(specification.priors, design, centre, unit, probit),
         error_prior=make_error_prior(assumed.error_prior, measurement),
-        predictors=spanning(columns.exact)[:, : None if structural else 1],
+        predictors=known[:, : None if structural else 1],
         cluster_predictors=cluster_predictors[:, : None if structural else 1],
         notes=tuple(notes),
     )
