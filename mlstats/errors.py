@@ -47,6 +47,14 @@ def require_count(setting: str, value: object, least: int, most: int) -> None:
         raise InputError(f"{setting} must be a whole number from {least:,} to {most:,}, not {value!r}.")
 
 
+def names_in(setting: str, value: object) -> list[str]:
+    """Read a setting that is a name or a list of names."""
+    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"{setting} must be a name or a list of names, not {value!r:.60}.")
+    return list(dict.fromkeys(map(str, names)))
+
+
 def require_name(setting: str, value: object) -> None:
     """Refuse a setting that is given, but is not the name of a column."""
     if not isinstance(value, str | None):

@@ -12,6 +12,7 @@ from mlstats.formula.syntax import Node
 from mlstats.formula.values import Columns, Factor, Value, label
 
 AVERAGE_GROUP = "(average)"  # in new data, a group whose mean is the overall one
+NESTING = ("nesting", Node("list", ""))  # the key of the ids within which labels are read
 HIERARCHY = ("hierarchy", Node("list", ""))  # its key in an evaluator's memory
 _MOST_DEGREE = 10
 
@@ -33,8 +34,8 @@ def _means_by(call: Call, values: Floats, by: Node) -> Floats:
     """Each row's group mean in the fitted data; a new group gets the mean of its new rows."""
     if any(node.kind != "name" and node.value not in (":", "/") for node in by.walk()):
         raise call.error("by must be a column, or columns joined by ':'")
-    # A declared hierarchy makes class 1 of one school differ from class 1 of the next.
-    hierarchy: tuple[str, ...] = call.on.memory.get(HIERARCHY, ())
+    # A declared hierarchy, or (1 | school/class), makes class 1 of one school differ from class 1 of the next.
+    hierarchy = call.on.memory.get(NESTING) or call.on.memory.get(HIERARCHY, ())
     names = by.columns()
     deepest = max((hierarchy.index(name) for name in names if name in hierarchy), default=0)
     names = list(dict.fromkeys([*hierarchy[:deepest], *names]))

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.errors import InputError, listing, require_count, suggestion
+from mlstats.errors import InputError, listing, names_in, require_count, suggestion
 from mlstats.formula.evaluation import Evaluator
-from mlstats.formula.functions import AVERAGE_GROUP, HIERARCHY
+from mlstats.formula.functions import AVERAGE_GROUP, NESTING
 from mlstats.formula.matrix import build_matrix
 from mlstats.formula.syntax import Node
 from mlstats.formula.values import Factor, as_factor, read_column, require_columns
@@ -56,7 +56,7 @@ def _pieces(term: str) -> list[str]:
 def term_rows(design: Design, terms: str | Sequence[str]) -> Floats:
     """A row for each coefficient named, or belonging to a formula term that is named."""
     fixed, chosen = design.fixed, set()
-    for name in [terms] if isinstance(terms, str) else terms:
+    for name in names_in("terms", terms):
         wanted, own = _pieces(name), set[int]()
         for spellings in (
             fixed.names,
@@ -105,7 +105,7 @@ def _group_columns(design: Design) -> set[str]:
     for variable in _fixed_variables(design):
         calls = [node for node in variable.walk() if ("group means", node) in design.memory]
         own = {column for call in calls for column in Node("list", "", call.children[1:]).columns()}
-        grouping |= own | set(design.memory.get(HIERARCHY, ()) if own else ())
+        grouping |= own | set(design.memory.get(NESTING, ()) if own else ())
         plain |= set(variable.columns()) - own
     return grouping - plain
 

@@ -9,7 +9,7 @@ import pandas as pd
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.errors import InputError, listing, require_name, suggestion
 from mlstats.formula.evaluation import Evaluator, Memory
-from mlstats.formula.functions import HIERARCHY
+from mlstats.formula.functions import HIERARCHY, NESTING
 from mlstats.formula.matrix import Matrix, build_matrix
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Formula, parse_formula
@@ -157,6 +157,12 @@ def _written(formula: Formula) -> dict[str, tuple[str, ...]]:
     return {":".join(columns): columns for columns in first.values()}
 
 
+def _slashed(written: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
+    """The longest chain written as `a/b/c`, outermost first."""
+    chains = [columns for columns in written.values() if columns[:-1] in written.values()]
+    return max(chains, key=len, default=())
+
+
 def _level_one(on: Evaluator, variance: str | None, variance_by: str | None, weight: str | None) -> LevelOne:
     weights = None if weight is None else _amounts(on, weight, "weight", zero_allowed=True)
     known = None if variance is None else _amounts(on, variance, "variance", zero_allowed=False)
@@ -203,7 +209,7 @@ def build_design(
     frame, used, notes = complete_rows(
         data, columns + [name for name in (variance, variance_by) if name is not None]
     )
-    on = Evaluator(frame, {HIERARCHY: hierarchy})
+    on = Evaluator(frame, {HIERARCHY: hierarchy, NESTING: hierarchy or _slashed(written)})
     response = on.numbers(parsed.response)
     _require_finite(response[:, None], [str(parsed.response)], frame.index)
     fixed = build_matrix(parsed.fixed, on)

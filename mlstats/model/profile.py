@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from mlstats.arrays import Floats
 from mlstats.display import Displayed, Summary
-from mlstats.errors import InputError, listing, require_level, suggestion
+from mlstats.errors import InputError, listing, names_in, require_level, suggestion
 from mlstats.model.design import RESIDUAL
 from mlstats.model.fitting import is_reml
 from mlstats.model.inference import estimates_table
@@ -139,9 +139,7 @@ def profile(
             sources |= {term: term} | (
                 {"sd" + term.removeprefix("var"): term} if parameter.kind == "variance" else {}
             )
-    chosen = (
-        list(sources) if terms is None else [terms] if isinstance(terms, str) else list(dict.fromkeys(terms))
-    )
+    chosen = list(sources) if terms is None else names_in("terms", terms)
     for term in chosen:
         if term not in sources:
             raise InputError(

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from mlstats.arrays import Floats, map_rows
-from mlstats.errors import InputError, require_choice
+from mlstats.errors import InputError, names_in, require_choice
 from mlstats.model.comparison import require_nested
 from mlstats.model.contrasts import term_rows
 from mlstats.model.design import Design
@@ -50,7 +50,7 @@ def state_hypothesis(
         require_nested(terms._optimum.problem, problem)
         null, text = terms._design, terms.formula
     else:
-        names = [terms] if isinstance(terms, str) else list(terms)
+        names = names_in("terms", terms)
         null, text = restrict(problem, names), " = ".join([*names, f"{value:g}"])
     fixed = len(design.fixed.names) - len(null.fixed.names)
     random = _random_parameters(design) > _random_parameters(null)

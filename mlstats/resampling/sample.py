@@ -69,6 +69,8 @@ class Sample:
         gaps = np.isnan(drawn[1:]).sum(axis=0)
         for count in set(gaps.tolist()) - {0}:
             limits = limits.without(gaps == count, f"lost or undefined in {count:,} of the replicates")
+        point = (np.ptp(limits.ends, axis=0) == 0) & (limits.reason == "")
+        limits = limits.without(point, "nearly every replicate has one value, so it would have no width")
         if (adrift := unidentified(self.optimum)).any():
             known = quantities.of(np.where(adrift, np.nan, self.optimum.values)[None])[0]
             limits = limits.without(np.isnan(known), "the data cannot identify it")

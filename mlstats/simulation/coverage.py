@@ -8,7 +8,7 @@ import numpy as np
 
 from mlstats.chunks import Part, run_job, split
 from mlstats.compiled.streams import resolve_seed
-from mlstats.errors import InputError, require_choice, require_count, require_level
+from mlstats.errors import InputError, names_in, require_choice, require_count, require_level
 from mlstats.model.optimum import optimise
 from mlstats.model.problem import prepare
 from mlstats.model.result import Fit, package
@@ -107,10 +107,7 @@ def plan_coverage(
     seed: int | None,
 ) -> CoverageJob:
     """Check the settings of `coverage_study`."""
-    stated, wanted = (
-        as_stated(model),
-        list(dict.fromkeys([intervals] if isinstance(intervals, str) else intervals)),
-    )
+    stated, wanted = (as_stated(model), names_in("intervals", intervals))
     for interval in wanted:
         require_choice("interval", interval, [*INTERVALS, NORMAL_THEORY, PROFILE])
     require_count("data_sets", data_sets, 2, MOST_DATA_SETS)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlstats.arrays import Floats
 from mlstats.chunks import run_job
-from mlstats.errors import InputError, require_choice
+from mlstats.errors import InputError, names_in, require_choice
 from mlstats.model.profile import profile
 from mlstats.model.result import Fit
 from mlstats.resampling.job import plan_bootstrap, require_options
@@ -87,7 +87,7 @@ def plan_procedures(
 ) -> list[Procedure]:
     """Check the methods, and pair them with the intervals."""
     if not isinstance(methods, Mapping):
-        methods = {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
+        methods = {name: {} for name in names_in("methods", methods)}
     profiled = PROFILE in intervals
     cost = 2_000_000 + profiled * len(model.parameters) * (20_000_000 + 200 * refit_cost(model._problem))
     resampled = tuple(interval for interval in intervals if interval not in (NORMAL_THEORY, PROFILE))

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import mlstats
-from tests.support import by_term, codes
+from tests.support import codes
 
 QUICK = {"draws": 400, "burn_in": 100, "chains": 1, "seed": 1}
 MISSED = {"fsm": [[0.98, 0.02], [0.6, 0.4]]}

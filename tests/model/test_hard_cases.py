@@ -182,3 +182,10 @@ def test_wald_test_takes_an_interaction_in_any_spelling(pupils):
     fit = mlstats.fit("y ~ poly(x, 2) * factor(class)", pupils)
     tests = {fit.wald_test(name) for name in ("poly(x):class", "class:poly(x)", "poly(x,2):factor(class)")}
     assert [test.df for test in tests] == [4]
+
+
+def test_group_means_follow_the_formulas_nesting(pupils):
+    nested, unique = (
+        mlstats.fit(f"y ~ group_mean(x, {by}) + (1 | school/class)", pupils) for by in ("class", "unique")
+    )
+    assert_allclose(nested.estimates["estimate"], unique.estimates["estimate"])

@@ -191,3 +191,12 @@ def test_units_without_effects_stay_out_of_the_pool():
     effects = effects * effect_map(fit._optimum, 0)[0, 0]
     assert len(effects) == 10 and effects.mean() == pytest.approx(0, abs=1e-9)
     assert effects.var() == pytest.approx(by_term(fit.estimates)["var(treated | g)"])
+
+
+def test_an_interval_of_no_width_is_missing():
+    noise = np.random.default_rng(0).normal(size=(30, 10))
+    data = pd.DataFrame(
+        {"s": np.repeat(range(30), 10), "y": (noise - 0.8 * noise.mean(axis=1, keepdims=True)).ravel()}
+    )
+    table = mlstats.bootstrap(mlstats.fit("y ~ (1 | s)", data), "cluster", 199, seed=1).intervals()
+    assert table["lower"].isna().tolist() == [False, True, False, True] and "no width" in table["reason"][1]
