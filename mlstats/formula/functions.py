@@ -34,7 +34,7 @@ def _means_by(call: Call, values: Floats, by: Node) -> Floats:
     """Each row's group mean in the fitted data; a new group gets the mean of its new rows."""
     if any(node.kind != "name" and node.value not in (":", "/") for node in by.walk()):
         raise call.error("by must be a column, or columns joined by ':'")
-    # A declared hierarchy, or (1 | school/class), makes class 1 of one school differ from class 1 of the next.
+    # A hierarchy, or (1 | school/class), makes class 1 of one school differ from class 1 of the next.
     hierarchy = call.on.memory.get(NESTING) or call.on.memory.get(HIERARCHY, ())
     names = by.columns()
     deepest = max((hierarchy.index(name) for name in names if name in hierarchy), default=0)
