@@ -1,6 +1,6 @@
 """Means of a few pupils as measurements of their cluster (the appendix of Goldstein et al. 2008)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.bayes.settings import Assumptions, Inadmissible, as_mapping, number, require_keys
+from mlstats.bayes.settings import Assumptions, Inadmissible, Specification, as_mapping, number, require_keys
 from mlstats.errors import InputError
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.syntax import Node
+from mlstats.formula.terms import parse_formula
 from mlstats.formula.values import require_columns
 from mlstats.model.nesting import identifying_columns, unit_codes
 
@@ -77,15 +78,31 @@ def _components(values: Floats, codes: Any, what: str) -> tuple[float, float]:
     return max(excess / (rows - (counts**2).sum() / rows), 0.0), within
 
 
+def _unit_columns(by: str, specification: Specification) -> list[str]:
+    """The columns that identify a cluster: `by`, and what the formula or the hierarchy nests it in."""
+    named = by.split(":")
+    groupings = sorted((each.grouping for each in parse_formula(specification.formula).random), key=len)
+    for grouping in (each for each in groupings if set(named) <= set(each)):
+        outer = set(grouping) - set(named)
+        if grouping[-1] in named or outer in map(set, groupings):
+            named = list(grouping)
+            break
+    return identifying_columns(named, tuple(specification.hierarchy or ()))
+
+
 def _cluster_mean(
-    name: str, given: Mapping[str, Any], data: pd.DataFrame, hierarchy: Sequence[str], assumed: Assumptions
+    name: str,
+    given: Mapping[str, Any],
+    data: pd.DataFrame,
+    specification: Specification,
+    assumed: Assumptions,
 ) -> ClusterMean:
     what = f"The cluster mean '{name}'"
     require_keys(what, given, ["of", "by", "size"])
     if not all(isinstance(given.get(key), str) for key in ("of", "by")):
         raise InputError(f"{what} needs the columns 'of' and 'by', such as {{'of': 'pre', 'by': 'class'}}.")
     of, by, size = given["of"], given["by"], given.get("size")
-    ids = identifying_columns(by.split(":"), hierarchy)
+    ids = _unit_columns(by, specification)
     require_columns(data, [of, *ids, *([size] if isinstance(size, str) else [])])
     on, placed = Evaluator(data, {}), data[ids].notna().all(axis=1).to_numpy()
     scores, every = on.numbers(Node("name", of)), unit_codes(data, ids)
@@ -113,14 +130,14 @@ def _cluster_mean(
 
 
 def make_cluster_means(
-    given: object, data: pd.DataFrame, hierarchy: Sequence[str], assumed: Assumptions
+    specification: Specification, data: pd.DataFrame, assumed: Assumptions
 ) -> dict[str, ClusterMean]:
     """Compute the columns that `cluster_means` describes, from all the rows given."""
     example, means = "{'class_pre': {'of': 'pre', 'by': 'class'}}", {}
-    for name, each in as_mapping("cluster_means", given, example).items():
+    for name, each in as_mapping("cluster_means", specification.cluster_means, example).items():
         if name in data.columns:
             raise InputError(f"The cluster mean '{name}' has the name of a column of the data. Rename it.")
         means[name] = _cluster_mean(
-            name, as_mapping("cluster_means", each, example), data, hierarchy, assumed
+            name, as_mapping("cluster_means", each, example), data, specification, assumed
         )
     return means

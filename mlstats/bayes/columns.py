@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mlstats.arrays import Flags, Floats, Ints
+from mlstats.bayes.centring import effect_map
 from mlstats.bayes.measurement import Measurement
 from mlstats.errors import InputError
 from mlstats.formula.evaluation import Evaluator
@@ -28,7 +29,7 @@ class Columns:
     bases: Floats  # (rows, bases)
     latent: Flags  # (columns,) which depend on a true value
     fixed_map: Floats  # internal coefficients to the user's, for a response of unit scale
-    effect_map: Floats  # (random,) likewise
+    effect_map: Floats  # (random, random) likewise
     exact: Floats  # (rows, any) all that is known without error, on the user's scale
     moderators: Mapping[tuple[int, str], Floats]  # by variable and column, slopes that differ by row
     cluster_column: int = -1  # the cluster-level predictor's column and base
@@ -153,10 +154,8 @@ def make_columns(design: Design, measurement: Measurement) -> Columns:
     fixed_map = _fixed_map(observed[:, random:], constant[:, random:], latent[random:])
     if cluster:  # its internal column is exactly the standardised value
         fixed_map[:, column - random] /= slope * fixed_map[column - random, column - random]
-    effect_map = 1 / np.sqrt(np.mean(observed[:, :random] ** 2, axis=0))
-    internal = np.concatenate(
-        [expanded[..., :random] * effect_map, expanded[..., random:] @ fixed_map], axis=-1
-    )
+    effects = effect_map(design)
+    internal = np.concatenate([expanded[..., :random] @ effects, expanded[..., random:] @ fixed_map], axis=-1)
     pieces, starts, bases = _pieces(internal, column)
     own = pieces[pieces[:, 0] == column, 2]
     # An error-free variable that is only multiplied by true values is known all the same.
@@ -168,7 +167,7 @@ def make_columns(design: Design, measurement: Measurement) -> Columns:
         bases,
         latent,
         fixed_map,
-        effect_map,
+        effects,
         exact,
         moderators,
         column,

@@ -109,9 +109,9 @@ def _response_scale(observed: Observed, probit: bool) -> tuple[float, float]:
 
 def build_model(specification: Specification, assumed: Assumptions, data: pd.DataFrame) -> Model:
     """Check one scenario against the data; raise `Inadmissible` if its errors cannot be true."""
-    probit, hierarchy = specification.link == "probit", specification.hierarchy
+    probit = specification.link == "probit"
     require_columns(data, [])
-    means = make_cluster_means(specification.cluster_means, data, tuple(hierarchy or ()), assumed)
+    means = make_cluster_means(specification, data, assumed)
     data = data.assign(**{name: mean.values for name, mean in means.items()})
     observed = observe(specification, data)
     design, used = observed.design, data[observed.design.used]

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from mlstats.arrays import Floats
+from mlstats.bayes.centring import centring
 from mlstats.bayes.measurement import Measurement
 from mlstats.bayes.settings import as_mapping, number, require_keys
 from mlstats.errors import InputError, require_choice
@@ -25,7 +26,10 @@ _MOST_GROUPS = 20
 
 @dataclass(frozen=True)
 class Priors:
-    """Each prior's settings, by term: `mean` and `sd` if normal, `scale` and `df` if half-t."""
+    """Each prior's settings, by term: `mean` and `sd` if normal, `scale` and `df` if half-t.
+
+    Those of random effects are for the centred columns.
+    """
 
     by_term: Mapping[str, Mapping[str, float]]
     true_values: Mapping[str, float]  # on the standardised scale
@@ -53,7 +57,7 @@ def _defaults(design: Design, centre: float, unit: float) -> dict[str, dict[str,
     }
     for level in reversed(design.levels):
         for block in level.blocks:
-            for name, spread in zip(block.names, _own_spread(block.values), strict=True):
+            for name, spread in zip(block.names, _own_spread(block.values @ centring(block)), strict=True):
                 priors[f"var({name} | {level.name})"] = {"scale": unit / spread, "df": _DF}
     return priors
 

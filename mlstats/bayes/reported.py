@@ -29,11 +29,11 @@ def reported_terms(model: Model) -> list[Parameter]:
 def _variances(model: Model, covariances: Floats, residual: Floats) -> Floats:
     """The variances and covariances in the engine's order, the residual's last."""
     effects = [(level.name, name) for level in model.design.levels for name in level.effects]
-    scales, columns = model.unit * model.columns.effect_map, []
+    to_user, columns = model.unit * model.columns.effect_map, []
     for each in model.observed.parameters.all:
         if each.effects:
             a, b = (effects.index((each.level, name)) for name in (each.effects[0], each.effects[-1]))
-            columns.append(covariances[:, a, b] * scales[a] * scales[b])
+            columns.append(np.einsum("dij,i,j->d", covariances, to_user[a], to_user[b]))
     if model.assumed.response_error == "residual":  # equation 3.7 of the paper
         residual = residual * model.measurement.reliabilities.get(str(model.design.formula.response), 1.0)
     return np.column_stack([*columns, residual * model.unit**2])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from mlstats.arrays import Floats
 from mlstats.bayes.chain import Chain
@@ -54,12 +55,23 @@ def true_values(chain: Chain) -> Floats:
     return np.column_stack(columns)
 
 
+def _effects_map(model: Model) -> sparse.csr_array:
+    """From every unit's internal effects to the user's."""
+    maps, first = [sparse.csr_array((0, 0))], 0
+    for level in model.design.levels:
+        own = slice(first, first := first + len(level.effects))
+        matrix = model.unit * model.columns.effect_map[own, own]
+        maps.append(sparse.kron(sparse.eye_array(level.grouping.units), matrix, format="csr"))
+    return sparse.csr_array(sparse.block_diag(maps))
+
+
 class Keeper:
     """Collects from one chain. Only `keep == "draws"` takes memory for rows times draws."""
 
     def __init__(self, chain: Chain, keep: bool | str) -> None:
         self.chain, self.keep, outcome = chain, keep, chain.rows.outcome
         self.effects = chain.rows.values[: outcome.place[-1, outcome.random]]
+        self.to_user = _effects_map(chain.model)
         missing = ~chain.model.observed.seen
         self.missing = chain.blocks.block[missing], 0, chain.blocks.lane[missing]
         self.moments = {"effects": Moments(), "imputed": Moments(), "true_values": Moments()}
@@ -69,7 +81,7 @@ class Keeper:
     def add(self) -> None:
         """Count the current state."""
         model, rows = self.chain.model, self.chain.rows
-        self.moments["effects"].add(self.effects)
+        self.moments["effects"].add(self.to_user @ self.effects)
         if rows.states > 1:
             self.states += rows.chosen
         if rows.imputing:
@@ -97,14 +109,11 @@ def _pooled(parts: Sequence[Part], name: str) -> dict[str, Floats]:
 
 def effects_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:
     """A row for each effect of each unit."""
-    rows, scales = [], iter(model.unit * model.columns.effect_map)
+    rows = []
     for level in model.design.levels:
-        own = [(effect, next(scales)) for effect in level.effects]
         for unit, count in zip(level.grouping.labels(), np.bincount(level.grouping.codes), strict=True):
-            rows += [(level.name, unit, effect, count, scale) for effect, scale in own]
-    table = pd.DataFrame(rows, columns=["level", "unit", "effect", "n", "scale"])
-    scale = table.pop("scale").to_numpy(dtype=float)
-    return table.assign(**{name: values * scale for name, values in _pooled(parts, "effects").items()})
+            rows += [(level.name, unit, effect, count) for effect in level.effects]
+    return pd.DataFrame(rows, columns=["level", "unit", "effect", "n"]).assign(**_pooled(parts, "effects"))
 
 
 def imputed_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:

@@ -45,7 +45,7 @@ def lowest_units(model: Model) -> Ints:
 
 
 def _outcome_tiers(model: Model) -> list[Tier]:
-    tiers, maps = [], iter(model.columns.effect_map)
+    tiers, maps = [], iter(np.diag(model.columns.effect_map))
     for level in model.design.levels:
         blocks = []
         for block in level.blocks:

@@ -4,6 +4,8 @@ If the sampler is right, the parameters then follow their priors. The data are s
 the model's definition, in NumPy, and the priors' distribution functions come from SciPy.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from arviz_stats.base import array_stats
 from scipy import stats
@@ -99,6 +101,8 @@ class Joint:
 
         kept = values[:, rows.outcome.place[-1, rows.outcome.random] : rows.logits_at]
         terms = [each.term for each in reported_terms(model)]
+        centred = np.diag(np.diag(model.columns.effect_map))  # the effects that the priors are for
+        model = replace(model, columns=replace(model.columns, effect_map=centred))
         draws, found = dict(zip(terms, reported_values(model, rows, kept, covariances).T, strict=True)), {}
         for term, each in model.priors.by_term.items():
             found[term] = (

@@ -57,3 +57,37 @@ def test_a_flag_that_clusters_is_noted_if_the_model_ignores_that(sd):
 def test_a_matrix_that_looks_swapped_is_noted(matrix, swapped):
     post = mlstats.mcmc("y ~ fsm", flags(0), misclassification={"fsm": matrix}, **QUICK | {"draws": 20})
     assert ("matrix_swapped" in codes(post)) == swapped
+
+
+@pytest.mark.parametrize(
+    ("random_part", "errors"),
+    [("x", {}), ("x", {"reliability": {"x": 0.9}}), ("x * g", {}), ("0 + factor(g) + x", {})],
+)
+def test_a_random_slope_does_not_depend_on_its_predictors_origin(random_part, errors):
+    random, school = np.random.default_rng(0), np.repeat(np.arange(40), 24)
+    x, (level, slope) = random.normal(size=960), random.normal(size=(2, 40))[:, school]
+    y = 0.5 * x + 0.7 * level + 0.4 * slope * x + random.normal(size=960)
+    data = pd.DataFrame({"school": school, "x": x, "g": np.arange(960) % 2, "y": y})
+    near, far = (
+        mlstats.mcmc(f"y ~ x + ({random_part} | school)", each, **errors, **QUICK | {"draws": 2000})
+        for each in (data, data.assign(x=x + 2015))
+    )
+    for term in ("x", "var(x | school)", "var(Residual)"):
+        assert by_term(far.estimates)[term] == pytest.approx(by_term(near.estimates)[term], rel=0.06)
+    if random_part == "x":
+        reml = by_term(mlstats.fit("y ~ x + (x | school)", data).estimates)["var(x | school)"]
+        assert 1 < by_term(far.estimates)["var(x | school)"] / reml < 1.5
+        ours, shifted = (post.effects["estimate"].to_numpy().reshape(-1, 2) for post in (near, far))
+        np.testing.assert_allclose(shifted @ [[1, 0], [2015, 1]], ours, atol=0.04)
+
+
+@pytest.mark.parametrize("levels", ["(1 | school/class)", "(1 | school) + (1 | class:school)"])
+def test_cluster_means_read_reused_labels_within_the_formulas_nesting(levels):
+    random, own = np.random.default_rng(0), np.repeat(np.arange(60), 8)
+    x = random.normal(size=60)[own] + random.normal(size=480)
+    data = pd.DataFrame({"school": own // 3, "class": own % 3, "x": x, "y": x + random.normal(size=480)})
+    short, full = (
+        mlstats.mcmc(f"y ~ x + cm + {levels}", data, cluster_means={"cm": {"of": "x", "by": by}}, **QUICK)
+        for by in ("class", "school:class")
+    )
+    pd.testing.assert_frame_equal(short.estimates, full.estimates)

@@ -27,7 +27,7 @@ jags_model <- function(data, tests, reliability, correlation = 0, matrix = NULL,
     centre = array(colMeans(x)), spread = array(apply(x, 2, sd)), w = size / sqrt(mean(size^2)), zero = rep(0, 3),
     error = solve((1 - reliability) * (diag(1 - correlation, k) + correlation)), sd.y = sd(data$post),
     b.mean = c(mean(data$post), rep(0, ncol(fixed) - 1)), b.sd = 10 * sd(data$post) / own_spread(fixed),
-    u.scale = sd(data$post) / own_spread(cbind(rep(1, nrow(x)), if (slope) x[, 1])), one = rep(1, k))
+    u.scale = sd(data$post) / own_spread(cbind(rep(1, nrow(x)), if (slope) x[, 1] - mean(x[, 1]))), one = rep(1, k))
   if (flag) known <- c(known, list(fsm = data$fsm, positive = matrix[, 2]))
   text <- paste(sep = "\n", "model { for (i in 1:n) {",
     if (flag) "c[i] ~ dbern(ilogit(alpha[1] + alpha[2] * w[i])); fsm[i] ~ dbern(positive[c[i] + 1])",
@@ -36,14 +36,15 @@ jags_model <- function(data, tests, reliability, correlation = 0, matrix = NULL,
     gaussian("t[i", "mu[i, ", "Within", k), gaussian("z[i", "t[i, ", "error", k),
     sprintf("y[i] ~ dnorm(b[1] + b[2] * size[i] + %s + u[class[i], 1] %s %s, Residual[1, 1]) }",
       paste0("b[", 2 + 1:k, "] * x[i, ", 1:k, "]", collapse = " + "),
-      if (flag) sprintf("+ b[%d] * c[i]", 3 + k) else "", if (slope) "+ u[class[i], 2] * x[i, 1]" else ""),
+      if (flag) sprintf("+ b[%d] * c[i]", 3 + k) else "", if (slope) "+ u[class[i], 2] * (x[i, 1] - centre[1])" else ""),
     "for (j in 1:J) {", gaussian("u[j", "zero[", "Class", q), gaussian("v[j", "zero[", "Between", k), "}",
     sprintf("for (p in 1:%d) { b[p] ~ dnorm(b.mean[p], 1 / b.sd[p]^2) }", ncol(fixed)),
     sprintf("for (p in 1:%d) { for (a in 1:%d) { g[p, a] ~ dnorm(0, 0.01) } }", 2 + flag, k),
     if (flag) "for (p in 1:2) { alpha[p] ~ dnorm(0, 1 / 2.5^2) }",
     covariance_prior("Within", k, "one"), covariance_prior("Between", k, "one"),
     covariance_prior("Class", q, "u.scale"), covariance_prior("Residual", 1, "sd.y"),
-    if (slope) "S <- inverse(Class); r[1] <- S[1, 1]; r[2] <- S[1, 2]; r[3] <- S[2, 2]" else "r[1] <- 1 / Class[1, 1]",
+    if (slope) "S <- inverse(Class); r[3] <- S[2, 2]; r[2] <- S[1, 2] - centre[1] * r[3]
+      r[1] <- S[1, 1] - centre[1] * (S[1, 2] + r[2])" else "r[1] <- 1 / Class[1, 1]",
     sprintf("r[%d] <- 1 / Residual[1, 1]; r[%d] <- r[1] / (r[1] + r[%d]) }", 2 * q, 2 * q + 1, 2 * q))
   starts <- lapply(1:chains, function(chain) c(
     list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = chain, t = known$z), if (flag) list(c = data$fsm)))

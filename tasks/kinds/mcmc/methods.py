@@ -68,7 +68,8 @@ def methods(stored: Scenarios) -> tuple[str, list[str]]:
         f"{' in each scenario' * (len(stored.run) > 1)} (seed {stored.view.seed}).",
         *_error_sentences(stored),
         *["Missing responses were imputed."] * (len(stored.view.table("imputed")) > 0),
-        "Coefficients had normal priors, and standard deviations half-t ones (Huang and Wand 2013).",
+        "Coefficients had normal priors, and standard deviations half-t ones (Huang and Wand 2013), "
+        "with the predictors of any correlated random slopes centred.",
         "Estimates are posterior means, with equal-tailed intervals. R-hat and effective sample sizes are "
         "rank-normalised (Vehtari et al. 2021), from arviz-stats.",
     ]
