@@ -25,6 +25,8 @@ class FileForm(Settings):
     """The row that holds the column names."""
     last_row: Row | None = None
     """The last row of the table, if totals or other tables follow."""
+    summary_rows: Literal["drop", "keep"] | None = None
+    """What becomes of rows that seem to hold totals or means of the others; by default they are refused."""
     sheet: str | None = None
     """The name of a workbook's sheet."""
     object: str | None = None

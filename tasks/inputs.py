@@ -12,8 +12,10 @@ from tasks.problems import Problems, collecting
 from tasks.reading.analysis import Plan
 from tasks.reading.data import read_data
 from tasks.reading.dataset import Dataset
-from tasks.reading.needs import Needs, breakdowns, find_needs
+from tasks.reading.groupings import breakdowns
+from tasks.reading.needs import Needs, find_needs
 from tasks.reading.preparation import prepare_data
+from tasks.reading.shared_ids import note_shared_ids
 from tasks.validation import validate_data
 
 
@@ -51,6 +53,7 @@ def load_inputs(plan: Plan, engine: Engine) -> dict[str, Dataset]:
                 data[name] = _load(plan, engine, name, needs, data)
     for name, settings in plan.settings.analyses.items():
         if all(used in data for used in settings.columns()):
+            data |= {used: note_shared_ids(data[used], settings) for used in settings.columns()}
             files = ", ".join(data[used].file for used in settings.columns())
             about = f"{plan.place('analyses', name)}: Analysis '{name}'{f' of {files}' if files else ''}: "
             with collecting(problems, about):

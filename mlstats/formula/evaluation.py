@@ -13,7 +13,7 @@ from mlstats.formula.across import ACROSS_COLUMNS
 from mlstats.formula.call import Call
 from mlstats.formula.functions import FUNCTIONS, HIERARCHY
 from mlstats.formula.syntax import Node
-from mlstats.formula.values import Columns, Factor, Value, read_column, truth
+from mlstats.formula.values import Columns, Factor, Value, as_factor, read_column, truth
 
 Learnt = TypeVar("Learnt")
 Memory = dict[tuple[str, Node], Any]  # what each transform learnt from the fitted data
@@ -96,6 +96,47 @@ class Evaluator:
             raise InputError(f"{node} is text, where numbers are needed. For a column write `{node.value}`.")
         raise InputError(f"'{node}' must hold numbers, but has {listing(map(repr, value.used()), most=3)}.")
 
+    def comparable(self, *nodes: Node) -> list[Floats]:
+        """Numbers to compare by size. Text takes its place among the ordered categories beside it."""
+        for node in nodes:
+            if node.kind == "name" and (scale := self._scale(node, nodes)):
+                return [self._places(each, scale, node) for each in nodes]
+        return [self.numbers(node) for node in nodes]
+
+    def _scale(self, node: Node, compared: Iterable[Node]) -> tuple[str, ...]:
+        """A column's levels, if it is ordered or is compared with one of its value labels."""
+        column = self.data[node.value]
+        if ("scale", node) not in self.memory and isinstance(column.dtype, pd.CategoricalDtype):
+            factor = as_factor(column)
+            coded, with_text = factor.numbers() is not None, any(each.kind == "text" for each in compared)
+            if with_text if coded else column.dtype.ordered:
+                return self.remember("scale", node, lambda: factor.levels)
+            if with_text:
+                raise InputError(
+                    f"The categories of '{node}' are not stored as ordered. Name those that you mean, "
+                    f"as in {node} in {list(factor.used()[:2])}."
+                )
+        return self.memory.get(("scale", node), ())
+
+    def _places(self, node: Node, scale: tuple[str, ...], column: Node) -> Floats:
+        coded = Factor(np.arange(len(scale)), scale).numbers()
+        if coded is not None and not isinstance(self.value(node), Factor):
+            return self.numbers(node)
+        factor = Call(self, node).categories(node)
+        if coded is not None and (own := factor.numbers()) is not None and node.kind != "text":
+            return own
+        found = Factor(factor.codes, scale).find(factor.levels)
+        used = set(factor.used())
+        if unknown := [
+            level for level, at in zip(factor.levels, found, strict=True) if at is None and level in used
+        ]:
+            raise InputError(
+                f"'{column}' has no category {listing(map(repr, unknown))} to compare by. In order, it has "
+                f"{listing(scale, most=12)}."
+            )
+        places = np.arange(len(scale), dtype=float) if coded is None else coded
+        return np.array([*(np.nan if at is None else places[at] for at in found), np.nan])[factor.codes]
+
     def _call(self, node: Node) -> Value:
         if node.value in self.functions:
             return self.functions[node.value](Call(self, node))
@@ -112,7 +153,7 @@ class Evaluator:
             options = [self._equal(left, option) for option in right.items()]
             matches = np.max(options or [np.zeros(len(self.data))], axis=0)
             return truth(matches == (symbol in ("==", "in")), matches)
-        a, b = self.numbers(left), self.numbers(right)
+        a, b = self.comparable(left, right) if symbol in _ORDER else map(self.numbers, (left, right))
         if symbol in _ARITHMETIC:
             return np.where(np.isnan(a) | np.isnan(b), np.nan, _ARITHMETIC[symbol](a, b))
         if symbol in _ORDER:

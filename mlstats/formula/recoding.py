@@ -64,7 +64,7 @@ def case(call: Call) -> Value:
 def between(call: Call) -> Value:
     """Whether low <= x <= high."""
     given = call.arguments("x", "low", "high", required=3)
-    x, low, high = (call.on.numbers(given[name]) for name in ("x", "low", "high"))
+    x, low, high = call.on.comparable(given["x"], given["low"], given["high"])
     return truth((low <= x) & (x <= high), np.minimum(x, np.minimum(low, high)))
 
 

@@ -16,6 +16,7 @@ from tasks.reading.dataset import Dataset
 from tasks.reading.labelling import in_order, with_labels, without_missing
 from tasks.reading.raw import Code, RawColumn, RawTable, Role, folded
 from tasks.reading.recodes import recode
+from tasks.reading.spelling import numbers_lose_labels
 from tasks.reading.stacking import merge_labels, stack_columns
 
 
@@ -65,7 +66,7 @@ def read_column(
     dataset: Dataset, tables: Mapping[str, RawTable], name: str, role: Role
 ) -> tuple[pd.Series, list[Note]]:
     """A column of all the files, and cautions about it."""
-    source, notes, parts, raws = dataset.source, list[Note](), dict[str, pd.Series](), dict[str, RawColumn]()
+    source, notes, cells, raws = dataset.source, list[Note](), dict[str, Cells](), dict[str, RawColumn]()
     rules = _rules(source, name, role)
     for file, table in tables.items():
         if (raw := _in_file(table, name)) is None:
@@ -73,14 +74,20 @@ def read_column(
                 Note("absent_column", f"{file} has no column '{name}', so it is missing in all its rows.")
             )
         raws[file] = raw or RawColumn(pa.nulls(len(table.rows)))
-        parts[file] = convert(Cells(file, name, raws[file], table, rules, source.decimal, notes), role)
-    column = stack_columns(name, parts, as_text=role != "value" or rules.type == "category")
+        cells[file] = Cells(file, name, raws[file], table, rules, source.decimal, notes)
+    grouping = role in ("group", "code") or (role == "value" and rules.type == "category")
+    read_as: Role = "id" if grouping and numbers_lose_labels(list(cells.values())) else role
+    parts = {file: convert(own, read_as) for file, own in cells.items()}
+    column = stack_columns(name, parts, as_text=read_as in ("id", "group") or rules.type == "category")
     column = column.set_axis(dataset.frame.index).rename(name)
     labelled = [(file, parts[file], raw.value_labels) for file, raw in raws.items()]
     labels = merge_labels(name, labelled, rules.value_labels)
     order = [each.strip() for raw in raws.values() for each in raw.order]
     if order and not labels and column.dtype == "str":
         column = in_order(column, order)
+        if all(raw.ordered and raw.order == raws[file].order for raw in raws.values()):
+            levels = dict.fromkeys([*order, *column.cat.categories])
+            column = column.cat.set_categories(list(levels), ordered=True)
     if role == "id":
         notes += _notes(dataset.file, column, missing_ids(column, source.missing))
     column, found = finish_column(dataset.file, column, rules, labels, role)

@@ -12,9 +12,7 @@ from tasks.reading.cells import Cells, among, rows_with
 from tasks.reading.numbers import Readings, flags
 from tasks.reading.raw import Role
 from tasks.reading.scores import as_numbers
-from tasks.reading.spelling import as_spelled, every, is_plain_text
-
-_EXACT = 2**53  # whole numbers up to here are exact in floating point
+from tasks.reading.spelling import EXACT, as_spelled, every, is_plain_text
 
 
 def _spread(cells: Cells, texts: pa.Array) -> pd.Series:
@@ -42,7 +40,7 @@ def _numbers(cells: Cells, numbers: np.ndarray, is_id: bool) -> pd.Series:
     if numbers.dtype.kind == "f" and (infinite := np.isinf(numbers)).any():
         where = rows_with(cells.table.rows[infinite], numbers[infinite].tolist())
         raise cells.error(f"must be a finite number: {where}. Correct it, or leave it blank.")
-    if is_id and (numbers.dtype.kind != "f" or ((numbers % 1 == 0) & (np.abs(numbers) <= _EXACT)).all()):
+    if is_id and (numbers.dtype.kind != "f" or ((numbers % 1 == 0) & (np.abs(numbers) <= EXACT)).all()):
         return pd.Series(numbers.astype(np.int64, copy=False), copy=False)
     return pd.Series(numbers.astype(np.float64, copy=False), copy=False)
 
@@ -85,7 +83,7 @@ def convert(cells: Cells, role: Role) -> pd.Series:
         return pd.Series(pd.to_datetime(values.to_pandas(), errors="coerce").array)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind):
         numbers = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        if not (role == "id" and pa.types.is_integer(kind) and (np.abs(numbers) >= _EXACT).any()):
+        if not (role == "id" and pa.types.is_integer(kind) and (np.abs(numbers) >= EXACT).any()):
             return _numbers(cells, numbers, role == "id")
     if pa.types.is_decimal(kind):  # by way of text, which rounds correctly
         cells = replace(cells, decimal=".")

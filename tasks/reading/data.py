@@ -14,6 +14,7 @@ from tasks.problems import Problems, collecting
 from tasks.reading.columns import read_column
 from tasks.reading.dataset import Dataset
 from tasks.reading.formats import read_table
+from tasks.reading.labelling import in_number_order
 from tasks.reading.limits import require_size
 from tasks.reading.locations import File, find_files, one_file, resolve, without_credentials
 from tasks.reading.raw import RawColumn, RawTable, Request, Selection, folded, tidy
@@ -84,6 +85,8 @@ def typed_dataset(
         with collecting(problems):
             columns[name], found = read_column(dataset, tables, name, selection.role(name))
             notes += found
+            if selection.ranks(name):
+                columns[name] = in_number_order(columns[name])
     labels = {name: tidy(text) for name, text in names.items() if text and tidy(text)}
     return replace(
         dataset,

@@ -1,7 +1,9 @@
 """Turn codes into labelled categories, and apply a declared type."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -53,6 +55,23 @@ def in_order(column: pd.Series, order: Sequence[object]) -> pd.Series:
     return _column(factor.recoded(tuple(dict.fromkeys([*first, *factor.levels])), ""), column)
 
 
+def _by_digits(text: str) -> list[str | Decimal]:
+    return [Decimal(part) if at % 2 else part for at, part in enumerate(re.split("([0-9]+)", text))]
+
+
+def in_number_order(column: pd.Series) -> pd.Series:
+    """Put text that starts with numbers in their order, so that 9A comes before 10A."""
+    if column.dtype != "str":
+        return column
+    levels = sorted(column.dropna().unique().tolist())
+    if not all(re.match("-?[0-9]", level) for level in levels):
+        return column
+    numbers = {Decimal(level): level for level in levels if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", level)}
+    distinct = len(numbers) == len(levels)
+    order = [numbers[each] for each in sorted(numbers)] if distinct else sorted(levels, key=_by_digits)
+    return column if order == levels else in_order(column, order)
+
+
 def without_missing(column: pd.Series, rules: ColumnRules) -> pd.Series:
     """Make the declared codes missing, in a column that already has its type."""
     if not rules.missing:
@@ -71,6 +90,8 @@ def as_declared(column: pd.Series, rules: ColumnRules) -> pd.Series:
     """The column with its declared type and order, and without categories that no row has."""
     if rules.numeric and column.dtype.kind not in "iuf":
         return pd.Series(as_factor(column).as_numbers(), column.index, name=column.name)
+    if is_categorical(column) and column.cat.ordered and not rules.values:
+        return column.cat.remove_unused_categories()
     if rules.type == "category" or (rules.values and column.dtype.kind not in "iuf"):
         column = in_order(column, rules.values or ())
     if not is_categorical(column):

@@ -9,11 +9,10 @@ import pandas as pd
 
 from mlstats.errors import listing, suggestion
 from mlstats.formula.expression import parse_expression
-from mlstats.formula.terms import parse_formula
 from schemas.analysis_file import AnalysisFile
-from schemas.settings import Analysis
 from schemas.source import Source
 from tasks.reading.dataset import Dataset
+from tasks.reading.groupings import breakdowns, design_ids, grouped_by, other_groups, random_groupings
 from tasks.reading.raw import Selection, folded
 
 
@@ -25,25 +24,13 @@ class Needs:
     optional: list[str] = field(default_factory=list)
     ids: list[str] = field(default_factory=list)
     groups: list[str] = field(default_factory=list)
+    codes: list[str] = field(default_factory=list)
+    ranked: list[str] = field(default_factory=list)
 
     def selection(self) -> Selection:
         """What to look for in the files."""
-        return Selection(list(dict.fromkeys([*self.required, *self.optional])), self.ids, self.groups)
-
-
-def _groupings(analysis: Analysis) -> list[str]:
-    """The columns after a formula's bars are ids, whether or not a hierarchy says so."""
-    formula = getattr(analysis, "formula", None)
-    if not formula:
-        return []
-    right_side = parse_formula(f"y ~ {formula.partition('~')[2]}")  # a response may be a pattern
-    return [name for term in right_side.random for name in term.grouping]
-
-
-def breakdowns(analysis: Analysis) -> list[str]:
-    """The columns of the key `by`, in the kinds that have it."""
-    given = getattr(analysis, "by", None) or []
-    return [given] if isinstance(given, str) else list(given)
+        names = list(dict.fromkeys([*self.required, *self.optional]))
+        return Selection(names, [*self.ids, *self.ranked], self.groups, self.codes, self.ranked)
 
 
 def _own_needs(source: Source, needs: Needs) -> None:
@@ -55,6 +42,8 @@ def _own_needs(source: Source, needs: Needs) -> None:
         *source.derive,
         *(name for text in expressions for name in parse_expression(text).columns()),
     ]
+    needs.codes += [name for text in expressions for name in grouped_by(parse_expression(text))]
+    needs.codes += filter(None, [source.occasion])
     needs.ids += [*source.levels, *keys, *filter(None, [source.file_column])]
 
 
@@ -68,7 +57,9 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
     for analysis in settings.analyses.values():
         for name, columns in analysis.columns().items():
             needs[name].required += columns
-            needs[name].ids += _groupings(analysis)
+            needs[name].ids += [column for grouping in random_groupings(analysis) for column in grouping]
+            needs[name].ranked += design_ids(analysis, name)
+            needs[name].codes += other_groups(analysis)
             needs[name].groups += breakdowns(analysis)
         for name, columns in analysis.optional_columns().items():
             needs[name].optional += columns
@@ -80,6 +71,8 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
             other.optional += _without_prefix(own.selection().names, join.prefix)
             other.ids += [*keys, *_without_prefix(own.ids, join.prefix)]
             other.groups += _without_prefix(own.groups, join.prefix)
+            other.codes += _without_prefix(own.codes, join.prefix)
+            other.ranked += _without_prefix(own.ranked, join.prefix)
     return needs
 
 

@@ -17,7 +17,7 @@ from schemas.file_form import FileForm
 from tasks.reading.limits import require_size
 
 Code = float | str
-Role = Literal["id", "group", "value"]
+Role = Literal["id", "group", "code", "value"]
 
 
 def tidy(text: str) -> str:
@@ -37,6 +37,8 @@ class Selection:
     names: Sequence[str]
     ids: Sequence[str] = ()
     groups: Sequence[str] = ()  # that tables are broken down by
+    codes: Sequence[str] = ()  # that group rows in some other way
+    ranked: Sequence[str] = ()  # ids whose order matters
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
@@ -58,9 +60,12 @@ class Selection:
 
     def role(self, name: str) -> Role:
         """What a column is for, which decides whether its spelling matters."""
-        if folded(name) in map(folded, self.ids):
-            return "id"
-        return "group" if folded(name) in map(folded, self.groups) else "value"
+        roles: dict[Role, Sequence[str]] = {"id": self.ids, "group": self.groups, "code": self.codes}
+        return next((role for role, names in roles.items() if folded(name) in map(folded, names)), "value")
+
+    def ranks(self, name: str) -> bool:
+        """Whether the order of a column's labels shows in results."""
+        return folded(name) in map(folded, [*self.ranked, *self.groups])
 
     def score(self, headers: Sequence[str]) -> int:
         """How many of the columns that were named in full are among `headers`."""
@@ -106,6 +111,7 @@ class RawColumn:
     value_labels: Mapping[Code, str] = field(default_factory=dict)
     order: Sequence[str] = ()  # of text that the file stores as categories
     exact: pa.Array | None = None  # among text, the cells that a workbook stores as numbers
+    ordered: bool = False  # the file says that `order` runs from low to high
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
 """Read ids and categories from text: 012 stays 012, but 12.0 is 12."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tasks.reading.cells import Cells
-from tasks.reading.numbers import SPACES, flags
+from tasks.reading.numbers import SPACES, Readings, flags
 
+EXACT = 2**53  # whole numbers up to here are exact in floating point
 _ROUNDED = r"^[0-9][.,][0-9]+E\+[0-9]{2}$"
 _PLAIN_NUMBER = r"^-?(0|[1-9][0-9]{0,14})([.][0-9]{0,13}[1-9])?$"  # written as it would be printed
 
@@ -42,6 +45,26 @@ def _without_formatting(cells: Cells) -> pa.Array:
     signs = f"[{SPACES}{'.' if mark == ',' else ','}]"
     grouped = pc.match_substring_regex(texts, f"^[1-9][0-9]{{0,2}}({signs}[0-9]{{3}})+$")
     return pc.if_else(grouped, pc.replace_substring_regex(texts, signs, ""), texts)
+
+
+def numbers_lose_labels(parts: Sequence[Cells]) -> bool:
+    """Whether, as numbers, two labels in a column's files would be one (1.1, 1.10), or digits be lost."""
+    spellings, numbers = [], []
+    for cells in parts:
+        values, mark = cells.raw.values, "," if (cells.decimal or cells.table.decimal) == "," else "."
+        if pa.types.is_integer(values.type) or pa.types.is_decimal(values.type):
+            if any(abs(end or 0) >= EXACT for end in pc.min_max(values).as_py().values()):
+                return True
+        elif pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
+            texts = _without_formatting(cells).cast(pa.large_string())
+            own = Readings.of(texts).numbers(mark)
+            if (flags(pc.match_substring_regex(texts, "^-?[0-9]+$")) & (np.abs(own) >= EXACT)).any():
+                return True
+            spellings.append(pc.replace_substring(texts, mark, ".").filter(pa.array(~np.isnan(own))))
+            numbers.append(own[~np.isnan(own)])
+    return bool(numbers) and len(pa.chunked_array(spellings).unique()) > len(
+        np.unique(np.concatenate(numbers))
+    )
 
 
 def as_spelled(cells: Cells) -> np.ndarray | pa.Array:

@@ -48,6 +48,7 @@ _ONLY_FOR = {
     "object": ("r",),
     "catalog": ("sas",),
     "header_row": ("csv", "fixed", "excel"),
+    "summary_rows": ("csv", "excel"),
     "last_row": ("csv", "fixed", "excel"),
 }
 

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyarrow import csv as arrow_csv
 
 from mlstats.arrays import Flags
 from mlstats.errors import InputError
+from mlstats.notes import Note
 from tasks.reading.formats.dialect import Dialect, find_dialect, plain_text, records
 from tasks.reading.formats.margins import (
     EMPTY,
@@ -22,6 +24,7 @@ from tasks.reading.formats.margins import (
     remark_notes,
     title_notes,
 )
+from tasks.reading.formats.summaries import Surroundings, without_summaries
 from tasks.reading.limits import MOST_CELLS, MOST_ROWS, require_size
 from tasks.reading.numbers import decimal_mark
 from tasks.reading.raw import RawColumn, RawTable, Request, numbered
@@ -29,8 +32,10 @@ from tasks.reading.raw import RawColumn, RawTable, Request, numbered
 Body = tuple[list[pa.ChunkedArray], Flags]  # the wanted columns as text, and which rows are empty
 
 
-def _end_of_table(request: Request, content: bytes, dialect: Dialect) -> tuple[int, list[str]]:
-    """The offset after the last row of data, and the remarks that follow it."""
+def _end_of_table(
+    request: Request, content: bytes, dialect: Dialect
+) -> tuple[int, list[list[str]], list[str]]:
+    """The offset after the table, its last rows, and the remarks that follow it."""
     end = len(content)
     if request.form.last_row:
         rows = records(content, dialect.delimiter, dialect.start)
@@ -46,15 +51,14 @@ def _end_of_table(request: Request, content: bytes, dialect: Dialect) -> tuple[i
         starts.insert(0, start)
         last.insert(0, next(records(line, dialect.delimiter))[0])
     below, remarks = count_below(request, last, len(dialect.rows[dialect.header]))
-    return starts[len(last) - below], remarks
+    return starts[len(last) - below], [cells for cells in last[: len(last) - below] if filled(cells)], remarks
 
 
 def _quickly(text: memoryview, dialect: Dialect, positions: Sequence[int], quoted: bool) -> Body | None:
     """Read with Arrow; None if rows differ in width or quotes need a closer look."""
     sample = [cells for cells in dialect.rows[dialect.header :] if filled(cells)]
     names = [str(position) for position in range(len(sample[0]))]
-    witness = next(position for position, header in enumerate(sample[0]) if header.strip())
-    wanted = [str(position) for position in dict.fromkeys([*positions, witness])]
+    wanted = [str(position) for position in positions]
     reading = arrow_csv.ReadOptions(column_names=names, block_size=2**22)
     parsing = arrow_csv.ParseOptions(
         delimiter=dialect.delimiter, quote_char='"' if quoted else False, ignore_empty_lines=False
@@ -128,6 +132,30 @@ def _carefully(file: str, text: bytes, dialect: Dialect, positions: Sequence[int
     return [pa.chunked_array(own, pa.string()) for own in chunks], np.array(empty, dtype=bool)
 
 
+def _cells_of(text: memoryview, dialect: Dialect, by_line: bool, rows: Sequence[int]) -> list[list[str]]:
+    """Whole rows by their numbers, which rise. With `by_line`, each row is known to be one line."""
+    wanted = [row - dialect.header - 2 for row in rows]
+    if not by_line:
+        chosen, every = set(wanted), islice(records(bytes(text), dialect.delimiter), wanted[-1] + 1)
+        return [cells for at, (cells, _) in enumerate(every) if at in chosen]
+    pieces, signs = [np.zeros(1, dtype=np.int64)], np.frombuffer(text, np.uint8)
+    for offset in range(0, len(signs), 2**22):
+        pieces.append(np.flatnonzero(signs[offset : offset + 2**22] == ord("\n")) + offset + 1)
+        if sum(map(len, pieces)) > wanted[-1] + 1:
+            break
+    starts = np.concatenate([*pieces, [len(signs)]])
+    return [next(records(bytes(text[starts[at] : starts[at + 1]]), dialect.delimiter))[0] for at in wanted]
+
+
+def _row_name_notes(file: str, content: bytes, dialect: Dialect) -> list[Note]:
+    """Names in quotes are R's own form; without quotes, the header may have lost a name."""
+    message = (
+        f"In {file}, each row has one cell more than the header, and the first is left out as the row's "
+        "name. If it is another that has no name, add that to the header."
+    )
+    return [Note("row_names", message)] if dialect.row_names and content[dialect.start] != ord('"') else []
+
+
 def read(request: Request) -> RawTable:
     """Read the wanted columns as text."""
     content, notes = plain_text(request)
@@ -138,8 +166,9 @@ def read(request: Request) -> RawTable:
         return RawTable({}, headers, numbered(0))
     if len(content) * len(positions) > min(MOST_ROWS * len(positions), MOST_CELLS):
         require_size(request.file, content.count(b"\n"), len(positions))
-    end, remarks = _end_of_table(request, content, dialect)
-    text, wanted = memoryview(content)[dialect.start : end], list(positions.values())
+    end, last, remarks = _end_of_table(request, content, dialect)
+    first = next(position for position, header in enumerate(headers) if header.strip())
+    text, wanted = memoryview(content)[dialect.start : end], list(dict.fromkeys([*positions.values(), first]))
     quoted = content.find(b'"', dialect.start, end) >= 0
     regular = dialect.delimiter != " " and not (quoted and _has_loose_quotes(content, dialect, end))
     body = _quickly(text, dialect, wanted, quoted) if regular else None
@@ -150,10 +179,13 @@ def read(request: Request) -> RawTable:
     rows = numbered(len(empty), first_row)
     if empty.any():
         columns, rows = [column.filter(pa.array(~empty)) for column in columns], pd.Index(rows[~empty])
-    notes += title_notes(request, dialect.rows, dialect.header)
+    notes += title_notes(request, dialect.rows, dialect.header) + _row_name_notes(
+        request.file, content, dialect
+    )
     notes += remark_notes(request.file, remarks, first_row + len(empty) - 1)
-    return RawTable(
-        {name: RawColumn(column) for name, column in zip(positions, columns, strict=True)},
+    by_position = dict(zip(wanted, columns, strict=True))
+    table = RawTable(
+        {name: RawColumn(by_position[position]) for name, position in positions.items()},
         headers,
         rows,
         decimal_mark(dialect.rows[dialect.header + 1 :], dialect.delimiter),
@@ -161,6 +193,9 @@ def read(request: Request) -> RawTable:
         {EMPTY: int(empty.sum()), NOTES: len(remarks)},
         notes,
     )
+    top = [cells for cells in dialect.rows[dialect.header + 1 :] if filled(cells)]
+    cells_of = partial(_cells_of, text, dialect, body is not None)
+    return without_summaries(request, table, Surroundings(by_position, top, last, cells_of))
 
 
 def _has_loose_quotes(content: bytes, dialect: Dialect, end: int) -> bool:

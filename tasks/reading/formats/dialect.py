@@ -12,6 +12,7 @@ from mlstats.errors import InputError
 from mlstats.notes import Note
 from tasks.reading.decoding import FALLBACK, as_utf8
 from tasks.reading.formats.margins import SAMPLE_ROWS, filled, header_position, no_header
+from tasks.reading.numbers import looks_numeric
 from tasks.reading.raw import Request
 
 _DELIMITERS = "\t;|,"  # in a tie the first wins, since commas also stand in numbers and names
@@ -67,6 +68,7 @@ class Dialect:
     rows: list[list[str]]
     header: int  # its position in `rows`
     start: int  # the offset of the row after it
+    row_names: bool = False  # each row starts with a name, for which the header was given an empty cell
 
     @property
     def fit(self) -> float:
@@ -78,6 +80,18 @@ class Dialect:
         return sum(0 <= len(cells) - width <= 1 for cells in body) / len(body) if width > 1 else 0.0
 
 
+def _has_row_names(rows: list[list[str]], quoted: bool) -> bool:
+    """Whether the rows under a header have one cell more, which names them, as R's write.table saves."""
+    header, *body = (cells for cells in rows if filled(cells))
+    names = {cells[0] for cells in body}
+    return (
+        all(len(cells) == len(header) + 1 for cells in body)
+        and any(cells[-1].strip() for cells in body)
+        and len(names) == len(body)
+        and (quoted or (len(header) > 1 and all(map(str.isdecimal, names))))
+    )
+
+
 def _try(request: Request, content: bytes, delimiter: str) -> Dialect | None:
     rows, ends, cells_seen, stated = [], [], 0, request.form.header_row or 0
     for cells, end in islice(records(content, delimiter), stated + SAMPLE_ROWS):
@@ -87,7 +101,16 @@ def _try(request: Request, content: bytes, delimiter: str) -> Dialect | None:
         if cells_seen > _SAMPLE_CELLS and len(rows) > stated + 20:
             break
     header = header_position(request, rows)
-    return None if header is None else Dialect(delimiter, rows, header, ends[header])
+    if header is None:
+        return None
+    # Only with these delimiters: after a comma, the extra cell may as well be a number's decimals.
+    if delimiter in " \t":
+        is_data = header == 1 and not stated and any(map(looks_numeric, rows[1])) and filled(rows[0])
+        at = 0 if is_data else header
+        if _has_row_names(rows[at:], content.startswith(b'"', ends[at])):
+            rows[at] = ["", *rows[at]]
+            return Dialect(delimiter, rows, at, ends[at], row_names=True)
+    return Dialect(delimiter, rows, header, ends[header])
 
 
 def find_dialect(request: Request, content: bytes) -> Dialect:

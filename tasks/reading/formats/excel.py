@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from collections.abc import Sequence
 from io import BytesIO
 from typing import Any
 
@@ -23,6 +24,7 @@ from tasks.reading.formats.margins import (
     remark_notes,
     title_notes,
 )
+from tasks.reading.formats.summaries import Surroundings, without_summaries
 from tasks.reading.limits import MOST_SHEET_CELLS
 from tasks.reading.numbers import decimal_mark
 from tasks.reading.raw import RawColumn, RawTable, Request
@@ -112,6 +114,17 @@ def _column(cells: list[Any]) -> RawColumn:
     )
 
 
+def _surroundings(table: RawTable, cells: list[list[Any]], positions: dict[str, int]) -> Surroundings:
+    def cells_of(rows: Sequence[int]) -> list[list[str]]:
+        return [_texts(cells[row - 1]) for row in rows]
+
+    rows, columns = table.rows.tolist(), {at: table.columns[name].values for name, at in positions.items()}
+    first = next((at for at, header in enumerate(table.headers) if header.strip()), 0)
+    if first not in columns:
+        columns[first] = _column([cells[row - 1][first] for row in rows]).values
+    return Surroundings(columns, cells_of(rows[:SAMPLE_ROWS]), cells_of(rows[-SAMPLE_ROWS:]), cells_of)
+
+
 def read(request: Request) -> RawTable:
     """Read the wanted columns of one sheet. A cell merged down a column counts for each of its rows."""
     notes = _inspect(request)
@@ -142,6 +155,6 @@ def read(request: Request) -> RawTable:
     columns = {name: _column([cells[at][position] for at in kept]) for name, position in positions.items()}
     notes += title_notes(request, top, header) + remark_notes(request.file, remarks, end)
     dropped = {EMPTY: end - header - 1 - len(kept), NOTES: len(remarks)}
-    return RawTable(
-        columns, headers, pd.Index(kept, dtype="int64") + 1, decimal_mark(typed), None, dropped, notes
-    )
+    rows = pd.Index(kept, dtype="int64") + 1
+    table = RawTable(columns, headers, rows, decimal_mark(typed), None, dropped, notes)
+    return without_summaries(request, table, _surroundings(table, cells, positions))

@@ -13,7 +13,6 @@ SAMPLE_ROWS = 200  # searched for the header, and for notes
 EMPTY, NOTES = "empty row", "note below the table"
 
 _REMARK = re.compile(r"(?i)[#*†]|(notes?|sources?)\b")
-_TOTAL = re.compile(r"(?i)((grand|sub) ?)?(totals?|sum|mean|average)\b:?$")
 
 
 def filled(cells: Cells) -> list[str]:
@@ -86,11 +85,6 @@ def count_below(request: Request, last: Sequence[Cells], width: int) -> tuple[in
     ):
         kept -= 1
         remarks[:0] = filled(last[kept])[:1]
-    if kept and not request.form.last_row and _TOTAL.match(first := filled(last[kept - 1])[0]):
-        raise InputError(
-            f"{request.file}: the last row starts with '{first}', so it may sum up the others. "
-            "Give the number of the last row of data as last_row."
-        )
     return len(last) - kept, remarks
 
 

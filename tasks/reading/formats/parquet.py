@@ -12,7 +12,7 @@ def _column(values: pa.ChunkedArray) -> RawColumn:
         return RawColumn(values)
     categories = dict.fromkeys(each for chunk in values.chunks for each in chunk.dictionary.to_pylist())
     order = [each for each in categories if isinstance(each, str)]
-    return RawColumn(values.cast(values.type.value_type), order=order)
+    return RawColumn(values.cast(values.type.value_type), order=order, ordered=values.type.ordered)
 
 
 def read(request: Request) -> RawTable:

@@ -59,7 +59,8 @@ class _Objects:
         if "factor" in classes:
             levels = self.attribute(item, "levels")
             taken = pa.array(levels, pa.string()).take(pc.subtract(values, 1))
-            return RawColumn(taken, label, order=[level for level in levels if level is not None])
+            order = [level for level in levels if level is not None]
+            return RawColumn(taken, label, order=order, ordered="ordered" in classes)
         if "integer64" in classes:  # the bits of a 64-bit integer, in a double
             whole = np.asarray(item.value).view(np.int64)
             return RawColumn(pa.array(whole, mask=whole == np.iinfo(np.int64).min), label)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from tasks.reading.data import empty_dataset, read_tables, typed_dataset
 from tasks.reading.dataset import Dataset
 from tasks.reading.locations import file_name, is_url, resolve, without_credentials
 from tasks.reading.raw import Selection
-from tasks.reading.starter.assessments import recognise
+from tasks.reading.starter.assessments import recognise, survey_remarks
 from tasks.reading.starter.models import id_rank, propose_models
 from tasks.reading.starter.text import Proposal, render
 
@@ -45,7 +46,8 @@ def _proposals(source: Source, location: str, problems: list[str]) -> Iterator[t
         dataset = _look(source, location, assessment.columns, problems)
         yield from ((proposal, dataset) for proposal in assessment.proposals(dataset, location))
     dataset = _look(source, location, headers[:_SAMPLE_COLUMNS], problems)
-    yield from ((proposal, dataset) for proposal in propose_models(dataset.frame))
+    for proposal in propose_models(dataset.frame):
+        yield replace(proposal, remarks=[*survey_remarks(headers), *proposal.remarks]), dataset
 
 
 def _path_from(output: Path, location: str) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mlstats.errors import listing
 from mlstats.survey.presets import PRESETS
 from tasks.reading.dataset import Dataset
 from tasks.reading.locations import file_name
@@ -24,6 +25,10 @@ _COUNTRIES = ("CNT", "IDCNTRY")
 _IDS = ("IDSCHOOL", "IDCLASS", "IDSTUD", "CNTSCHID", "CNTSTUID", "SCHOOLID", "STIDSTD")
 _SEXES = ("ITSEX", "ST004D01T", "ST04Q01", "FEMALE")
 _WEIGHTS = ("TOTWGT", "W_FSTUWT", "MATWGT", "SCIWGT", "TCHWGT")  # the last three are of pupil-teacher links
+_LIKE_A_WEIGHT = (
+    r"(?i)wgt|^w_f|^(spf|orig)wt|^(wt|pweight)$|(sampl|survey|student|pupil|school|final)\w*weight"
+)
+_LIKE_A_PLAUSIBLE_VALUE = r"(?i)pv_?\d+\w*|pv[a-z_]+\d+|\w+_pv\d+|[ab]s[msr]{2}[a-z]{2}0\d|mrpcm\d+"
 _LIKELIEST = {"timss": 2019, "pirls": 2016, "pisa": 2018}
 
 
@@ -101,6 +106,24 @@ class Assessment:
             yield Proposal(
                 self.subject, data, analysis, "items: [a column, another]  # a table for each", remarks
             )
+
+
+def survey_remarks(headers: Sequence[str]) -> list[str]:
+    """What to say of an unweighted model of one column, if the file has weights or plausible values."""
+    weights = [name for name in headers if re.search(_LIKE_A_WEIGHT, name)]
+    weights.sort(key=lambda name: name.upper() not in _WEIGHTS)
+    values = [name for name in headers if re.fullmatch(_LIKE_A_PLAUSIBLE_VALUE, name)]
+    signs = [f"weights ({listing(weights, most=3)})"] if weights else []
+    faults = ["is unweighted"] if weights else []
+    if len(values) > 1:
+        signs.append(f"plausible values ({listing(values, most=3)})")
+        faults.append("uses at most one plausible value")
+    remark = (
+        f"This looks like a survey with {' and '.join(signs)}. The proposed model {' and '.join(faults)}, so "
+        "do not report it. Use kind: survey_model for a multilevel model, or kind: summary_table with the "
+        "sample's design for means and percentages."
+    )
+    return [remark] if signs else []
 
 
 def recognise(headers: Sequence[str]) -> Assessment | None:
