@@ -32,6 +32,7 @@ class Columns:
     effect_map: Floats  # (random, random) likewise
     exact: Floats  # (rows, any) all that is known without error, on the user's scale
     moderators: Mapping[tuple[int, str], Floats]  # by variable and column, slopes that differ by row
+    factors: Floats  # (rows, any) indicators of the error-free categories among those
     cluster_column: int = -1  # the cluster-level predictor's column and base
     cluster_base: int = -1
 
@@ -140,6 +141,16 @@ def _moderators(design: Design, measurement: Measurement, expanded: Floats) -> d
     }
 
 
+def _factors(expanded: Floats) -> Floats:
+    """Indicators of the error-free categories that a true value is multiplied by, in any state."""
+    found = [np.zeros((expanded.shape[2], 0))]
+    for slope in (slope for state in expanded for variable in state[:-1] for slope in variable.T):
+        if (span := np.ptp(slope)) > 1e-8 * np.abs(slope).max():
+            scaled = np.round((slope - slope.min()) / span, 6)
+            found += [scaled[:, None]] * bool(np.isin(scaled, (0, 1)).all())
+    return np.hstack(found)
+
+
 def make_columns(design: Design, measurement: Measurement) -> Columns:
     """Find the pieces by evaluating the formula at chosen true values, in which it is linear."""
     if not design.fixed.names:
@@ -170,6 +181,7 @@ def make_columns(design: Design, measurement: Measurement) -> Columns:
         effects,
         exact,
         moderators,
+        _factors(expanded),
         column,
         own[0] if cluster else -1,
     )

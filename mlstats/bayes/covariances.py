@@ -50,6 +50,11 @@ def unpack_covariances(rows: Rows) -> float:
             for j in range(k):
                 scale = rows.error_scale[(group * k + i) * k + j] * math.exp(stretch[i] + stretch[j])
                 density -= 0.5 * scale * scratch[i * k + j]
+    for cell in range(rows.cells):
+        own = doubles_at(packed, 1 + (1 + cell) * triangle + rows.groups * (triangle + k))
+        other = doubles_at(true, (1 + rows.groups + cell) * k * k)
+        density += _expand(own, k, other, scratch)
+        density += half_t_density(other, k, rows.true_df, rows.true_scale, scratch)
     return density
 
 
@@ -60,7 +65,7 @@ def set_covariance_gradient(rows: Rows) -> None:
     That is cheap beside a pass through the rows, and a Hamiltonian move is exact whatever the
     error in its gradient.
     """
-    entries = 1 + (1 + rows.groups) * rows.variables * rows.variables
+    entries = 1 + (1 + rows.groups + rows.cells) * rows.variables * rows.variables
     for at in range(rows.spreads_at, rows.logits_at):
         centre, slope = rows.values[at], 0.0
         for sign in range(-1, 2, 2):

@@ -40,14 +40,19 @@ def _score_pieces(rows: Rows, block: int, part: int, by_line: Pointer) -> None:
 
 @inlined
 def _score_covariances(rows: Rows, block: int, record: Pointer, sums: Pointer) -> None:
-    """Add twice the derivatives in σ², Φ and each Ω. The record's Pr has become g."""
+    """Add twice the derivatives in σ², each Φ and each Ω. The record's Pr has become g."""
     k, share, weight = rows.variables, record[SHARE], record[WEIGHT]
     inverse, g, t = matrix(rows, INVERSE), vector(record, k, PULL), vector(record, k, LEAN)
     b, f = lanes_at(record, LINE), weight * record[MISFIT]
     sums[0] += share * (f * f - weight)
     for a in range(k):
         for c in range(k):
-            sums[1 + a * k + c] += share * (g[a] * g[c] - inverse[a * k + c] - weight * t[a] * t[c])
+            true = share * (g[a] * g[c] - inverse[a * k + c] - weight * t[a] * t[c])
+            for cell in range(rows.cells):
+                own = true * rows.cell_membership[block * rows.cells + cell]
+                sums[1 + (1 + rows.groups + cell) * k * k + a * k + c] += own
+                true -= own
+            sums[1 + a * k + c] += true
             for group in range(rows.groups):
                 score = (g[a] - f * b[a]) * (g[c] - f * b[c]) - weight * (b[a] - t[a]) * (b[c] - t[c])
                 member = share * rows.membership[block * rows.groups + group]
@@ -117,7 +122,7 @@ def log_density(words: Ints) -> float:
     outcome, exposure, gradient, sums = rows.outcome, rows.exposure, rows.gradient, rows.sums
     logits = (rows.states - 1) * rows.predictors
     shared = outcome.width + logits + exposure.width - exposure.random
-    entries = 1 + (1 + rows.groups) * rows.variables * rows.variables
+    entries = 1 + (1 + rows.groups + rows.cells) * rows.variables * rows.variables
     for i in range(rows.size):
         gradient[i] = 0.0
     clear(sums, shared + entries)

@@ -72,6 +72,8 @@ class Rows(NamedTuple):
     errors: Vectors  # (blocks, k, k) known error covariances
     groups: int  # with an unknown error covariance
     membership: Vectors  # (blocks, groups)
+    cells: int  # groups of rows, after the first, that have a Φ of their own
+    cell_membership: Vectors  # (blocks, cells)
     emission: Vectors  # (blocks, states) log P(observed categories | state)
     present: Vectors  # (blocks,) 0 in padding
     seen: Vectors  # (blocks,) 0 in padding and where the response is missing
@@ -84,7 +86,8 @@ class Rows(NamedTuple):
     chosen: Vectors  # (blocks, states) indicators
     truth: Vectors  # (blocks, k)
     # `values` holds, from spreads_at: log σ; Φ's Cholesky factor, with logs on its diagonal; and
-    # for each group Ω's factor likewise, then log ξ. `covariances` holds σ², Φ and each Ω.
+    # for each group Ω's factor likewise, then log ξ; then the other cells' Φ. `covariances` holds
+    # σ², Φ, each Ω and the other cells' Φ.
     spreads_at: int
     logits_at: int  # (states - 1, predictors) coefficients of the true categories
     covariances: Doubles

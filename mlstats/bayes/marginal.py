@@ -65,6 +65,9 @@ def _factor_errors(rows: Rows, block: int) -> None:
                 rows.membership[block * rows.groups + group] * rows.covariances[1 + (1 + group) * k * k + i]
             )
         error[i], inverse[i] = entry, entry + rows.covariances[1 + i]
+        for cell in range(rows.cells):
+            change = rows.covariances[1 + (1 + rows.groups + cell) * k * k + i] - rows.covariances[1 + i]
+            inverse[i] += rows.cell_membership[block * rows.cells + cell] * change
     determinant = spread(1.0)
     for c in range(k):  # Gauss-Jordan elimination in place
         pivot = 1.0 / inverse[c * k + c]
@@ -161,7 +164,7 @@ def _share_out(rows: Rows, block: int) -> None:
 def weigh_states(rows: Rows, block: int) -> None:
     """Fill every state's record for a block of the loaded unit."""
     k, count, exposure = rows.variables, rows.predictors, rows.exposure
-    if block == 0 or rows.error_stride or rows.groups > 1:
+    if block == 0 or rows.error_stride or rows.groups > 1 or rows.cells:
         _factor_errors(rows, block)
     fixed = exposure.place[exposure.random] if k else 0  # where Γ starts
     base = state_record(rows, 0)

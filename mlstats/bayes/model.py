@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Flags, Floats
+from mlstats.arrays import Flags, Floats, Ints
 from mlstats.bayes.admissible import check_cluster, check_errors, spanning
 from mlstats.bayes.categories import swapped_notes
 from mlstats.bayes.cluster_means import make_cluster_means
@@ -16,7 +16,7 @@ from mlstats.bayes.measurement import Measurement, measure
 from mlstats.bayes.observed import Observed, observe
 from mlstats.bayes.priors import ErrorPrior, Priors, make_error_prior, make_priors
 from mlstats.bayes.settings import Assumptions, Specification
-from mlstats.bayes.true_variances import variance_notes
+from mlstats.bayes.true_variances import variance_cells, variance_notes
 from mlstats.errors import InputError
 from mlstats.formula.values import require_columns
 from mlstats.model.design import Design
@@ -51,6 +51,7 @@ class Model:
     priors: Priors
     error_prior: ErrorPrior | None
     predictors: Floats  # (rows, any) of the true values; orthonormal, the constant first
+    cells: Ints  # (rows,) the groups that have their own covariance of the true values
     cluster_predictors: Floats  # (units, any) likewise for the cluster-level predictor
     notes: tuple[Note, ...]
 
@@ -131,8 +132,8 @@ def build_model(specification: Specification, assumed: Assumptions, data: pd.Dat
             raise InputError("Functional true values need known errors, in predictors of the rows.")
         notes.append(_FUNCTIONAL)
     structural, (centre, unit) = assumed.true_values == "structural", _response_scale(observed, probit)
-    known = spanning(columns.exact)
-    notes += variance_notes(design, measurement, columns, known, np.zeros(len(known), dtype=np.int64))
+    cells, known = variance_cells(assumed, measurement, columns)
+    notes += variance_notes(design, measurement, columns, known, cells)
     for flag in measurement.categories:
         notes += swapped_notes(flag) + [clustering_note(flag)] * clusters(flag, design, known)
     return Model(
@@ -146,6 +147,7 @@ def build_model(specification: Specification, assumed: Assumptions, data: pd.Dat
         priors=make_priors(specification.priors, design, centre, unit, probit),
         error_prior=make_error_prior(assumed.error_prior, measurement),
         predictors=known[:, : None if structural else 1],
+        cells=cells,
         cluster_predictors=cluster_predictors[:, : None if structural else 1],
         notes=tuple(notes),
     )

@@ -78,7 +78,7 @@ def observe(specification: Specification, data: pd.DataFrame) -> Observed:
     if not seen.any():
         raise InputError(f"No row has both the response '{formula.response}' and all the predictors.")
     if not seen.all():  # again, so that a transform learns nothing from the placeholders
-        memory = {key: value for key, value in design.memory.items() if key[0] == "hierarchy"}
+        memory = {key: value for key, value in design.memory.items() if key[0] in ("hierarchy", "nesting")}
         response = np.zeros(len(seen))
         response[seen] = Evaluator(design.data[seen], memory).numbers(formula.response)
         design = replace(design, response=response, level_one=LevelOne(weights=seen.astype(float)))

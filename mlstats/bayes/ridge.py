@@ -56,16 +56,23 @@ class RidgeMove:
         self.starts = (
             self.rows.spreads_at + 1 + np.r_[0, triangle + (triangle + k) * np.arange(self.rows.groups)]
         )
+        self.starts = np.r_[self.starts, self.rows.logits_at - triangle * np.arange(self.rows.cells, 0, -1)]
+        self.signs = np.repeat([-1, 1, -1], [1, self.rows.groups, self.rows.cells])[:, None, None]
+        self.shares = np.bincount(model.cells) / len(model.cells)
         self.lower = np.tril_indices(k)
 
     def _matrices(self) -> tuple[Floats, float]:
-        """Φ and each Ω, and the log Jacobian of those and σ² in `values`."""
+        """Φ, each Ω and the other cells' Φ, and the log Jacobian of those and σ² in `values`."""
         k, values, factors = self.k, self.rows.values, np.zeros((len(self.starts), self.k, self.k))
         factors[:, *self.lower] = values[self.starts[:, None] + np.arange(self.triangle)]
         logs = factors[:, range(k), range(k)]
         factors[:, range(k), range(k)] = np.exp(logs)
         jacobian = 2 * values[self.rows.spreads_at] + (logs * np.arange(k + 1, 1, -1)).sum()
         return factors @ factors.transpose(0, 2, 1), float(jacobian)
+
+    def _mean_true(self, matrices: Floats) -> Floats:
+        """Φ, averaged over the rows."""
+        return np.einsum("c,cij", self.shares, matrices[self.signs.ravel() < 0])
 
     def _stretch(self, group: int) -> Floats:
         return self.rows.values[self.starts[1 + group] + self.triangle :][: self.k]
@@ -95,8 +102,8 @@ class RidgeMove:
 
     def _shift(self, matrices: Floats, change: Floats) -> float:
         """Add `change` to each Ω, with all else following; return the log Jacobian."""
-        rows, values, following, true = self.rows, self.rows.values, self.following, matrices[0]
-        for at, matrix in zip(self.starts, [true - change, *(matrices[1:] + change)], strict=True):
+        rows, values, following, true = self.rows, self.rows.values, self.following, self._mean_true(matrices)
+        for at, matrix in zip(self.starts, matrices + self.signs * change, strict=True):
             values[at : at + self.triangle] = log_cholesky(matrix)
         if not self.to_slopes.any():
             return 0.0

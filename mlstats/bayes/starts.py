@@ -33,7 +33,7 @@ def _start_continuous(model: Model, rows: Rows, random: np.random.Generator) -> 
     spreads = [log_cholesky(within)]
     for stated in model.error_prior.stated if model.error_prior else ():
         spreads += [log_cholesky(stated / squares), np.zeros(k)]
-    rows.values[rows.spreads_at + 1 : rows.logits_at] = np.concatenate(spreads)
+    rows.values[rows.spreads_at + 1 : rows.logits_at] = np.concatenate(spreads + spreads[:1] * rows.cells)
     means = model.predictors.T @ measured / len(measured)
     rows.values[rows.exposure.place[-1, rows.exposure.random :][: means.size]] = means.ravel()
 
@@ -59,6 +59,7 @@ def free_values(model: Model, rows: Rows) -> Ints:
     free = [True] * (outcome.width - outcome.random) + [not model.probit] + [not functional] * triangle
     # One unknown Ω is left to the ridge move; the differences between several are not.
     free += ([rows.groups > 1 or model.probit] * triangle + [scaled] * k) * rows.groups
+    free += [True] * triangle * rows.cells
     free += [model.structural] * (rows.states - 1) * rows.predictors
     free += [not functional] * k + [model.structural] * (exposure.width - exposure.random - k)
     return outcome.place[-1, outcome.random] + np.flatnonzero(free)

@@ -1,4 +1,4 @@
-"""Where the variance of the true values may differ between rows, and a check that it does not."""
+"""The groups of rows that have their own variance of the true values, and a check that no others need one."""
 
 from collections.abc import Mapping
 
@@ -8,11 +8,29 @@ from mlstats.arrays import Floats, Ints
 from mlstats.bayes.admissible import spanning
 from mlstats.bayes.columns import Columns
 from mlstats.bayes.measurement import Measurement
+from mlstats.bayes.settings import Assumptions
 from mlstats.model.design import Design
 from mlstats.notes import Note
 
 _LIMIT = 3.5  # standard errors
 _LEAST_GROUP = 30  # rows, for the test's normal approximation
+_MOST_CELLS = 20
+
+
+def variance_cells(assumed: Assumptions, measurement: Measurement, columns: Columns) -> tuple[Ints, Floats]:
+    """Each row's cell, and the true values' orthonormal predictors, which give each cell its own mean.
+
+    Cells cross the factors that interact with a true value and the groups of `error_by`. Whichever
+    would make too many is left out, and so to `variance_notes`.
+    """
+    cells = np.zeros(len(columns.exact), dtype=np.int64)
+    if measurement.names and assumed.true_values == "structural":
+        exact = assumed.error_by not in [each.name for each in measurement.categories]
+        for codes in (columns.factors, *[measurement.groups.codes] * exact):
+            if codes.any():
+                crossed = np.unique(np.column_stack([cells, codes]), axis=0, return_inverse=True)[1].ravel()
+                cells = crossed if crossed.max() < _MOST_CELLS else cells
+    return cells, spanning(columns.exact, cells[:, None] == 1 + np.arange(cells.max()))
 
 
 def _excess(values: Floats, error: Floats, codes: Ints) -> Floats:
@@ -59,7 +77,8 @@ def variance_notes(
         message = (
             f"The true variance of '{name}' seems to differ with {where} (z = {score:.1f}), which the model "
             "does not allow for. That can make or hide an interaction, and changes the reliabilities used. "
-            "Fit the groups separately."
+            "Fit the groups separately, or use structural true values and an error-free factor of "
+            "a few groups."
         )
         notes += [Note("unequal_true_variances", message)] * (score > _LIMIT)
     return notes

@@ -95,6 +95,7 @@ def _errors(model: Model, blocks: Blocks) -> dict[str, Any]:
     constant, groups = (known == known[0]).all(), len(prior.scale) if prior else 0
     errors = lane_array(k * k) if constant else blocks.pack(known)
     membership = blocks.pack(measurement.groups.codes[:, None] == np.arange(groups))
+    cells = int(model.cells.max())
     if constant:
         errors[:] = known[0].reshape(-1, 1)
     if groups == 1:  # padding too, since the first block's matrices serve all
@@ -105,11 +106,13 @@ def _errors(model: Model, blocks: Blocks) -> dict[str, Any]:
         "errors": errors,
         "groups": groups,
         "membership": membership,
+        "cells": cells,
+        "cell_membership": blocks.pack(model.cells[:, None] == 1 + np.arange(cells)),
         "error_df": prior.df if prior else 0.0,
         "error_spread": (prior and prior.spread) or 1.0,
         "error_scale": np.ascontiguousarray(prior.scale / np.outer(sds, sds)) if prior else np.zeros(0),
-        "covariances": np.zeros(1 + (1 + groups) * k * k),
-        "covariance_scores": np.zeros(1 + (1 + groups) * k * k),
+        "covariances": np.zeros(1 + (1 + groups + cells) * k * k),
+        "covariance_scores": np.zeros(1 + (1 + groups + cells) * k * k),
     }
 
 
@@ -139,7 +142,9 @@ def make_rows(model: Model, blocks: Blocks, stream: Any) -> Rows:
     errors, prior, columns = _errors(model, blocks), model.priors.true_values, model.columns
     outer, inner = _outcome_tiers(model), _exposure_tiers(model)
     spreads_at = sum(tier.effects for tier in outer) + len(model.design.fixed.names)
-    logits_at = spreads_at + 1 + k * (k + 1) // 2 + errors["groups"] * k * (k + 3) // 2
+    logits_at = (
+        spreads_at + 1 + (1 + errors["cells"]) * k * (k + 1) // 2 + errors["groups"] * k * (k + 3) // 2
+    )
     means_at, means = logits_at + (states - 1) * count, k * (count + states - 1)
     values = np.zeros(means_at + means + sum(tier.effects for tier in inner))
     at = Coefficients(values, means_at + means, means_at, np.eye(means) / prior["sd"] ** 2, np.zeros(means))

@@ -52,6 +52,11 @@ class Joint:
         self._put(rows.emission, emission)
         return state
 
+    def _true_covariances(self, values):
+        rows, k = self.rows, self.rows.variables
+        starts = [rows.spreads_at + 1, *(rows.logits_at - k * (k + 1) // 2 * np.arange(rows.cells, 0, -1))]
+        return np.array([_covariance(values[at:], k) for at in starts])
+
     def _continuous(self, state):
         rows, k, n, measurement = self.rows, self.rows.variables, len(state), self.model.measurement
         features = np.c_[
@@ -61,7 +66,8 @@ class Joint:
             "nf,nfk->nk", features, rows.values[rows.exposure.place[self.unit]].reshape(n, -1, k)
         )
         spreads, triangle = rows.values[rows.spreads_at + 1 :], k * (k + 1) // 2
-        true = means + self.random.normal(size=(n, k)) @ np.linalg.cholesky(_covariance(spreads, k)).T
+        roots = np.linalg.cholesky(self._true_covariances(rows.values))[self.model.cells]
+        true = means + np.einsum("nij,nj->ni", roots, self.random.normal(size=(n, k)))
         sds = measurement.values.std(axis=0, ddof=1)
         errors = measurement.covariance / np.outer(sds, sds)
         if rows.groups:
@@ -119,7 +125,7 @@ class Joint:
                 )
                 found[each.term] = stats.beta.cdf((r + 1) / 2, half, half)
         if k:
-            true = np.array([np.diag(_covariance(each, k)) for each in values[:, rows.spreads_at + 1 :]])
+            true = np.array([self._true_covariances(each).diagonal(0, 1, 2).ravel() for each in values])
             found |= {f"true {i}": half_t(each) for i, each in enumerate([*true.T, *between.T])}
         logits, means = (rows.states - 1) * rows.predictors, rows.exposure.width - rows.exposure.random
         for i in range(logits + means):

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import mlstats
-from tests.support import codes
+from tests.support import by_term, codes
 
 QUICK = {"draws": 400, "burn_in": 100, "chains": 1, "seed": 1}
 MISSED = {"fsm": [[0.98, 0.02], [0.6, 0.4]]}
@@ -91,3 +91,21 @@ def test_cluster_means_read_reused_labels_within_the_formulas_nesting(levels):
         for by in ("class", "school:class")
     )
     pd.testing.assert_frame_equal(short.estimates, full.estimates)
+
+
+@pytest.mark.parametrize(
+    ("formula", "sd", "error_sds", "errors"),
+    [
+        ("y ~ x * g", 0.7, (0.5, 0.5), {"error_variance": {"x": 0.25}}),
+        ("y ~ x * g", 0.7, (0.5, 0.5), {"error_variance": {"x": 0.25}, "error_prior": {"df": 500}}),
+        ("y ~ x * g", 1.5, (0.655, 0.982), {"reliability": {"x": {0: 0.7, 1: 0.7}}, "error_by": "g"}),
+        ("y ~ x", 1.5, (0.2, 1.0), {"error_variance": {"x": {0: 0.04, 1: 1.0}}, "error_by": "g"}),
+    ],
+)
+def test_groups_have_their_own_true_variance(formula, sd, error_sds, errors):
+    data = two_groups(sd, error_sds)
+    data[["x", "y"]] += data[["g"]].to_numpy()
+    post = mlstats.mcmc(formula, data, **errors, **QUICK)
+    gaps = (by_term(post.estimates) - pd.Series({"x": 1, "x:g": 0})) / by_term(post.estimates, "std_error")
+    assert gaps.abs().max() < 2.5
+    assert "unequal_true_variances" not in codes(post)
