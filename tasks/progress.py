@@ -3,16 +3,37 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from numba.core import event
 from rich.console import Console
 from rich.progress import (
     BarColumn,
     Progress,
+    RenderableColumn,
     SpinnerColumn,
     TaskProgressColumn,
     TextColumn,
     TimeElapsedColumn,
     TimeRemainingColumn,
 )
+
+
+class _Compiling(event.Listener):
+    """Explains the wait while numba compiles a kernel that it has not cached."""
+
+    depth = 0
+
+    def on_start(self, _: object) -> None:
+        self.depth += 1
+
+    def on_end(self, _: object) -> None:
+        self.depth -= 1
+
+    def __rich__(self) -> str:
+        return "compiling, this once" if self.depth else ""
+
+
+_COMPILING = _Compiling()
+event.register("numba:compile", _COMPILING)
 
 
 class Display:
@@ -28,6 +49,7 @@ class Display:
             TaskProgressColumn(),
             TimeElapsedColumn(),
             TimeRemainingColumn(),
+            RenderableColumn(_COMPILING),
             console=self.console,
             transient=True,
         )
