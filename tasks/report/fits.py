@@ -106,6 +106,7 @@ def _draw_curve(rows: pd.DataFrame, x_label: str, y_label: str, percent: str, fi
         if categories:
             axes.vlines(band["x"] + 0.06 * number, band["lower"], band["upper"], colour, label=name)
             axes.set_xticks(band["x"], band["label"])
+            axes.set_xlim(-0.5, len(band) - 0.5)
         else:
             axes.plot(band["x"], band["lower"], style, color=colour, label=name)
             axes.plot(band["x"], band["upper"], style, color=colour)
