@@ -9,6 +9,8 @@ from mlstats.bayes.collapsed import CollapsedMove
 from mlstats.bayes.completion import complete_rows
 from mlstats.bayes.distributions import open_stream
 from mlstats.bayes.following import Following
+from mlstats.bayes.logit_effects import draw_logit_effects
+from mlstats.bayes.logit_layout import make_logit_effects
 from mlstats.bayes.model import Model
 from mlstats.bayes.regression import draw_regression
 from mlstats.bayes.ridge import RidgeMove
@@ -37,6 +39,7 @@ class Chain:
             CollapsedMove(self.packed, free_values(model, rows), following, random) if collapsed else None
         )
         self.ridge = RidgeMove(model, self.packed, following, random) if rows.groups else None
+        self.logits = Packed(make_logit_effects(model, rows)) if model.clustered else None
         self.rows_change = True
         self._draw_rest()
         self.rows_change = bool(collapsed or cluster or rows.probit or rows.imputing)
@@ -44,6 +47,8 @@ class Chain:
     def _draw_rest(self) -> None:
         """The Gibbs steps. Whatever the step before integrated out is drawn before it is used."""
         rows, clustered = self.rows, bool(self.rows.exposure.random)
+        if self.logits:
+            draw_logit_effects(self.logits.words)
         if clustered:
             complete_rows(self.packed.words, True, True)
             draw_regression(self.exposure.words, 1)

@@ -29,11 +29,10 @@ def clusters(flag: Misclassified, design: Design, known: Floats) -> bool:
     return any(chance * len(chances) < _SIGNIFICANCE for chance in chances)
 
 
-def clustering_note(flag: Misclassified) -> Note:
+def clustering_note(name: str) -> Note:
     """For a predictor that clusters, when its true categories are modelled as if it did not."""
     return Note(
         "categories_cluster",
-        f"'{flag.name}' is commoner in some clusters than others, which the model of its true categories "
-        "ignores, so its coefficient is corrected too little. Add an error-free predictor that explains "
-        "the clusters' shares.",
+        f"'{name}' is commoner in some clusters than others, which the model of its true categories "
+        "ignores, so its coefficient is corrected too little. Use structural true values.",
     )

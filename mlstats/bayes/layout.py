@@ -90,6 +90,7 @@ class Rows(NamedTuple):
     # σ², Φ, each Ω and the other cells' Φ.
     spreads_at: int
     logits_at: int  # (states - 1, predictors) coefficients of the true categories
+    logit_offsets: Doubles  # (units, states) the sums of each lowest unit's effects on them
     covariances: Doubles
     covariance_scores: Doubles
     true_df: float
@@ -100,12 +101,33 @@ class Rows(NamedTuple):
     error_scale: Doubles  # (groups, k, k)
     scratch: Doubles  # (4, k + 1, k + 1)
     # One unit's or block's working values, in the symbols of marginal.py
-    coefficients: Doubles  # (outcome.width + k,) the unit's own, then its summed effects on x
+    coefficients: Doubles  # (outcome.width + k + states,) the unit's own; its effects on x; its offsets
     matrices: Vectors  # (5, k, k) Ω, P, PΩ, V and V's factor; then three parts of the likelihood
     by_state: Vectors  # (states + 1, 6k + 6)
     features: Vectors  # (the greater width + (k + 1)(k + 4) + states,)
     sums: Vectors  # accumulated scores or cross-products
 
 
+class LogitEffects(NamedTuple):
+    """Independent normal effects of the lowest units, each on the logits of a set of states."""
+
+    rows: Rows
+    count: int  # in each unit
+    members: Doubles  # (count, states) indicators of the sets
+    effects: Doubles  # (count, units)
+    variances: Doubles  # (count,)
+    scale: Doubles  # (1,) of their half-t prior
+    information: Doubles  # (count, units) roughly what a unit's records hold; it sizes the steps
+    unit_predictors: int  # combinations of the predictors that are constant within units
+    directions: Doubles  # (unit_predictors, predictors)
+    features: Doubles  # (unit_predictors, units) their values
+    chances: Vectors  # (blocks, 2) A and B, in the symbols of logit_effects.py
+    origin: Doubles  # (units,) the effects at which those were taken
+    fit: Doubles  # (units,) log-likelihoods, less those at the origin
+    proposed: Doubles
+    scratch: Doubles  # (4,)
+
+
+logit_effects_in = reader(LogitEffects)
 regression_in = reader(Regression)
 rows_in = reader(Rows)

@@ -52,6 +52,8 @@ def load_unit(rows: Rows, unit: int) -> None:
         for c in range(a, exposure.random, k):
             effect += rows.values[exposure.place[unit * exposure.width + c]]
         rows.coefficients[width + a] = effect
+    for state in range(rows.states):
+        rows.coefficients[width + k + state] = rows.logit_offsets[unit * rows.states + state]
 
 
 @subroutine
@@ -138,7 +140,8 @@ def _share_out(rows: Rows, block: int) -> None:
     states, count, scalars = rows.states, rows.predictors, matrix(rows, SCALARS)
     top, odds, mass = spread(-1e300), spread(0.0), spread(0.0)
     for state in range(states):
-        record, logit = state_record(rows, state), spread(0.0)
+        record = state_record(rows, state)
+        logit = spread(rows.coefficients[rows.outcome.width + rows.variables + state])
         record[ODDS] = spread(1.0)
         if state:
             for c in range(count):

@@ -52,6 +52,7 @@ class Model:
     error_prior: ErrorPrior | None
     predictors: Floats  # (rows, any) of the true values; orthonormal, the constant first
     cells: Ints  # (rows,) the groups that have their own covariance of the true values
+    clustered: tuple[str, ...]  # the misclassified predictors whose logits have cluster effects
     cluster_predictors: Floats  # (units, any) likewise for the cluster-level predictor
     notes: tuple[Note, ...]
 
@@ -134,8 +135,9 @@ def build_model(specification: Specification, assumed: Assumptions, data: pd.Dat
     structural, (centre, unit) = assumed.true_values == "structural", _response_scale(observed, probit)
     cells, known = variance_cells(assumed, measurement, columns)
     notes += variance_notes(design, measurement, columns, known, cells)
-    for flag in measurement.categories:
-        notes += swapped_notes(flag) + [clustering_note(flag)] * clusters(flag, design, known)
+    notes += [note for flag in measurement.categories for note in swapped_notes(flag)]
+    clustered = tuple(flag.name for flag in measurement.categories if clusters(flag, design, known))
+    notes += [] if structural else map(clustering_note, clustered)
     return Model(
         observed=observed,
         assumed=assumed,
@@ -148,6 +150,7 @@ def build_model(specification: Specification, assumed: Assumptions, data: pd.Dat
         error_prior=make_error_prior(assumed.error_prior, measurement),
         predictors=known[:, : None if structural else 1],
         cells=cells,
+        clustered=clustered if structural else (),
         cluster_predictors=cluster_predictors[:, : None if structural else 1],
         notes=tuple(notes),
     )

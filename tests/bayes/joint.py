@@ -45,7 +45,10 @@ class Joint:
         logits = rows.values[rows.logits_at :][: (rows.states - 1) * rows.predictors].reshape(
             -1, rows.predictors
         )
-        state = _pick(self.random, softmax(np.c_[np.zeros(len(known)), known @ logits.T], axis=1))
+        logits = np.c_[np.zeros(len(known)), known @ logits.T]
+        if self.chain.logits:
+            logits += self.chain.logits.record.effects.T[self.unit] @ self.chain.logits.record.members
+        state = _pick(self.random, softmax(logits, axis=1))
         emission = np.zeros((len(state), rows.states))
         for each, true in zip(self.model.measurement.categories, self.states.T, strict=True):
             emission += np.log(each.matrix[true][:, _pick(self.random, each.matrix[true[state]])].T)
@@ -158,6 +161,7 @@ class Joint:
             own = (
                 np.r_[cluster.own.record.variance, np.diag(cluster.own.record.covariance)] if cluster else []
             )
+            own = np.r_[own, self.chain.logits.record.variances if self.chain.logits else []]
             kept.append(
                 [
                     np.array(each)

@@ -109,3 +109,10 @@ def test_groups_have_their_own_true_variance(formula, sd, error_sds, errors):
     gaps = (by_term(post.estimates) - pd.Series({"x": 1, "x:g": 0})) / by_term(post.estimates, "std_error")
     assert gaps.abs().max() < 2.5
     assert "unequal_true_variances" not in codes(post)
+
+
+def test_a_flag_that_clusters_is_corrected_in_full():
+    formula = "y ~ fsm + (1 | class)"
+    posts = [mlstats.mcmc(formula, flags(1.5, seed), misclassification=MISSED, **QUICK) for seed in range(8)]
+    assert np.mean([by_term(post.estimates)["fsm"] for post in posts]) == pytest.approx(-0.5, abs=0.05)
+    assert "categories_cluster" not in codes(posts[0])

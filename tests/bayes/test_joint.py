@@ -42,6 +42,13 @@ CASES = {
             "misclassification": {"flag": [[0.9, 0.1], [0.3, 0.7]]},
         },
     ),
+    "a flag that clusters, beside one that does not": (
+        "y ~ a + rating + local + flag + (1 | class)",
+        {
+            "reliability": {"a": 0.7},
+            "misclassification": {"local": [[0.9, 0.1], [0.2, 0.8]], "flag": [[0.9, 0.1], [0.3, 0.7]]},
+        },
+    ),
     "a cluster-level predictor": (
         "y ~ w + rating + (1 | school) + (w | class)",
         {"reliability": {"rating": 0.6}},
@@ -57,6 +64,7 @@ def template():
         school=own // 3,
         rating=random.normal(size=8)[own],
         flag=np.arange(24) % 2,
+        local=1 * (np.isin(own, [0, 3, 6]) & (np.arange(24) != 6)),
         band=np.array(list("xyz"))[np.arange(24) % 3],
         passed=np.where(np.arange(24) % 5 == 0, np.nan, random.random(24) < 0.5),
         a_error=random.uniform(0.1, 0.5, 24),
@@ -74,7 +82,9 @@ def joint(name):
             priors[term] = {"mean": 0.3, "sd": 0.4}
         elif kind == "variance" and not ("Residual" in term and "link" in arguments):
             priors[term] = {"scale": 1.0 if "Residual" in term else 0.5, "df": 5}
-    return Joint(formula, data, priors=priors, **arguments)
+    made = Joint(formula, data, priors=priors, **arguments)
+    assert made.model.clustered == (("local",) if "local" in formula else ())
+    return made
 
 
 @pytest.mark.parametrize("name", CASES)

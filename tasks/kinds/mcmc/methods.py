@@ -14,7 +14,8 @@ _REFERENCES = {
     "Bayesian Analysis, 16, 667-718.",
 }
 _TRUE_VALUES = {
-    "structural": "modelled given the other predictors, continuous ones with an effect for each cluster",
+    "structural": "modelled given the other predictors, with cluster effects on continuous ones and on "
+    "categories whose records cluster",
     "marginal": "drawn from distributions that ignore the other predictors and the clusters",
     "functional": "given a flat prior",
 }
