@@ -112,12 +112,12 @@ class LogitEffects(NamedTuple):
     """Independent normal effects of the lowest units, each on the logits of a set of states."""
 
     rows: Rows
-    count: int  # in each unit
-    members: Doubles  # (count, states) indicators of the sets
-    effects: Doubles  # (count, units)
-    variances: Doubles  # (count,)
+    sets: int
+    members: Doubles  # (sets, states) indicators of the sets
+    effects: Doubles  # (sets, units)
+    variances: Doubles  # (sets,)
     scale: Doubles  # (1,) of their half-t prior
-    information: Doubles  # (count, units) roughly what a unit's records hold; it sizes the steps
+    information: Doubles  # (sets, units) roughly what a unit's records hold; it sizes the steps
     unit_predictors: int  # combinations of the predictors that are constant within units
     directions: Doubles  # (unit_predictors, predictors)
     features: Doubles  # (unit_predictors, units) their values

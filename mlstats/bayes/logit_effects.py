@@ -120,7 +120,7 @@ def draw_logit_effects(words: Ints) -> None:
     model = logit_effects_in(words)
     rows, units = model.rows, model.rows.outcome.units
     unpack_covariances(rows)
-    for each in range(model.count):
+    for each in range(model.sets):
         member, effects = (
             doubles_at(model.members, each * rows.states),
             doubles_at(model.effects, each * units),

@@ -31,7 +31,7 @@ def make_logit_effects(model: Model, rows: Rows) -> LogitEffects:
     count, units = len(members), rows.outcome.units
     return LogitEffects(
         rows=rows,
-        count=count,
+        sets=count,
         members=np.array(members, dtype=float),
         effects=np.zeros((count, units)),
         variances=np.ones(count),
