@@ -1,6 +1,7 @@
 """The decorators that compile kernels and cache them on disk."""
 
 import hashlib
+import re
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -18,9 +19,12 @@ whole = cast(Callable[[int], int], np.int64)
 
 @cache
 def _source_digest(module_name: str) -> str:
-    """Hash a module's source with that of every kernel module it imports from."""
+    """Hash a module's source, those it imports constants from, and likewise its kernels' modules."""
     module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    source = Path(str(module.__file__)).read_bytes()
+    digest = hashlib.sha256(source)
+    for imported in re.findall(rb"^from (mlstats\.\S+) import", source, re.MULTILINE):
+        digest.update(Path(str(sys.modules[imported.decode()].__file__)).read_bytes())
     owners = {
         str(getattr(value, "__module__", ""))
         for value in vars(module).values()
