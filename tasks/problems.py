@@ -19,11 +19,15 @@ class Problems(InputError):
         return "\n".join([f"{len(self.messages)} problems:", *(f"- {message}" for message in self.messages)])
 
 
+def messages_of(error: InputError) -> list[str]:
+    """Each problem that an error reports."""
+    return error.messages if isinstance(error, Problems) else [str(error)]
+
+
 @contextmanager
 def collecting(messages: list[str], prefix: str = "") -> Iterator[None]:
     """Add the messages of an `InputError` to the list instead of raising it."""
     try:
         yield
     except InputError as error:
-        found = error.messages if isinstance(error, Problems) else [str(error)]
-        messages += [prefix + message for message in found]
+        messages += [prefix + message for message in messages_of(error)]

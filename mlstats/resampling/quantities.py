@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mlstats.arrays import Floats
-from mlstats.errors import InputError, listing, suggestion
+from mlstats.errors import InputError, listing, names_in, suggestion
 from mlstats.model.parameters import Parameters
 from mlstats.resampling.uncertainty import Uncertainty
 
@@ -94,7 +94,7 @@ def choose_terms(parameters: Parameters, terms: Terms) -> Named:
     known = {term.name: term for term in every}
     if terms is None or (isinstance(terms, str) and terms == "all"):
         return Named(every if terms else every[: len(parameters.all)])
-    names = list(dict.fromkeys([terms] if isinstance(terms, str) else terms))
+    names = names_in("terms", terms)
     if not names:
         raise InputError("Name at least one term, or give terms='all'.")
     for name in names:

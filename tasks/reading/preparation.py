@@ -10,7 +10,7 @@ from mlstats.errors import InputError
 from mlstats.formula.expression import compute, condition, parse_expression, unmatched_values
 from mlstats.formula.syntax import Node
 from schemas.source import Join
-from tasks.problems import Problems
+from tasks.problems import Problems, messages_of
 from tasks.reading.cells import rows_with
 from tasks.reading.columns import finish_column
 from tasks.reading.dataset import Dataset
@@ -24,7 +24,7 @@ def _about(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        messages = error.messages if isinstance(error, Problems) else [str(error)]
+        messages = messages_of(error)
         raise Problems([f"{place}: {message}" for message in messages]) from None
 
 
