@@ -37,7 +37,8 @@ def to_parquet(table: pyarrow.Table) -> bytes:
 
 def from_parquet(content: bytes) -> pyarrow.Table:
     """A file's content as a table."""
-    return parquet.ParquetFile(pyarrow.BufferReader(content)).read()
+    # An Arrow thread that lets go of Python's bytes while the interpreter exits aborts the process.
+    return parquet.ParquetFile(pyarrow.BufferReader(content), pre_buffer=False).read(use_threads=False)
 
 
 class StoredRun:
