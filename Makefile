@@ -4,15 +4,23 @@ BIN := .venv/bin
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable '$(1)' \
 	|| $(BIN)/python -m pip install --quiet --editable '$(1)'
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-bounds lint benchmark
 
 demo: .venv/has-mlstats
 	$(BIN)/mlstats demo
 
 # The demo's test compiles the kernels first, so that the parallel workers find them cached.
 test: .venv/has-dev
-	$(BIN)/python -m pytest -q tests/test_demo.py
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --ignore tests/test_demo.py
+	$(BIN)/python -m pytest -q tests/flows/test_demo.py
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --ignore tests/flows/test_demo.py
+
+# The kernels' own tests again, with every index checked.
+KERNEL_TESTS := tests/compiled tests/model/test_dense.py tests/model/test_hard_cases.py \
+	tests/resampling/test_model_schemes.py tests/resampling/test_cases.py \
+	tests/survey/test_against_r.py tests/survey/test_components.py tests/survey/test_tables.py \
+	tests/bayes/test_results.py tests/bayes/test_assumptions.py
+test-bounds: .venv/has-dev
+	MLSTATS_CHECK_BOUNDS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(KERNEL_TESTS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow
 from pyarrow import parquet
 
-from mlstats.survey.schemes import hadamard
+from mlstats.survey.design.replicates import hadamard
 
 PUPILS, SCHOOLS, ITEMS = 7_500, 240, 100  # in each country
 ANALYSIS = """

@@ -10,18 +10,18 @@ from prefect import flow, get_run_logger
 from prefect.runtime import flow_run
 from pydantic import Field
 
-from flows.handover import HANDOVER, Handover
-from flows.pipeline import Completion, run_pipeline
+from flows.pipeline import HANDOVER, Handover, run_pipeline
 from mlstats.errors import InputError
+from mlstats.io.redaction import redact
 from schemas.cluster import Tls
-from tasks.artifacts import publish_artifacts
-from tasks.cluster import choose_workers
+from tasks import DEFAULT_STORE
+from tasks.cluster.choice import choose_workers
+from tasks.cluster.threads import Workers
 from tasks.faults import describe
-from tasks.orchestrated import PrefectEngine, without_data
+from tasks.orchestration import publish_artifacts, without_data
 from tasks.reading.analysis import read_plan
-from tasks.redaction import redact
+from tasks.run import Run
 from tasks.store import Store
-from tasks.workers import Workers
 
 
 def _run_name() -> str:
@@ -33,7 +33,7 @@ def _run_name() -> str:
 @flow(name="mlstats", flow_run_name=_run_name, persist_result=False)
 def run_analysis(
     analysis: str,
-    store: str = "mlstats-results",
+    store: str = DEFAULT_STORE,
     data: dict[str, str] | None = None,
     workers: Annotated[int, Field(ge=1)] | None = None,
     scheduler: str | None = None,
@@ -68,7 +68,10 @@ def _guarded(
             refuse_credentials(store, data)
         request = handover or Handover(read_plan(analysis, data), Store(store))
         with closing(workers()) as chosen:
-            completion = _run(request, PrefectEngine(workers=chosen), force)
+            request.flow_run = flow_run.id
+            completion = request.completion = run_pipeline(Run(request.plan, request.store, chosen, force))
+        get_run_logger().info("%s", completion.summary)
+        publish_artifacts(completion.run)
         if handover is None:
             print(completion.summary, flush=True)
         if completion.error is None:
@@ -83,23 +86,11 @@ def _guarded(
     raise without_data(failure)  # outside the handler, so that the two are not chained
 
 
-def _run(request: Handover, engine: PrefectEngine, force: bool) -> Completion:
-    request.flow_run = flow_run.id
-    try:
-        request.completion = run_pipeline(request.plan, request.store, engine, force, request.data)
-    finally:
-        request.tasks = engine.tasks
-    get_run_logger().info("%s", request.completion.summary)
-    publish_artifacts(request.completion.run)
-    return request.completion
-
-
 def refuse_credentials(store: str, data: Mapping[str, str]) -> None:
     """Refuse parameters that a deployment would keep in Prefect's database for all to read."""
     for location in (store, *data.values()):
         if redact(location) != location:
             raise InputError(
-                f"{redact(location)} holds credentials, which Prefect would record. Put "
-                "them in the "
+                f"{redact(location)} holds credentials, which Prefect would record. Put them in the "
                 "environment."
             )

@@ -1,25 +1,28 @@
-"""The chain of steps in a run, whatever engine runs them."""
+"""The chain of tasks in a run, with Prefect or without."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
-from threadpoolctl import threadpool_limits
-
-from mlstats.errors import InputError
-from tasks.direct import DirectEngine
-from tasks.faults import AnalysesFailed, RunError, describe
-from tasks.inputs import load_inputs
-from tasks.problems import Problems, collecting
+from mlstats.errors import InputError, Problems, collecting
+from mlstats.report.document import Document
+from tasks.distribute import run_chunks
+from tasks.draw import Report, draw_report
+from tasks.faults import AnalysesFailed, RunError, StoreError, describe
+from tasks.fit import fit_model
+from tasks.publish import store_run
+from tasks.read import read_data
 from tasks.reading.analysis import Plan
 from tasks.reading.dataset import Dataset
-from tasks.recording import run_record, stack_tables
-from tasks.report.document import Document, gather
-from tasks.report.page import render_page
-from tasks.settling import Settler
-from tasks.store import REPORT, Draft, Store, StoredRun
+from tasks.run import Results, Run
+from tasks.standardise import has_studies, standardise_studies
+from tasks.store import REPORT, Store, StoredRun
 from tasks.store.history import tally
+from tasks.tabulate import tabulate_results
+from tasks.validate import ValidData, validate_data
+
+_NO_REPORT = "The results are stored, and mlstats report can try again, but drawing the report failed"
 
 
 @dataclass(frozen=True)
@@ -38,49 +41,46 @@ class Completion:
         return f"Run {record['id']} {record['status']} ({tally(record)}), seed {record['seed']}{report}"
 
 
-def run_pipeline(
-    plan: Plan,
-    store: Store,
-    engine: DirectEngine,
-    force: bool = False,
-    data: Mapping[str, Dataset] | None = None,
-) -> Completion:
-    """Read, validate, analyse, report and store. If no analysis succeeds, raise and store no run.
+def run_pipeline(run: Run) -> Completion:
+    """The chain of tasks. If no analysis succeeds, it raises and stores no run."""
+    _ = run.history  # a store that cannot be used is refused before any work
+    datasets, problems = list[Dataset](), list[str]()
+    for name in run.data_sets:
+        with collecting(problems):
+            datasets.append(read_data(run, name))
+    data = validate_data(run, datasets, problems)
 
-    `data` is the validated data sets, if they were read while Prefect was starting.
-    """
-    started, settler = datetime.now(UTC), Settler(plan, store, engine, force)
-    inputs = load_inputs(plan, engine) if data is None else engine.step("read and validate", lambda: data)
-    engine.workers.prepare()
-    with threadpool_limits(1, "blas"):  # as on workers, so that sums round alike everywhere
-        analyses = {name: settler.settle(name, inputs) for name in plan.settings.analyses}
-    errors = {f"Analysis '{name}'": each.error for name, each in analyses.items() if each.error}
-    if len(errors) == len(analyses):
+    run.workers.prepare()
+    results = [_analyse(data, name) for name in run.analyses]
+    errors = {f"Analysis '{each.analysis.name}'": each.error for each in results if each.error}
+    if len(errors) == len(results):
         raise _as_one(errors)
-    record = run_record(started, plan, settler.seed, inputs, analyses)
-    draft = Draft(store.files, record, plan.text, stack_tables([each.tables for each in analyses.values()]))
-    document = _reported(lambda: engine.step("report", lambda: _draw(draft)), errors)
-    engine.step("store", draft.publish)
-    settler.tidy()
-    return Completion(draft, document, _as_one(errors) if errors else None)
 
-
-def _draw(run: StoredRun) -> Document:
-    document = gather(run)
-    run.write_text(REPORT, render_page(document))
-    return document
-
-
-def _reported(draw: Callable[[], Document], errors: dict[str, Exception]) -> Document | None:
     try:
-        return draw()
+        report = draw_report(data, results)
     except Exception as error:
         if os.environ.get("MLSTATS_DEBUG"):
             raise
-        errors["The results are stored, and mlstats report can try again, but drawing the report failed"] = (
-            error
-        )
-        return None
+        errors[_NO_REPORT], report = error, Report(data, results)
+    stored = store_run(report)
+    return Completion(stored, report.document, _as_one(errors) if errors else None)
+
+
+def _analyse(data: ValidData, name: str) -> Results:
+    """One analysis's part of the chain. Only a fault of the store stops the other analyses."""
+    try:
+        if known := data.known_results(name):
+            return known
+        studies = standardise_studies(data, name) if has_studies(data, name) else None
+        model = fit_model(data, name, studies)
+        finished = [run_chunks(model, job) for job in model.jobs]
+        return tabulate_results(model, finished)
+    except StoreError:
+        raise
+    except Exception as error:
+        if os.environ.get("MLSTATS_DEBUG") and not isinstance(error, InputError | RunError):
+            raise
+        return data.analysis(name).failed(error)
 
 
 def _as_one(errors: Mapping[str, Exception]) -> Exception:
@@ -95,3 +95,18 @@ def _as_one(errors: Mapping[str, Exception]) -> Exception:
     return (RunError if all(isinstance(each, RunError) for each in errors.values()) else AnalysesFailed)(
         message
     )
+
+
+@dataclass
+class Handover:
+    """What passes between the command and its flow, which Prefect may not record: credentials and errors."""
+
+    plan: Plan
+    store: Store
+
+    completion: Completion | None = None
+    error: Exception | None = None
+    flow_run: str | None = None
+
+
+HANDOVER: ContextVar[Handover | None] = ContextVar("handover", default=None)

@@ -1,7 +1,7 @@
 """Show results as text and as HTML, from one description."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
@@ -56,6 +56,11 @@ def column_places(table: pd.DataFrame, position: int) -> list[int | None]:
         decimal_places(value, names[position], error) if math.isfinite(value) else 0
         for value, error in zip(values.tolist(), errors, strict=True)
     ]
+
+
+def unit_counts(n_units: Mapping[str, int]) -> str:
+    """Word the number of units at each level, as "75 school units, 225 class units"."""
+    return ", ".join(f"{count:,} {level} units" for level, count in n_units.items())
 
 
 def format_cell(value: object) -> str:

@@ -1,6 +1,7 @@
 """The error raised for bad input, and wording shared by its messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
 from numbers import Integral, Real
@@ -61,3 +62,30 @@ def require_name(setting: str, value: object) -> None:
         raise InputError(
             f"{setting} must be the name of one column of the data, not a {type(value).__name__}."
         )
+
+
+class Problems(InputError):
+    """One or more problems with the input, each a full sentence."""
+
+    def __init__(self, messages: Sequence[str]) -> None:
+        super().__init__(list(messages))
+        self.messages = list(messages)
+
+    def __str__(self) -> str:
+        if len(self.messages) == 1:
+            return self.messages[0]
+        return "\n".join([f"{len(self.messages)} problems:", *(f"- {message}" for message in self.messages)])
+
+
+def messages_of(error: InputError) -> list[str]:
+    """Each problem that an error reports."""
+    return error.messages if isinstance(error, Problems) else [str(error)]
+
+
+@contextmanager
+def collecting(messages: list[str], prefix: str = "") -> Iterator[None]:
+    """Add the messages of an `InputError` to the list instead of raising it."""
+    try:
+        yield
+    except InputError as error:
+        messages += [prefix + message for message in messages_of(error)]

@@ -1,16 +1,17 @@
 """The blocks of an analysis that ask for resampling, and the tables that they write."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+import mlstats
 from mlstats.errors import InputError
-from mlstats.resampling.job import MOST_REPLICATES, require_options
-from schemas.settings import Settings, refuse
-from schemas.table import Table
+from mlstats.resampling.bootstrap import require_options
+from mlstats.resampling.intervals import Interval
+from mlstats.settings import refuse
+from schemas.arguments import arguments_of
+from schemas.results import Table
 
-Method = Literal["residual", "parametric", "conditional", "cluster", "wild"]
-Interval = Literal["percentile", "normal", "basic", "bc", "bca", "studentised"]
 Terms = Literal["all"] | list[str] | None
 
 INTERVALS = Table(
@@ -84,24 +85,20 @@ BOOTSTRAP_TESTS = Table(
 )
 
 
-class BootstrapSettings(Settings):
+_Size: Any = arguments_of(mlstats.bootstrap, only=["method", "replicates"])
+_Scheme: Any = arguments_of(mlstats.bootstrap, without=["replicates"], strata=str | None)
+_Jackknife: Any = arguments_of(mlstats.jackknife, strata=str | None)
+_Test: Any = arguments_of(mlstats.bootstrap_test, terms=str | list[str])
+
+
+class BootstrapSettings(_Size):
     """The main arguments of `mlstats.bootstrap`, and the intervals wanted."""
 
-    method: Method = "residual"
-    replicates: int = Field(999, ge=2, le=MOST_REPLICATES, strict=True)
     intervals: list[Interval] = Field(["percentile"], min_length=1)
 
 
-class SchemeSettings(Settings):
+class SchemeSettings(_Scheme):
     """A bootstrap method, and its own options."""
-
-    method: Method = "residual"
-    level: str | None = None
-    """The level that the cluster bootstrap resamples; by default the top one. Residual names the rows."""
-    strata: str | None = None
-    """A column within whose groups the cluster bootstrap resamples."""
-    multipliers: Literal["mammen", "rademacher", "webb"] | None = None
-    """Those of the wild bootstrap; by default Mammen's."""
 
     @model_validator(mode="after")
     def _options_suit_the_method(self) -> Self:
@@ -119,20 +116,9 @@ class ModelBootstrapSettings(BootstrapSettings, SchemeSettings):
     """By default the fit's terms; `all` adds SDs and correlations. Contrasts are always included."""
 
 
-class JackknifeSettings(Settings):
+class JackknifeSettings(_Jackknife):
     """The arguments of `mlstats.jackknife`."""
 
-    level: str | None = None
-    """The level whose units are deleted; by default the top one. Residual names the rows."""
-    strata: str | None = None
 
-
-class BootstrapTestSettings(Settings):
+class BootstrapTestSettings(_Test):
     """The arguments of `mlstats.bootstrap_test`."""
-
-    terms: str | list[str]
-    """What is zero under the hypothesis: fixed terms, variances or covariances."""
-    method: Literal["parametric", "residual", "wild"] = "parametric"
-    replicates: int = Field(999, ge=2, le=MOST_REPLICATES, strict=True)
-    statistic: Literal["t", "likelihood ratio"] | None = None
-    value: float = 0.0

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from schemas.settings import Settings
+from mlstats.settings import Settings
 
 
 class Tls(Settings):

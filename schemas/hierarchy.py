@@ -8,11 +8,11 @@ import pandas as pd
 import pandera.pandas as pa
 
 from mlstats.arrays import Flags, Floats, Ints
+from mlstats.data.columns import as_factor, label
+from mlstats.data.units import DataUnits, differs_within
 from mlstats.errors import listing
-from mlstats.formula.values import as_factor, label
-from schemas.columns import Code, ColumnRules
+from mlstats.io.keys import ColumnRules, Value
 from schemas.source import Source
-from schemas.units import Units, differs_within
 
 
 def _rule(broken: Callable[[pd.Series], "pd.Series | Flags"], message: str) -> pa.Check:
@@ -31,7 +31,7 @@ def _numbers(column: pd.Series) -> Floats:
     return as_factor(column).as_numbers()
 
 
-def _unlisted(column: pd.Series, allowed: list[Code]) -> Flags:
+def _unlisted(column: pd.Series, allowed: list[Value]) -> Flags:
     factor = as_factor(column)
     return ~np.isin(
         factor.codes, [-1, *(position for position in factor.find(allowed) if position is not None)]
@@ -60,16 +60,15 @@ def _value_checks(rules: ColumnRules) -> Iterator[pa.Check]:
         )
 
 
-def _constant_within(units: Units, level: str, values: list[str], message: str) -> pa.Check:
+def _constant_within(units: DataUnits, level: str, values: list[str], message: str) -> pa.Check:
     present = units.placed & units.complete(values)
     return _rule(
         lambda _: differs_within(units.codes(units.keys[level]), units.codes(values), present), message
     )
 
 
-def _appears_once(units: Units, pupil: str, origins: Ints | None) -> pa.Check:
+def _appears_once(units: DataUnits, pupil: str, occasion: str | None, origins: Ints | None) -> pa.Check:
     """Rows that a join made from one row count as one."""
-    occasion = units.source.occasion
     counted = units.placed if origins is None else units.placed & ~pd.Index(origins).duplicated()
     codes = units.codes([*units.keys[pupil], *filter(None, [occasion])])
     fault = (
@@ -84,11 +83,10 @@ def _appears_once(units: Units, pupil: str, origins: Ints | None) -> pa.Check:
 
 
 def _unit_checks(
-    units: Units, rules: dict[str, ColumnRules], origins: Ints | None
+    units: DataUnits, source: Source, rules: dict[str, ColumnRules], origins: Ints | None
 ) -> Iterator[tuple[str, pa.Check]]:
-    source = units.source
     for parent, level in pairwise(source.levels):
-        if level not in units.reused:
+        if units.labels[level] == "unique":
             message = (
                 f"is under more than one {parent}. Correct the ids, or, if labels start again in each "
                 f"{parent}, add labels: {{{level}: reused}}"
@@ -101,18 +99,18 @@ def _unit_checks(
             )
             yield name, _constant_within(units, own.level, [name], message)
     if source.id and (source.occasion is None or source.occasion in units.frame):
-        yield source.id, _appears_once(units, source.id, origins)
+        yield source.id, _appears_once(units, source.id, source.occasion, origins)
 
 
 def data_schema(
-    frame: pd.DataFrame, source: Source, units: Units | None, origins: Ints | None
+    frame: pd.DataFrame, source: Source, units: DataUnits | None, origins: Ints | None
 ) -> pa.DataFrameSchema:
     """The schema for the columns that `frame` has; `units` is None if it lacks a level."""
     rules = {name: source.rules_for(name) for name in frame.columns}
     checks = {name: list(_value_checks(own)) for name, own in rules.items()}
     for name in checks.keys() & {*source.levels, source.occasion}:
         checks[name].append(_rule(pd.isna, "is an id, but missing. Fill it in, or filter out the rows"))
-    for name, check in _unit_checks(units, rules, origins) if units else ():
+    for name, check in _unit_checks(units, source, rules, origins) if units else ():
         checks[name].append(check)
     return pa.DataFrameSchema(
         {name: pa.Column(checks=own, nullable=True) for name, own in checks.items() if own}

@@ -3,37 +3,15 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
-from pydantic_core import PydanticCustomError
+from pydantic import AfterValidator, Field, StringConstraints
 
-from mlstats.errors import suggestion
-from schemas.table import Table
+from mlstats.formula.terms import parse_formula
+from mlstats.settings import Settings
+from schemas.results import NOTES, Table
 
 Name = Annotated[str, StringConstraints(min_length=1, max_length=100)]
 Seed = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
-Level = Annotated[float, Field(gt=0, lt=1)]
-
-
-class Settings(BaseModel):
-    """A block of keys. An unknown key is an error that suggests the nearest."""
-
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, use_attribute_docstrings=True, coerce_numbers_to_str=True
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _explain_unknown_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        # pydantic's own error for an extra key quotes its value, which here becomes the advice.
-        known = list(cls.model_fields)
-        return {
-            key: value
-            if key in known
-            else suggestion(str(key), known) or f" The keys are {', '.join(known)}."
-            for key, value in given.items()
-        }
+Formula = Annotated[str, AfterValidator(lambda text: parse_formula(text).text)]
 
 
 class Analysis(Settings):
@@ -52,6 +30,11 @@ class Analysis(Settings):
         """The class that validates `given`; a kind with several forms chooses here."""
         return cls
 
+    @classmethod
+    def table(cls, name: str) -> Table:
+        """The definition of one of the tables that the kind writes."""
+        return {table.name: table for table in (NOTES, *cls.tables)}[name]
+
     def columns(self) -> dict[str, list[str]]:
         """The columns read from each data set; one may be a pattern, such as `PV*READ`."""
         raise NotImplementedError
@@ -59,16 +42,3 @@ class Analysis(Settings):
     def optional_columns(self) -> dict[str, list[str]]:
         """Further columns or patterns, in any letter case, to read if a data set has them."""
         return {}
-
-
-def one_or_more(item: Any) -> BeforeValidator:
-    """Let a list of one `item` be written without its brackets."""
-    return BeforeValidator(
-        lambda given: given if isinstance(given, list | tuple) else [given],
-        json_schema_input_type=item | list[item],
-    )
-
-
-def refuse(message: str) -> PydanticCustomError:
-    """An error for a validator to raise, shown as it is."""
-    return PydanticCustomError("refused", "{message}", {"message": message})

@@ -6,10 +6,9 @@ from functools import partial
 import pandas as pd
 import pandera.pandas as pa
 
-from mlstats.meta.comparisons import RECORD
-from mlstats.meta.table import RULES, Rule, breaks
-from schemas.results import ESTIMATE
-from schemas.table import Table
+from mlstats.meta.effect_sizes.standardisation import RECORD
+from mlstats.meta.effect_sizes.table import RULES, Rule, breaks
+from schemas.results import ESTIMATE, Table
 
 
 def _keeps(rule: Rule, column: pd.Series) -> pd.Series:

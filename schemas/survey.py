@@ -1,17 +1,19 @@
 """The `design` block of the survey kinds, and the table that records it."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from mlstats.errors import InputError
-from mlstats.survey.design import COLUMN_KEYS, SurveyDesign, require_complete
-from mlstats.survey.presets import preset_named
-from schemas.settings import Settings, one_or_more, refuse
-from schemas.table import Table
+from mlstats.settings import one_or_more, refuse
+from mlstats.survey.design.presets import preset_named
+from mlstats.survey.design.specification import COLUMN_KEYS, SurveyDesign, require_complete
+from schemas.arguments import arguments_of
+from schemas.results import Table
 
 Value = bool | int | float | str
 Columns = Annotated[list[str], one_or_more(str)]
+Subset = dict[str, Value | list[Value]] | None
 
 DESIGNS = Table(
     "designs",
@@ -29,36 +31,16 @@ DESIGNS = Table(
 )
 
 
-class DesignSettings(Settings):
-    """The arguments of `mlstats.SurveyDesign`. What is left out comes from the preset."""
+_Design: Any = arguments_of(
+    SurveyDesign,
+    replicate_weights=Columns | None,
+    scale=float | list[float] | None,
+    population=str | dict[Value, float] | None,
+)
 
-    preset: str | None = None
-    """A study and year, such as timss-2019 or pisa-2018."""
-    method: Literal["jk2-half", "jk2-full", "jk1", "jkn", "brr", "taylor"] | None = None
-    weight: str | None = None
-    strata: str | None = None
-    """The column of strata or jackknife zones."""
-    psu: str | None = None
-    """The column of primary sampling units, or of halves of a zone."""
-    zones: int | None = Field(None, ge=1)
-    """The most zones that a country may have."""
-    fay: float | None = Field(None, ge=0, lt=1)
-    replicate_weights: Columns | None = None
-    """Columns of supplied replicate weights, or a pattern for them."""
-    scale: float | list[float] | None = None
-    """What multiplies each supplied replicate's squared deviation."""
-    school: str | None = None
-    pupil: str | None = None
-    """The column of pupil ids; by default the preset's, or the data set's id."""
-    country: str | None = None
-    """The column of independent samples."""
-    post_strata: str | None = None
-    population: str | dict[Value, float] | None = None
-    """Each post-stratum's total, or a column that holds it."""
-    single_psu: Literal["error", "certainty", "adjust", "average"] | None = None
-    sampling_variance: Literal["all", "first"] | None = None
-    """Which plausible values it is found from."""
-    df: Literal["satterthwaite", "johnson-rust", "design"] | None = None
+
+class DesignSettings(_Design):
+    """The arguments of `mlstats.SurveyDesign`. What is left out comes from the preset."""
 
     @model_validator(mode="after")
     def _is_a_design(self) -> Self:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from mlstats.errors import InputError
-from tasks.redaction import redact
+from mlstats.io.redaction import redact
 
 Result = TypeVar("Result")
 

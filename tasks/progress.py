@@ -61,6 +61,8 @@ class Display:
     @contextmanager
     def activity(self, name: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
         """Show an activity while it lasts; yields a function that advances its bar."""
+        for same in [each for each in self._bars.tasks if each.description == name]:
+            self._bars.update(same.id, visible=False)  # a task's spinner gives way to its bar
         outermost = not self._bars.tasks
         bar = self._bars.add_task(name, total=total)
         if not self.console.is_terminal:
@@ -74,3 +76,6 @@ class Display:
             self._bars.remove_task(bar)
             if outermost and self.console.is_terminal:
                 self._bars.stop()
+
+
+DISPLAY = Display()

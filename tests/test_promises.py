@@ -1,4 +1,4 @@
-"""Whatever a release offered stays: names, arguments and their order, keys, options, columns.
+"""Whatever a release offered stays: names, arguments with their order and defaults, keys, options, columns.
 
 Running this module adds the present interface to released.json; it never removes an entry.
 """
@@ -8,9 +8,16 @@ import ast
 import dataclasses
 import inspect
 import json
+import re
+
+from pydantic_core import PydanticUndefined, to_jsonable_python
 
 import mlstats
+import tasks
+from flows.analysis import run_analysis
 from flows.cli import build_parser
+from mlstats.settings import Settings
+from schemas.analysis_file import analysis_schema
 from schemas.kinds import KINDS, settings_of
 from schemas.kinds.simulation import STUDIES
 from tests.support import ROOT
@@ -18,11 +25,16 @@ from tests.support import ROOT
 RELEASED = ROOT / "tests" / "released.json"
 
 
+def described(name, default, absent):
+    return name if default is absent else f"{name}={default!r}"
+
+
 def arguments(function):
-    parameters = inspect.signature(function).parameters.values()
+    """Each argument, with its position and default."""
     return [
-        each.name if each.kind is each.KEYWORD_ONLY else f"{i}: {each.name}"
-        for i, each in enumerate(parameters)
+        ("" if each.kind is each.KEYWORD_ONLY else f"{i}: " if each.kind is not each.VAR_KEYWORD else "**")
+        + described(each.name, each.default, each.empty)
+        for i, each in enumerate(inspect.signature(function).parameters.values())
     ]
 
 
@@ -39,18 +51,58 @@ def python_interface():
             each for each in {*fields, *dir(public)} - set(dir(ValueError)) if not each.startswith("_")
         ]
         yield name, members
+        if name == "SurveyDesign":  # the one class that users make themselves
+            yield f"{name}()", arguments(public)
         for member in members:
             if inspect.isfunction(method := getattr(public, member, None)):
                 yield f"{name}.{member}", arguments(method)
 
 
+def descendants(base):
+    return [base, *(each for child in base.__subclasses__() for each in descendants(child))]
+
+
+def choices(key):
+    """The words that a key of the JSON Schema allows."""
+    inner = [*key.get("anyOf", ()), *filter(None, [key.get("items")])]
+    return [
+        *key.get("enum", ()),
+        *filter(None, [key.get("const")]),
+        *(word for each in inner for word in choices(each)),
+    ]
+
+
 def product_interface():
     [commands] = [each for each in build_parser()._actions if isinstance(each, argparse._SubParsersAction)]
     for name, command in commands.choices.items():
-        yield f"mlstats {name}", list(command._option_string_actions)
+        options = command._option_string_actions.items()
+        yield (
+            f"mlstats {name}",
+            [described(flag, action.default, argparse.SUPPRESS) for flag, action in options],
+        )
     schema = json.loads((ROOT / "schemas" / "analysis.schema.json").read_text(encoding="utf-8"))
+    analysis_schema()  # imports every kind
+    blocks = {each.__name__: each for each in descendants(Settings)}
+    for name in ["AnalysisFile", *schema["$defs"]]:
+        defaults = {
+            key: field.get_default(call_default_factory=True)
+            for key, field in blocks[name].model_fields.items()
+        }
+        defaults = {
+            key: each
+            if each is PydanticUndefined
+            else json.loads(json.dumps(to_jsonable_python(each), sort_keys=True))
+            for key, each in defaults.items()
+        }
+        yield f"keys of {name}", [described(key, each, PydanticUndefined) for key, each in defaults.items()]
     for name, block in {"file": schema, **schema["$defs"]}.items():
-        yield f"keys of {name}", list(block.get("properties", []))
+        if found := [
+            f"{key}: {value}" for key, own in block.get("properties", {}).items() for value in choices(own)
+        ]:
+            yield f"choices of {name}", found
+    yield "run_analysis", arguments(run_analysis.fn)
+    for name in getattr(tasks, "__all__", ()):
+        yield f"tasks.{name}", arguments(getattr(getattr(tasks, name), "fn", getattr(tasks, name)))
     for kind in KINDS:
         for study in STUDIES:
             for table in settings_of(kind).variant({"study": study}).tables:
@@ -71,7 +123,7 @@ def test_every_public_name_is_typed_and_in_the_manual():
         mlstats.__all__
     )
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in mlstats.__all__ if f"`{name}" not in page] == []
+    assert [name for name in mlstats.__all__ if not re.search(rf"`{name}[`(]", page)] == []
 
 
 if __name__ == "__main__":

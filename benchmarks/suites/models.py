@@ -62,7 +62,7 @@ def _measure(name: str, formula: str) -> tuple[dict[str, object], dict[str, obje
     fastest = min(right, key=lambda peer: peers[peer]["replicate"])
     generator, deviates = (
         np.random.default_rng(1),
-        np.empty(fit.n_obs + fit._optimum.problem.layout.level_effect[-1]),
+        np.empty(fit.n_obs + sum(own.grouping.units * len(own.effects) for own in fit._design.levels)),
     )
     drawing = seconds(lambda: [generator.standard_normal(out=deviates) for _ in range(200)]) / 200
     replicate = {

@@ -15,18 +15,18 @@ import psutil
 
 import mlstats
 from benchmarks.harness import ROOT, print_table
-from flows.server import LocalServer
+from flows.server.local import LocalServer
 from mlstats.chunks import Job
-from mlstats.resampling.job import plan_bootstrap
+from mlstats.resampling.bootstrap import plan_bootstrap
 from tasks.cluster.local import LocalWorkers
-from tasks.cluster.scheduler import SchedulerWorkers
+from tasks.cluster.remote import SchedulerWorkers
 from tasks.cluster.sending import chunks_per_task
-from tasks.direct import DirectEngine
+from tasks.cluster.threads import Threads
+from tasks.distribute import distribute
 from tasks.store import Store
 from tasks.store.checkpoints import Checkpoint
-from tasks.workers import Threads
-from tests.operations.jobs import PurePython, WhoRuns
 from tests.support import dataset
+from tests.tasks.jobs import PurePython, WhoRuns
 
 SMALL = f"""
 seed: 1
@@ -130,11 +130,11 @@ def _dask(folder: Path) -> Iterator[tuple[str, list[psutil.Process]]]:
 def scheduling(folder: Path, tasks: int = 3000) -> None:
     """Measure the processor time that an empty, checkpointed task costs each party, and project from it."""
     with _dask(folder) as (address, processes), closing(SchedulerWorkers(address, None)) as workers:
-        engine, parties = DirectEngine(workers=workers), [psutil.Process(), *processes]
-        engine.distribute("warm", WhoRuns(200, pause=0.01))
+        parties = [psutil.Process(), *processes]
+        distribute("warm", WhoRuns(200, pause=0.01), workers)
         checkpoint = Checkpoint(Store(folder / "store").files, "empty", False, lambda: None)
         before = [sum(each.cpu_times()[:2]) for each in parties]
-        engine.distribute("empty chunks", WhoRuns(tasks), checkpoint)
+        distribute("empty chunks", WhoRuns(tasks), workers, checkpoint)
         client, scheduler, *others = [
             (sum(each.cpu_times()[:2]) - start) / tasks for each, start in zip(parties, before, strict=True)
         ]

@@ -9,10 +9,10 @@ import pandas as pd
 from pyarrow import csv
 
 from benchmarks.harness import print_table, seconds
+from mlstats.io.raw import Selection
 from schemas.source import Source
-from tasks.reading.data import read_data
-from tasks.reading.raw import Selection
-from tasks.validation import validate_data
+from tasks.reading.dataset import read_dataset
+from tasks.validate import validate_dataset
 
 RULES = {
     "size": {"type": "integer", "min": 1, "max": 60, "level": "class"},
@@ -43,7 +43,7 @@ def read_and_validate(path: Path, columns: list[str]) -> None:
     source = Source.model_validate(
         {"path": str(path), "hierarchy": ["school", "class"], "id": "pupil", "columns": RULES}
     )
-    validate_data(read_data("pupils", source, str(path), Selection(columns, source.levels)), columns)
+    validate_dataset(read_dataset("pupils", source, str(path), Selection(columns, source.levels)), columns)
 
 
 def main() -> None:

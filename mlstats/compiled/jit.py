@@ -1,6 +1,11 @@
-"""The decorators that compile kernels and cache them on disk."""
+"""The decorators that compile kernels and cache them on disk.
+
+With MLSTATS_CHECK_BOUNDS=1, every index into an array or through a pointer is checked, and raises
+`IndexError`. That is slow, and is for tests.
+"""
 
 import hashlib
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -11,6 +16,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+CHECK_BOUNDS = os.environ.get("MLSTATS_CHECK_BOUNDS") == "1"
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba compiles a callee again for each literal argument; `whole(1)` is a plain integer to it.
@@ -40,8 +46,8 @@ def _source_digest(module_name: str) -> str:
 def _compile(function: Function, **options: Any) -> Function:
     # numba notices a change only in a kernel's own file. The cache file is named after the
     # function, so a digest in the name also retires code inlined from other files.
-    function.__qualname__ += "_" + _source_digest(function.__module__)
-    compiler = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)
+    function.__qualname__ += "_" + _source_digest(function.__module__) + "_checked" * CHECK_BOUNDS
+    compiler = numba.njit(error_model="numpy", no_cfunc_wrapper=True, boundscheck=CHECK_BOUNDS, **options)
     return cast(Function, compiler(function))
 
 

@@ -1,8 +1,8 @@
-"""A SIMD value of eight doubles for numba, so that one pass serves eight replicates.
+"""A SIMD value of eight doubles for numba, so that one pass serves eight replicates or eight rows.
 
 The engine's matrices are too small to vectorise, so the replicate is the innermost axis.
 Every lane runs the same instructions: a result does not depend on the lane that held it.
-Pointers are unchecked; kernels index them by offsets that Python has laid out.
+Kernels index pointers by offsets that Python has laid out.
 """
 
 import math
@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, overload, register_model
 
 from mlstats.arrays import Floats
 from mlstats.compiled.jit import inlined
+from mlstats.compiled.pointers import address_of, pointer_maker
 
 LANES = 8
 Lanes = Any  # eight doubles, inside kernels only
-Pointer = Any  # unchecked pointer to doubles or to Lanes, inside kernels only
+Pointer = Any  # a pointer to doubles or to Lanes, inside kernels only
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _WORDS = ir.VectorType(ir.IntType(64), LANES)
@@ -105,23 +107,8 @@ def if_greater(_: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
     return _lanes(left, right, yes, no), generate
 
 
-def _pointer_maker(element: Any) -> Any:
-    @intrinsic
-    def point(_: Any, source: Any, offset: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            base = arguments[0]
-            if isinstance(source, types.Array):
-                base = context.make_array(source)(context, builder, base).data
-            base = builder.bitcast(base, context.get_value_type(signature.return_type))
-            return builder.gep(base, [context.cast(builder, arguments[1], offset, types.intp)])
-
-        return types.CPointer(element)(source, offset), generate
-
-    return point
-
-
-lanes_at = _pointer_maker(_lanes)  # (lane_array or pointer, offset in Lanes) -> pointer
-doubles_at = _pointer_maker(types.float64)  # (C-ordered array or pointer, offset) -> pointer
+lanes_at = pointer_maker(_lanes)  # (lane_array or pointer, offset in Lanes) -> pointer
+doubles_at = pointer_maker(types.float64)  # (C-ordered array or pointer, offset) -> pointer
 
 
 @intrinsic
@@ -129,7 +116,7 @@ def load_run(_: Any, pointer: Any, offset: Any) -> Any:
     """Read eight consecutive doubles, from any alignment."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.gep(arguments[0], [arguments[1]])
+        address = address_of(context, builder, pointer, arguments[0], arguments[1], LANES)
         return builder.load(builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
 
     return _lanes(pointer, types.intp), generate
@@ -161,3 +148,60 @@ def log(value: Lanes) -> Lanes:
     for odd in range(19, 0, -2):
         series = series * square + 1.0 / odd
     return if_greater(value, 0.0, 2.0 * z * series + exponent * math.log(2.0), math.nan)
+
+
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    """Square root."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        return builder.call(get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), arguments)
+
+    return _lanes(value), generate
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """Add the lanes, by halves, in a fixed order."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, size = arguments[0], LANES
+        while size > 1:
+            size //= 2
+            masks = [ir.VectorType(ir.IntType(32), size)(list(range(at, at + size))) for at in (0, size)]
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(value), generate
+
+
+@intrinsic
+def _power_of_two(_: Any, rounded: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        exponent = builder.add(builder.bitcast(arguments[0], _WORDS), _WORDS([1023] * LANES))
+        return builder.bitcast(builder.shl(exponent, _WORDS([52] * LANES)), _DOUBLES)
+
+    return _lanes(rounded), generate
+
+
+@inlined
+def exp(value: Lanes) -> Lanes:
+    """The exponential to 14 digits; arguments beyond ±700 are taken as ±700."""
+    value = if_greater(value, 700.0, 700.0, if_greater(-700.0, value, -700.0, value))
+    rounded = value * (1.0 / math.log(2.0)) + _ROUNDER
+    x = value - (rounded - _ROUNDER) * math.log(2.0)
+    square = x * x
+    even = 1.0 + square * (5.0 / 44.0 + square * (1.0 / 792.0 + square * (1.0 / 665280.0)))
+    odd = x * (0.5 + square * (1.0 / 66.0 + square * (1.0 / 15840.0)))
+    return (even + odd) / (even - odd) * _power_of_two(rounded)  # Padé's [6/6] approximant
+
+
+@inlined
+def clear(target: Pointer, count: int) -> None:
+    """Set `count` vectors to zero."""
+    for i in range(count):
+        target[i] = spread(0.0)

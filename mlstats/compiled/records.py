@@ -14,8 +14,9 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 
 from mlstats.arrays import Ints
 from mlstats.compiled.lanes import _lanes
+from mlstats.compiled.pointers import make_pointer, pointer_type
 
-# In Python each of these is a C-ordered array; in a kernel it is an unchecked pointer.
+# In Python each of these is a C-ordered array; in a kernel it is a pointer.
 Doubles = Annotated[Any, np.float64, types.float64]
 Wholes = Annotated[Any, np.int64, types.int64]
 Stream = Annotated[Any, np.uint64, types.uint64]
@@ -31,7 +32,7 @@ class _RecordType(types.Type):
 
 def _field_type(hint: Any) -> Any:
     if get_args(hint):
-        return types.CPointer(get_args(hint)[2])
+        return pointer_type(get_args(hint)[2])
     return types.int64 if hint is int else types.float64 if hint is float else _RecordType(hint)
 
 
@@ -51,10 +52,18 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(_RecordType)
 def _load_field(context: Any, builder: Any, record: _RecordType, words: Any, name: str) -> Any:
-    address = builder.gep(words, [ir.IntType(64)(list(record.fields).index(name))])
-    value = builder.load(builder.bitcast(address, context.get_value_type(record.fields[name]).as_pointer()))
-    value.set_metadata("invariant.load", builder.module.add_metadata([]))  # no kernel writes to a record
-    return value
+    field, position = record.fields[name], list(record.fields).index(name)
+
+    def load(word: int, numba_type: Any) -> Any:
+        address = builder.gep(words, [ir.IntType(64)(word)])
+        value = builder.load(builder.bitcast(address, context.get_value_type(numba_type).as_pointer()))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # no kernel writes to a record
+        return value
+
+    if not hasattr(field, "dtype"):
+        return load(position, field)
+    extent = [load(word, types.int64) for word in (position, len(record.fields) + position)]
+    return make_pointer(context, builder, field.dtype, load(position, types.CPointer(field.dtype)), *extent)
 
 
 def reader(record: type) -> Any:
@@ -72,14 +81,14 @@ def reader(record: type) -> Any:
 
 
 class Packed:
-    """A named tuple's fields as `words`. It keeps alive the arrays that they point to."""
+    """A named tuple's fields as `words`, then where each array ends. It keeps those arrays alive."""
 
     def __init__(self, record: Any) -> None:
         self.record, self._inner = record, list[Packed]()
         hints = get_type_hints(type(record), include_extras=True)
-        self.words: Ints = np.array(
-            [self._word(name, hint, getattr(record, name)) for name, hint in hints.items()], dtype=np.int64
-        )
+        words = [self._word(name, hint, getattr(record, name)) for name, hint in hints.items()]
+        sizes = [value.nbytes if isinstance(value, np.ndarray) else 0 for value in record]
+        self.words: Ints = np.concatenate([words, np.add(words, sizes)], dtype=np.int64)
 
     def _word(self, name: str, hint: Any, value: Any) -> int:
         if hint is int:

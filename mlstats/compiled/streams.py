@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlstats.arrays import Floats
-from mlstats.compiled.jit import inlined, subroutine
+from mlstats.compiled.jit import inlined, kernel, subroutine
 from mlstats.errors import require_count
 
 State = NDArray[np.uint64]
@@ -112,3 +112,18 @@ def normal(state: State) -> float:
         value = _normal_edge(state, int(layer), value)
         if not math.isnan(value):
             return float(value)
+
+
+@kernel
+def _fill_uniforms(state: State, seed: int, first: int, out: Floats) -> None:
+    for replicate in range(len(out)):
+        start_stream(state, seed, first + replicate)
+        for i in range(out.shape[1]):
+            out[replicate, i] = uniform(state)
+
+
+def draw_uniforms(seed: int, replicates: range, count: int) -> Floats:
+    """Draw (replicates, count) values in (0, 1), each row from its replicate's stream."""
+    out = np.empty((len(replicates), count))
+    _fill_uniforms(new_state(), seed, replicates.start, out)
+    return out

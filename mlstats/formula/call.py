@@ -1,23 +1,54 @@
-"""A call of a function, and the reading of its arguments."""
+"""The values that variables have, and a call of a function with the reading of its arguments."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from mlstats.arrays import Floats
+from mlstats.arrays import Flags, Floats
+from mlstats.data.columns import TRUTH, Factor, as_factor, label
 from mlstats.errors import InputError, listing
 from mlstats.formula.syntax import Node
-from mlstats.formula.values import Factor, as_factor, label
 
-if TYPE_CHECKING:
-    from mlstats.formula.evaluation import Evaluator
+
+@dataclass(frozen=True)
+class Columns:
+    """A basis such as a spline: `values` is (rows, len(suffixes))."""
+
+    values: Floats
+    suffixes: tuple[str, ...]
+
+
+Value = Floats | Factor | Columns
+
+
+def truth(holds: Flags, unless_missing: Floats) -> Factor:
+    """True or false, and missing where `unless_missing` is."""
+    return Factor(np.where(np.isnan(unless_missing), -1, np.asarray(holds, dtype=np.int64)), TRUTH)
+
+
+Learnt = TypeVar("Learnt")
+Memory = dict[tuple[str, Node], Any]  # what each transform learnt from the fitted data
+
+
+class Scope(Protocol):
+    """What a function may ask of the evaluator that calls it."""
+
+    data: pd.DataFrame
+    memory: Memory
+
+    def value(self, node: Node) -> Value: ...
+    def numbers(self, node: Node) -> Floats: ...
+    def comparable(self, *nodes: Node) -> list[Floats]: ...
+    def remember(self, what: str, node: Node, learn: Callable[[], Learnt]) -> Learnt: ...
 
 
 class Call:
     """One call of a function, with helpers to read its arguments."""
 
-    def __init__(self, on: "Evaluator", node: Node) -> None:
+    def __init__(self, on: Scope, node: Node) -> None:
         self.on = on
         self.node = node
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.formula.call import Call
+from mlstats.data.columns import Factor, as_factor, label
+from mlstats.data.units import clean_ids, identifying_columns
+from mlstats.formula.call import Call, Columns, Value
 from mlstats.formula.recoding import between, case, cut, if_else, number, rounded
 from mlstats.formula.syntax import Node
-from mlstats.formula.values import Columns, Factor, Value, label
 
 AVERAGE_GROUP = "(average)"  # in new data, a group whose mean is the overall one
 NESTING = ("nesting", Node("list", ""))  # the key of the ids within which labels are read
@@ -36,13 +37,11 @@ def _means_by(call: Call, values: Floats, by: Node) -> Floats:
         raise call.error("by must be a column, or columns joined by ':'")
     # A hierarchy, or (1 | school/class), makes class 1 of one school differ from class 1 of the next.
     hierarchy = call.on.memory.get(NESTING) or call.on.memory.get(HIERARCHY, ())
-    names = by.columns()
-    deepest = max((hierarchy.index(name) for name in names if name in hierarchy), default=0)
-    names = list(dict.fromkeys([*hierarchy[:deepest], *names]))
+    names = identifying_columns(by.columns(), hierarchy)
     absent = [name for name in names if name not in call.on.data.columns]
     if absent:
         raise call.error(f"the data needs the column '{absent[0]}' to tell the groups apart")
-    factors = [call.categories(Node("name", name)) for name in names]
+    factors = [as_factor(clean_ids(call.on.data[name])) for name in names]
     keys = pd.MultiIndex([list(each.levels) for each in factors], [each.codes for each in factors])
     here = pd.Series(values, index=keys).groupby(level=list(range(len(names)))).transform("mean")
     fitted = call.on.remember("group means", call.node, lambda: here[~keys.duplicated()])

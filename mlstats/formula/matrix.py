@@ -9,11 +9,12 @@ from math import prod
 import numpy as np
 
 from mlstats.arrays import Floats
+from mlstats.data.columns import Factor, refuse_row_id
 from mlstats.errors import InputError
+from mlstats.formula.call import Columns
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Term
-from mlstats.formula.values import Columns, Factor, refuse_row_id
 
 MOST_COLUMNS = 1_000
 MOST_ENTRIES = 500_000_000

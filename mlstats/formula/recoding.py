@@ -1,15 +1,15 @@
-"""Functions that turn each row's values into others: choices, bands and conversions."""
+"""Functions of one row's values: choices, bands, conversions, and summaries across its columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from mlstats.arrays import Ints
+from mlstats.arrays import Flags, Floats, Ints
+from mlstats.data.columns import TRUTH, Factor, label
 from mlstats.errors import listing
-from mlstats.formula.call import Call
+from mlstats.formula.call import Call, Value, truth
 from mlstats.formula.syntax import Node
-from mlstats.formula.values import TRUTH, Factor, Value, label, truth
 
 
 def choose(call: Call, options: Sequence[Node], chosen: Ints) -> Value:
@@ -101,3 +101,59 @@ def number(call: Call) -> Value:
     if words := Factor(factor.codes[np.isnan(numbers)], factor.levels).used():
         raise call.error(f"these are not numbers: {listing(words)}")
     return numbers
+
+
+def _absent(call: Call, node: Node) -> Flags:
+    if node.kind == "name":
+        return call.on.data[node.value].isna().to_numpy()
+    value = call.on.value(node)
+    return value.codes < 0 if isinstance(value, Factor) else np.isnan(call.on.numbers(node))
+
+
+def _columns(call: Call, *keywords: str) -> tuple[list[Node], dict[str, Node]]:
+    """The arguments given by position, of which there must be some, and those given by keyword."""
+    columns = [child for child in call.node.children if child.kind != "keyword"]
+    named = {child.value: child.children[0] for child in call.node.children if child.kind == "keyword"}
+    if not columns or named.keys() - set(keywords):
+        raise call.error(
+            "the arguments are one or more columns" + "".join(f", and {key}=" for key in keywords)
+        )
+    return columns, named
+
+
+def _is_missing(call: Call) -> Value:
+    return truth(_absent(call, call.arguments("x")["x"]), np.zeros(len(call.on.data)))
+
+
+def _count_missing(call: Call) -> Value:
+    return np.sum([_absent(call, column) for column in _columns(call)[0]], axis=0, dtype=float)
+
+
+def _coalesce(call: Call) -> Value:
+    columns, _ = _columns(call)
+    return choose(call, columns, np.argmin([_absent(call, column) for column in columns], axis=0))
+
+
+def _summary(summarise: Callable[[Floats], Floats]) -> Callable[[Call], Value]:
+    """A row's summary needs all of its columns, or `at_least` so many."""
+
+    def across(call: Call) -> Value:
+        columns, named = _columns(call, "at_least")
+        least = call.count(named["at_least"], 1, len(columns)) if named else len(columns)
+        values = np.array([call.on.numbers(column) for column in columns])
+        return np.where((~np.isnan(values)).sum(axis=0) >= least, summarise(values), np.nan)
+
+    return across
+
+
+# These must see missing values, so expressions may call them, but formulas may not.
+ACROSS_COLUMNS: dict[str, Callable[[Call], Value]] = {
+    "is_missing": _is_missing,
+    "is.na": _is_missing,
+    "count_missing": _count_missing,
+    "coalesce": _coalesce,
+    "row_mean": _summary(lambda values: np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)),
+    "row_sum": _summary(lambda values: np.nansum(values, axis=0)),
+    "row_min": _summary(np.fmin.reduce),
+    "row_max": _summary(np.fmax.reduce),
+}

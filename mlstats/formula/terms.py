@@ -1,5 +1,6 @@
 """Expand a formula into its response, fixed terms and random terms, as lme4 does."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -28,6 +29,7 @@ class Formula:
     fixed: tuple[Term, ...]
     random: tuple[RandomTerm, ...]
     columns: tuple[str, ...]
+    group_mean_columns: tuple[str, ...]  # the ids by which it takes group means
 
 
 def _is_random(node: Node) -> bool:
@@ -114,6 +116,13 @@ def _random_terms(bar: Node) -> list[RandomTerm]:
     ]
 
 
+def group_mean_columns(tree: Node) -> Iterator[str]:
+    """The columns by which a formula or an expression takes group means."""
+    for node in tree.walk():
+        if node.kind == "call" and node.value in ("centre", "center", "group_mean"):
+            yield from (column for argument in node.children[1:] for column in argument.columns())
+
+
 def parse_formula(text: str) -> Formula:
     """Parse `response ~ fixed terms + (random terms | grouping)`."""
     if not isinstance(text, str):
@@ -140,4 +149,6 @@ def _parse_formula(text: str) -> Formula:
     for term in (*fixed, *(term for each in random for term in each.terms)):
         columns += [column for variable in term for column in variable.columns()]
     columns += [column for each in random for column in each.grouping]
-    return Formula(text, response, fixed, tuple(random), tuple(dict.fromkeys(columns)))
+    return Formula(
+        text, response, fixed, tuple(random), tuple(dict.fromkeys(columns)), tuple(group_mean_columns(tree))
+    )

@@ -1,1 +1,1 @@
-"""The engine: formula -> design -> cross-products -> likelihood -> fit."""
+"""Models: formula and data -> `Design` -> a solver -> `Estimate` -> `Fit`."""

@@ -7,9 +7,8 @@ from mlstats.arrays import Floats
 from mlstats.errors import InputError
 from mlstats.model.conditioning import orthonormal_basis
 from mlstats.model.design import Design, overall_weights
-from mlstats.model.optimum import optimise
-from mlstats.model.problem import Problem
-from mlstats.model.result import Fit, Test
+from mlstats.model.inference import Test
+from mlstats.model.result import Fit
 from mlstats.notes import Note
 
 
@@ -36,9 +35,8 @@ def _random_part_within(small: Design, large: Design) -> bool:
     return _same(few.known, many.known) and all(few.estimated) <= all(many.estimated)
 
 
-def require_nested(small: Problem, large: Problem) -> None:
-    """Refuse a pair unless `small` is `large` with restrictions, on the same data."""
-    a, b = small.design, large.design
+def require_restriction(a: Design, b: Design) -> None:
+    """Refuse a pair unless `a` is `b` with restrictions, on the same data."""
     if not np.array_equal(a.response, b.response) or not _same(overall_weights(a), overall_weights(b)):
         raise InputError(
             f"The two models must have the same response, rows and weights; they use {len(a.response):,} and "
@@ -59,20 +57,20 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
     if not isinstance(first, Fit) or not isinstance(second, Fit):
         raise InputError("likelihood_ratio_test takes two results of mlstats.fit.")
     small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
-    require_nested(small._optimum.problem, large._optimum.problem)
+    require_restriction(small._design, large._design)
     df, notes = large.n_parameters - small.n_parameters, []
     if df == 0:
         raise InputError("The two models are the same, so there is nothing to test.")
-    optima = [small._optimum, large._optimum]
+    optima = [small._estimate, large._estimate]
     same_fixed = np.array_equal(small._design.fixed.values, large._design.fixed.values)
     if any(optimum.reml for optimum in optima) and not (same_fixed and small.method == large.method):
-        optima = [optimise(optimum.problem, reml=False) for optimum in optima]
+        optima = [optimum.solver.estimate(reml=False) for optimum in optima]
         notes.append(
             Note("refitted", "Both models were refitted by ML, since their REML criteria cannot be compared.")
         )
-    if not all(optimum.found.converged[0] for optimum in optima):
+    if not all(optimum.converged for optimum in optima):
         notes.append(Note("not_converged", "A fit did not converge: do not rely on this test."))
-    if not all(optimum.curvature.identified for optimum in optima):
+    if any(optimum.unidentified.any() for optimum in optima):
         notes.append(
             Note(
                 "not_identified",

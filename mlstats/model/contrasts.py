@@ -3,21 +3,24 @@
 import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.errors import InputError, listing, names_in, require_count, suggestion
+from mlstats.data.columns import Factor, as_factor, read_column
+from mlstats.data.frames import require_columns
+from mlstats.errors import InputError, listing, names_in, suggestion
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.functions import AVERAGE_GROUP, NESTING
 from mlstats.formula.matrix import build_matrix
 from mlstats.formula.syntax import Node
-from mlstats.formula.values import Factor, as_factor, read_column, require_columns
 from mlstats.model.design import Design
+from mlstats.options import Count, require
 
 Contrast = Mapping[str, float]
+Points = Annotated[int, Count(2, 10_000)]
 
 
 def _unknown(name: str, design: Design) -> InputError:
@@ -135,7 +138,7 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
     if not isinstance(at, Mapping | None):
         raise InputError("at must map columns to values, as in {'sex': 'F'}.")
     at, columns, groups = dict(at or {}), _fixed_columns(design), _group_columns(design)
-    require_count("points", points, 2, 10_000)
+    require("points", points, Points)
     for name in (x, *at):
         if name not in (*columns, *groups):
             raise InputError(f"'{name}' is not a column of the fixed part.{suggestion(name, columns)}")

@@ -7,15 +7,27 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
+from mlstats.data.columns import as_factor
+from mlstats.data.frames import complete_rows, require_columns
+from mlstats.data.units import (
+    Grouping,
+    Hierarchy,
+    Labels,
+    are_nested,
+    check_labels,
+    identifying_columns,
+    lowest_first,
+    make_grouping,
+    read_hierarchy,
+)
 from mlstats.errors import InputError, listing, require_name, suggestion
-from mlstats.formula.evaluation import Evaluator, Memory
+from mlstats.formula.call import Memory
+from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.functions import HIERARCHY, NESTING
 from mlstats.formula.matrix import Matrix, build_matrix
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Formula, parse_formula
-from mlstats.formula.values import as_factor, require_columns
-from mlstats.frames import frame_of
-from mlstats.model.nesting import Grouping, identifying_columns, make_grouping, nest
+from mlstats.model.family import GAUSSIAN, Family
 from mlstats.notes import Note
 
 RESIDUAL = "Residual"  # the name of level 1
@@ -39,6 +51,11 @@ class Level:
         """The names of the random effects, block by block."""
         return [name for block in self.blocks for name in block.names]
 
+    @property
+    def columns(self) -> Floats:
+        """Z, as (rows, effects)."""
+        return np.hstack([block.values for block in self.blocks])
+
 
 @dataclass(frozen=True)
 class LevelOne:
@@ -58,17 +75,44 @@ class Design:
     formula: Formula
     response: Floats
     fixed: Matrix
-    levels: tuple[Level, ...]  # lowest first
+    levels: tuple[Level, ...]  # from that with most units; they need not be nested
     level_one: LevelOne
     data: pd.DataFrame  # the rows and columns used
     used: Flags  # which rows of the frame given are used
     memory: Memory = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    family: Family = GAUSSIAN
+
+    @property
+    def groupings(self) -> list[Grouping]:
+        """The units of each level."""
+        return [level.grouping for level in self.levels]
+
+    @property
+    def nested(self) -> bool:
+        """Whether each level's units lie within those of the next."""
+        return are_nested(self.groupings)
+
+    @property
+    def n_units(self) -> dict[str, int]:
+        """The number of units at each level, from the top."""
+        return {level.name: level.grouping.units for level in reversed(self.levels)}
 
     @property
     def weighted(self) -> bool:
         """Whether any level has unit weights."""
         return self.level_one.weights is not None or any(level.weights is not None for level in self.levels)
+
+
+def known_variances(design: Design) -> Floats:
+    """Each row's known level-1 variance, or 1."""
+    return np.ones(len(design.response)) if design.level_one.known is None else design.level_one.known
+
+
+def variance_groups(design: Design) -> Ints:
+    """Each row's level-1 variance group."""
+    groups = design.level_one.groups
+    return np.zeros(len(design.response), dtype=np.int64) if groups is None else groups
 
 
 def overall_weights(design: Design) -> Floats | None:
@@ -84,27 +128,6 @@ def overall_weights(design: Design) -> Floats | None:
     return total
 
 
-def complete_rows(data: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame, Flags, list[Note]]:
-    """Keep `columns`, and the rows that have all of them; say what was dropped."""
-    columns = list(dict.fromkeys(columns))
-    require_columns(data, columns)
-    arrays = [data[name].values.copy() for name in columns]
-    frame = frame_of(columns, arrays, data.index)
-    missing = {name: np.asarray(pd.isna(array)) for name, array in zip(columns, arrays, strict=True)}
-    used = ~np.any([np.zeros(len(data), dtype=bool), *missing.values()], axis=0)
-    if used.all() and len(data):
-        return frame, used, []
-    counts = listing((f"{name} {gaps.sum():,}" for name, gaps in missing.items() if gaps.any()), most=20)
-    if not used.any():
-        raise InputError(
-            f"No row has all the model's columns (missing: {counts})."
-            if len(data)
-            else "The data has no rows."
-        )
-    message = f"Dropped {(~used).sum():,} of {len(used):,} rows with missing values ({counts})."
-    return frame[used], used, [Note("missing_rows", message)]
-
-
 def _require_finite(values: Floats, names: Sequence[str], index: pd.Index) -> None:
     if np.abs(values).max(initial=0.0) < 1e140:  # false for NaN too; beyond it squares overflow
         return
@@ -117,14 +140,13 @@ def _require_finite(values: Floats, names: Sequence[str], index: pd.Index) -> No
             )
 
 
-def _amounts(on: Evaluator, column: str, what: str, zero_allowed: bool) -> Floats:
+def _positive(on: Evaluator, column: str, what: str, zero_allowed: bool) -> Floats:
     values = on.numbers(Node("name", column))
     bad = ~np.isfinite(values) | (values < 0 if zero_allowed else values <= 0)
     if bad.any():
         raise InputError(
-            f"The {what} '{column}' must be {'zero or more' if zero_allowed else 'above zero'}, but "
-            "is not in "
-            f"rows {listing(on.data.index[bad], int(bad.sum()))}."
+            f"The {what} '{column}' must be {'zero or more' if zero_allowed else 'above zero'}, but is not "
+            f"in rows {listing(on.data.index[bad], int(bad.sum()))}."
         )
     return values
 
@@ -138,8 +160,8 @@ def _level(formula: Formula, grouping: Grouping, on: Evaluator, weight: str | No
             blocks += [matrix] if term.correlated else [matrix.select([i]) for i in range(len(matrix.names))]
     if weight is None:
         return Level(grouping, tuple(blocks))
-    values = _amounts(on, weight, "weight", zero_allowed=True)
-    per_unit = grouping.of_units(values)  # type: ignore[arg-type]
+    values = _positive(on, weight, "weight", zero_allowed=True)
+    per_unit = grouping.of_units(values)
     varies = per_unit[grouping.codes] != values
     if varies.any():
         unit = grouping.labels()[grouping.codes[varies][0]]
@@ -163,9 +185,21 @@ def _slashed(written: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
     return max(chains, key=len, default=())
 
 
+def _label_notes(
+    frame: pd.DataFrame,
+    groupings: Sequence[Grouping],
+    hierarchy: Mapping[str, Labels | None],
+    slashed: Sequence[str],
+) -> list[Note]:
+    """Check the labels of the declared hierarchy, or else of the nesting that the formula spells out."""
+    nesting = hierarchy or dict.fromkeys(slashed)
+    notes = [note for each in groupings for note in check_labels(frame, each, nesting, not hierarchy)]
+    return list(dict.fromkeys(notes))
+
+
 def _level_one(on: Evaluator, variance: str | None, variance_by: str | None, weight: str | None) -> LevelOne:
-    weights = None if weight is None else _amounts(on, weight, "weight", zero_allowed=True)
-    known = None if variance is None else _amounts(on, variance, "variance", zero_allowed=False)
+    weights = None if weight is None else _positive(on, weight, "weight", zero_allowed=True)
+    known = None if variance is None else _positive(on, variance, "variance", zero_allowed=False)
     if variance_by is None:
         return LevelOne(estimated=(known is None,), known=known, weights=weights)
     factor = as_factor(on.data[variance_by])
@@ -178,7 +212,7 @@ def build_design(
     formula: str,
     data: pd.DataFrame,
     *,
-    hierarchy: Sequence[str] | None = None,
+    hierarchy: Hierarchy | None = None,
     variance: str | None = None,
     variance_by: str | None = None,
     weights: Mapping[str, str] | None = None,
@@ -186,35 +220,42 @@ def build_design(
 ) -> Design:
     """Build a model's arrays; the arguments are those of `fit`. `also` names more columns to keep."""
     parsed = parse_formula(formula)
-    if isinstance(hierarchy, str):
-        raise InputError("hierarchy must be a list of columns, outermost first, such as ['school', 'class'].")
     if not isinstance(weights, Mapping | None):
         raise InputError(
             f"weights must map each level to a column, such as {{'school': 'w2', '{RESIDUAL}': 'w1'}}."
         )
-    hierarchy, weights, written = tuple(hierarchy or ()), dict(weights or {}), _written(parsed)
+    levels, weights, written = read_hierarchy(hierarchy), dict(weights or {}), _written(parsed)
     for setting, name in [
         ("variance", variance),
         ("variance_by", variance_by),
         *(("A weight", w) for w in weights.values()),
     ]:
         require_name(setting, name)
-    require_columns(data, hierarchy)
-    for name in weights.keys() - {RESIDUAL, *written}:
+    require_columns(data, levels)
+    if unknown := [name for name in weights if name not in (RESIDUAL, *written)]:
         raise InputError(
-            f"weights names '{name}', which is not a level.{suggestion(name, written)} "
+            f"weights names '{unknown[0]}', which is not a level.{suggestion(unknown[0], written)} "
             f"The levels are {', '.join([*written, RESIDUAL])} (the rows)."
         )
-    columns = [*parsed.columns, *identifying_columns(parsed.columns, hierarchy), *weights.values(), *also]
-    frame, used, notes = complete_rows(
-        data, columns + [name for name in (variance, variance_by) if name is not None]
-    )
-    on = Evaluator(frame, {HIERARCHY: hierarchy, NESTING: hierarchy or _slashed(written)})
+    ids = identifying_columns([name for names in written.values() for name in names], levels)
+    columns = [*parsed.columns, *identifying_columns(parsed.columns, levels), *weights.values(), *also]
+    columns += [name for name in (variance, variance_by) if name is not None]
+    frame, used, notes = complete_rows(data, columns, {*ids, *levels, *parsed.group_mean_columns})
+    on = Evaluator(frame, {HIERARCHY: tuple(levels), NESTING: tuple(levels) or _slashed(written)})
     response = on.numbers(parsed.response)
     _require_finite(response[:, None], [str(parsed.response)], frame.index)
     fixed = build_matrix(parsed.fixed, on)
     _require_finite(fixed.values, fixed.names, frame.index)
-    groupings = nest([make_grouping(frame, names, hierarchy) for names in written.values()])
-    levels = tuple(_level(parsed, grouping, on, weights.get(grouping.name)) for grouping in groupings)
-    level_one = _level_one(on, variance, variance_by, weights.get(RESIDUAL))
-    return Design(parsed, response, fixed, levels, level_one, frame, used, on.memory, tuple(notes))
+    groupings = lowest_first([make_grouping(frame, names, levels) for names in written.values()])
+    notes += _label_notes(frame, groupings, levels, _slashed(written))
+    return Design(
+        formula=parsed,
+        response=response,
+        fixed=fixed,
+        levels=tuple(_level(parsed, grouping, on, weights.get(grouping.name)) for grouping in groupings),
+        level_one=_level_one(on, variance, variance_by, weights.get(RESIDUAL)),
+        data=frame,
+        used=used,
+        memory=on.memory,
+        notes=tuple(notes),
+    )

@@ -1,34 +1,29 @@
-"""Fit a model, in four stages: design, problem, optimum, result."""
+"""`fit`: build the design, solve it, and present the estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import pandas as pd
 
-from mlstats.errors import require_choice, require_level
+from mlstats.data.units import Hierarchy
+from mlstats.errors import require_level
 from mlstats.model.design import build_design
-from mlstats.model.optimum import optimise
-from mlstats.model.problem import prepare
-from mlstats.model.result import Fit, package
+from mlstats.model.result import Fit, make_fit
+from mlstats.model.solvers import solve
 from mlstats.notes import Note
-
-
-def is_reml(method: str) -> bool:
-    """Read `method`, in either letter case."""
-    require_choice("method", str(method).lower(), ["reml", "ml"])
-    return method.lower() == "reml"
+from mlstats.options import ConfidenceLevel, Method, is_reml
 
 
 def fit(
     formula: str,
     data: pd.DataFrame,
-    method: str = "reml",
+    method: Method = "reml",
     *,
-    hierarchy: Sequence[str] | None = None,
+    hierarchy: Hierarchy | None = None,
     variance: str | None = None,
     variance_by: str | None = None,
     weights: Mapping[str, str] | None = None,
-    level: float = 0.95,
+    level: ConfidenceLevel = 0.95,
 ) -> Fit:
     """Fit a Gaussian model with nested random effects.
 
@@ -55,4 +50,4 @@ def fit(
             "Standard errors treat the weights as counts. For sampling weights, use survey_model instead."
         )
         design = replace(design, notes=(*design.notes, Note("weights_as_counts", message)))
-    return package(optimise(prepare(design), reml), level)
+    return make_fit(solve(design, reml), level)

@@ -1,12 +1,16 @@
-"""Refuse designs whose parameters the data cannot determine, and say why."""
+"""Refuse designs whose parameters the data cannot determine, and drop collinear columns."""
 
 from collections import Counter
-from itertools import pairwise
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
+from mlstats.arrays import Floats
 from mlstats.errors import InputError, listing
-from mlstats.model.design import Design, Level
+from mlstats.model.conditioning import Basis, orthonormal_basis
+from mlstats.model.design import Design, Level, overall_weights
+from mlstats.notes import Note
 
 _MOST_PARAMETERS = 300
 _MOST_PRODUCTS = 400_000_000
@@ -32,18 +36,21 @@ def _check_level(level: Level, rows: int, residual_estimated: bool) -> None:
         )
 
 
-def check_design(design: Design) -> None:
+def _check_design(design: Design) -> None:
     """Refuse what can be seen before fitting."""
     rows, level_one = len(design.response), design.level_one
     for level in design.levels:
         _check_level(level, rows, all(level_one.estimated) and level_one.known is None)
-    for inner, outer in pairwise(design.levels):
+    for inner, outer in combinations(design.levels, 2):
         shared = set(inner.effects) & set(outer.effects)
-        if inner.grouping.units == outer.grouping.units and shared:
+        if (
+            shared
+            and inner.grouping.units == outer.grouping.units
+            and inner.grouping.lies_within(outer.grouping)
+        ):
             raise InputError(
                 f"Each '{outer.name}' has one '{inner.name}', so their variances of "
-                f"{listing(sorted(shared))} "
-                "cannot be told apart. Keep one of the two."
+                f"{listing(sorted(shared))} cannot be told apart. Keep one of the two."
             )
     if level_one.groups is not None:
         counts = np.bincount(level_one.groups, minlength=len(level_one.terms))
@@ -70,3 +77,57 @@ def check_design(design: Design) -> None:
             f"{width:,} columns in each of {units:,} units need more than {_MOST_PRODUCTS:,} cross-products. "
             "Make a factor of many levels a random term instead."
         )
+
+
+def identify(design: Design) -> tuple[Design, Basis]:
+    """Check a design and drop its collinear columns; return it with a basis for those that are left."""
+    _check_design(design)
+    basis = orthonormal_basis(design.fixed.values, overall_weights(design))
+    if lost := [name for i, name in enumerate(design.fixed.names) if i not in basis.kept]:
+        message = f"Dropped {listing(lost, most=30)}: constant, or collinear with earlier columns."
+        notes = (*design.notes, Note("collinear", message))
+        design = replace(design, fixed=design.fixed.select(basis.kept), notes=notes)
+    return design, basis
+
+
+def least_squares(
+    design: Design, columns: Floats, basis: Basis, counted: Floats | None
+) -> tuple[Floats, Floats]:
+    """Return the coefficients and residuals; refuse a response that leaves nothing to explain."""
+    y, name = design.response, design.formula.response
+    present = slice(None) if counted is None else counted > 0
+    x, rows = columns[present], len(y[present])
+    shift = y[present].mean() if x.shape[1] and (design.fixed.values[:, 0] == 1).all() else 0.0
+    coefficients, residual = np.zeros(x.shape[1]), y - shift
+    for _ in range(2):  # the second pass removes the rounding error of the first
+        step = residual[present] @ x / rows
+        coefficients, residual = coefficients + step, residual - columns @ step
+    if all(design.level_one.estimated):
+        if np.ptp(y[present]) == 0:
+            raise InputError(
+                f"The response '{name}' is constant ({y[present][0]:g}), so there is nothing to model."
+            )
+        if rows <= x.shape[1]:
+            raise InputError(f"{rows} rows are too few for {x.shape[1]} coefficients and a variance.")
+        noise = 1e-11 * np.abs(y[present] - shift).max() + 1e-15 * abs(shift)
+        if np.abs(residual[present]).max() <= noise:
+            raise InputError(
+                f"The fixed terms give the response '{name}' exactly, so no variance is left to model. "
+                "Is the response, or a copy of it, among them?"
+            )
+    origin = basis.to_user @ coefficients
+    origin[:1] += shift
+    return origin, residual
+
+
+def block_bases(level: Level, counted: Floats | None) -> list[Basis]:
+    """A basis for each of a level's blocks, whose columns may not be collinear."""
+    bases = [orthonormal_basis(block.values, counted) for block in level.blocks]
+    for block, basis in zip(level.blocks, bases, strict=True):
+        lost = [name for i, name in enumerate(block.names) if i not in basis.kept]
+        if lost:
+            raise InputError(
+                f"The random effect of {listing(lost)} at the level '{level.name}' is constant or collinear "
+                "with the others there. Remove it from the random term."
+            )
+    return bases

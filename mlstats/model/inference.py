@@ -1,4 +1,7 @@
-"""Standard errors, intervals and Wald tests from an optimum's curvature."""
+"""Standard errors, intervals and Wald tests of plain, survey and meta-analytic fits alike."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -6,9 +9,25 @@ from numpy.typing import NDArray
 from scipy import special
 
 from mlstats.arrays import Floats
-from mlstats.errors import require_level
-from mlstats.frames import frame_of, text_array
-from mlstats.model.optimum import Optimum
+from mlstats.data.frames import frame_of, text_array
+from mlstats.errors import InputError, require_level
+from mlstats.model.estimate import Covariance, Estimate
+from mlstats.model.parameters import Parameters
+from mlstats.notes import Note
+
+INTERVAL_COLUMNS = ["estimate", "std_error", "lower", "upper"]
+
+
+@dataclass(frozen=True)
+class Test:
+    """A hypothesis test: chi-square on `df`, or F if `denominator_df` is finite."""
+
+    name: str
+    statistic: float
+    df: int
+    denominator_df: float
+    p_value: float
+    notes: tuple[Note, ...] = ()
 
 
 def t_columns(estimate: Floats, std_error: Floats, df: Floats, level: float) -> dict[str, Floats]:
@@ -27,15 +46,7 @@ def t_columns(estimate: Floats, std_error: Floats, df: Floats, level: float) -> 
     }
 
 
-def linear_combinations(optimum: Optimum, contrasts: Floats, level: float) -> dict[str, Floats]:
-    """Estimate each row of `contrasts` times the fixed effects."""
-    internal = contrasts @ optimum.problem.parameters.fixed_map
-    std_error = np.sqrt(((internal @ optimum.curvature.fixed) * internal).sum(axis=1))
-    estimate = contrasts @ optimum.values[: contrasts.shape[1]]
-    return t_columns(estimate, std_error, optimum.curvature.degrees_of_freedom(internal), level)
-
-
-def delta_limit(estimate: Floats, margin: Floats, kinds: NDArray[np.str_]) -> Floats:
+def _delta_limit(estimate: Floats, margin: Floats, kinds: NDArray[np.str_]) -> Floats:
     """Move estimates by a signed margin: on the log scale for a variance, the logit for an ICC."""
     with np.errstate(all="ignore"):
         logit = special.expit(special.logit(estimate) + margin / (estimate * (1 - estimate)))
@@ -43,45 +54,83 @@ def delta_limit(estimate: Floats, margin: Floats, kinds: NDArray[np.str_]) -> Fl
         return np.where(kinds == "variance", estimate * np.exp(margin / estimate), plain)
 
 
-def _variance_columns(optimum: Optimum, p: int, level: float) -> dict[str, Floats]:
-    kinds = np.array([parameter.kind for parameter in optimum.problem.parameters.all[p:]], dtype=str)
-    estimate, std_error = optimum.values[p:], np.sqrt(np.diag(optimum.curvature.variances))
-    std_error = np.where(std_error > 0, std_error, np.nan)  # a variance of zero has none
-    lower, upper = delta_limit(
-        estimate, special.ndtri([[0.5 - level / 2], [0.5 + level / 2]]) * std_error, kinds
-    )
-    return {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}
+def same_df(df: float, contrasts: Floats) -> Floats:
+    """With `partial`, the `Inference.degrees_of_freedom` that are one number; infinite for z tests."""
+    return np.full(len(contrasts), df)
 
 
-def estimates_table(optimum: Optimum, level: float) -> pd.DataFrame:
-    """A row for each reported parameter."""
-    parameters = optimum.problem.parameters
-    p = len(parameters.origin)
-    fixed, random = linear_combinations(optimum, np.eye(p), level), _variance_columns(optimum, p, level)
-    blank = np.full(len(parameters.all) - p, np.nan)
-    numbers = {name: np.concatenate([values, random.get(name, blank)]) for name, values in fixed.items()}
-    kinds = [parameter.kind for parameter in parameters.all]
-    arrays = [text_array(parameters.terms), *numbers.values(), text_array(kinds)]
-    return frame_of(["term", *numbers, "kind"], arrays, pd.RangeIndex(len(kinds)))
+@dataclass(frozen=True)
+class Inference:
+    """Estimates with the covariance and degrees of freedom that a method of inference gives them."""
+
+    parameters: Parameters
+    values: Floats
+    covariance: Covariance  # of one fit; NaN for a coefficient that has no standard error
+    degrees_of_freedom: Callable[[Floats], Floats]  # of each row of contrasts
+    variance_df: Floats | None = None  # of the random part, if its intervals are not normal ones
+
+    def _covariance_of(self, contrasts: Floats) -> tuple[Floats, Floats]:
+        """Two matrices whose product `a @ b.T` is the contrasts' covariance."""
+        internal, matrix = contrasts @ self.covariance.basis, self.covariance.fixed[0]
+        if not (lost := np.isnan(matrix.diagonal())).any():
+            return internal @ matrix, internal
+        spoilt = internal[:, lost].any(axis=1, keepdims=True)
+        return np.where(spoilt, np.nan, internal @ np.nan_to_num(matrix)), internal
+
+    def linear_combinations(self, contrasts: Floats, level: float) -> dict[str, Floats]:
+        """Estimate each row of `contrasts` times the fixed effects."""
+        std_error = np.sqrt(np.multiply(*self._covariance_of(contrasts)).sum(axis=1))
+        estimate = contrasts @ self.values[: contrasts.shape[1]]
+        return t_columns(estimate, std_error, self.degrees_of_freedom(contrasts), level)
+
+    def _random_part(self, level: float) -> dict[str, Floats]:
+        p = self.parameters.n_fixed
+        estimate, std_error = self.values[p:], np.sqrt(self.covariance.random[0].diagonal())
+        std_error = np.where(std_error > 0, std_error, np.nan)  # a variance of zero has none
+        df = np.inf if self.variance_df is None else self.variance_df
+        margins = special.stdtrit(df, [[0.5 - level / 2], [0.5 + level / 2]]) * std_error
+        lower, upper = _delta_limit(estimate, margins, np.array(self.parameters.kinds[p:], dtype=str))
+        columns = {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}
+        return columns if self.variance_df is None else columns | {"df": self.variance_df}
+
+    def table(self, level: float) -> pd.DataFrame:
+        """A row for each reported parameter."""
+        p, kinds = self.parameters.n_fixed, self.parameters.kinds
+        fixed, random = self.linear_combinations(np.eye(p), level), self._random_part(level)
+        blank = np.full(len(kinds) - p, np.nan)
+        numbers = {name: np.concatenate([values, random.get(name, blank)]) for name, values in fixed.items()}
+        arrays = [text_array(self.parameters.terms), *numbers.values(), text_array(kinds)]
+        return frame_of(["term", *numbers, "kind"], arrays, pd.RangeIndex(len(kinds)))
+
+    def wald_test(self, contrasts: Floats, name: str = "Wald F") -> Test:
+        """Test that all the contrasts are zero, with the denominator df of Fai and Cornelius."""
+        weighted, internal = self._covariance_of(contrasts)
+        covariance = weighted @ internal.T
+        if np.isnan(covariance).any():
+            raise InputError("A coefficient in this test has no standard error. See the fit's notes.")
+        values, vectors = np.linalg.eigh(covariance)
+        if values[0] < 1e-10 * values[-1]:  # very unequal units would hide a direction
+            scales = np.sqrt(np.diag(covariance))
+            values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
+            vectors = vectors / scales[:, None]
+        independent = vectors[:, values > 1e-13 * values[-1]].T @ contrasts
+        if len(independent) < np.linalg.matrix_rank(contrasts):
+            raise InputError("The design has too few independent units to test so many terms. Test fewer.")
+
+        each = self.linear_combinations(independent, 0.95)
+        count, statistic, dfs = len(independent), float(np.mean(each["statistic"] ** 2)), each["df"]
+        if np.isinf(dfs).all():
+            return Test(name, statistic, count, np.inf, float(special.chdtrc(count, count * statistic)))
+        if (dfs == dfs[0]).all():
+            df = float(dfs[0])
+        elif (dfs <= 2).any():
+            df = 2.0
+        else:
+            expected = np.sum(1 / (1 - 2 / dfs))
+            df = float(2 * expected / (expected - count))
+        return Test(name, statistic, count, df, float(special.fdtrc(count, df, statistic)))
 
 
-def wald_f(optimum: Optimum, contrasts: Floats) -> tuple[float, int, float, float]:
-    """Test that all the contrasts are zero: F, its two df (Fai and Cornelius), and p."""
-    internal = contrasts @ optimum.problem.parameters.fixed_map
-    covariance = internal @ optimum.curvature.fixed @ internal.T
-    scales = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance)
-    if values[0] < 1e-10 * values[-1]:  # very unequal units would hide a direction
-        values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
-        vectors = vectors / scales[:, None]
-    independent = vectors[:, values > 1e-13 * values[-1]].T @ contrasts
-    each = linear_combinations(optimum, independent, 0.95)
-    count, statistic, dfs = len(independent), float(np.mean(each["statistic"] ** 2)), each["df"]
-    if np.isinf(dfs).all():
-        return statistic, count, np.inf, float(special.chdtrc(count, count * statistic))
-    if count == 1 or (dfs <= 2).any():
-        df = float(dfs[0]) if count == 1 else 2.0
-    else:
-        expected = np.sum(1 / (1 - 2 / dfs))
-        df = float(2 * expected / (expected - count))
-    return statistic, count, df, float(special.fdtrc(count, df, statistic))
+def model_based(estimate: Estimate) -> Inference:
+    """The inference that the likelihood itself gives."""
+    return Inference(estimate.parameters, estimate.values, estimate.covariance, estimate.degrees_of_freedom)

@@ -1,14 +1,17 @@
-"""The reported parameters, and the way to them from the search's internal scale."""
+"""The parameters that a design reports, whatever solves it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from mlstats.arrays import Floats, map_rows
+from mlstats.errors import InputError, listing, suggestion
 from mlstats.model.conditioning import orthonormal_basis
-from mlstats.model.design import RESIDUAL, Design, overall_weights
-from mlstats.model.search import Solutions
+from mlstats.model.design import RESIDUAL, Design, Level, known_variances, overall_weights, variance_groups
+
+_RANGES = {"variance": (0.0, np.inf), "sd": (0.0, np.inf), "correlation": (-1.0, 1.0), "icc": (0.0, 1.0)}
 
 
 class Parameter(NamedTuple):
@@ -20,14 +23,28 @@ class Parameter(NamedTuple):
     effects: tuple[str, ...] = ()
 
 
+class Term(NamedTuple):
+    """A parameter, or an SD or correlation; `columns` are the parameters that it needs, its own first."""
+
+    name: str
+    kind: str
+    columns: tuple[int, ...]
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The least and greatest values that it can have."""
+        return _RANGES.get(self.kind, (-np.inf, np.inf))
+
+
 @dataclass(frozen=True)
 class Parameters:
-    """Fixed effects, then variances and covariances from the top level down, then ICCs."""
+    """Fixed effects; variances and covariances from the top level down, then those of level 1; then ICCs.
+
+    A block of correlated effects gives the lower triangle of its matrix, by rows.
+    """
 
     all: tuple[Parameter, ...]
-    origin: Floats  # (p,) the least-squares coefficients, which the search's response lacks
-    fixed_map: Floats  # (p, p)
-    variance_map: Floats  # (variances, len(theta) + 1), applied to scale * [theta, 1]
+    n_fixed: int
     icc_parts: Floats  # (iccs, variances) numerators
     icc_total: Floats  # (variances,) the denominator
 
@@ -36,89 +53,87 @@ class Parameters:
         """The names, in order."""
         return [parameter.term for parameter in self.all]
 
-    def values(self, found: Solutions) -> Floats:
-        """The reported parameters of each fit, as (fits, terms)."""
-        fixed = self.origin + map_rows(found.coefficients, self.fixed_map)
-        return np.hstack([fixed, self.variances(found.theta, found.scale)])
+    @property
+    def kinds(self) -> list[str]:
+        """The kinds, in order."""
+        return [parameter.kind for parameter in self.all]
 
-    def variances(self, theta: Floats, scale: Floats) -> Floats:
-        """Variances, covariances and ICCs of each fit."""
-        absolute = np.column_stack([theta, np.ones(len(theta))]) * scale[:, None]
-        variances = map_rows(absolute, self.variance_map)
+    def with_derived(self) -> list[Term]:
+        """The parameters, then an SD for each variance and a correlation for each covariance."""
+        terms = [Term(own.term, own.kind, (i,)) for i, own in enumerate(self.all)]
+        for i, own in enumerate(self.all):
+            if own.kind == "variance":
+                terms.append(Term("sd" + own.term.removeprefix("var"), "sd", (i,)))
+            elif own.kind == "covariance":
+                variances = [self.terms.index(f"var({effect} | {own.level})") for effect in own.effects]
+                terms.append(Term("cor" + own.term.removeprefix("cov"), "correlation", (i, *variances)))
+        return terms
+
+    def with_iccs(self, variances: Floats) -> Floats:
+        """Add each fit's ICCs to its (fits, variances) variances and covariances."""
         with np.errstate(invalid="ignore", divide="ignore"):
             iccs = map_rows(variances, self.icc_parts) / map_rows(variances, self.icc_total[None])
         return np.hstack([variances, iccs])
 
+    def level_covariance(self, values: Floats, level: Level) -> Floats:
+        """The covariance matrix of a level's effects, from the values of all the parameters."""
+        matrix = np.zeros((len(level.effects),) * 2)
+        for parameter, value in zip(self.all, values, strict=True):
+            if parameter.level == level.name and parameter.effects:
+                a, b = (level.effects.index(parameter.effects[end]) for end in (0, -1))
+                matrix[a, b] = matrix[b, a] = value
+        return matrix
 
-def _congruence(matrix: Floats) -> Floats:
-    """The map from the packed lower triangle of S to that of M S M'."""
-    row, column = np.array([(a, b) for a in range(len(matrix)) for b in range(a + 1)]).T
-    direct = matrix[row][:, row] * matrix[column][:, column]
-    return np.asarray(direct + matrix[row][:, column] * matrix[column][:, row] * (row != column))
+    def row_variances(self, values: Floats, design: Design) -> Floats:
+        """Each row's level-1 variance, from the values of all the parameters."""
+        by_term = dict(zip(self.terms, values, strict=True))
+        multiples = np.array([by_term.get(term, 1.0) for term in design.level_one.terms])
+        return np.asarray(multiples[variance_groups(design)] * known_variances(design))
+
+
+def unknown_term(name: str, known: Sequence[str]) -> InputError:
+    """The error for a name that is none of `known`."""
+    hint = suggestion(str(name), known)
+    return InputError(f"'{name}' is not a term of the model.{hint} They are {listing(known, most=30)}.")
 
 
 def _has_iccs(design: Design) -> bool:
     """Whether the variance, where slope variables are 0, splits into intercepts and level 1."""
     for level in design.levels:
         if "Intercept" not in level.effects:  # as in (0 + sex | school), it may be there unnamed
-            columns = np.hstack(
-                [*(block.values for block in level.blocks), np.ones((len(design.response), 1))]
-            )
+            columns = np.column_stack([level.columns, np.ones(len(design.response))])
             if len(level.effects) not in orthonormal_basis(columns).kept:
                 return False
     return design.level_one.known is None and all(design.level_one.estimated)
 
 
-def describe_parameters(
-    design: Design,
-    origin: Floats,
-    fixed_map: Floats,
-    block_maps: list[list[Floats]],
-    group_parameter: list[int],
-    group_unit: Floats,
-) -> Parameters:
-    """Name the parameters and build their maps.
+def _random_parameters(level: Level) -> list[Parameter]:
+    pairs = [
+        (b, a) for block in level.blocks for i, a in enumerate(block.names) for b in block.names[: i + 1]
+    ]
+    return [
+        Parameter(f"var({a} | {level.name})", "variance", level.name, (a,))
+        if a == b
+        else Parameter(f"cov({a}, {b} | {level.name})", "covariance", level.name, (a, b))
+        for a, b in pairs
+    ]
 
-    `block_maps` take internal effects to the user's, by level and block. `group_unit` is what
-    an internal level-1 variance of 1 is reported as, by group.
-    """
-    sizes = [len(matrix) for maps in block_maps for matrix in maps]
-    at = max(group_parameter) + 1
-    width = at + sum(size * (size + 1) // 2 for size in sizes) + 1
-    rows: list[tuple[Parameter, Floats]] = []
-    for level, maps in zip(design.levels, block_maps, strict=True):
-        own = []
-        for block, matrix in zip(level.blocks, maps, strict=True):
-            packed = _congruence(matrix)
-            lines = np.zeros((len(packed), width))
-            lines[:, at : at + len(packed)] = packed
-            at += len(packed)
-            pairs = [(b, a) for i, a in enumerate(block.names) for b in block.names[: i + 1]]
-            for (first, second), line in zip(pairs, lines, strict=True):
-                if first == second:
-                    parameter = Parameter(f"var({first} | {level.name})", "variance", level.name, (first,))
-                else:
-                    parameter = Parameter(
-                        f"cov({first}, {second} | {level.name})", "covariance", level.name, (first, second)
-                    )
-                own.append((parameter, line))
-        rows = own + rows
+
+def describe_parameters(design: Design) -> Parameters:
+    """Name a design's parameters."""
     level_one = design.level_one
-    for group, term in enumerate(level_one.terms):
-        if level_one.estimated[group]:
-            line = np.zeros(width)
-            line[group_parameter[group]] = group_unit[group]
-            rows.append((Parameter(term, "variance", RESIDUAL), line))
-    variances = [parameter for parameter, _ in rows]
-    total = np.array([float(p.effects == ("Intercept",)) for p in variances])
+    variances = [parameter for level in reversed(design.levels) for parameter in _random_parameters(level)]
+    pairs = zip(level_one.terms, level_one.estimated, strict=True)
+    variances += [Parameter(term, "variance", RESIDUAL) for term, estimated in pairs if estimated]
+
+    total = np.array([float(parameter.effects == ("Intercept",)) for parameter in variances])
     shared = np.flatnonzero(total * _has_iccs(design))
-    if len(shared):
-        groups = np.zeros(1, dtype=int) if level_one.groups is None else level_one.groups
-        counts = np.bincount(groups, None if level_one.groups is None else overall_weights(design))
-        total[-len(counts) :] = counts / counts.sum()
-    iccs = [Parameter(f"icc({variances[i].level})", "icc", variances[i].level) for i in shared]
+    if len(shared):  # the level-1 variances are averaged over the rows
+        rows = (
+            np.ones(1) if level_one.groups is None else np.bincount(level_one.groups, overall_weights(design))
+        )
+        total[-len(rows) :] = rows / rows.sum()
+
     fixed = [Parameter(name, "fixed") for name in design.fixed.names]
-    variance_map = np.array([line for _, line in rows]).reshape(len(rows), width)
-    return Parameters(
-        (*fixed, *variances, *iccs), origin, fixed_map, variance_map, np.eye(len(rows))[shared], total
-    )
+    iccs = [Parameter(f"icc({variances[i].level})", "icc", variances[i].level) for i in shared]
+    return Parameters((*fixed, *variances, *iccs), len(fixed), np.eye(len(variances))[shared], total)

@@ -12,13 +12,13 @@ from mlstats.arrays import Floats
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, listing, names_in, require_level, suggestion
 from mlstats.model.design import RESIDUAL
-from mlstats.model.fitting import is_reml
-from mlstats.model.inference import estimates_table
-from mlstats.model.optimum import Optimum, optimise
+from mlstats.model.estimate import Estimate
+from mlstats.model.inference import model_based
 from mlstats.model.parameters import Parameter
 from mlstats.model.restriction import Restriction
 from mlstats.model.result import Fit
 from mlstats.notes import Note
+from mlstats.options import ConfidenceLevel, Method, is_reml
 
 _ZETA_STEP = 0.6
 _MOST_POINTS = 40
@@ -49,16 +49,16 @@ class Profile(Displayed):
 class _Trace:
     """One parameter's profile. Variances and ICCs are traced by their roots."""
 
-    def __init__(self, optimum: Optimum, parameter: Parameter, estimate: float, std_error: float) -> None:
-        self.restriction = Restriction(optimum, parameter)
+    def __init__(self, estimate: Estimate, parameter: Parameter, value: float, std_error: float) -> None:
+        self.restriction = Restriction(estimate, parameter)
         self.power = 2 if parameter.kind in ("variance", "icc") else 1
         self.bounds = {"variance": (0, np.inf), "icc": (0, 1 - 1e-9), "correlation": (-1, 1)}.get(
             parameter.kind, (-np.inf, np.inf)
         )
-        self.centre = max(estimate, 0.0) ** 0.5 if self.power == 2 else estimate
+        self.centre = max(value, 0.0) ** 0.5 if self.power == 2 else value
         if parameter.level == RESIDUAL:
             self.bounds = (1e-4 * self.centre, np.inf)
-        self.step = (max(estimate, 0.0) + std_error) ** 0.5 - self.centre if self.power == 2 else std_error
+        self.step = (max(value, 0.0) + std_error) ** 0.5 - self.centre if self.power == 2 else std_error
         self.points: dict[float, tuple[float, Floats]] = {self.centre: (0.0, self.restriction.first_point())}
         self.lowest = 0.0
 
@@ -85,29 +85,30 @@ class _Trace:
         return float((bound if np.isnan(limit) and at == bound else limit) ** self.power)
 
 
-def _targets(optimum: Optimum) -> dict[str, tuple[Parameter, float, float]]:
+def _targets(estimate: Estimate, table: pd.DataFrame) -> dict[str, tuple[Parameter, float, float]]:
     """Each term's parameter, estimate and rough standard error, correlations included."""
-    table, targets = estimates_table(optimum, 0.95), {}
+    parameters, targets, scale = estimate.parameters.all, {}, estimate.surface().scale
     variances = {
-        (p.level, p.effects): value
-        for p, value in zip(optimum.problem.parameters.all, optimum.values, strict=True)
+        (own.level, own.effects): value for own, value in zip(parameters, estimate.values, strict=True)
     }
-    for parameter, estimate, std_error in zip(
-        optimum.problem.parameters.all, table["estimate"], table["std_error"], strict=True
-    ):
+    for parameter, value, std_error in zip(parameters, estimate.values, table["std_error"], strict=True):
         # With no standard error, begin with short steps; they lengthen as needed.
-        fallback = 1e-4 * (1.0 if parameter.kind == "icc" else optimum.problem.unit**2)
-        targets[parameter.term] = (parameter, estimate, std_error if std_error > 0 else fallback)
+        fallback = 1e-4 * (1.0 if parameter.kind == "icc" else scale)
+        targets[parameter.term] = (parameter, value, std_error if std_error > 0 else fallback)
         if parameter.kind == "covariance":
             product = np.prod([variances[parameter.level, (effect,)] for effect in parameter.effects])
             term = "cor" + parameter.term.removeprefix("cov")
-            correlation = float(np.clip(estimate / product**0.5, -1, 1)) if product > 0 else np.nan
+            correlation = float(np.clip(value / product**0.5, -1, 1)) if product > 0 else np.nan
             targets[term] = (parameter._replace(term=term, kind="correlation"), correlation, 0.15)
     return targets
 
 
 def profile(
-    fit: Fit, terms: str | Sequence[str] | None = None, level: float = 0.95, *, method: str = "ml"
+    fit: Fit,
+    terms: str | Sequence[str] | None = None,
+    level: ConfidenceLevel = 0.95,
+    *,
+    method: Method = "ml",
 ) -> Profile:
     """Profile the likelihood of a fit's parameters.
 
@@ -122,18 +123,20 @@ def profile(
     if not isinstance(fit, Fit):
         raise InputError(f"profile takes the result of mlstats.fit, not {type(fit).__name__}.")
     require_level(level)
-    reml, optimum, notes = is_reml(method), fit._optimum, []
-    if optimum.reml != reml:
-        optimum = optimise(optimum.problem, reml)
+    reml, estimate, table, notes = is_reml(method), fit._estimate, fit.estimates, []
+    estimate.solver.require("profiles")
+    if estimate.reml != reml:
+        estimate = estimate.solver.estimate(reml)
+        table = model_based(estimate).table(level)
         notes.append(
             Note(
                 "profile_refitted",
                 f"Profile intervals and their estimates come from a refit by {method.upper()}.",
             )
         )
-    if not optimum.found.converged[0]:
+    if not estimate.converged:
         raise InputError("The fit did not converge, so it cannot be profiled. Simplify its random part.")
-    targets, sources = _targets(optimum), dict[str, str]()
+    targets, sources = _targets(estimate, table), dict[str, str]()
     for term, (parameter, _, _) in targets.items():
         if not (reml and parameter.kind == "fixed"):
             sources |= {term: term} | (
@@ -147,7 +150,7 @@ def profile(
                 f"{listing(sources, most=30)}."
             )
     traced = {
-        source: _trace(optimum, *targets[source], level)
+        source: _trace(estimate, *targets[source], level)
         for source in dict.fromkeys(map(sources.__getitem__, chosen))
     }
     rows, curves = [], []
@@ -166,12 +169,12 @@ def profile(
 
 
 def _trace(
-    optimum: Optimum, parameter: Parameter, estimate: float, std_error: float, level: float
+    estimate: Estimate, parameter: Parameter, value: float, std_error: float, level: float
 ) -> tuple[Floats, str, list[tuple[float, float]]]:
     """The estimate and limits, why a limit is missing, and the (value, zeta) points."""
-    if np.isnan(estimate):
+    if np.isnan(value):
         return np.array([np.nan, -1.0, 1.0]), "", []  # with a variance of zero, any correlation fits
-    trace, cutoff = _Trace(optimum, parameter, estimate, std_error), float(special.ndtri(0.5 + level / 2))
+    trace, cutoff = _Trace(estimate, parameter, value, std_error), float(special.ndtri(0.5 + level / 2))
     limits = np.array([trace.centre**trace.power, trace.limit(-1, cutoff), trace.limit(1, cutoff)])
     reason = "the likelihood does not fall far enough on one side" if np.isnan(limits).any() else ""
     if trace.restriction.failed:

@@ -5,6 +5,7 @@ level-1 variances. A block's axes are turned so that the held effects come first
 variance, covariance, correlation or ICC is then a substitution, and needs no constraint.
 """
 
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,8 @@ from scipy.optimize import minimize
 
 from mlstats.arrays import Floats
 from mlstats.model.design import RESIDUAL
-from mlstats.model.layout import SIZE, UNITS
-from mlstats.model.optimum import Optimum
+from mlstats.model.estimate import Estimate, positive_qr
 from mlstats.model.parameters import Parameter
-from mlstats.model.solver import Solver, block_slice, unpack_block
 
 _STEP = 1e-3  # of the differences; coordinates are in about one standard error
 
@@ -23,66 +22,74 @@ _STEP = 1e-3  # of the differences; coordinates are in about one standard error
 class Restriction:
     """Minimises over everything but `parameter`, whose kind may also be "correlation"."""
 
-    def __init__(self, optimum: Optimum, parameter: Parameter) -> None:
-        self.optimum, self.parameter = optimum, parameter
-        problem, found = optimum.problem, optimum.found
-        self.layout, self.solver = problem.layout, Solver(problem.layout, optimum.reml)
-        self.held_block, self.loadings = -1, np.zeros((0, 0))  # the held effects, on the turned axes
+    def __init__(self, estimate: Estimate, parameter: Parameter) -> None:
+        self.parameter, self.parameters, self.surface = parameter, estimate.parameters, estimate.surface()
         self.failed = False  # whether any search ended on a slope
-        self.axes: dict[int, Floats] = {}
-        absolute = np.append(found.theta[0], 1.0) * found.scale[0]
-        self.start, self.unit = np.log(np.abs(absolute) + 1e-300), np.ones(len(absolute))
-        self.unit[-1] = np.sqrt(1 / found.freedom[0])
-        self.diagonal = np.zeros(len(absolute), dtype=bool)
-        ratios = self.layout.level_parameter[0]
-        self.unit[:ratios] = np.sqrt(1 / self.layout.blocks[:ratios, UNITS])
-        blocks = [(level.name, block.names) for level in problem.design.levels for block in level.blocks]
-        maps = [matrix for own in problem.block_maps for matrix in own]
-        for block, ((level, names), to_user) in enumerate(zip(blocks, maps, strict=True), ratios):
-            held = parameter.effects or (("Intercept",) if parameter.kind == "icc" else ())
-            own = level == parameter.level and set(held) <= set(names)
-            self._turn(block, to_user[[names.index(effect) for effect in held if own]], absolute)
+        self.level_one = [own for own in self.parameters.all if own.level == RESIDUAL]
+        self.fitted = estimate.values[[self.parameters.all.index(own) for own in self.level_one]]
 
-    def _turn(self, block: int, held_rows: Floats, absolute: Floats) -> None:
-        size, where = self.layout.blocks[block, SIZE], block_slice(self.layout, block)
-        axes, triangle = np.linalg.qr(np.column_stack([held_rows.T, np.eye(size)]))
-        self.axes[block] = axes = axes * np.where(np.diag(triangle) < 0, -1, 1)
-        if len(held_rows):
-            self.held_block, self.loadings = block, held_rows @ axes
-        found, lower = self.optimum.found, np.tri(size, dtype=bool)
-        information = unpack_block(found.trace[0, where], size) * (1 + np.eye(size)) / 2 / found.scale[0]
-        units = 1 / np.sqrt(np.diag(axes.T @ information @ axes))
-        covariance = axes.T @ unpack_block(absolute[where], size) @ axes
-        self.start[where] = np.linalg.cholesky(covariance + 1e-6 * np.diag(units**2))[lower]
-        self.unit[where], self.diagonal[where] = (
-            np.repeat(units, np.arange(1, size + 1)),
-            np.eye(size, dtype=bool)[lower],
+        # The coordinates are the logs of the level-1 variances over their estimates, then the factors.
+        sizes = [len(block.effects) for block in self.surface.blocks]
+        self.firsts = list(accumulate([len(self.level_one), *(size * (size + 1) // 2 for size in sizes)]))
+        self.start, self.diagonal = np.zeros(self.firsts[-1]), np.zeros(self.firsts[-1], dtype=bool)
+        self.unit = np.ones(self.firsts[-1])
+        self.unit[: self.firsts[0]] = self.surface.level_one_steps
+        self.first_held, self.loadings = -1, np.zeros((0, 0))  # the held effects, on the turned axes
+        self.axes = [self._turn(number) for number in range(len(sizes))]
+
+    def _turn(self, number: int) -> Floats:
+        block, where = self.surface.blocks[number], slice(*self.firsts[number : number + 2])
+        held = self.parameter.effects or (("Intercept",) if self.parameter.kind == "icc" else ())
+        own = block.level == self.parameter.level and set(held) <= set(block.effects)
+        held_rows, size = (
+            block.basis[[block.effects.index(effect) for effect in held if own]],
+            len(block.effects),
         )
+        axes = positive_qr(np.column_stack([held_rows.T, np.eye(size)]))
+        if len(held_rows):
+            self.first_held, self.loadings = where.start, held_rows @ axes
 
-    def _covariances(self, points: Floats) -> Floats:
-        """From coordinates to internal covariances and level-1 variances, the scale last."""
-        absolute = np.exp(points.clip(-200, 200))
-        absolute[:, -1] = absolute[:, -1] if self.layout.profiled else 1.0
-        for block, axes in self.axes.items():
-            where, lower = block_slice(self.layout, block), np.tri(len(axes), dtype=bool)
-            factor = axes @ (unpack_block(points[:, where], len(axes)) * lower)
-            absolute[:, where] = (factor @ factor.mT)[:, lower]
-        return absolute
+        lower, units = np.tri(size, dtype=bool), 1 / np.sqrt(np.diag(axes.T @ block.information @ axes))
+        self.start[where] = np.linalg.cholesky(axes.T @ block.covariance @ axes + 1e-6 * np.diag(units**2))[
+            lower
+        ]
+        self.unit[where] = np.repeat(units, np.arange(1, size + 1))
+        self.diagonal[where] = np.eye(size, dtype=bool)[lower]
+        return axes
+
+    def _variances(self, points: Floats) -> tuple[list[Floats], Floats]:
+        """From coordinates to the blocks' covariance matrices and the level-1 variances."""
+        covariances: list[Floats] = []
+        for number, axes in enumerate(self.axes):
+            triangle = np.zeros((len(points), *axes.shape))
+            triangle[:, np.tri(len(axes), dtype=bool)] = points[:, slice(*self.firsts[number : number + 2])]
+            factor = axes @ triangle
+            covariances.append(factor @ factor.mT)
+        return covariances, self.fitted * np.exp(points[:, : self.firsts[0]].clip(-200, 200))
+
+    def _total_variance(self, points: Floats) -> Floats:
+        """The denominator of the ICCs."""
+        covariances, level_one = self._variances(points)
+        total = level_one @ self.parameters.icc_total[-len(self.level_one) :]
+        for block, matrices in zip(self.surface.blocks, covariances, strict=True):
+            if "Intercept" in block.effects:
+                row = block.basis[block.effects.index("Intercept")]
+                total += matrices @ row @ row
+        return np.asarray(total)
 
     def _hold(self, points: Floats, value: float) -> Floats:
         """Overwrite the coordinate that the held parameter determines."""
-        parameters, kind, points = self.optimum.problem.parameters, self.parameter.kind, points.copy()
+        kind, points = self.parameter.kind, points.copy()
         if kind == "fixed":
             return points
         if self.parameter.level == RESIDUAL:
-            row = parameters.variance_map[parameters.all.index(self.parameter) - len(parameters.origin)]
-            points[:, row.argmax()] = np.log(value / row.max())
+            position = self.level_one.index(self.parameter)
+            points[:, position] = np.log(value / self.fitted[position])
             return points
-        first, own = block_slice(self.layout, self.held_block).start, self.loadings[0, 0]
+        first, own = self.first_held, self.loadings[0, 0]
         if kind == "icc":
             points[:, first] = 0.0
-            others = self._covariances(points) @ (parameters.icc_total @ parameters.variance_map)
-            points[:, first] = np.sqrt(value / (1 - value) * others.clip(0)) / own
+            points[:, first] = np.sqrt(value / (1 - value) * self._total_variance(points).clip(0)) / own
         elif kind == "variance":
             points[:, first] = np.sqrt(value) / own
         elif kind == "covariance" and abs(self.loadings[1, 0]) > 30 * self.loadings[1, 1]:
@@ -102,28 +109,16 @@ class Restriction:
         return points
 
     def _deviances(self, points: Floats, value: float) -> Floats:
-        problem, absolute = self.optimum.problem, self._covariances(self._hold(points, value))
-        scale = absolute[:, -1]
-        found = self.solver.evaluate(problem.response, problem.weights, absolute[:, :-1] / scale[:, None])
-        squares = found.squares
-        if self.parameter.kind == "fixed":
-            index = problem.parameters.all.index(self.parameter)
-            row = problem.parameters.fixed_map[index]
-            gap = problem.parameters.origin[index] + found.coefficients @ row - value
-            squares = squares + gap**2 / (found.inverse @ row @ row)
+        held = (self.parameters.all.index(self.parameter), value) if self.parameter.kind == "fixed" else None
         with np.errstate(all="ignore"):
-            change = (
-                found.freedom * np.log(scale / found.scale) + squares / scale - found.squares / found.scale
-            )
-        return np.nan_to_num(
-            found.deviance + change - self.optimum.found.deviance[0], nan=1e9, posinf=1e9, neginf=1e9
-        )
+            rise = self.surface.rise(*self._variances(self._hold(points, value)), held)
+        return np.nan_to_num(rise, nan=1e9, posinf=1e9, neginf=1e9)
 
     def first_point(self) -> Floats:
         """The coordinates of the optimum."""
         point = self.start.copy()
         if self.parameter.kind == "correlation":
-            first, (along, across) = block_slice(self.layout, self.held_block).start, self.loadings[1, :2]
+            first, (along, across) = self.first_held, self.loadings[1, :2]
             point[first + 2] = np.hypot(along * point[first] / across + point[first + 1], point[first + 2])
         return point
 

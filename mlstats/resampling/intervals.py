@@ -3,7 +3,7 @@
 The formulas are those of Davison and Hinkley (1997), chapter 5. Arrays have a column per quantity.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,8 @@ from scipy import special
 
 from mlstats.arrays import Flags, Floats
 
-INTERVALS = ("percentile", "normal", "basic", "bc", "bca", "studentised")
+Interval = Literal["percentile", "normal", "basic", "bc", "bca", "studentised"]
+INTERVALS = get_args(Interval)
 _SIGNS = np.array([[-1.0], [1.0]])
 
 

@@ -2,18 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from mlstats.arrays import Floats
-from mlstats.errors import InputError, listing, names_in, suggestion
-from mlstats.model.parameters import Parameters
-from mlstats.resampling.uncertainty import Uncertainty
+from mlstats.errors import InputError, names_in
+from mlstats.model.estimate import Covariance
+from mlstats.model.parameters import Parameters, Term, unknown_term
 
 Terms = str | Sequence[str] | None
 Function = Callable[[Mapping[str, float]], float]
-_RANGES = {"variance": (0.0, np.inf), "sd": (0.0, np.inf), "correlation": (-1.0, 1.0), "icc": (0.0, 1.0)}
 _STEP = 1e-5  # of a difference, in standard errors
 
 
@@ -23,33 +22,8 @@ class Quantities(Protocol):
     def of(self, values: Floats) -> Floats:
         """Turn (fits, terms) into (fits, quantities)."""
 
-    def std_errors(self, values: Floats, uncertainty: Uncertainty) -> Floats:
+    def std_errors(self, values: Floats, covariance: Covariance) -> Floats:
         """Their (fits, quantities) standard errors."""
-
-
-class Term(NamedTuple):
-    """A parameter, or an SD or correlation; `columns` are the parameters that it needs, its own first."""
-
-    name: str
-    kind: str
-    columns: tuple[int, ...]
-
-    @property
-    def range(self) -> tuple[float, float]:
-        """The least and greatest values that it can have."""
-        return _RANGES.get(self.kind, (-np.inf, np.inf))
-
-
-def all_terms(parameters: Parameters) -> list[Term]:
-    """The fit's terms, then an SD for each variance and a correlation for each covariance."""
-    terms = [Term(own.term, own.kind, (i,)) for i, own in enumerate(parameters.all)]
-    for i, own in enumerate(parameters.all):
-        if own.kind == "variance":
-            terms.append(Term("sd" + own.term.removeprefix("var"), "sd", (i,)))
-        elif own.kind == "covariance":
-            variances = [parameters.terms.index(f"var({effect} | {own.level})") for effect in own.effects]
-            terms.append(Term("cor" + own.term.removeprefix("cov"), "correlation", (i, *variances)))
-    return terms
 
 
 @dataclass(frozen=True)
@@ -74,23 +48,23 @@ class Named:
                 column[:] = (column / np.where(roots > 0, roots, np.nan)).clip(-1, 1)
         return out
 
-    def std_errors(self, values: Floats, uncertainty: Uncertainty) -> Floats:
+    def std_errors(self, values: Floats, covariance: Covariance) -> Floats:
         """An SD gets its variance's, since it is studentised as that variance."""
-        out = uncertainty.of_terms()[:, [term.columns[0] for term in self.terms]]
+        out = covariance.of_terms()[:, [term.columns[0] for term in self.terms]]
         for column, term in zip(out.T, self.terms, strict=True):
             if term.kind == "correlation":
-                covariance, first, second = values[:, term.columns].T
+                shared, first, second = values[:, term.columns].T
                 slopes, gradients = [np.ones(len(values))], np.zeros_like(values)
                 with np.errstate(divide="ignore", invalid="ignore"):
-                    slopes += [-covariance / (2 * first), -covariance / (2 * second)]
+                    slopes += [-shared / (2 * first), -shared / (2 * second)]
                     gradients[:, term.columns] = (np.array(slopes) / np.sqrt(first * second)).T
-                    column[:] = uncertainty.of_function(gradients)
+                    column[:] = covariance.of_function(gradients)
         return out
 
 
 def choose_terms(parameters: Parameters, terms: Terms) -> Named:
     """None gives the fit's own terms, and "all" adds the SDs and correlations."""
-    every = all_terms(parameters)
+    every = parameters.with_derived()
     known = {term.name: term for term in every}
     if terms is None or (isinstance(terms, str) and terms == "all"):
         return Named(every if terms else every[: len(parameters.all)])
@@ -101,14 +75,6 @@ def choose_terms(parameters: Parameters, terms: Terms) -> Named:
         if name not in known:
             raise unknown_term(name, list(known))
     return Named([known[name] for name in names])
-
-
-def unknown_term(name: str, known: Sequence[str]) -> InputError:
-    """The error for a name that is none of `known`."""
-    return InputError(
-        f"'{name}' is not a term of the model.{suggestion(str(name), known)} They are "
-        f"{listing(known, most=30)}."
-    )
 
 
 @dataclass(frozen=True)
@@ -122,9 +88,9 @@ class Sums:
         fixed = values[:, : self.rows.shape[1]]
         return np.where(np.isnan(fixed) @ (self.rows != 0).T, np.nan, np.nan_to_num(fixed) @ self.rows.T)
 
-    def std_errors(self, values: Floats, uncertainty: Uncertainty) -> Floats:
+    def std_errors(self, values: Floats, covariance: Covariance) -> Floats:
         """Those of the model."""
-        return uncertainty.of_sums(self.rows)
+        return covariance.of_sums(self.rows)
 
 
 class _Lookup(dict[str, float]):
@@ -148,14 +114,14 @@ class Functions:
                 own[:] = [_call(function, given) for function in self.functions]
         return np.where(np.isfinite(out), out, np.nan)
 
-    def std_errors(self, values: Floats, uncertainty: Uncertainty) -> Floats:
+    def std_errors(self, values: Floats, covariance: Covariance) -> Floats:
         """By the delta method, with central differences."""
         gradients = np.zeros((len(self.functions), *values.shape))
-        for term, step in enumerate(_STEP * uncertainty.of_terms().T):
+        for term, step in enumerate(_STEP * covariance.of_terms().T):
             move = np.outer(step, np.arange(values.shape[1]) == term)
             change = (self.of(values + move) - self.of(values - move)).T
             np.divide(change, 2 * step, out=gradients[:, :, term], where=step > 0)
-        return np.column_stack([uncertainty.of_function(own) for own in gradients])
+        return np.column_stack([covariance.of_function(own) for own in gradients])
 
 
 def _call(function: Function, given: Mapping[str, float]) -> float:

@@ -1,28 +1,16 @@
-"""What every scheme gives back, and how refits are batched, chunked and stacked."""
+"""How refits are chunked, batched and stacked, and the count of their trouble."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mlstats.arrays import Flags, Floats
 from mlstats.chunks import Part, split
-from mlstats.errors import InputError
-from mlstats.model.optimum import Optimum
-from mlstats.model.problem import Problem
+from mlstats.errors import InputError, listing
+from mlstats.model.estimate import Cost, Estimate, Refits
 from mlstats.model.result import Fit
-from mlstats.model.search import Solutions
-from mlstats.model.solver import Solver, on_boundary
-from mlstats.resampling.uncertainty import shape_of
+from mlstats.notes import Note
 
 _BATCH_DOUBLES = 1_000_000  # of inputs and outputs held at once
-
-
-class Refits(NamedTuple):
-    """Solutions, and their reported parameters: NaN for a term that a resample lost."""
-
-    found: Solutions
-    values: Floats  # (fits, terms)
 
 
 def require_converged(fit: Fit, action: str) -> None:
@@ -33,39 +21,14 @@ def require_converged(fit: Fit, action: str) -> None:
         raise InputError("The fit did not converge, so it cannot be resampled. Simplify its random part.")
 
 
-def unidentified(optimum: Optimum) -> Flags:
-    """The terms along which the likelihood is flat: a refit leaves them wherever it started."""
-    return np.concatenate(
-        [np.zeros(len(optimum.curvature.fixed), bool), np.isnan(np.diag(optimum.curvature.variances))]
-    )
-
-
-def refit_responses(optimum: Optimum, solver: Solver, responses: Floats) -> Refits:
-    """Fit responses that were drawn without the fitted fixed part, and add that back."""
-    problem = optimum.problem
-    found = solver.solve(responses, problem.weights, optimum.found.theta)
-    found.converged[found.rank < optimum.found.rank[0]] = 0
-    shifted = found._replace(coefficients=found.coefficients + optimum.found.coefficients)
-    return Refits(found, problem.parameters.values(shifted))
-
-
-def refit_cost(problem: Problem, by_row: bool = False) -> int:
-    """The rough cost of drawing and fitting one replicate; 80 million is a quarter of a second."""
-    layout, rows = problem.layout, len(problem.residual)
-    search = 2 * (len(layout.parent) + 20) * layout.width**2
-    return 8 * search + rows * layout.width**2 + 50_000 if by_row else rows + search
-
-
-def plan_chunks(count: int, cost: int) -> list[range]:
+def plan_chunks(count: int, work: int) -> list[range]:
     """Chunks of about a quarter of a second; a small job still gets four."""
-    return split(count, max(32, min(80_000_000 // cost, -(-count // 4))))
+    return split(count, max(32, min(80_000_000 // work, -(-count // 4))))
 
 
-def batches(problem: Problem, chunk: range, by_row: bool = False) -> list[range]:
+def batches(chunk: range, cost: Cost) -> list[range]:
     """Cut a chunk into ranges whose arrays stay small."""
-    layout = problem.layout
-    size = problem.response.size + layout.width**2 + (len(problem.residual) if by_row else 0)
-    most = min(max(8, _BATCH_DOUBLES // size), 1024)
+    most = min(max(8, _BATCH_DOUBLES // cost.doubles), 1024)
     return [chunk[part.start : part.stop] for part in split(len(chunk), most)]
 
 
@@ -74,17 +37,43 @@ def stack(parts: Sequence[Part]) -> Part:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def run_refits(
-    optimum: Optimum, ranges: Sequence[range], refit: Callable[[Solver, range], Refits], keep_shape: bool
-) -> Part:
-    """Refit each range: `values`, `converged`, `singular` and, if asked, what standard errors need."""
-    layout, parts = optimum.problem.layout, []
-    solver = Solver(layout, optimum.reml)
-    for batch in ranges:
-        found, values = refit(solver, batch)
-        converged = found.converged == 1
-        values[~converged] = values[:, unidentified(optimum)] = np.nan
-        singular = on_boundary(layout, found.theta).any(axis=1) & converged
-        shape = shape_of(found) if keep_shape else {}
-        parts.append({"values": values, "converged": converged, "singular": singular, **shape})
+def as_part(estimate: Estimate, batches: Iterable[Refits], keep_curvature: bool) -> Part:
+    """Stack refits: `values`, `converged`, `singular` and, if asked, what standard errors need."""
+    parts = []
+    for values, converged, singular, _, curvature in batches:
+        # Along a flat direction, a refit stays wherever it started.
+        values[~converged] = values[:, estimate.unidentified] = np.nan
+        part = {"values": values, "converged": converged, "singular": singular & converged}
+        parts.append(part | curvature if keep_curvature else part)
     return stack(parts)
+
+
+def identification_notes(estimate: Estimate) -> list[Note]:
+    """The fit's own note, if the data cannot tell some of its terms apart."""
+    return [note for note in estimate.notes if note.code == "not_identified"]
+
+
+def refit_notes(estimate: Estimate, whole: Part, deletions: bool = False) -> list[Note]:
+    """Count the refits that failed, lost a term, or ended on the boundary."""
+    converged, notes = whole["converged"], identification_notes(estimate)
+    noun, what = ("deletions", "standard error") if deletions else ("replicates", "interval")
+    among = f"of {len(converged):,} {noun}"
+    if failed := int((~converged).sum()):
+        outcome = "so are the jackknife's standard errors" if deletions else "intervals use the rest"
+        notes.append(Note(f"failed_{noun}", f"{failed:,} {among} failed. They are missing, and {outcome}."))
+    lost = np.isnan(whole["values"]) & converged[:, None] & ~estimate.unidentified
+    if lost.any():
+        names = listing(np.array(estimate.parameters.terms)[lost.any(axis=0)], most=10)
+        message = (
+            f"{lost.any(axis=1).sum():,} {among} lack the units that inform {names}, which therefore get no "
+            f"{what}. Merge rare "
+            f"categories{'' if deletions else ', resample within strata, or use the residual bootstrap'}."
+        )
+        notes.append(Note("lost_terms", message))
+    if singular := int(whole["singular"].sum()):
+        message = (
+            f"{singular:,} {among} are on the boundary (a variance of zero, or a perfect correlation). "
+            "They are kept."
+        )
+        notes.append(Note(f"singular_{noun}", message))
+    return notes

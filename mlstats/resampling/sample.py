@@ -9,14 +9,11 @@ import numpy as np
 from mlstats.arrays import Floats, Ints
 from mlstats.chunks import Part, Runner, run_job
 from mlstats.errors import require_choice, require_level
-from mlstats.model.optimum import Optimum
+from mlstats.model.estimate import Covariance, Estimate
 from mlstats.resampling import intervals
-from mlstats.resampling.deletion import FEWEST_UNITS, plan_deletions
-from mlstats.resampling.influence import acceleration
 from mlstats.resampling.intervals import INTERVALS, Limits, plain_limits
+from mlstats.resampling.jackknife import FEWEST_UNITS, acceleration, acceleration_job
 from mlstats.resampling.quantities import Named, Quantities
-from mlstats.resampling.refits import unidentified
-from mlstats.resampling.uncertainty import Uncertainty, measure_uncertainty, shape_of
 from mlstats.resampling.units import Units
 
 
@@ -24,28 +21,32 @@ from mlstats.resampling.units import Units
 class Sample:
     """Stacked replicates. Further refits are made on first use, by `runner`."""
 
-    optimum: Optimum
-    units: Units  # whose deletion gives the acceleration
+    estimate: Estimate
+    units: Units | None  # whose deletion gives the acceleration
     whole: Part
     redraw: Callable[[Runner], Part]  # the same replicates, with what their standard errors need
     runner: Runner = run_job
+    deleted: tuple[Floats, Ints] | None = None  # the result of `acceleration_job`, if it is at hand
 
     @cached_property
-    def _deleted(self) -> tuple[Floats, Ints]:
-        return self.runner(plan_deletions(self.optimum, self.units))
+    def _deleted(self) -> tuple[Floats, Ints] | None:
+        if self.deleted:
+            return self.deleted
+        job = acceleration_job(self.estimate, self.units)
+        return self.runner(job) if job else None
 
     @cached_property
-    def _uncertainty(self) -> Uncertainty:
+    def _covariance(self) -> Covariance:
         """Of the fit, then of each converged replicate, all by one method."""
-        whole = self.whole if "inverse" in self.whole else self.redraw(self.runner)
-        shape = {
-            name: np.concatenate([own, whole[name][whole["converged"]]])
-            for name, own in shape_of(self.optimum.found).items()
-        }
-        return measure_uncertainty(self.optimum.problem, shape)
+        own = self.estimate.curvature
+        whole = self.whole if own.keys() <= self.whole.keys() else self.redraw(self.runner)
+        kept = whole["converged"]
+        return self.estimate.covariance_of(
+            {name: np.concatenate([own[name], whole[name][kept]]) for name in own}
+        )
 
     def _values(self) -> Floats:
-        return np.vstack([self.optimum.values, self.whole["values"][self.whole["converged"]]])
+        return np.vstack([self.estimate.values, self.whole["values"][self.whole["converged"]]])
 
     def moments(self, quantities: Quantities) -> dict[str, Floats]:
         """The estimate, bias and std_error; the last two are NaN if any replicate lacks the quantity."""
@@ -71,8 +72,8 @@ class Sample:
             limits = limits.without(gaps == count, f"lost or undefined in {count:,} of the replicates")
         point = (np.ptp(limits.ends, axis=0) == 0) & (limits.reason == "")
         limits = limits.without(point, "nearly every replicate has one value, so it would have no width")
-        if (adrift := unidentified(self.optimum)).any():
-            known = quantities.of(np.where(adrift, np.nan, self.optimum.values)[None])[0]
+        if (flat := self.estimate.unidentified).any():
+            known = quantities.of(np.where(flat, np.nan, self.estimate.values)[None])[0]
             limits = limits.without(np.isnan(known), "the data cannot identify it")
         limits = limits.without(np.isnan(drawn[0]), "the estimate itself is undefined")
         if isinstance(quantities, Named):
@@ -95,8 +96,12 @@ class Sample:
         if interval != "bca":
             simple = {"normal": intervals.normal, "basic": intervals.basic, "bc": intervals.corrected}
             return simple[interval](drawn[0], drawn[1:], level)
-        if len(self.units) < FEWEST_UNITS:
-            return _missing(drawn, f"too few {self.units.plural} for a jackknife")
+        if self._deleted is None:
+            too_few = self.units is not None and len(self.units) < FEWEST_UNITS
+            reason = (
+                f"too few {self.units.plural} for" if self.units and too_few else "this model cannot have"
+            )
+            return _missing(drawn, f"{reason} a jackknife")
         values, strata = self._deleted
         constants = acceleration(quantities.of(values), strata)
         limits = intervals.corrected(drawn[0], drawn[1:], level, constants)
@@ -108,7 +113,7 @@ class Sample:
         if isinstance(quantities, Named):
             roots[:] = [term.kind == "sd" for term in quantities.terms]
         drawn = np.where(roots, drawn**2, drawn)
-        std_errors = quantities.std_errors(self._values(), self._uncertainty)
+        std_errors = quantities.std_errors(self._values(), self._covariance)
         pivots = np.where(drawn == drawn[0], 0.0, (drawn - drawn[0]) / std_errors)[1:]
         limits = intervals.studentised(drawn[0], std_errors[0], pivots, level)
         ends, mcse = np.sqrt(limits.ends.clip(0)), limits.mcse

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,17 +11,29 @@ from mlstats.arrays import Floats
 from mlstats.chunks import Part, run_job
 from mlstats.compiled.streams import resolve_seed
 from mlstats.display import Displayed, Summary
-from mlstats.errors import InputError, require_count
-from mlstats.model.optimum import optimise
-from mlstats.model.problem import prepare
+from mlstats.errors import InputError
+from mlstats.model.estimate import Simulator
 from mlstats.model.result import Fit
+from mlstats.model.solvers import solve
 from mlstats.notes import Note
-from mlstats.resampling.cautions import identification_notes
-from mlstats.resampling.job import MOST_REPLICATES
-from mlstats.resampling.pivots import Hypothesis, Statistic, make_statistic, state_hypothesis
-from mlstats.resampling.refits import batches, plan_chunks, refit_cost, require_converged, stack
-from mlstats.resampling.schemes import MODEL_SCHEMES, ModelScheme, WildScheme, wild
+from mlstats.options import Replicates, require
+from mlstats.resampling.hypotheses import (
+    Hypothesis,
+    Statistic,
+    StatisticName,
+    make_statistic,
+    state_hypothesis,
+)
+from mlstats.resampling.refits import (
+    batches,
+    identification_notes,
+    plan_chunks,
+    require_converged,
+    stack,
+)
+from mlstats.resampling.schemes import response_scheme
 
+NullScheme = Literal["parametric", "residual", "wild"]
 _TIE = 1e-6  # statistics this close are equal, as are the many zeros of a variance's test
 
 
@@ -55,18 +68,18 @@ class SignificanceJob:
     hypothesis: Hypothesis
     statistic: Statistic
     method: str
-    scheme: ModelScheme | WildScheme
+    scheme: Simulator
     replicates: int
     seed: int
 
     def chunks(self) -> list[range]:
         """Ranges of replicates."""
-        return plan_chunks(self.replicates, 4 * refit_cost(self.scheme.optimum.problem))
+        return plan_chunks(self.replicates, 4 * self.statistic.full.solver.refit_cost().work)
 
     def run(self, chunk: range) -> Part:
         """The statistics of one range."""
-        ranges = batches(self.scheme.optimum.problem, chunk, by_row=True)
-        drawn = (np.array(list(self.scheme.departures(self.seed, batch))) for batch in ranges)
+        ranges = batches(chunk, self.statistic.full.solver.refit_cost(by_row=True))
+        drawn = (self.scheme.responses(self.seed, batch) for batch in ranges)
         return {"statistics": np.concatenate([self.statistic.of(responses) for responses in drawn])}
 
     def combine(self, parts: Sequence[Part]) -> BootstrapTest:
@@ -97,7 +110,7 @@ class SignificanceJob:
 
 def require_null_scheme(method: str, hypothesis: Hypothesis) -> None:
     """Refuse a scheme that cannot impose the hypothesis."""
-    if method not in ("parametric", "residual", "wild"):
+    if method not in get_args(NullScheme):
         raise InputError(
             f"A test draws its replicates from the null model, so its method is parametric, residual or "
             f"wild, not {method!r}."
@@ -114,24 +127,24 @@ def plan_test(
 ) -> SignificanceJob:
     """Fit the null model, and prepare to draw from it."""
     require_null_scheme(method, hypothesis)
-    require_count("replicates", replicates, 2, MOST_REPLICATES)
-    null = optimise(prepare(hypothesis.null), fit._optimum.reml)
-    if not null.found.converged[0]:
+    require("replicates", replicates, Replicates)
+    null = solve(hypothesis.null, fit._estimate.reml)
+    if not null.converged:
         raise InputError("The null model did not converge, so nothing can be drawn from it. Simplify it.")
-    scheme = wild(null, "webb") if method == "wild" else MODEL_SCHEMES[method](null)
-    statistic = make_statistic(fit._optimum, null, hypothesis)
+    scheme = response_scheme(null, method, "webb")
+    statistic = make_statistic(fit._estimate, null, hypothesis)
     return SignificanceJob(hypothesis, statistic, method, scheme, int(replicates), resolve_seed(seed))
 
 
 def bootstrap_test(
     fit: Fit,
     terms: str | Sequence[str] | Fit,
-    method: str = "parametric",
-    replicates: int = 999,
+    method: NullScheme = "parametric",
+    replicates: Replicates = 999,
     seed: int | None = None,
     workers: int = 1,
     *,
-    statistic: str | None = None,
+    statistic: StatisticName | None = None,
     value: float = 0.0,
 ) -> BootstrapTest:
     """Test a hypothesis against replicates drawn from the model that it leaves.
@@ -148,5 +161,5 @@ def bootstrap_test(
         value: The coefficient's value under the hypothesis of a t test.
     """
     require_converged(fit, "bootstrap_test")
-    hypothesis = state_hypothesis(fit._optimum.problem, terms, statistic, value)
+    hypothesis = state_hypothesis(fit._estimate.solver, terms, statistic, value)
     return run_job(plan_test(fit, hypothesis, method, replicates, seed), workers)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Ints
+from mlstats.data.columns import label
+from mlstats.data.units import clean_ids, unit_codes
 from mlstats.errors import InputError, listing, require_choice, suggestion
-from mlstats.formula.values import label
 from mlstats.model.design import RESIDUAL, Design
-from mlstats.model.nesting import unit_codes
+from mlstats.model.estimate import ROWS
+from mlstats.notes import Note
 
-ROWS = -1  # in place of a level's position
 Strata: TypeAlias = str | pd.Series | None
 
 
@@ -74,11 +75,16 @@ def find_units(design: Design, level: str | None = None, strata: Strata = None) 
     require_choice("level", name, reversed(names))
     position = names.index(name) - 1
     codes = np.arange(len(design.response)) if position == ROWS else design.levels[position].grouping.codes
+    if not design.nested:
+        raise InputError(
+            "The model's levels are crossed, so no units are independent of each other, to resample or "
+            "delete. Use the parametric or residual bootstrap."
+        )
     of_unit = np.zeros(codes.max() + 1, dtype=np.int64)
     units = Units(name, position, codes, of_unit)
     if strata is None:
         return units
-    column = _stratum_column(design, strata)
+    column = clean_ids(_stratum_column(design, strata))
     if column.isna().any():
         raise InputError(
             f"The stratum is missing in rows {listing(column.index[column.isna()])}. Fill it in."
@@ -96,3 +102,44 @@ def find_units(design: Design, level: str | None = None, strata: Strata = None) 
             "resampled. Use fewer, larger strata."
         )
     return units
+
+
+FEW_CLUSTERS = 30
+
+
+_SMALL_STRATUM = 10
+
+
+def unit_notes(design: Design, units: Units, method: str) -> list[Note]:
+    """Warn of units below the top level, of few units, and of small strata."""
+    notes, sizes = [], np.bincount(units.strata)
+    if units.level < len(design.levels) - 1:
+        top = design.levels[-1].name
+        message = (
+            f"The {'jackknife' if method == 'jackknife' else 'cluster bootstrap'} treats {units.plural} as "
+            f"independent, though those of one {top} are alike. Standard errors are too small for the "
+            f"intercept and for terms that vary between {top} units, and intervals for variances can miss "
+            f"altogether (Wang et al.). For inference, use the level {top}."
+        )
+        notes.append(Note("below_top_level", message))
+    if len(units) < FEW_CLUSTERS:
+        remedy = (
+            "Allow for that with t quantiles" if method == "jackknife" else "Prefer studentised intervals"
+        )
+        message = (
+            f"There are only {len(units)} {units.plural}. With fewer than {FEW_CLUSTERS}, their spread is "
+            f"poorly known, and intervals tend to be too short, above all for variances. {remedy}, "
+            "and check them with a coverage study."
+        )
+        notes.append(Note("few_clusters", message))
+    if method == "cluster" and len(sizes) > 1 and (sizes.mean() < _SMALL_STRATUM or sizes.min() == 1):
+        message = (
+            f"Resampling within a stratum of n {units.plural} misses 1/n of its variance, and the smallest "
+            f"has {sizes.min()}: standard errors are about {1 - (1 - 1 / sizes.mean()) ** 0.5:.0%} too "
+            "small. Merge small strata."
+        )
+        notes.append(Note("small_strata", message))
+    elif sizes.min() == 1:
+        message = f"Strata with just one of the {units.plural} add nothing to standard errors. Merge them."
+        notes.append(Note("small_strata", message))
+    return notes

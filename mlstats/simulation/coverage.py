@@ -2,26 +2,39 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from mlstats.chunks import Part, run_job, split
 from mlstats.compiled.streams import resolve_seed
-from mlstats.errors import InputError, names_in, require_choice, require_count, require_level
-from mlstats.model.optimum import optimise
-from mlstats.model.problem import prepare
-from mlstats.model.result import Fit, package
+from mlstats.errors import InputError, names_in, require_choice, require_level
+from mlstats.model.result import Fit, make_fit
+from mlstats.model.solvers import solve
+from mlstats.options import ConfidenceLevel, Count, Replicates, require
 from mlstats.resampling.intervals import INTERVALS
-from mlstats.resampling.job import MOST_REPLICATES
 from mlstats.resampling.quantities import Named, Terms, choose_terms
 from mlstats.resampling.refits import stack
-from mlstats.simulation.distributions import Distribution, read_distribution
-from mlstats.simulation.population import StatedModel, as_stated, draw_response
-from mlstats.simulation.procedures import NORMAL_THEORY, PROFILE, Methods, Procedure, plan_procedures
-from mlstats.simulation.tally import UNCENTRED, Coverage, study_notes, tally
+from mlstats.simulation.population import (
+    Distribution,
+    StatedModel,
+    as_stated,
+    draw_response,
+    read_distribution,
+)
+from mlstats.simulation.verdicts import (
+    NORMAL_THEORY,
+    PROFILE,
+    UNCENTRED,
+    Coverage,
+    Methods,
+    Procedure,
+    plan_procedures,
+    study_notes,
+    tally,
+)
 
-MOST_DATA_SETS = 1_000_000
+DataSets = Annotated[int, Count(2, 1_000_000)]
 _CHUNK_COST = 600_000_000  # about two seconds
 
 
@@ -49,8 +62,8 @@ class CoverageJob:
         if not (np.abs(response) < 1e140).all():
             return None
         try:
-            problem = prepare(replace(self.model._problem.design, response=response, notes=()))
-            fit = package(optimise(problem, self.model.method == "reml"), self.level)
+            design = replace(self.model._solver.design, response=response, notes=())
+            fit = make_fit(solve(design, self.model.method == "reml"), self.level)
         except InputError:  # a degenerate data set
             return None
         return fit if fit.converged else None
@@ -61,7 +74,7 @@ class CoverageJob:
         limits = [np.full((len(own.intervals), 2, terms), np.nan) for own in self.procedures]
         failed, estimates = np.zeros((1, len(limits)), dtype=np.int64), np.full((1, terms), np.nan)
         if fit is not None:
-            estimates = self.terms.of(fit._optimum.values[None])
+            estimates = self.terms.of(fit._estimate.values[None])
             for i, procedure in enumerate(self.procedures):
                 limits[i], failed[0, i] = procedure.apply(fit, self.terms, seed)
         state = {
@@ -78,7 +91,7 @@ class CoverageJob:
         """Count the hits."""
         whole, truth = stack(parts), self.terms.of(self.model.parameters["value"].to_numpy()[None])[0]
         table = tally(whole, self.procedures, self.terms, truth, self.level)
-        notes = (*self.model._problem.design.notes, *study_notes(whole, self.level))
+        notes = (*self.model._solver.design.notes, *study_notes(whole, self.level))
         if not (self.effects.centred and self.errors.centred):
             notes += (UNCENTRED,)
         return Coverage(
@@ -110,13 +123,13 @@ def plan_coverage(
     stated, wanted = (as_stated(model), names_in("intervals", intervals))
     for interval in wanted:
         require_choice("interval", interval, [*INTERVALS, NORMAL_THEORY, PROFILE])
-    require_count("data_sets", data_sets, 2, MOST_DATA_SETS)
-    require_count("replicates", replicates, 2, MOST_REPLICATES)
+    require("data_sets", data_sets, DataSets)
+    require("replicates", replicates, Replicates)
     require_level(level)
     return CoverageJob(
         model=stated,
         procedures=plan_procedures(stated, methods, wanted, int(replicates)),
-        terms=choose_terms(stated._problem.parameters, terms),
+        terms=choose_terms(stated._solver.parameters, terms),
         effects=read_distribution("effects", effects),
         errors=read_distribution("errors", errors),
         data_sets=int(data_sets),
@@ -130,9 +143,9 @@ def coverage_study(
     methods: Methods = ("residual",),
     intervals: str | Sequence[str] = ("percentile",),
     *,
-    data_sets: int = 500,
-    replicates: int = 999,
-    level: float = 0.95,
+    data_sets: DataSets = 500,
+    replicates: Replicates = 999,
+    level: ConfidenceLevel = 0.95,
     effects: str | Mapping[str, Any] = "normal",
     errors: str | Mapping[str, Any] = "normal",
     terms: Terms = None,

@@ -1,24 +1,115 @@
-"""A model with known parameters, from which data sets are drawn."""
+"""A model with known parameters, and the distributions from which its data sets are drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.display import Displayed, Summary
-from mlstats.errors import InputError, listing
+from mlstats.data.units import Hierarchy
+from mlstats.display import Displayed, Summary, unit_counts
+from mlstats.errors import InputError, listing, require_count
 from mlstats.formula.terms import parse_formula
 from mlstats.model.design import RESIDUAL, Level, build_design
-from mlstats.model.fitting import is_reml
-from mlstats.model.parameters import Parameters
-from mlstats.model.problem import Problem, prepare
+from mlstats.model.estimate import Solver
+from mlstats.model.parameters import Parameters, unknown_term
 from mlstats.model.result import Fit
-from mlstats.resampling.quantities import all_terms, unknown_term
+from mlstats.model.solvers import solver_for
+from mlstats.options import Method, is_reml, require
 from mlstats.resampling.refits import require_converged
-from mlstats.simulation.distributions import Distribution, correlation_of, is_covariance
+
+DistributionName = Literal["normal", "chi-square", "t", "log-normal"]
+OPTIONS = {"normal": (), "chi-square": ("df",), "t": ("df",), "log-normal": ("shape", "centred")}
+_DEFAULT_DF = {"chi-square": 1, "t": 5}
+
+
+def is_covariance(matrix: Floats) -> bool:
+    """Whether a matrix with a diagonal near 1 is positive semi-definite."""
+    return bool(np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > -1e-8)
+
+
+def correlation_of(covariance: Floats) -> tuple[Floats, Floats]:
+    """SDs and correlations; an effect without variance is uncorrelated."""
+    sds = np.sqrt(np.diag(covariance).clip(0))
+    scales = np.where(sds > 0, sds, 1.0)
+    return sds, covariance / np.outer(scales, scales) + np.diag(sds == 0)
+
+
+def _root(correlation: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(correlation)
+    return np.asarray(vectors * np.sqrt(values.clip(0)) @ vectors.T)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A family of transformed normal vectors."""
+
+    name: str
+    df: float = 0.0
+    shape: float = 1.0  # the SD of a log-normal's logarithm
+    centred: bool = True  # if not, a log-normal's logarithm has the given covariance
+
+    def __str__(self) -> str:
+        if self.name == "log-normal":
+            return f"log-normal (shape {self.shape:g})" if self.centred else "uncentred log-normal"
+        return f"{self.name} ({self.df:g} df)" if self.df else self.name
+
+    def draw(self, generator: np.random.Generator, correlation: Floats, sds: Floats) -> Floats:
+        """Draw a vector for each row of (units, q) `sds`."""
+        if not self.centred:
+            return np.exp(sds * (generator.standard_normal(sds.shape) @ _root(correlation)))
+        latent = self._latent(correlation)
+        if is_covariance(latent):
+            return sds * self._standard(generator, len(sds), latent)
+        # No transformed normal vector has these correlations, so mix independent draws.
+        return sds * (self._standard(generator, len(sds), np.eye(len(latent))) @ _root(correlation))
+
+    def _latent(self, correlation: Floats) -> Floats:
+        """The normal correlations that become `correlation`; NaN if there are none."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            if self.name == "log-normal":
+                return np.asarray(np.log1p(correlation * np.expm1(self.shape**2)) / self.shape**2)
+            return np.sqrt(correlation) if self.name == "chi-square" else correlation
+
+    def _standard(self, generator: np.random.Generator, units: int, latent: Floats) -> Floats:
+        """Vectors whose elements have mean 0 and variance 1."""
+        copies = int(self.df) if self.name == "chi-square" else 1
+        normal = generator.standard_normal((copies, units, len(latent))) @ _root(latent)
+        if self.name == "chi-square":  # Carpenter et al., section 4
+            return np.asarray(((normal**2).sum(axis=0) - self.df) / np.sqrt(2 * self.df))
+        if self.name == "t":
+            return np.asarray(normal[0] * np.sqrt((self.df - 2) / generator.chisquare(self.df, (units, 1))))
+        if self.name == "log-normal":
+            square = self.shape**2
+            return np.asarray(np.expm1(self.shape * normal[0] - square / 2) / np.sqrt(np.expm1(square)))
+        return np.asarray(normal[0])
+
+
+def read_distribution(setting: str, given: str | Mapping[str, Any]) -> Distribution:
+    """Read a name, or `{"distribution": name, ...}` with that family's options."""
+    options: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"distribution": given}
+    name = options.pop("distribution", None)
+    require(f"The distribution of {setting}", name, DistributionName)
+    if unknown := sorted(options.keys() - set(OPTIONS[name]), key=str):
+        key = unknown[0]
+        raise InputError(f"A {name} distribution has no '{key}'. Remove it from {setting}.")
+    df, shape = options.get("df", _DEFAULT_DF.get(name, 0)), options.get("shape", 1.0)
+    if name == "chi-square":
+        require_count(
+            f"The df of {setting}", int(df) if isinstance(df, float) and df.is_integer() else df, 1, 100
+        )
+    if name == "t" and not (isinstance(df, Real) and 2 < float(df) < np.inf):
+        raise InputError(f"A t distribution has a variance only if its df is above 2; {setting} has {df!r}.")
+    if not (isinstance(shape, Real) and 0 < float(shape) <= 3):
+        raise InputError(f"The shape of {setting} must be above 0 and at most 3, not {shape!r}.")
+    if not options.get("centred", True) and "shape" in options:
+        raise InputError(
+            f"An uncentred log-normal takes its shape from the stated SD. Remove it from {setting}."
+        )
+    return Distribution(name, float(df), float(shape), bool(options.get("centred", True)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,47 +121,35 @@ class StatedModel(Displayed):
     """how each simulated data set is to be fitted"""
     parameters: pd.DataFrame
     """term, value"""
-    _problem: Problem
+    _solver: Solver
     _data: pd.DataFrame  # may have columns that the model does not use
 
     def _summary(self) -> Summary:
-        design = self._problem.design
-        counts = [f"{own.grouping.units:,} {own.name} units" for own in reversed(design.levels)]
-        facts = ", ".join([f"{len(design.response):,} rows", *counts])
+        design = self._solver.design
+        facts = ", ".join(filter(None, [f"{len(design.response):,} rows", unit_counts(design.n_units)]))
         return Summary(f"Stated model: {self.formula}", [facts], [("True values", self.parameters)])
 
     def _covariance(self, level: Level) -> Floats:
-        matrix = np.zeros((len(level.effects),) * 2)
-        for own, value in zip(self._problem.parameters.all, self.parameters["value"], strict=True):
-            if own.level == level.name and own.effects:
-                a, b = level.effects.index(own.effects[0]), level.effects.index(own.effects[-1])
-                matrix[a, b] = matrix[b, a] = value
-        return matrix
+        return self._solver.parameters.level_covariance(self.parameters["value"].to_numpy(), level)
 
 
 def draw_response(
     model: StatedModel, generator: np.random.Generator, effects: Distribution, errors: Distribution
 ) -> Floats:
     """Simulate the response of every row."""
-    design, values = model._problem.design, model.parameters["value"].to_numpy()
+    design, values = model._solver.design, model.parameters["value"].to_numpy()
     response = design.fixed.values @ values[: len(design.fixed.names)]
     for level in design.levels:
         sds, correlation = correlation_of(model._covariance(level))
         drawn = effects.draw(generator, correlation, np.tile(sds, (level.grouping.units, 1)))
-        response += (np.hstack([own.values for own in level.blocks]) * drawn[level.grouping.codes]).sum(
-            axis=1
-        )
-    level_one, by_term = design.level_one, dict(zip(model.parameters["term"], values, strict=True))
-    pairs = zip(level_one.terms, level_one.estimated, strict=True)
-    multiples = np.array([by_term[term] if estimated else 1.0 for term, estimated in pairs])
-    variances = multiples[np.zeros(len(response), int) if level_one.groups is None else level_one.groups]
-    variances *= 1.0 if level_one.known is None else level_one.known
+        response += (level.columns * drawn[level.grouping.codes]).sum(axis=1)
+    variances = model._solver.parameters.row_variances(values, design)
     return response + errors.draw(generator, np.eye(1), np.sqrt(variances)[:, None])[:, 0]
 
 
 def _true_values(parameters: Parameters, given: Mapping[str, float]) -> Floats:
     """Every reported parameter, from those stated as variances or SDs, covariances or correlations."""
-    known = {term.name: term for term in all_terms(parameters) if term.kind != "icc"}
+    known = {term.name: term for term in parameters.with_derived() if term.kind != "icc"}
     values = np.full(len(parameters.all), np.nan)
     for name, value in given.items():
         if name not in known:
@@ -105,9 +184,9 @@ def stated_model(
     formula: str,
     data: pd.DataFrame,
     parameters: Mapping[str, float],
-    method: str = "reml",
+    method: Method = "reml",
     *,
-    hierarchy: Sequence[str] | None = None,
+    hierarchy: Hierarchy | None = None,
     variance: str | None = None,
     variance_by: str | None = None,
 ) -> StatedModel:
@@ -124,16 +203,14 @@ def stated_model(
         )
     stand_in = np.random.default_rng(0).uniform(1, 2, len(data))  # only the design is kept
     filled = data.assign(**dict.fromkeys(parse_formula(formula).response.columns()[:1], stand_in))
-    problem = prepare(
+    solver = solver_for(
         build_design(formula, filled, hierarchy=hierarchy, variance=variance, variance_by=variance_by)
     )
     table = pd.DataFrame(
-        {"term": problem.parameters.terms, "value": _true_values(problem.parameters, parameters)}
+        {"term": solver.parameters.terms, "value": _true_values(solver.parameters, parameters)}
     )
-    model = StatedModel(
-        problem.design.formula.text, "reml" if is_reml(method) else "ml", table, problem, data
-    )
-    for level in problem.design.levels:
+    model = StatedModel(solver.design.formula.text, "reml" if is_reml(method) else "ml", table, solver, data)
+    for level in solver.design.levels:
         sds, correlation = correlation_of(matrix := model._covariance(level))
         if not is_covariance(correlation) or matrix[sds == 0].any():
             raise InputError(
@@ -154,6 +231,6 @@ def as_stated(model: Fit | StatedModel) -> StatedModel:
     require_converged(model, "coverage_study")
     if model._design.weighted:
         raise InputError("A weighted fit is not a model of how its data arose. Fit it without weights.")
-    problem = model._optimum.problem
-    table = pd.DataFrame({"term": problem.parameters.terms, "value": model._optimum.values})
-    return StatedModel(model.formula, model.method, table, problem, problem.design.data)
+    solver = model._estimate.solver
+    table = pd.DataFrame({"term": solver.parameters.terms, "value": model._estimate.values})
+    return StatedModel(model.formula, model.method, table, solver, solver.design.data)

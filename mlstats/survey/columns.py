@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
+from mlstats.data.columns import Factor, Labelled, as_factor, label
+from mlstats.data.frames import require_columns
+from mlstats.data.units import clean_ids
 from mlstats.errors import InputError, listing, suggestion
-from mlstats.formula.values import Factor, Labelled, as_factor, label, require_columns
 
 _SHORT = 50_000
 
@@ -187,7 +189,15 @@ def _small_whole_numbers(values: Floats) -> tuple[Ints, Floats] | None:
 
 def coded(data: pd.DataFrame, name: str) -> Coded:
     """Read a column as categories: in their own order if they have one, and otherwise sorted."""
-    column = data[name]
+    return _coded(data[name], name)
+
+
+def coded_ids(data: pd.DataFrame, name: str) -> Coded:
+    """Read a column of strata, schools or other units."""
+    return _coded(clean_ids(data[name]), name)
+
+
+def _coded(column: pd.Series, name: str) -> Coded:
     if isinstance(column.dtype, pd.CategoricalDtype):
         values = pd.CategoricalIndex(column.dtype.categories, dtype=column.dtype)
         return Coded(name, column.array.codes, values)
@@ -208,10 +218,3 @@ def nested(*codes: Ints) -> Ints:
         else:
             combined = np.unique(key, return_inverse=True)[1]
     return np.asarray(combined)
-
-
-def of_units(unit: Ints, values: Ints) -> Ints:
-    """One row's value for each of the units numbered from 0."""
-    taken = np.zeros(unit.max(initial=-1) + 1, dtype=values.dtype)
-    taken[unit] = values
-    return taken

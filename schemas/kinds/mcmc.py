@@ -1,27 +1,85 @@
-"""`kind: mcmc`."""
+"""`kind: mcmc`, and the tables that it adds to the shared ones."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from mlstats.bayes.scenarios import list_scenarios
-from mlstats.bayes.settings import ASSUMPTIONS, MOST_CHAINS, MOST_DRAWS, Assumptions
+import mlstats
+from mlstats.bayes.settings import ASSUMPTIONS, Assumptions, ErrorPriorName, list_scenarios
 from mlstats.errors import InputError
 from mlstats.formula.terms import parse_formula
-from schemas.posteriors import TABLES
-from schemas.results import EFFECTS, ESTIMATES
-from schemas.settings import Analysis, Level, Name, Settings, refuse
+from mlstats.settings import Settings, refuse
+from schemas.arguments import arguments_of
+from schemas.results import EFFECTS, ESTIMATE, ESTIMATES, Table
+from schemas.settings import Analysis, Formula, Name
+
+_MOMENTS = {"estimate": float, "std_error": float}
+
+TABLES = (
+    Table(
+        "scenarios",
+        "Each set of assumptions about the errors; `main` marks the one in `estimates` and `effects`",
+        {
+            "scenario": str,
+            "assumed": str,
+            "main": bool,
+            "admissible": bool,
+            "converged": bool,
+            "reason": str,
+            "true_values": str,
+            "response_error": str,
+            "error_prior": str,
+            "n_obs": int,
+            "n_dropped": int,
+            "units": str,
+        },
+        key=("scenario",),
+    ),
+    Table(
+        "assumptions",
+        "Each scenario's reliabilities, error correlations and misclassification rates",
+        {"scenario": str, "quantity": str, "variable": str, "detail": str, "value": float},
+        key=("scenario", "quantity", "variable", "detail"),
+    ),
+    Table(
+        "scenario_estimates",
+        "Posterior summaries and diagnostics in each scenario",
+        {"scenario": str, "term": str, **ESTIMATE, "kind": str}
+        | dict.fromkeys(["ess", "ess_tail", "r_hat", "mcse"], float),
+        key=("scenario", "term"),
+    ),
+    Table(
+        "draws",
+        "Every posterior draw of every term",
+        {"scenario": str, "chain": int, "draw": int, "term": str, "value": float},
+    ),
+    Table(
+        "priors",
+        "The prior of each coefficient and variance",
+        {"term": str, "distribution": str, "mean": float, "scale": float, "df": float},
+        key=("term",),
+    ),
+    Table(
+        "imputed",
+        "The posterior mean and SD of each missing response, by row of the data file",
+        {"scenario": str, "row": int, **_MOMENTS},
+    ),
+    Table(
+        "true_values",
+        "The posterior mean and SD of each true value, by row of the data file",
+        {"scenario": str, "row": int, "variable": str, **_MOMENTS},
+    ),
+)
+
 
 ONLY_SCENARIO = "As stated"  # its name when there is no grid, and none is named
-
-Amount = Annotated[Any, Field(description="A number, a number for each group of error_by, or a column.")]
 
 
 class ErrorPriorSettings(Settings):
     """A prior for the error covariance, about the stated one."""
 
-    distribution: Literal["inverse-wishart", "scaled-inverse-wishart"] = "inverse-wishart"
+    distribution: ErrorPriorName = "inverse-wishart"
     df: float | None = None
     spread: float | None = None
     """For the scaled prior, the SD of the log of each error SD's multiplier."""
@@ -44,43 +102,30 @@ def _named_columns(given: Any) -> Iterator[str]:
             yield from _named_columns(each)
 
 
-class McmcAnalysis(Analysis):
+McmcArguments: Any = arguments_of(
+    mlstats.mcmc,
+    formula=Formula,
+    reliability=dict[str, Any],
+    error_variance=dict[str, Any],
+    error_prior=ErrorPriorSettings | None,
+    misclassification=dict[str, Any],
+    cluster_means=dict[Name, ClusterMeanSettings],
+    priors=dict[str, dict[str, float]],
+    keep_true_values=bool,
+)
+
+
+class McmcAnalysis(McmcArguments, Analysis):
     """A Bayesian multilevel model. The keys are the arguments of `mlstats.mcmc` and `mlstats.sensitivity`."""
 
     tables = (ESTIMATES, EFFECTS, *TABLES)
 
     kind: Literal["mcmc"]
     data: Name
-    formula: str
-    reliability: dict[str, Amount] = Field(default_factory=dict)
-    error_variance: dict[str, Amount] = Field(default_factory=dict)
-    error_correlation: Any = None
-    """One value for all pairs, or {first: {second: value}}."""
-    error_by: str | None = None
-    error_prior: ErrorPriorSettings | None = None
-    misclassification: dict[str, Any] = Field(default_factory=dict)
-    """By predictor, P(observed | true), with the true categories as rows."""
-    response_error: Literal["classical", "residual"] = "classical"
-    true_values: Literal["structural", "marginal", "functional"] = "structural"
-    cluster_means: dict[Name, ClusterMeanSettings] = Field(default_factory=dict)
-    link: Literal["identity", "probit"] = "identity"
-    priors: dict[str, dict[str, float]] = Field(default_factory=dict)
-    draws: int = Field(5000, ge=10, le=MOST_DRAWS, strict=True)
-    burn_in: int = Field(1000, ge=0, le=MOST_DRAWS, strict=True)
-    chains: int = Field(4, ge=1, le=MOST_CHAINS, strict=True)
-    thin: int = Field(1, ge=1, le=10_000, strict=True)
-    level: Level = 0.95
-    keep_true_values: bool = False
-    """Store the posterior mean and SD of each row's true values."""
     grid: dict[str, Any] = Field(default_factory=dict)
     """Lists of assumptions to cross, such as {reliability: {pre: [1, 0.9, 0.8]}}."""
     scenarios: dict[Name, dict[str, Any] | None] = Field(default_factory=dict)
     """By name, changes to the assumptions."""
-
-    @field_validator("formula")
-    @classmethod
-    def _parses(cls, formula: str) -> str:
-        return parse_formula(formula).text
 
     @model_validator(mode="after")
     def _scenarios_can_be_listed(self) -> Self:

@@ -1,50 +1,49 @@
 """`kind: meta_analysis`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+import mlstats
 from mlstats.formula.terms import parse_formula
-from mlstats.meta.assembly import READ_IF_PRESENT
-from mlstats.meta.external import MOST_STUDIES
-from mlstats.meta.standardisation import MADE, REFERENCE
-from mlstats.meta.table import COLUMNS, source_columns
+from mlstats.meta.effect_sizes.standardisation import MADE, REFERENCE
+from mlstats.meta.effect_sizes.table import COLUMNS, source_columns
+from mlstats.meta.pooling.assembly import READ_IF_PRESENT
+from mlstats.meta.pooling.external import MOST_STUDIES
+from mlstats.settings import Settings, refuse
 from schemas import studies
+from schemas.arguments import arguments_of
 from schemas.bootstrap import BOOTSTRAP, INTERVALS, REPLICATES, BootstrapSettings
 from schemas.kinds.model import CurveSettings
 from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS
-from schemas.settings import Analysis, Level, Name, Settings, refuse
+from schemas.settings import Analysis, Formula, Name
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
-Formula = Annotated[str, AfterValidator(lambda text: parse_formula(text).text)]
 Values = dict[str, bool | int | float | str]
 
 
-class StandardiseSettings(Settings):
+_Standardise: Any = arguments_of(
+    mlstats.standardise,
+    without=["studies"],
+    columns=dict[str, str | None],
+    pretest_correlation=Correlation | None,
+)
+_Pupils: Any = arguments_of(
+    mlstats.pupil_study, formula=Formula, values=Values, reference=Values, covariates=list[str] | None
+)
+
+
+class StandardiseSettings(_Standardise):
     """The arguments of `mlstats.standardise`."""
 
-    columns: dict[str, str | None] = Field(default_factory=dict)
-    """The table's own name for any standard column; null ignores that column."""
-    pretest_correlation: Correlation | None = None
-    """Assumed where a study needs one and reports none."""
-    measure: Literal["means", "effects"] = "means"
-    origin: Literal["mean", "reference"] = "mean"
-    reference: str | float = "first"
-    """The reference arm: a label in the column arm, first or last."""
     sensitivity: list[Correlation] = Field(default_factory=list)
     """Other pre-test correlations to refit the model under."""
 
 
-class PupilSettings(Settings):
+class PupilSettings(_Pupils):
     """The arguments of `mlstats.pupil_study`."""
 
     data: Name
-    formula: Formula
-    """The preliminary model, with the study's own levels and covariates."""
-    values: Values = Field(default_factory=dict)
-    """The study's value of any moderator, outcome or weight that its data lacks."""
-    reference: Values = Field(default_factory=dict)
-    covariates: list[str] | None = None
 
 
 class ExternalSettings(Settings):
@@ -63,7 +62,17 @@ class ParametricBootstrap(BootstrapSettings):
     method: Literal["parametric"] = "parametric"
 
 
-class MetaAnalysisSettings(Analysis):
+PoolingArguments: Any = arguments_of(
+    mlstats.meta_analysis,
+    formula=Formula,
+    versus=dict[str, str],
+    outcome_correlation=Correlation | str | None,
+    external=dict[str, ExternalSettings],
+    pupils=dict[Name, PupilSettings],
+)
+
+
+class MetaAnalysisSettings(PoolingArguments, Analysis):
     """A meta-analysis. The keys are the arguments of `mlstats.meta_analysis`, and what to make of it."""
 
     tables = (
@@ -75,22 +84,8 @@ class MetaAnalysisSettings(Analysis):
 
     kind: Literal["meta_analysis"]
     data: Name
-    formula: Formula
     standardise: StandardiseSettings | None = None
     """Makes y and v from what the studies reported. Implied if neither variance nor std_error is given."""
-    variance: str | None = None
-    std_error: str | None = None
-    method: Literal["reml", "ml", "REML", "ML"] = "reml"
-    study: str | None = None
-    knapp_hartung: bool = False
-    estimate_multiple: bool = False
-    study_weights: str | None = None
-    versus: dict[str, str] = Field(default_factory=dict)
-    outcome: str | None = None
-    outcome_correlation: Correlation | str | None = None
-    external: dict[str, ExternalSettings] = Field(default_factory=dict)
-    pupils: dict[Name, PupilSettings] = Field(default_factory=dict)
-    level: Level = 0.95
     effects: list[str] = Field(default_factory=list)
     """The coefficients to show by study, in forest and funnel plots."""
     contrasts: dict[Name, dict[str, float]] = Field(default_factory=dict)

@@ -1,10 +1,12 @@
 """`kind: model`."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
+import mlstats
 from mlstats.formula.terms import parse_formula
+from schemas.arguments import arguments_of
 from schemas.bootstrap import (
     BOOTSTRAP,
     BOOTSTRAP_TESTS,
@@ -17,9 +19,8 @@ from schemas.bootstrap import (
     JackknifeSettings,
     ModelBootstrapSettings,
 )
-from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS
-from schemas.settings import Analysis, Level, Name, Settings
-from schemas.table import Table
+from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS, Table
+from schemas.settings import Analysis, Formula, Name
 
 ZETA = Table(
     "zeta",
@@ -47,22 +48,22 @@ def _switched(given: Any) -> Any:
     return ({} if given else None) if isinstance(given, bool) else given
 
 
-class CurveSettings(Settings):
+_Curve: Any = arguments_of(mlstats.Fit.curve, at=dict[str, bool | float | str | list[float | str]])
+_Profile: Any = arguments_of(
+    mlstats.profile, without=["level"], terms=Annotated[list[str], Field(min_length=1)] | None
+)
+FitArguments: Any = arguments_of(mlstats.fit, formula=Formula)
+
+
+class CurveSettings(_Curve):
     """The arguments of `Fit.curve`."""
 
-    x: str
-    at: dict[str, bool | float | str | list[float | str]] = Field(default_factory=dict)
-    points: int = Field(50, ge=2, le=10_000)
 
-
-class ProfileSettings(Settings):
+class ProfileSettings(_Profile):
     """The arguments of `mlstats.profile`."""
 
-    terms: list[str] | None = Field(None, min_length=1)
-    method: Literal["reml", "ml", "REML", "ML"] = "ml"
 
-
-class ModelAnalysis(Analysis):
+class ModelAnalysis(FitArguments, Analysis):
     """A multilevel model. The keys are the arguments of `mlstats.fit`, and what to make of it."""
 
     tables = (
@@ -72,12 +73,6 @@ class ModelAnalysis(Analysis):
 
     kind: Literal["model"]
     data: Name
-    formula: str
-    method: Literal["reml", "ml", "REML", "ML"] = "reml"
-    variance: str | None = None
-    variance_by: str | None = None
-    weights: dict[str, str] | None = None
-    level: Level = 0.95
     contrasts: dict[Name, dict[str, float]] = Field(default_factory=dict)
     """Named sums of fixed effects."""
     curves: dict[Name, CurveSettings] = Field(default_factory=dict)
@@ -102,11 +97,6 @@ class ModelAnalysis(Analysis):
     @classmethod
     def _profile_switch(cls, given: Any) -> Any:
         return _switched(given)
-
-    @field_validator("formula")
-    @classmethod
-    def _parses(cls, formula: str) -> str:
-        return parse_formula(formula).text
 
     def columns(self) -> dict[str, list[str]]:
         named = [self.variance, self.variance_by, *(self.weights or {}).values()]

@@ -5,8 +5,9 @@ from pkgutil import iter_modules
 from typing import Any
 
 from mlstats.errors import suggestion
+from mlstats.settings import refuse
 from schemas import simulations
-from schemas.settings import Analysis, refuse
+from schemas.settings import Analysis
 
 STUDIES = sorted(module.name for module in iter_modules(simulations.__path__))
 

@@ -1,32 +1,26 @@
 """`kind: summary_table`."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
+import mlstats
 from mlstats.errors import InputError
-from mlstats.survey.presets import preset_named
-from mlstats.survey.regression import regression_columns
-from mlstats.survey.statistics import parse_statistics
-from schemas.results import ESTIMATE
-from schemas.settings import Analysis, Level, Name, Settings, refuse
-from schemas.survey import DESIGNS, Columns, Design, Value
-from schemas.table import Table
+from mlstats.settings import Settings, refuse
+from mlstats.survey.design.presets import preset_named
+from mlstats.survey.tables.regression import regression_columns
+from mlstats.survey.tables.statistics import parse_statistics
+from mlstats.survey.tables.tidy import COLUMNS, KEY
+from schemas.arguments import arguments_of
+from schemas.results import Table
+from schemas.settings import Analysis, Name
+from schemas.survey import DESIGNS, Columns, Design, Subset, Value
 
-_KEY = ("item", "response", "statistic", "term", "compared", "versus")
 SUMMARY = Table(
     "summary",
     "Survey tables: a row for each cell and statistic, with a column for each `by` variable",
-    {
-        **dict.fromkeys(_KEY, str),
-        **ESTIMATE,
-        **dict.fromkeys(("df", "p_value", "p_adjusted", "covariance"), float),
-        **dict.fromkeys(("n", "schools", "countries"), int),
-        "design_effect": float,
-        "missing_percent": float,
-        "flag": str,
-    },
-    key=_KEY,
+    COLUMNS,
+    key=KEY,
     open=True,
 )
 
@@ -43,7 +37,20 @@ class TrendSettings(Settings):
     """If it differs from the later cycle's."""
 
 
-class SummaryTableAnalysis(Analysis):
+_Table: Any = arguments_of(
+    mlstats.summary_table,
+    without=["outcome"],
+    design=Design,
+    by=Columns | None,
+    items=Columns | None,
+    statistics=Columns,
+    subset=Subset,
+    differences=dict[str, Value] | Columns | None,
+    plausible_values=dict[str, Columns],
+)
+
+
+class SummaryTableAnalysis(_Table, Analysis):
     """Survey tables. The keys are the arguments of `mlstats.summary_table`."""
 
     tables = (SUMMARY, DESIGNS)
@@ -52,26 +59,7 @@ class SummaryTableAnalysis(Analysis):
     data: Name
     outcome: Columns | None = None
     """A column, its plausible values, or a pattern for them such as PV*READ."""
-    design: Design
-    by: Columns | None = None
-    items: Columns | None = None
-    """Each gets a table of its responses, crossed with `by`."""
-    statistics: Columns = Field(default_factory=lambda: ["mean"])
-    """Such as mean, sd, percent, p50, at_least(400), regression(x + z) and components(fixed)."""
-    subset: dict[str, Value | list[Value]] | None = None
-    """The values to keep in some columns; the other rows stay in the design."""
-    totals: bool = False
-    differences: dict[str, Value] | Columns | None = None
-    """Columns to compare in pairs; or for each, pairs, total or the group to subtract."""
-    adjust: Literal["benjamini-hochberg"] | None = None
-    average: bool = False
-    """Add the average over countries."""
-    minimum: int | dict[str, int] | None = None
-    """The least pupils, schools and strata in a cell; by default the preset's."""
-    plausible_values: dict[str, Columns] = Field(default_factory=dict)
-    """Names for other sets of plausible values, to use in regressions."""
     trend: TrendSettings | None = None
-    level: Level = 0.95
 
     @model_validator(mode="after")
     def _statistics_parse(self) -> Self:

@@ -1,43 +1,33 @@
 """`kind: survey_model`."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator
 
+import mlstats
 from mlstats.formula.terms import parse_formula
-from mlstats.survey.model_values import ModelOptions
+from mlstats.survey.multilevel.models import quote_pattern
+from schemas.arguments import arguments_of
 from schemas.results import ESTIMATES, FITS
-from schemas.settings import Analysis, Level, Name
-from schemas.survey import DESIGNS, Columns, Design, Value
+from schemas.settings import Analysis, Name
+from schemas.survey import DESIGNS, Columns, Design, Subset
+
+SurveyModelArguments: Any = arguments_of(
+    mlstats.survey_model,
+    formula=Annotated[str, AfterValidator(lambda text: parse_formula(quote_pattern(text)[0]).text)],
+    design=Design | None,
+    plausible_values=dict[str, Columns],
+    subset=Subset,
+)
 
 
-class SurveyModelAnalysis(Analysis):
+class SurveyModelAnalysis(SurveyModelArguments, Analysis):
     """A multilevel model on survey data. The keys are the arguments of `mlstats.survey_model`."""
 
     tables = (ESTIMATES, FITS, DESIGNS)
 
     kind: Literal["survey_model"]
     data: Name
-    formula: str
-    """The response may be a pattern for plausible values, such as PV*READ."""
-    weights: dict[str, str] | None = None
-    """A column of weights for each level; Residual names the pupils."""
-    scaling: Literal["none", "size", "effective"] = "size"
-    """What the weights within each cluster are made to total."""
-    conditional: bool = True
-    """Each weight is given the unit above; if false, it is divided by that unit's."""
-    design: Design | None = None
-    """Gives the standard errors; by default they are a sandwich over the top level."""
-    plausible_values: dict[str, Columns] = Field(default_factory=dict)
-    """Columns or a pattern for each name in the formula that has plausible values."""
-    subset: dict[str, Value | list[Value]] | None = None
-    """The values to keep in some columns; the other rows stay in the design."""
-    level: Level = 0.95
-
-    @field_validator("formula")
-    @classmethod
-    def _parses(cls, formula: str) -> str:
-        return parse_formula(ModelOptions(formula).named()[0]).text
 
     def columns(self) -> dict[str, list[str]]:
         names = [*parse_formula(self.formula).columns, *(self.weights or {}).values()]

@@ -4,12 +4,16 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+import mlstats
 from mlstats.formula.terms import parse_formula
-from mlstats.resampling.job import METHODS, MOST_REPLICATES
-from mlstats.simulation.coverage import MOST_DATA_SETS
-from schemas.bootstrap import Interval, SchemeSettings, Terms
-from schemas.settings import Analysis, Level, Name, Settings, refuse
-from schemas.table import Table
+from mlstats.resampling.bootstrap import METHODS
+from mlstats.resampling.intervals import Interval
+from mlstats.settings import Settings, refuse
+from mlstats.simulation.population import DistributionName
+from schemas.arguments import arguments_of
+from schemas.bootstrap import SchemeSettings, Terms
+from schemas.results import Table
+from schemas.settings import Analysis, Formula, Name
 
 COVERAGE = Table(
     "coverage",
@@ -47,7 +51,7 @@ class PredictorSettings(Settings):
 class DistributionSettings(Settings):
     """A family, which is scaled to the model's variances. Its name alone will do."""
 
-    distribution: Literal["normal", "chi-square", "t", "log-normal"] = "normal"
+    distribution: DistributionName = "normal"
     df: float | None = None
     """By default 1 for chi-square, and 5 for t."""
     shape: float | None = None
@@ -56,37 +60,29 @@ class DistributionSettings(Settings):
     """If false, a log-normal is the exponential of a normal with the model's variance."""
 
 
-class CoverageAnalysis(Analysis):
+ModelArguments: Any = arguments_of(mlstats.fit, without=["weights", "level"], formula=Formula)
+_Study: Any = arguments_of(mlstats.coverage_study, only=["data_sets", "replicates", "level"])
+
+
+class CoverageAnalysis(_Study, ModelArguments, Analysis):
     """A coverage study, with the arguments of `coverage_study`, `stated_model` and `nested_design`."""
 
     tables = (COVERAGE, SIMULATIONS)
 
     kind: Literal["simulation"]
     study: Literal["coverage"] = "coverage"
-    formula: str
     data: Name | None = None
     """The data set whose design is used. Without `parameters`, the model fitted to it is the truth."""
     units: dict[str, int | list[int]] | None = None
     """In place of data: how many units there are in each one above, from the top level to Residual."""
     predictors: dict[str, PredictorSettings] = Field(default_factory=dict)
     parameters: dict[str, float] | None = None
-    method: Literal["reml", "ml", "REML", "ML"] = "reml"
-    variance: str | None = None
-    variance_by: str | None = None
     effects: DistributionSettings = DistributionSettings()
     errors: DistributionSettings = DistributionSettings()
     methods: dict[Name, SchemeSettings] = Field(default_factory=lambda: {"residual": SchemeSettings()})
     """A list of bootstrap methods, or their settings by names of your own."""
     intervals: list[Literal[Interval, "normal theory", "profile"]] = Field(["percentile"], min_length=1)
     terms: Terms = None
-    data_sets: int = Field(500, ge=2, le=MOST_DATA_SETS, strict=True)
-    replicates: int = Field(999, ge=2, le=MOST_REPLICATES, strict=True)
-    level: Level = 0.95
-
-    @field_validator("formula")
-    @classmethod
-    def _parses(cls, formula: str) -> str:
-        return parse_formula(formula).text
 
     @field_validator("effects", "errors", mode="before", json_schema_input_type=str | DistributionSettings)
     @classmethod

@@ -1,11 +1,15 @@
 """`kind: simulation` with `study: efficiency`."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from schemas.settings import Analysis, Name, refuse
-from schemas.table import Table
+import mlstats
+from mlstats.settings import refuse
+from mlstats.simulation.efficiency import PlanName
+from schemas.arguments import arguments_of
+from schemas.results import Table
+from schemas.settings import Analysis, Name
 
 EFFICIENCY = Table(
     "efficiency",
@@ -24,23 +28,20 @@ EFFICIENCY_SAMPLES = Table(
 )
 
 
-class EfficiencyAnalysis(Analysis):
+_Study: Any = arguments_of(mlstats.efficiency_study, without=["plan"])
+
+
+class EfficiencyAnalysis(_Study, Analysis):
     """The jackknife against variance components. The keys are the arguments of `mlstats.efficiency_study`."""
 
     tables = (EFFICIENCY, EFFICIENCY_SAMPLES)
 
     kind: Literal["simulation"]
     study: Literal["efficiency"]
-    plan: Literal["lumpy", "all-students", "4A"] | dict[str, int] | None = None
+    plan: PlanName | dict[str, int] | None = None
     """One of the paper's designs (by default lumpy), or counts of strata, psus, schools and pupils."""
     data: Name | None = None
     """Instead of plan, a data set with a row for each school: stratum, psu and pupils."""
-    components: dict[str, float] | None = None
-    """The true variances of stratum, psu, school and pupil."""
-    subsample: bool = False
-    """First thin the plan by the paper's lumpy subsampling."""
-    strata: Literal["fixed", "random"] = "random"
-    replicates: int = Field(200, ge=2, le=10**6)
 
     @model_validator(mode="after")
     def _has_one_plan(self) -> Self:

@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster, Worker
 
 from mlstats.chunks import Job, Part
 from tasks.cluster.sending import map_chunks, send_job
-from tasks.workers import Batches
+from tasks.cluster.threads import Batches
 
 LOOPBACK = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # for a scheduler's status pages
 _LEAN = {

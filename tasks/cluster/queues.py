@@ -13,12 +13,11 @@ from pydantic import ValidationError
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
-from mlstats.errors import InputError
+from mlstats.errors import InputError, Problems
 from schemas.cluster import Queue, Tls
 from tasks.cluster.local import LOOPBACK
 from tasks.cluster.remote import RemoteWorkers, security_of
 from tasks.faults import RunError
-from tasks.problems import Problems
 
 
 def read_queue(path: str) -> Queue:

@@ -10,7 +10,7 @@ from distributed import Client, as_completed
 
 from mlstats.chunks import Job, Part
 from mlstats.remote import IDENTITY, pack, run_parcel
-from tasks.workers import Batches, parts_then_error
+from tasks.cluster.threads import Batches, parts_then_error
 
 _WORKERS_PER_CHUNK, _LEAST_ROUNDS = 25, 8
 

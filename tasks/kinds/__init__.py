@@ -1,27 +1,57 @@
-"""How each kind of analysis is checked, run and reported: the package `<kind>` is a `Kind`."""
+"""How each kind of analysis is checked, fitted and tabulated: the module `<kind>` is a `Kind`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Protocol, cast
 
-from tasks.context import Context, Outcome
+import pandas as pd
+
+from mlstats.chunks import Job
+from mlstats.notes import Note
 from tasks.reading.dataset import Dataset
-from tasks.report.content import AnalysisView, Section
+
+Data = Mapping[str, Dataset]
+Jobs = dict[str, Callable[[], Job[Any]]]  # by name; each is made only when its turn comes
+Done = Mapping[str, Any]  # what each job gave
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Result tables by name, without their `analysis` column, and cautions."""
+
+    tables: Mapping[str, pd.DataFrame]
+    notes: Sequence[Note] = ()
+
+
+def joined(*parts: Outcome) -> Outcome:
+    """Stack the parts' tables of each name."""
+    names = dict.fromkeys(name for part in parts for name in part.tables)
+    tables = {name: pd.concat(part.tables[name] for part in parts if name in part.tables) for name in names}
+    return Outcome(tables, [note for part in parts for note in part.notes])
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """An analysis's long work, and how to make its tables once that is done."""
+
+    jobs: Jobs
+    tabulate: Callable[[Done], Outcome]
 
 
 class Kind(Protocol):
-    """The three functions that a kind's package exports; `settings` is its `Analysis`."""
+    """The two functions of a kind's module; `settings` is its `Analysis`."""
 
-    def check(self, settings: Any, data: Mapping[str, Dataset]) -> None:
+    def check(self, settings: Any, data: Data) -> None:
         """Raise `InputError` for whatever can be refused before the long work."""
 
-    def run(self, settings: Any, context: Context) -> Outcome:
-        """Compute the result tables."""
-
-    def section(self, view: AnalysisView) -> Section:
-        """Describe the stored results, for the report, the exports and the terminal."""
+    def fit(self, settings: Any, data: Data, seed: int) -> Fitted:
+        """Do what is quick, and plan the rest."""
 
 
-def kind_of(name: str) -> Kind:
-    """Import a kind."""
-    return cast(Kind, import_module(f"{__name__}.{name}"))
+def kind_of(settings: Any) -> Kind:
+    """Import an analysis's kind. Each study of `kind: simulation` is a kind of its own here."""
+    return cast(
+        Kind,
+        import_module(f"{__name__}.{settings.study if settings.kind == 'simulation' else settings.kind}"),
+    )

@@ -1,14 +1,20 @@
-"""A data set as analyses receive it."""
+"""A data set as analyses receive it, with the account of its rows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import pandas as pd
 
 from mlstats.arrays import Flags, Ints
+from mlstats.data.units import Labels
+from mlstats.errors import Problems, listing
+from mlstats.io.files import read_columns, read_tables
+from mlstats.io.locations import without_credentials
+from mlstats.io.raw import RawTable, Selection, tidy
+from mlstats.io.stacking import stack_rows
 from mlstats.notes import Note
-from schemas.source import Source
+from schemas.source import ReadSource, Source
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Dataset:
     account: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
     origins: Ints | None = None  # after a join that repeats rows, the row that each is a copy of
+    hierarchy: Mapping[str, Labels] = field(default_factory=dict)  # its levels, once they are validated
 
     def counting(self, change: str, reason: str, rows: int) -> Self:
         """Enter rows in the account as "dropped" or "added"."""
@@ -46,3 +53,62 @@ class Dataset:
     def noting(self, code: str, message: str) -> Self:
         """Add a caution."""
         return replace(self, notes=(*self.notes, Note(code, message)))
+
+
+def _as_read(source: Source) -> ReadSource:
+    path = (
+        without_credentials(source.path)
+        if isinstance(source.path, str)
+        else [*map(without_credentials, source.path)]
+    )
+    catalog = source.catalog and without_credentials(source.catalog)
+    return ReadSource.model_construct(**{**dict(source), "path": path, "catalog": catalog})
+
+
+def empty_dataset(
+    name: str, source: Source, tables: Mapping[str, RawTable], hashes: Mapping[str, str]
+) -> Dataset:
+    """A data set with its rows and their account, but no columns yet."""
+    rows = stack_rows({file: table.rows for file, table in tables.items()})
+    available = dict.fromkeys(
+        tidy(header) for table in tables.values() for header in table.headers if tidy(header)
+    )
+    left_out = {
+        reason: sum(table.dropped.get(reason, 0) for table in tables.values())
+        for table in tables.values()
+        for reason in table.dropped
+    }
+    account = {"rows_read": len(rows) + sum(left_out.values()), "dropped": [], "added": []}
+    notes = tuple(note for table in tables.values() for note in table.notes)
+    dataset = Dataset(
+        name,
+        _as_read(source),
+        listing(tables, most=2),
+        pd.DataFrame(index=rows),
+        tuple(available),
+        hashes,
+        {},
+        account,
+        notes,
+    )
+    for reason, count in left_out.items():
+        dataset = dataset.counting("dropped", reason, count)
+    return dataset
+
+
+def typed_dataset(
+    dataset: Dataset, tables: Mapping[str, RawTable], selection: Selection, problems: list[str]
+) -> Dataset:
+    """Fill a data set with the columns of its files. One that cannot be read is added to `problems`."""
+    frame, labels, notes = read_columns(dataset.source, tables, dataset.frame.index, selection, problems)
+    return replace(dataset, frame=frame, labels=labels, notes=(*dataset.notes, *notes))
+
+
+def read_dataset(name: str, source: Source, location: str | Sequence[str], selection: Selection) -> Dataset:
+    """Read the selected columns. One that the files lack is left for validation to report."""
+    tables, hashes = read_tables(source, location, selection)
+    problems: list[str] = []
+    dataset = typed_dataset(empty_dataset(name, source, tables, hashes), tables, selection, problems)
+    if problems:
+        raise Problems(problems)
+    return dataset

@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Ints
-from mlstats.errors import InputError, listing
-from mlstats.formula.values import Factor, as_factor, label
+from mlstats.data.columns import Factor, as_factor, label
+from mlstats.errors import InputError, Problems, listing
+from mlstats.io.cells import rows_with
+from mlstats.io.raw import folded, require_size
 from schemas.source import Join
-from tasks.problems import Problems
-from tasks.reading.cells import rows_with
 from tasks.reading.dataset import Dataset
-from tasks.reading.limits import require_size
 from tasks.reading.needs import absent_columns
-from tasks.reading.raw import folded
 
 
 def _key_texts(factor: Factor) -> list[str]:
@@ -74,9 +72,8 @@ def _report_orphans(left: Dataset, right: Dataset, join: Join, orphans: Flags, u
     keys = ", ".join(join.keys)
     if orphans.any():
         found = (
-            f"{orphans.sum():,} of {len(orphans):,} rows of {left.file} have no match in {right.file} "
-            f"on {keys}: "
-            f"{_where(left.frame, orphans, list(join.keys))}."
+            f"{orphans.sum():,} of {len(orphans):,} rows of {left.file} have no match in {right.file} on "
+            f"{keys}: {_where(left.frame, orphans, list(join.keys))}."
         )
         if orphans.all() or join.unmatched == "error":
             theirs = _where(right.frame, np.ones(len(unused), dtype=bool), list(join.keys.values()))
@@ -90,9 +87,8 @@ def _report_orphans(left: Dataset, right: Dataset, join: Join, orphans: Flags, u
     if unused.any():
         left = left.noting(
             "unused_rows",
-            f"{unused.sum():,} of {len(unused):,} rows of {right.file} have no match in {left.file} "
-            f"on {keys}, "
-            f"and are not used: {_where(right.frame, unused, list(join.keys.values()))}.",
+            f"{unused.sum():,} of {len(unused):,} rows of {right.file} have no match in {left.file} on "
+            f"{keys}, and are not used: {_where(right.frame, unused, list(join.keys.values()))}.",
         )
     return left
 
@@ -163,10 +159,9 @@ def join_data(left: Dataset, right: Dataset, join: Join) -> Dataset:
     if not join.many and (counts > 1).any():
         raise InputError(
             f"{right.file} has more than one row for the same {', '.join(join.keys.values())}: "
-            f"{_where(right.frame, counts[there] > 1, list(join.keys.values()))}. Joining it would "
-            "repeat rows of "
-            f"{left.file}. Remove the copies, add a key to on, or, if rows are meant to repeat, write "
-            "many: true."
+            f"{_where(right.frame, counts[there] > 1, list(join.keys.values()))}. Joining it would repeat "
+            f"rows of {left.file}. Remove the copies, add a key to on, or, if rows are meant to repeat, "
+            "write many: true."
         )
     matches = counts[here]
     require_size(

@@ -1,6 +1,6 @@
-"""Work out which columns each data set must supply, and give them the names that were asked for."""
+"""Work out which columns each data set must supply, and which of them group its rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from glob import has_magic
@@ -8,12 +8,68 @@ from glob import has_magic
 import pandas as pd
 
 from mlstats.errors import listing, suggestion
-from mlstats.formula.expression import parse_expression
+from mlstats.formula.evaluation import parse_expression
+from mlstats.formula.syntax import Node, parse
+from mlstats.formula.terms import group_mean_columns, parse_formula
+from mlstats.io.raw import Selection, folded
+from mlstats.survey.design.presets import preset_named
 from schemas.analysis_file import AnalysisFile
+from schemas.settings import Analysis
 from schemas.source import Source
+from schemas.survey import DesignSettings
 from tasks.reading.dataset import Dataset
-from tasks.reading.groupings import breakdowns, design_ids, grouped_by, other_groups, random_groupings
-from tasks.reading.raw import Selection, folded
+
+_DESIGN_IDS = ("strata", "psu", "school", "country")
+_GROUPING_KEYS = ("items", "subset", "variance_by", "error_by", "study")
+
+
+def _right_side(analysis: Analysis) -> str | None:
+    formula = getattr(analysis, "formula", None)
+    return f"y ~ {formula.partition('~')[2]}" if formula else None  # a response may be a pattern
+
+
+def _named(settings: object, key: str) -> list[str]:
+    given = getattr(settings, key, None) or []
+    return [given] if isinstance(given, str) else list(given)
+
+
+def random_groupings(analysis: Analysis) -> list[tuple[str, ...]]:
+    """The columns after each of a formula's bars, which are ids whether or not a hierarchy says so."""
+    formula = _right_side(analysis)
+    return [tuple(term.grouping) for term in parse_formula(formula).random] if formula else []
+
+
+def breakdowns(analysis: Analysis) -> list[str]:
+    """The columns of the key `by`, in the kinds that have it."""
+    return _named(analysis, "by")
+
+
+def design_ids(analysis: Analysis, data: str) -> Iterator[str]:
+    """The strata, PSUs, schools and countries that a survey design names, or its preset looks for."""
+    for cycle in analysis.cycles() if hasattr(analysis, "cycles") else [analysis]:
+        design = getattr(cycle, "design", None)
+        if isinstance(design, DesignSettings) and getattr(cycle, "data", data) == data:
+            usual = preset_named(design.preset).columns if design.preset else {}
+            for key in _DESIGN_IDS:
+                yield from _named(design, key) or usual.get(key, ())
+
+
+def grouped_by(tree: Node) -> Iterator[str]:
+    """The columns that an expression makes a factor of, or takes group means by."""
+    yield from group_mean_columns(tree)
+    for node in tree.walk():
+        if (node.kind, node.value) == ("call", "factor"):
+            yield from (child.value for child in node.children[:1] if child.kind == "name")
+
+
+def other_groups(analysis: Analysis) -> Iterator[str]:
+    """The columns that group rows, but are neither ids nor `by`."""
+    for key in _GROUPING_KEYS:
+        yield from _named(analysis, key)
+    for block, key in (("bootstrap", "strata"), ("jackknife", "strata"), ("design", "post_strata")):
+        yield from _named(getattr(analysis, block, None), key)
+    if formula := _right_side(analysis):
+        yield from grouped_by(parse(formula))
 
 
 @dataclass

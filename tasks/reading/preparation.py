@@ -1,22 +1,26 @@
-"""Join, derive and filter, in that order."""
+"""Join, derive and filter, in that order; and point out ids that stacked files share."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from mlstats.errors import InputError
-from mlstats.formula.expression import compute, condition, parse_expression, unmatched_values
+from mlstats.arrays import Ints
+from mlstats.data.columns import label
+from mlstats.data.units import has_ids, identifying_columns, of_units, unit_codes
+from mlstats.errors import InputError, Problems, messages_of
+from mlstats.formula.evaluation import compute, condition, parse_expression, unmatched_values
 from mlstats.formula.syntax import Node
+from mlstats.io.cells import rows_with
+from mlstats.io.files import finish_column
+from mlstats.io.raw import Role, Selection, folded
+from schemas.settings import Analysis
 from schemas.source import Join
-from tasks.problems import Problems, messages_of
-from tasks.reading.cells import rows_with
-from tasks.reading.columns import finish_column
 from tasks.reading.dataset import Dataset
 from tasks.reading.joins import join_data
-from tasks.reading.needs import absent_columns, respell
-from tasks.reading.raw import Role, Selection, folded
+from tasks.reading.needs import absent_columns, random_groupings, respell
 
 
 @contextmanager
@@ -109,3 +113,40 @@ def prepare_data(
         with _about(place("filter", position)):
             dataset = _filter(dataset, text)
     return dataset
+
+
+def _files(rows: pd.Index) -> tuple[Ints, pd.Index]:
+    """Each row's file, from names such as "12 of norway.sav" and "12 of norway.sav with 30 of links"."""
+    codes, endings = pd.factorize(rows.str.lstrip("0123456789"))
+    merged, names = pd.factorize(endings.str.replace(r"^ of | with [0-9]+ of .*$", "", regex=True))
+    return merged[codes], names
+
+
+def note_shared_ids(dataset: Dataset, analysis: Analysis) -> Dataset:
+    """Note each grouping of a formula whose units have rows in more than one file."""
+    source, frame, groupings = dataset.source, dataset.frame, random_groupings(analysis)
+    if not groupings or len(dataset.hashes) < 2 or frame.index.dtype.kind in "iu":
+        return dataset
+    files, names = _files(frame.index)
+    for grouping in groupings:
+        name, columns = grouping[-1], identifying_columns(grouping, source.levels)
+        if source.labels.get(name) == "unique" or not all(column in frame for column in columns):
+            continue
+        placed = has_ids(frame, columns)
+        units, own = unit_codes(frame, columns)[placed], files[placed]
+        last = of_units(units, own)
+        if not len(apart := np.flatnonzero(last[units] != own)):
+            continue
+        at, outer = apart[0], source.file_column or "file"
+        levels = ", ".join(dict.fromkeys([outer, *source.hierarchy, *columns]))
+        dataset = dataset.noting(
+            "ids_in_several_files",
+            f"'{name}' has ids that occur in more than one file ({len(np.unique(units[apart])):,} in "
+            "all), such as "
+            f"{label(frame[name][placed].iloc[at])} in {names[own[at]]} and {names[last[units[at]]]}. "
+            "Each is "
+            f"read as one unit. If they are different units, give the data set file_column: {outer} and "
+            f"hierarchy: [{levels}]; if the same, put {name} in hierarchy and write labels: "
+            f"{{{name}: unique}}.",
+        )
+    return replace(dataset, notes=tuple(dict.fromkeys(dataset.notes)))

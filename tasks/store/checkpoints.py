@@ -10,7 +10,6 @@ import json
 import secrets
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from zipfile import BadZipFile
 
 import numpy as np
@@ -34,15 +33,17 @@ class Checkpoint:
     def __init__(self, files: Files, fingerprint: str, force: bool, on_write: Callable[[], None]) -> None:
         self._files, self._folder, self._on_write = files, f"{CHECKPOINTS}/{fingerprint}", on_write
         self._unmarked = force and _FORCED not in files.names(self._folder)
-        self._jobs = 0
+        self._job: SavedParts | None = None
         self.chunks = {"computed": 0, "resumed": 0}
         if self._unmarked:
             self.clear()
 
     def job(self, name: str, chunks: Sequence[range]) -> "SavedParts":
-        """The place for the analysis's next job."""
-        self._jobs += 1
-        return SavedParts(self, digest(self._jobs, name, list(chunks)))
+        """The place for one of the analysis's jobs. A further try of the last job gets the same one."""
+        key = digest(name, list(chunks))
+        if self._job is None or self._job.key != key:
+            self._job = SavedParts(self, key)
+        return self._job
 
     def tables(self) -> Tables | None:
         """The analysis's results, if it finished in a run that did not."""
@@ -51,6 +52,7 @@ class Checkpoint:
 
     def save_tables(self, tables: Tables) -> None:
         """Keep the analysis's results."""
+        self._job = None
         self.save(_TABLES, {name: np.frombuffer(to_parquet(each), np.uint8) for name, each in tables.items()})
 
     def clear(self) -> None:
@@ -80,27 +82,22 @@ class Checkpoint:
         self._files.write(f"{self._folder}/{name}", buffer.getvalue())
 
 
-@dataclass(frozen=True)
 class SavedParts:
     """One job's finished chunks, by their position in its plan."""
 
-    checkpoint: Checkpoint
-    key: str
-
-    def load(self) -> dict[int, Part]:
-        """Every part saved."""
-        parts: dict[int, Part] = {}
-        for file in self.checkpoint.names():
-            for path, array in self.checkpoint.load(file).items() if file.startswith(self.key) else ():
+    def __init__(self, checkpoint: Checkpoint, key: str) -> None:
+        self.checkpoint, self.key, self.parts = checkpoint, key, dict[int, Part]()
+        for file in (name for name in checkpoint.names() if name.startswith(key)):
+            for path, array in checkpoint.load(file).items():
                 position, _, name = path.partition("/")
-                parts.setdefault(int(position), {})[name] = array
-        self.checkpoint.chunks["resumed"] += len(parts)
-        return parts
+                self.parts.setdefault(int(position), {})[name] = array
+        checkpoint.chunks["resumed"] += len(self.parts)
 
     def save(self, parts: Mapping[int, Part]) -> None:
         """Keep parts that arrived together in one file, so that a slow store does not hold up a cluster."""
         arrays = {f"{at}/{name}": array for at, part in parts.items() for name, array in part.items()}
         self.checkpoint.save(f"{self.key}-{secrets.token_hex(4)}.npz", arrays)
+        self.parts.update(parts)
         self.checkpoint.chunks["computed"] += len(parts)
 
 

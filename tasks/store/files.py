@@ -1,14 +1,140 @@
-"""A store's files, wherever they are. Paths are relative to its root, with forward slashes."""
+"""A store's files, on a disk or at an fsspec URL. Paths are relative to its root, with forward slashes."""
 
 import errno
+import os
+import secrets
+import shutil
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol, TypeVar
 
+from mlstats.errors import InputError
+from mlstats.io.redaction import redact
 from tasks.faults import StoreError, retrying
-from tasks.redaction import redact
-from tasks.store.disk import Disk
-from tasks.store.objects import Objects
+
+DRAFTS = "drafts"
+
+
+def _write_through(path: Path, content: bytes) -> None:
+    with path.open("xb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())  # or a power cut could keep the rename and lose the content
+
+
+def _sync(folder: Path) -> None:
+    with suppress(OSError):  # not every system can sync a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _discard(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+class Disk:
+    """The `Medium` of a folder. Everything comes and goes by way of `drafts`."""
+
+    def __init__(self, root: Path) -> None:
+        if root.is_file():
+            raise InputError(f"The store {root} is a file. Give --store a folder.")
+        self._root = root
+
+    def location(self, path: str) -> str:
+        return str(self._root / path)
+
+    def read(self, path: str) -> bytes:
+        return (self._root / path).read_bytes()
+
+    def names(self, folder: str) -> list[str]:
+        return [each.name for each in (self._root / folder).iterdir()]
+
+    def modified(self, path: str) -> float:
+        return (self._root / path).stat().st_mtime
+
+    def write(self, path: str, content: bytes) -> None:
+        draft, target = self._draft(), self._root / path
+        try:
+            _write_through(draft, content)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                draft.replace(target)
+            except FileNotFoundError:
+                raise OSError(errno.EAGAIN, "another run removed the folder") from None
+        finally:
+            _discard(draft)
+
+    def publish(self, folder: str, contents: Mapping[str, bytes]) -> None:
+        draft, target = self._draft(), self._root / folder
+        try:
+            draft.mkdir()
+            for name, content in contents.items():
+                _write_through(draft / name, content)
+            _sync(draft)
+            target.parent.mkdir(exist_ok=True)
+            draft.rename(target)  # fails rather than replace a run
+            _sync(target.parent)
+        finally:
+            _discard(draft)
+
+    def remove(self, path: str) -> None:
+        (self._root / path).lstat()  # for what is absent, not even `drafts` is made
+        draft = self._draft()
+        (self._root / path).rename(draft)
+        _discard(draft)
+
+    def _draft(self) -> Path:
+        (self._root / DRAFTS).mkdir(parents=True, exist_ok=True)
+        return self._root / DRAFTS / secrets.token_hex(8)
+
+
+class Objects:
+    """The `Medium` of a URL. Credentials come from the environment, by the backend's own rules."""
+
+    def __init__(self, url: str) -> None:
+        from fsspec.core import url_to_fs
+
+        try:
+            self._system, root = url_to_fs(url, use_listings_cache=False)  # other runs write here too
+        except (ImportError, ValueError) as error:
+            advice = " Install mlstats[s3]." if url.startswith("s3") else ""
+            raise InputError(redact(f"Cannot open the store {url}: {error}.{advice}")) from None
+        self._url, self._root = url.rstrip("/"), root.rstrip("/")
+
+    def location(self, path: str) -> str:
+        return f"{self._url}/{path}"
+
+    def read(self, path: str) -> bytes:
+        return self._system.cat_file(f"{self._root}/{path}")
+
+    def names(self, folder: str) -> list[str]:
+        found = self._system.ls(f"{self._root}/{folder}", detail=False)
+        return [each.rstrip("/").rpartition("/")[2] for each in found]
+
+    def modified(self, path: str) -> float:
+        files = self._system.find(f"{self._root}/{path}")
+        return max((self._system.modified(each).timestamp() for each in files), default=0.0)
+
+    def write(self, path: str, content: bytes) -> None:
+        target = f"{self._root}/{path}"
+        if "s3" not in self._system.protocol:  # S3 has no folders, and would make a mistyped bucket
+            self._system.makedirs(target.rpartition("/")[0], exist_ok=True)
+        self._system.pipe_file(target, content)
+
+    def publish(self, folder: str, contents: Mapping[str, bytes]) -> None:
+        for name, content in contents.items():
+            self.write(f"{folder}/{name}", content)
+
+    def remove(self, path: str) -> None:
+        self._system.rm(f"{self._root}/{path}", recursive=True)
+
 
 Result = TypeVar("Result")
 

@@ -12,8 +12,8 @@ import pyarrow
 from pyarrow import parquet
 
 from mlstats.errors import InputError, suggestion
+from mlstats.io.redaction import redact, redact_all
 from tasks.faults import StoreError
-from tasks.redaction import redact, redact_all
 from tasks.store.files import Files
 
 FORMAT_VERSION = 1

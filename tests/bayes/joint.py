@@ -11,11 +11,11 @@ from arviz_stats.base import array_stats
 from scipy import stats
 from scipy.special import softmax
 
-from mlstats.bayes.chain import Chain
-from mlstats.bayes.columns import states_of
-from mlstats.bayes.model import build_model
-from mlstats.bayes.reported import reported_terms, reported_values
-from mlstats.bayes.settings import read_arguments
+from mlstats.bayes.mcmc import read_arguments
+from mlstats.bayes.measurement.columns import states_of
+from mlstats.bayes.measurement.model import build_model
+from mlstats.bayes.posterior.summaries import reported_terms, reported_values
+from mlstats.bayes.sampler.chain import Chain
 
 
 def _pick(random, chances):

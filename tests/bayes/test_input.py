@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mlstats
-from mlstats.bayes.job import SamplingJob
+from mlstats.bayes.mcmc import SamplingJob
 from tests.bayes.simulated import FORMULA, paper_data
 
 BOTH = {"maths": 0.8, "literacy": 0.8}

@@ -9,8 +9,8 @@ import pytest
 from arviz_stats.base import array_stats
 
 import mlstats
-from mlstats.bayes.grid import plan_sensitivity
-from mlstats.bayes.settings import read_arguments
+from mlstats.bayes.mcmc import read_arguments
+from mlstats.bayes.sensitivity import plan_sensitivity
 from tests.bayes.simulated import FORMULA, RATES, SCENARIOS, paper_data
 from tests.command import only_run, run_directly, stored
 from tests.support import by_term, codes, dataset

@@ -66,7 +66,7 @@ def test_collinear_columns_are_dropped_and_named(pupils):
         ("y ~ x + (1 | one)", "only one group"),
         ("y ~ x + (1 | row)", "one row per group"),
         ("y ~ x + (1 | school) + (1 | class)", r"reused.*\(1 \| school/class\)"),
-        ("y ~ x + (1 | school) + (1 | rater)", "Crossed random effects are not supported"),
+        ("y ~ x + (1 | school) + (1 | rater)", "are crossed, not nested"),
         ("y ~ x + (1 | school:class) + (1 | unique)", "cannot be told apart"),
         ("y ~ x + (1 | school) + (x | school)", "twice"),
         ("y ~ factor(school) + (1 | school)", "not both"),
@@ -91,9 +91,16 @@ def test_reused_class_labels_are_different_classes(pupils):
     assert mlstats.fit("y ~ (1 | class)", pupils, hierarchy=["school", "class"]).n_units == {"class": 36}
 
 
-def test_a_slope_that_the_data_cannot_determine_is_flagged(pupils):
-    fit = mlstats.fit("y ~ arm + (arm | unique)", pupils.assign(arm=pupils["unique"] % 2))
-    assert "not_identified" in codes(fit) or fit.singular
+@pytest.mark.parametrize("seed", range(10))
+def test_a_slope_that_the_data_cannot_determine_is_flagged(seed):
+    # Each school is in one arm, so there are two variances to find three parameters from.
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"school": np.repeat(range(60), 8)}).assign(arm=lambda rows: rows["school"] % 2)
+    data["y"] = rng.normal(size=60)[data["school"]] * (1 + data["arm"]) + rng.normal(size=480)
+    fit = mlstats.fit("y ~ arm + (arm | school)", data)
+    assert "not_identified" in codes(fit)
+    assert fit.estimates.set_index("term")["std_error"][["var(arm | school)"]].isna().all()
+    assert "not_identified" not in codes(mlstats.fit("y ~ arm + (arm || school)", data))
 
 
 @pytest.mark.parametrize(
@@ -161,14 +168,6 @@ def test_a_level_one_multiple_of_zero_is_singular():
 def test_numbers_held_as_objects_draw_the_same_curve(pupils):
     plain, boxed = (mlstats.fit("y ~ x + class", data) for data in (pupils, pupils.astype(object)))
     assert_allclose(boxed.curve("x"), plain.curve("x"))
-
-
-def test_a_blank_id_is_not_a_unit(pupils):
-    with pytest.raises(mlstats.InputError, match="'school' is blank in rows 7"):
-        mlstats.fit(
-            "y ~ (1 | school)",
-            pupils.assign(school=pupils["school"].astype(str).mask(pupils.index == 7, " ")),
-        )
 
 
 def test_a_fit_keeps_its_own_copy_of_the_data(pupils):

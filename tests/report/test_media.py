@@ -17,8 +17,8 @@ from rich.console import Console
 
 from flows.cli import main
 from mlstats.display import format_number
-from tasks.report.document import gather
-from tasks.report.terminal import print_document
+from mlstats.report.document import gather
+from mlstats.report.terminal import print_document
 from tasks.store import Store
 from tests.command import only_run, run_directly, stored
 from tests.support import dataset

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mlstats
 from mlstats.chunks import split
-from mlstats.resampling.deletion import plan_jackknife
-from mlstats.resampling.job import plan_bootstrap
+from mlstats.resampling.bootstrap import plan_bootstrap
+from mlstats.resampling.jackknife import plan_jackknife
 from tests import dense
 from tests.support import by_term, codes, dataset, reference
 
@@ -64,11 +64,11 @@ def test_cluster_replicate_equals_a_fresh_fit_to_copied_data(level, variant):
     fit = mlstats.fit(FORMULA, data, **options)
     boot = mlstats.bootstrap(fit, "cluster", 3, seed=2, level=level, strata="arm")
     counts = plan_bootstrap(fit, "cluster", 3, 2, level=level, strata="arm").scheme.counts(2, range(3))
-    std_errors = boot._sample._uncertainty.of_terms()[1:]
+    std_errors = boot._sample._covariance.of_terms()[1:]
     for values, own, errors in zip(boot.replicates.to_numpy(), counts, std_errors, strict=True):
         fresh = mlstats.fit(FORMULA, copied(data, level, own), **options)
         assert_same_fit(values, fresh, 2e-4)
-        expected = mlstats.bootstrap(fresh, "wild", 2, seed=1)._sample._uncertainty.of_terms()[0]
+        expected = mlstats.bootstrap(fresh, "wild", 2, seed=1)._sample._covariance.of_terms()[0]
         exact = (fresh.estimates["kind"] != "icc") | ("variance_by" not in options)
         assert_allclose(errors[exact], expected[exact], rtol=1e-3)
         assert_allclose(errors[:3], fresh.estimates["std_error"][:3], rtol=1e-4)

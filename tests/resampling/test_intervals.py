@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mlstats
-from mlstats.resampling import deletion, intervals, job
-from mlstats.resampling.influence import acceleration
+from mlstats.resampling import bootstrap, intervals, jackknife
 from mlstats.resampling.intervals import INTERVALS
+from mlstats.resampling.jackknife import acceleration
 from tests.support import by_term, codes, dataset, reference
 
 ENDS = ["lower", "upper"]
@@ -59,7 +59,7 @@ def test_monte_carlo_errors_match_the_spread_of_repeated_bootstraps():
         assert_allclose(limits.mcse.mean(axis=1), limits.ends.std(axis=1), rtol=0.08, err_msg=name)
 
 
-@pytest.mark.parametrize("method", job.METHODS)
+@pytest.mark.parametrize("method", bootstrap.METHODS)
 def test_every_interval_follows_every_method(method):
     fit = sleep()
     boot = mlstats.bootstrap(fit, method, seed=1)
@@ -89,7 +89,7 @@ def test_studentised_intervals_of_a_normal_sample_are_the_exact_ones():
 
 def test_average_information_gives_the_observed_standard_errors_of_a_balanced_design():
     fit = sleep()
-    uncertainty = mlstats.bootstrap(fit, replicates=2, seed=1)._sample._uncertainty
+    uncertainty = mlstats.bootstrap(fit, replicates=2, seed=1)._sample._covariance
     assert_allclose(uncertainty.of_terms()[0], fit.estimates["std_error"], rtol=1e-4)
 
 
@@ -163,7 +163,7 @@ def test_bad_terms_and_functions_are_refused():
 
 def test_a_large_job_keeps_only_its_estimates_and_is_redrawn_to_studentise(monkeypatch):
     expected = mlstats.bootstrap(sleep(), seed=1).intervals("studentised")
-    monkeypatch.setattr(job, "_SHAPE_DOUBLES", 0)
+    monkeypatch.setattr(bootstrap, "_CURVATURE_DOUBLES", 0)
     boot = mlstats.bootstrap(sleep(), seed=1)
     assert set(boot._sample.whole) == {"values", "converged", "singular"}
     assert boot.intervals("studentised").equals(expected)
@@ -172,14 +172,14 @@ def test_a_large_job_keeps_only_its_estimates_and_is_redrawn_to_studentise(monke
 def test_acceleration_from_groups_of_units_is_near_the_full_one(monkeypatch):
     y = np.random.default_rng(1).lognormal(size=600)
     fit = mlstats.fit("y ~ 1", pd.DataFrame({"y": y}))
-    monkeypatch.setattr(deletion, "_MOST_UNITS", 500)
-    monkeypatch.setattr(deletion, "_GROUPS", 200)
+    monkeypatch.setattr(jackknife, "_MOST_UNITS", 500)
+    monkeypatch.setattr(jackknife, "_GROUPS", 200)
     values, strata = mlstats.bootstrap(fit, replicates=2)._sample._deleted
     assert len(values) == 200
     assert acceleration(values, strata)[0] == pytest.approx(stats.skew(y) / 6 / 600**0.5, abs=0.008)
 
 
-@pytest.mark.parametrize("method", job.METHODS)
+@pytest.mark.parametrize("method", bootstrap.METHODS)
 def test_terms_that_the_data_cannot_identify_get_no_interval(method):
     data = dataset("sleepstudy").assign(k=lambda rows: rows["Subject"] % 2)
     fit = mlstats.fit("Reaction ~ k + (k | Subject)", data)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mlstats
-from mlstats.resampling.job import METHODS
+from mlstats.resampling.bootstrap import METHODS
 from tests.support import by_term, codes, dataset
 
 

@@ -8,12 +8,8 @@ from scipy import stats
 
 import mlstats
 from mlstats.chunks import split
-from mlstats.compiled.lanes import lane_array
-from mlstats.compiled.streams import new_state
-from mlstats.model.residuals import effect_map
 from mlstats.resampling import schemes
-from mlstats.resampling.draws import Buffers, draw_responses
-from mlstats.resampling.job import METHODS, plan_bootstrap
+from mlstats.resampling.bootstrap import METHODS, plan_bootstrap
 from tests import dense
 from tests.support import by_term, codes, dataset
 
@@ -21,21 +17,22 @@ SLEEP = "Reaction ~ Days + (Days | Subject)"
 
 
 def drawn(fit, method, replicate):
-    """The effects and errors behind one replicate, as the kernel leaves them."""
-    problem = fit._optimum.problem
-    layout, sources = problem.layout, getattr(schemes, method)(fit._optimum).sources
-    buffers = Buffers(
-        new_state(), np.zeros(layout.level_effect[-1]), np.zeros(fit.n_obs), lane_array(2 * layout.width)
-    )
-    draw_responses(layout, problem.rows, sources, 7, replicate, buffers, np.zeros_like(problem.response))
+    """The internal effects and errors behind one replicate, as the kernel leaves them."""
+    buffers = schemes.response_scheme(fit._estimate, method, "mammen")._draw(
+        7, range(replicate, replicate + 1)
+    )[1]
     return buffers.effects, buffers.errors
+
+
+def effect_map(fit, level):
+    return fit._estimate.solver.problem.effect_map(level)
 
 
 @pytest.mark.parametrize("method", ["parametric", "residual", "conditional"])
 def test_replicate_equals_a_fresh_fit_to_its_response(method):
     data, formula = dataset("star").dropna(), "read ~ size + pre + (pre | school) + (1 | class)"
     fit = mlstats.fit(formula, data, variance_by="sex")
-    problem, boot = fit._optimum.problem, mlstats.bootstrap(fit, method, 3, seed=7)
+    problem, boot = fit._estimate.solver.problem, mlstats.bootstrap(fit, method, 3, seed=7)
     effects, errors = drawn(fit, method, 2)
     y = (
         fit.predict(data)["estimate"].to_numpy()
@@ -43,7 +40,7 @@ def test_replicate_equals_a_fresh_fit_to_its_response(method):
     )
     for level, own in enumerate(problem.design.levels):
         internal = np.split(effects, problem.layout.level_effect[1:])[level].reshape(own.grouping.units, -1)
-        by_unit = internal[np.argsort(problem.arrangement.units[level])] @ effect_map(fit._optimum, level).T
+        by_unit = internal[np.argsort(problem.arrangement.units[level])] @ effect_map(fit, level).T
         y += (own.blocks[0].values * by_unit[own.grouping.codes]).sum(axis=1)
     fresh = mlstats.fit(formula, data.assign(read=y), variance_by="sex").estimates
     assert_allclose(
@@ -57,29 +54,23 @@ def test_reflation_is_the_papers_transformation():
     u = u - u.mean(axis=0)
     target = dense.fitted_matrix(by_term(fit.estimates), "Subject", ["Intercept", "Days"])
     a = (np.linalg.cholesky(target) @ np.linalg.inv(np.linalg.cholesky(u.T @ u / 18))).T
-    pool = schemes.residual(fit._optimum).sources.effect_pool.reshape(-1, 2)
-    assert_allclose(pool @ effect_map(fit._optimum, 0).T, u @ a, atol=1e-8)
+    assert_allclose(schemes.residual(fit._estimate).effects[0], u @ a, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_pools_have_the_fitted_covariance_at_every_level_even_if_singular(seed):
     formula, data, levels = dense.random_design(seed)
     fit = mlstats.fit(formula, data)
-    problem, sources = fit._optimum.problem, schemes.residual(fit._optimum).sources
-    for level, own in enumerate(problem.design.levels):
-        pool = np.split(sources.effect_pool, problem.layout.level_effect[1:])[level].reshape(
-            own.grouping.units, -1
-        )
-        pool = pool @ effect_map(fit._optimum, level).T
+    population = schemes.residual(fit._estimate)
+    for own, pool in zip(fit._design.levels, population.effects, strict=True):
         assert_allclose(pool.mean(axis=0), 0, atol=1e-10)
         assert_allclose(
             pool.T @ pool / len(pool),
             dense.fitted_matrix(by_term(fit.estimates), own.name, levels[own.name]),
             atol=1e-8,
         )
-    assert np.mean((sources.error_pool * problem.unit) ** 2) == pytest.approx(
-        by_term(fit.estimates)["var(Residual)"]
-    )
+    pool = fit._estimate.simulator(population).sources.error_pool * fit._estimate.solver.problem.unit
+    assert np.mean(pool**2) == pytest.approx(by_term(fit.estimates)["var(Residual)"])
     assert mlstats.bootstrap(fit, replicates=100, seed=1).n_failed == 0
 
 
@@ -153,7 +144,7 @@ def test_failed_replicates_are_counted_and_kept_as_missing():
 
 def test_conditional_replicates_keep_the_shrunken_effects():
     fit = mlstats.fit(SLEEP, dataset("sleepstudy"))
-    effects = drawn(fit, "conditional", 5)[0].reshape(-1, 2) @ effect_map(fit._optimum, 0).T
+    effects = drawn(fit, "conditional", 5)[0].reshape(-1, 2) @ effect_map(fit, 0).T
     assert_allclose(effects.ravel(), fit.residuals("Subject")["estimate"])
 
 
@@ -188,7 +179,7 @@ def test_units_without_effects_stay_out_of_the_pool():
     data["y"] = 3 * rng.normal(size=30)[data["g"]] * data["treated"] + rng.normal(size=150)
     fit = mlstats.fit("y ~ treated + (0 + treated | g)", data)
     effects = np.unique([drawn(fit, "residual", replicate)[0] for replicate in range(20)])
-    effects = effects * effect_map(fit._optimum, 0)[0, 0]
+    effects = effects * effect_map(fit, 0)[0, 0]
     assert len(effects) == 10 and effects.mean() == pytest.approx(0, abs=1e-9)
     assert effects.var() == pytest.approx(by_term(fit.estimates)["var(treated | g)"])
 

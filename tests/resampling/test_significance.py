@@ -8,8 +8,8 @@ from scipy import stats
 
 import mlstats
 from mlstats.chunks import split
-from mlstats.resampling.job import plan_bootstrap
-from mlstats.resampling.pivots import state_hypothesis
+from mlstats.resampling.bootstrap import plan_bootstrap
+from mlstats.resampling.hypotheses import state_hypothesis
 from mlstats.resampling.significance import plan_test
 from tests.support import by_term, codes, dataset
 
@@ -80,9 +80,9 @@ def test_ratios_equal_those_of_fresh_fits(terms, null, method, options):
     assert_allclose(
         mlstats.bootstrap_test(fit, smaller, method, 3, seed=1).replicates, test.replicates, atol=1e-5
     )
-    job = plan_test(fit, state_hypothesis(fit._optimum.problem, terms, None, 0), method, 3, 1)
-    [drawn] = job.scheme.departures(1, range(2, 3))
-    fresh = mlstats.likelihood_ratio_test(*both(data.assign(read=smaller.predict(data)["estimate"] + drawn)))
+    job = plan_test(fit, state_hypothesis(fit._estimate.solver, terms, None, 0), method, 3, 1)
+    [drawn] = job.scheme.responses(1, range(2, 3))
+    fresh = mlstats.likelihood_ratio_test(*both(data.assign(read=drawn)))
     assert test.replicates[2] == pytest.approx(fresh.statistic, abs=1e-5)
 
 
@@ -105,10 +105,8 @@ def test_responses_by_row_are_those_that_the_bootstrap_fits(method):
     data = star()
     fit = mlstats.fit(FULL, data, variance_by="sex")
     job = plan_bootstrap(fit, method, 2, 4)
-    [drawn] = job.scheme.departures(4, range(1, 2))
-    fresh = mlstats.fit(
-        FULL, data.assign(read=fit.predict(data)["estimate"] + drawn), variance_by="sex"
-    ).estimates
+    [drawn] = job.scheme.responses(4, range(1, 2))
+    fresh = mlstats.fit(FULL, data.assign(read=drawn), variance_by="sex").estimates
     gaps = mlstats.bootstrap(fit, method, 2, seed=4).replicates.iloc[1] - by_term(fresh)
     assert_allclose(gaps / by_term(fresh, "std_error"), 0, atol=2e-4)
 
@@ -116,7 +114,7 @@ def test_responses_by_row_are_those_that_the_bootstrap_fits(method):
 def test_results_do_not_depend_on_workers_or_chunks():
     fit = mlstats.fit(FULL, star())
     for terms in ("size", ["size", "pre"]):
-        job = plan_test(fit, state_hypothesis(fit._optimum.problem, terms, None, 0), "residual", 70, 1)
+        job = plan_test(fit, state_hypothesis(fit._estimate.solver, terms, None, 0), "residual", 70, 1)
         expected = mlstats.bootstrap_test(fit, terms, "residual", 70, seed=1, workers=2).replicates
         for size in (1, 13):
             assert_array_equal(

@@ -11,8 +11,8 @@ from unittest import mock
 
 from flows.pipeline import run_pipeline
 from mlstats.errors import InputError
-from tasks.direct import DirectEngine
 from tasks.reading.analysis import parse_plan, read_plan
+from tasks.run import Run
 from tasks.store import FORMAT_VERSION, Store
 
 HERE = Path(__file__).parent
@@ -26,11 +26,11 @@ SECOND = """
 if __name__ == "__main__":
     root, file = HERE / f"version-{FORMAT_VERSION}", HERE / "every-kind.yaml"
     shutil.rmtree(root, ignore_errors=True)
-    if error := run_pipeline(read_plan(file), Store(root), DirectEngine()).error:
+    if error := run_pipeline(Run(read_plan(file), Store(root))).error:
         sys.exit(str(error))
     text = file.read_text()
     text = text[: text.index("  model:\n")] + text[text.index("  table:") : text.index("  survey model:")]
-    with mock.patch("tasks.kinds.mcmc.run", side_effect=InputError("This analysis was made to fail.")):
-        run_pipeline(parse_plan(str(file), text.rstrip() + SECOND), Store(root), DirectEngine())
+    with mock.patch("tasks.kinds.mcmc.fit", side_effect=InputError("This analysis was made to fail.")):
+        run_pipeline(Run(parse_plan(str(file), text.rstrip() + SECOND), Store(root)))
     for report in root.glob("runs/*/report.html"):  # large, and drawn again from the rest
         report.unlink()

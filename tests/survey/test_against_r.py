@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mlstats.survey.inference import benjamini_hochberg
-from mlstats.survey.schemes import hadamard
+from mlstats.survey.design.replicates import hadamard
+from mlstats.survey.tables.tidy import benjamini_hochberg
 from tests.support import reference
 from tests.survey.support import PAIRED, TAYLOR, assessment, figures, tabulate, with_zone_weights
 

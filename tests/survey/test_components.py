@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import mlstats
-from mlstats.simulation.efficiency import efficiency_job
-from mlstats.simulation.efficiency_plans import named_plan
+from mlstats.simulation.efficiency import efficiency_job, named_plan
 from tests.support import by_term, shared
 from tests.survey.support import PAIRED, assessment, tabulate
 

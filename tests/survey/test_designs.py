@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mlstats
-from mlstats.survey.presets import PRESETS
+from mlstats.survey.design.presets import PRESETS
 from tests.survey.support import PAIRED, assessment, figures, note_codes, tabulate, with_zone_weights
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mlstats
-from tests.support import codes, reference
+from tests.support import codes, dataset, reference
 from tests.survey.support import PAIRED, TAYLOR, assessment, figures
 
 FORMULA = "read1 ~ girl + (1 | school)"
@@ -148,3 +148,18 @@ def test_a_subset_keeps_the_whole_design():
     )
     np.testing.assert_allclose(figures(kept.estimates), figures(blanked.estimates))
     assert (kept.n_obs, kept.n_dropped) == (blanked.n_obs, 0)
+
+
+def test_contrasts_and_tests_are_those_of_the_model_written_another_way():
+    star = dataset("star").dropna().assign(again=lambda rows: rows["read"] + 9 * np.sin(rows["pupil"]))
+    given = {"design": {"method": "jk1", "psu": "school"}, "plausible_values": {"read": ["read", "again"]}}
+    fit = mlstats.survey_model("read ~ size + (1 | school)", star, **given)
+    moved = mlstats.survey_model("read ~ I(size - 20) + (1 | school)", star, **given).estimates
+    columns = ["estimate", "std_error", "lower", "upper", "df"]
+    expected = moved[columns][:1]
+    np.testing.assert_allclose(fit.contrast({"Intercept": 1, "size": 20})[columns], expected, rtol=1e-5)
+    np.testing.assert_allclose(fit.curve("size", {"size": 20})[columns[:4]], expected[columns[:4]], rtol=1e-5)
+    test = fit.wald_test("size")
+    assert (test.p_value, test.denominator_df) == pytest.approx(
+        (moved["p_value"][1], moved["df"][1]), rel=1e-4
+    )

@@ -1,1 +1,0 @@
-"""A module for each command, with `add_arguments` and `execute`; its docstring is the help."""

@@ -1,0 +1,225 @@
+"""The design as a function of the true values, on the sampler's internal scale."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mlstats.arrays import Flags, Floats, Ints
+from mlstats.bayes.measurement.variables import Measurement
+from mlstats.errors import InputError
+from mlstats.formula.evaluation import Evaluator
+from mlstats.formula.matrix import Matrix, build_matrix
+from mlstats.model.conditioning import orthonormal_basis
+from mlstats.model.design import Design
+
+
+def _constant(block: Matrix) -> list[int]:
+    """The columns that add up to 1: the intercept, or a factor's indicators in its place."""
+    variables = [name.partition("[")[0] if ":" not in name else name for name in block.names]
+    for variable in dict.fromkeys(variables):
+        own = [at for at, each in enumerate(variables) if each == variable]
+        if (block.values[:, own].sum(axis=1) == 1).all():
+            return own
+    return []
+
+
+def centring(block: Matrix) -> Floats:
+    """The matrix that takes from each column its mean, and from a product its fit on its factors.
+
+    Its diagonal is 1, and it takes effects of the centred columns to those of the user's.
+    """
+    matrix, constant = np.eye(len(block.names)), _constant(block)
+    parts = [set(name.split(":")) for name in block.names]
+    for at in (at for at in range(len(parts)) if at not in constant):
+        if lower := [
+            *constant,
+            *(i for i, each in enumerate(parts) if each < parts[at] and i not in constant),
+        ]:
+            basis = orthonormal_basis(block.values[:, lower])
+            kept = [lower[i] for i in basis.kept]
+            fit = basis.apply(block.values[:, kept]).T @ block.values[:, at] / len(block.values)
+            matrix[kept, at] = -basis.to_user @ fit
+    return matrix
+
+
+def effect_map(design: Design) -> Floats:
+    """From effects of centred columns of mean square 1 to the user's, lowest level first."""
+    maps = [np.zeros((0, 0))]
+    for block in (block for level in design.levels for block in level.blocks):
+        matrix = centring(block)
+        maps.append(matrix / np.sqrt(np.mean((block.values @ matrix) ** 2, axis=0)))
+    return block_diag(*maps)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Random columns from the lowest level up, then fixed ones, as the pieces of `layout.Rows`.
+
+    Continuous true values are standardised by their measurements' mean and SD.
+    """
+
+    pieces: Ints  # (pieces, 3) column, variable, base
+    piece_start: Ints
+    bases: Floats  # (rows, bases)
+    latent: Flags  # (columns,) which depend on a true value
+    fixed_map: Floats  # internal coefficients to the user's, for a response of unit scale
+    effect_map: Floats  # (random, random) likewise
+    exact: Floats  # (rows, any) all that is known without error, on the user's scale
+    moderators: Mapping[tuple[int, str], Floats]  # by variable and column, slopes that differ by row
+    factors: Floats  # (rows, any) indicators of the error-free categories among those
+    cluster_column: int = -1  # the cluster-level predictor's column and base
+    cluster_base: int = -1
+
+
+def states_of(measurement: Measurement) -> Ints:
+    """Every combination of true categories, as (states, misclassified predictors)."""
+    return np.array(
+        list(product(*(range(len(each.levels)) for each in measurement.categories))), dtype=np.int64
+    )
+
+
+def observed_columns(design: Design) -> Floats:
+    """The columns with each measurement taken as true."""
+    return np.hstack(
+        [*(block.values for level in design.levels for block in level.blocks), design.fixed.values]
+    )
+
+
+def _evaluate(design: Design, changes: Mapping[str, Any]) -> Floats:
+    """The columns with some variables replaced, by the transforms learnt from the observed data."""
+    on, formula = Evaluator(design.data.assign(**changes), dict(design.memory)), design.formula
+    matrices = [
+        build_matrix(terms, on) for terms in (formula.fixed, *(each.terms for each in formula.random))
+    ]
+    by_name = {
+        name: column for each in matrices for name, column in zip(each.names, each.values.T, strict=True)
+    }
+    names = [*(name for level in design.levels for name in level.effects), *design.fixed.names]
+    values = np.column_stack([by_name[name] for name in names])
+    if undefined := np.array(names)[~np.isfinite(values).all(axis=0)].tolist():
+        name = undefined[0]
+        raise InputError(f"'{name}' is infinite or undefined for some true values. Write it another way.")
+    return values
+
+
+def _expand(design: Design, measurement: Measurement) -> Floats:
+    """Each column's slope in each true value, then its constant: (states, k + 1, rows, columns)."""
+    if not measurement.names and not measurement.categories:
+        return observed_columns(design)[None, None]
+    centre = dict(zip(measurement.names, measurement.values.mean(axis=0), strict=True))
+    steps, expanded = measurement.values.std(axis=0, ddof=1), []
+    for state in states_of(measurement):
+        at = centre | {
+            each.name: design.data[each.name].array.take(
+                np.full(len(each.codes), (each.codes == code).argmax())
+            )
+            for each, code in zip(measurement.categories, state, strict=True)
+        }
+        constant = _evaluate(design, at)
+        moved = [
+            _evaluate(design, at | {name: at[name] + step}) for name, step in zip(centre, steps, strict=True)
+        ]
+        expanded.append([*(each - constant for each in moved), constant])
+    return np.array(expanded)
+
+
+def _cluster_column(design: Design, measurement: Measurement) -> tuple[int, float]:
+    """Which column holds the cluster-level predictor, and its slope in the standardised value."""
+    if (cluster := measurement.cluster) is None:
+        return -1, 0.0
+    moved = _evaluate(design, {cluster.name: design.data[cluster.name] + cluster.values.std(ddof=1)})
+    slopes = (moved - _evaluate(design, {}))[0]
+    if np.count_nonzero(slopes) != 1 or "Intercept" not in design.fixed.names:
+        raise InputError(
+            f"The cluster-level '{cluster.name}' has error, so the model needs an intercept, and one term "
+            "for it that is not collinear with the others."
+        )
+    return int(np.flatnonzero(slopes)[0]), float(slopes.sum())
+
+
+def _fixed_map(observed: Floats, constant: Floats, latent: Flags) -> Floats:
+    """Orthonormalise the exact columns; take from each other one its constant's part in them."""
+    exact, others = np.flatnonzero(~latent), np.flatnonzero(latent)
+    matrix, basis = np.eye(len(latent)), orthonormal_basis(observed[:, exact])
+    matrix[np.ix_(exact, exact)] = basis.to_user
+    parts = basis.apply(observed[:, exact]).T @ constant[:, others] / len(observed)
+    matrix[np.ix_(exact, others)] = -basis.to_user @ parts
+    matrix[:, others] /= np.sqrt(np.mean((observed @ matrix[:, others]) ** 2, axis=0))
+    return matrix
+
+
+def _pieces(internal: Floats, own_base: int) -> tuple[Ints, Ints, Floats]:
+    """List the non-zero pieces, storing equal bases once. The column `own_base` shares with none."""
+    common = (internal == internal[0]).all(axis=(0, 2))
+    parts = [(internal[0], common), *((each, ~common) for each in internal)]
+    pieces, starts, bases = [], [0], dict[tuple[bool, bytes], int]()
+    for values, wanted in parts:
+        for variable, column in np.argwhere(wanted & (np.abs(values).max(axis=1) > 1e-12)):
+            key = column == own_base, values[variable, :, column].tobytes()
+            pieces.append((column, variable, bases.setdefault(key, len(bases))))
+        starts.append(len(pieces))
+    return np.array(pieces), np.array(starts), np.column_stack([np.frombuffer(key[1]) for key in bases])
+
+
+def _moderators(design: Design, measurement: Measurement, expanded: Floats) -> dict[tuple[int, str], Floats]:
+    """What each true value is multiplied by, at the recorded categories, where that is not constant."""
+    names = [*(name for level in design.levels for name in level.effects), *design.fixed.names]
+    state = np.zeros(expanded.shape[2], dtype=np.int64)
+    for each in measurement.categories:
+        state = state * len(each.levels) + each.codes
+    slopes = expanded[state, :-1, np.arange(len(state))]
+    sizes = np.abs(slopes).max(axis=0)
+    return {
+        (int(at), names[column]): np.round(slopes[:, at, column] / sizes[at, column], 9)
+        for at, column in np.argwhere(np.ptp(slopes, axis=0) > 1e-8 * sizes)
+    }
+
+
+def _factors(expanded: Floats) -> Floats:
+    """Indicators of the error-free categories that a true value is multiplied by, in any state."""
+    found = [np.zeros((expanded.shape[2], 0))]
+    for slope in (slope for state in expanded for variable in state[:-1] for slope in variable.T):
+        if (span := np.ptp(slope)) > 1e-8 * np.abs(slope).max():
+            scaled = np.round((slope - slope.min()) / span, 6)
+            found += [scaled[:, None]] * bool(np.isin(scaled, (0, 1)).all())
+    return np.hstack(found)
+
+
+def make_columns(design: Design, measurement: Measurement) -> Columns:
+    """Find the pieces by evaluating the formula at chosen true values, in which it is linear."""
+    if not design.fixed.names:
+        raise InputError("The model needs a fixed term, such as the intercept.")
+    expanded, observed = _expand(design, measurement), observed_columns(design)
+    random = observed.shape[1] - len(design.fixed.names)
+    latent = expanded[:, :-1].any(axis=(0, 1, 2)) | (expanded != expanded[0]).any(axis=(0, 1, 2))
+    constant, (column, slope) = expanded[:, -1].mean(axis=0), _cluster_column(design, measurement)
+    if cluster := measurement.cluster:
+        latent[column] = True
+        constant[:, column] = design.levels[cluster.level].grouping.of_units(observed[:, column]).mean()
+    fixed_map = _fixed_map(observed[:, random:], constant[:, random:], latent[random:])
+    if cluster:  # its internal column is exactly the standardised value
+        fixed_map[:, column - random] /= slope * fixed_map[column - random, column - random]
+    effects = effect_map(design)
+    internal = np.concatenate([expanded[..., :random] @ effects, expanded[..., random:] @ fixed_map], axis=-1)
+    pieces, starts, bases = _pieces(internal, column)
+    own = pieces[pieces[:, 0] == column, 2]
+    # An error-free variable that is only multiplied by true values is known all the same.
+    exact = np.hstack([observed[:, ~latent], *expanded[0, :-1][..., latent]])
+    moderators = _moderators(design, measurement, expanded)
+    return Columns(
+        pieces,
+        starts,
+        bases,
+        latent,
+        fixed_map,
+        effects,
+        exact,
+        moderators,
+        _factors(expanded),
+        column,
+        own[0] if cluster else -1,
+    )

@@ -1,0 +1,183 @@
+"""The result of sampling, and the check that its true categories still stand for the recorded ones.
+
+When the data say little about a category, the sampler can use it to fit skew in the response or a
+pre-test instead. The records then depend on those variables even given the true category, which the
+model rules out.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Floats
+from mlstats.bayes.measurement.columns import states_of
+from mlstats.bayes.measurement.model import Model
+from mlstats.bayes.posterior.summaries import mixing_notes, reported_terms, summarise
+from mlstats.bayes.posterior.unobserved import (
+    effects_table,
+    imputed_table,
+    true_value_names,
+    true_values_table,
+)
+from mlstats.bayes.settings import Sampling
+from mlstats.chunks import Part
+from mlstats.data.frames import require_columns
+from mlstats.display import Displayed, Summary
+from mlstats.errors import InputError
+from mlstats.notes import Note
+
+_LIMIT = 4.0  # standard errors; the test is conservative, since the probabilities have seen the records
+
+
+def misfit_notes(model: Model, parts: Sequence[Part]) -> list[Note]:
+    """Test whether records less their expectations are related to the continuous variables."""
+    measurement, seen, notes = model.measurement, model.observed.seen, list[Note]()
+    if not measurement.categories:
+        return notes
+    shares, response = np.mean([part["states"] for part in parts], axis=0), model.design.response
+    centred = [
+        (response - response[seen].mean()) * seen,
+        measurement.values - measurement.values.mean(axis=0),
+    ]
+    against = np.column_stack([np.ones(len(seen)), *centred])
+    for each, true in zip(measurement.categories, states_of(measurement).T, strict=True):
+        chances = each.matrix[true]
+        surprise = (each.codes[:, None] == np.arange(len(each.levels))) - shares @ chances
+        variance = (shares @ (chances * (1 - chances))).T @ against**2
+        score = np.abs(surprise.T @ against / np.sqrt(variance + 1e-6 * (against**2).sum(axis=0))).max()
+        if score > _LIMIT:
+            message = (
+                f"The recorded values of '{each.name}' do not fit the true categories that the model finds "
+                f"(z = {score:.1f}). Those may be fitting skew in the other variables, so do not rely on the "
+                "coefficients: assume lower rates, or normalise the scores."
+            )
+            notes.append(Note("categories_misfit", message))
+    return notes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Displayed):
+    """Draws from a posterior, and their summaries. Make one with `mlstats.mcmc`."""
+
+    estimates: pd.DataFrame
+    """term, estimate (the mean), std_error (the SD), lower, upper, ess, ess_tail, r_hat, mcse, kind"""
+    draws: pd.DataFrame
+    """a column for each term, indexed by chain and draw"""
+    converged: bool
+    """whether every term has mixed"""
+    assumptions: pd.DataFrame
+    """quantity, variable, detail, value: the errors assumed"""
+    priors: pd.DataFrame
+    """term, distribution, mean, scale, df"""
+    effects: pd.DataFrame
+    """level, unit, effect, n, estimate, std_error"""
+    imputed: pd.DataFrame
+    """estimate and std_error of each missing response, under the data's index"""
+    true_values: pd.DataFrame | None
+    """if kept: variable, estimate, std_error, under the data's index"""
+    true_draws: Mapping[str, Floats] | None
+    """if kept: each variable's draws, as (chains, draws, rows used)"""
+    formula: str
+    link: str
+    n_obs: int
+    n_dropped: int
+    n_units: Mapping[str, int]
+    level: float
+    seed: int
+    notes: tuple[Note, ...]
+
+    def to_arviz(self) -> Any:
+        """The draws as the xarray DataTree that ArviZ takes."""
+        return draws_to_arviz(long_draws(self))
+
+    def _summary(self) -> Summary:
+        table = self.estimates.drop(columns=["kind", "ess_tail"]).astype({"ess": float})
+        table["ess"] = table["ess"].round().astype("Int64")
+        fixed, (chain, draw) = self.estimates["kind"] == "fixed", self.draws.index[-1]
+        counts = [f"{self.n_obs:,} rows", *(f"{n:,} {name} units" for name, n in self.n_units.items())]
+        return Summary(
+            f"{'Probit' if self.link == 'probit' else 'Normal'} model by MCMC: {self.formula}",
+            [", ".join(counts), f"Chains: {chain + 1} of {draw + 1:,} draws; seed {self.seed}"],
+            [
+                ("Errors assumed", self.assumptions),
+                (f"Fixed effects, with {100 * self.level:g}% credible intervals", table[fixed]),
+                ("Random part", table[~fixed]),
+            ],
+            self.notes,
+        )
+
+
+def long_draws(posterior: Posterior) -> pd.DataFrame:
+    """The draws as they are stored: chain, draw, term, value."""
+    return posterior.draws.rename_axis(columns="term").stack().rename("value").reset_index()
+
+
+def draws_to_arviz(draws: pd.DataFrame) -> Any:
+    """Turn one scenario's rows of a stored `draws` table into the xarray DataTree that ArviZ takes."""
+    import xarray
+
+    require_columns(draws, ["chain", "draw", "term", "value"])
+    if draws.duplicated(["chain", "draw", "term"]).any():
+        raise InputError("These draws come from several analyses or scenarios. Select the rows of one.")
+    wide = draws.astype({"chain": "int64", "draw": "int64"}).pivot(
+        index=["chain", "draw"], columns="term", values="value"
+    )
+    # A DataTree reads a slash as a path.
+    wide = wide[list(draws["term"].unique())].rename(columns=lambda term: term.replace("/", "÷"))
+    return xarray.DataTree.from_dict({"posterior": xarray.Dataset.from_dataframe(wide)})
+
+
+def _assumptions(model: Model) -> pd.DataFrame:
+    """The errors as numbers; those that differ between rows are averaged."""
+    measurement = model.measurement
+    rows = [("reliability", name, "", value) for name, value in measurement.reliabilities.items()]
+    names, covariance = measurement.names, measurement.covariance.mean(axis=0)
+    for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+        value = covariance[i, j] / np.sqrt(covariance[i, i] * covariance[j, j])
+        rows.append(("error_correlation", names[i], names[j], round(value, 10)))
+    for each in measurement.categories:
+        rows += [
+            (
+                "misclassification",
+                each.name,
+                f"P({each.levels[seen]}|{each.levels[true]})",
+                each.matrix[true, seen],
+            )
+            for true, seen in np.argwhere(1 - np.eye(len(each.levels)))
+        ]
+    return pd.DataFrame(rows, columns=["quantity", "variable", "detail", "value"]).astype({"value": float})
+
+
+def package(model: Model, sampling: Sampling, seed: int, parts: Sequence[Part]) -> Posterior:
+    """Pool one scenario's chains."""
+    design, terms, values = model.design, reported_terms(model), np.array([part["draws"] for part in parts])
+    estimates = summarise(values.transpose(2, 0, 1), terms, sampling.level)
+    index = pd.MultiIndex.from_product([range(size) for size in values.shape[:2]], names=["chain", "draw"])
+    mixing, true_draws = mixing_notes(estimates, sampling.chains), None
+    if sampling.keep_true_values == "draws":
+        names = true_value_names(model)
+        true_draws = {
+            name: np.array([part["true_draws"][..., i] for part in parts]) for i, name in enumerate(names)
+        }
+    return Posterior(
+        estimates=estimates,
+        draws=pd.DataFrame(values.reshape(len(index), -1), index=index, columns=list(estimates["term"])),
+        converged=not mixing,
+        assumptions=_assumptions(model),
+        priors=model.priors.table(),
+        effects=effects_table(model, parts),
+        imputed=imputed_table(model, parts),
+        true_values=true_values_table(model, parts) if sampling.keep_true_values else None,
+        true_draws=true_draws,
+        formula=design.formula.text,
+        link="probit" if model.probit else "identity",
+        n_obs=len(design.response),
+        n_dropped=int((~design.used).sum()),
+        n_units={level.name: level.grouping.units for level in reversed(design.levels)},
+        level=sampling.level,
+        seed=seed,
+        notes=(*model.notes, *misfit_notes(model, parts), *mixing),
+    )

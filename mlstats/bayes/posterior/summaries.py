@@ -1,0 +1,115 @@
+"""Draws on the user's scale, summarised with the diagnostics of Vehtari et al. (2021)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Floats, map_rows
+from mlstats.bayes.measurement.model import Model
+from mlstats.bayes.sampler.layout import Rows
+from mlstats.errors import listing
+from mlstats.model.design import RESIDUAL
+from mlstats.model.parameters import Parameter
+from mlstats.notes import Note
+
+
+def _error_terms(model: Model) -> list[Parameter]:
+    """The entries of each unknown error covariance, by rows of its lower triangle."""
+    names, by, terms = model.measurement.names, model.assumed.error_by, []
+    for group in model.measurement.groups.levels if model.error_prior else ():
+        where = f"Error, {by}[{group}]" if by else "Error"
+        for i, j in zip(*np.tril_indices(len(names)), strict=True):
+            term = f"var({names[i]} | {where})" if i == j else f"cov({names[j]}, {names[i]} | {where})"
+            terms.append(Parameter(term, "error"))
+    return terms
+
+
+def reported_terms(model: Model) -> list[Parameter]:
+    """The engine's parameters, then the errors'. A probit's residual variance is 1, and left out."""
+    own = [each for each in model.observed.parameters.all if not (model.probit and each.level == RESIDUAL)]
+    return own + _error_terms(model)
+
+
+def _variances(model: Model, covariances: Floats, residual: Floats) -> Floats:
+    """The variances and covariances in the engine's order, the residual's last."""
+    effects = [(level.name, name) for level in model.design.levels for name in level.effects]
+    to_user, columns = model.unit * model.columns.effect_map, []
+    for each in model.observed.parameters.all:
+        if each.effects:
+            a, b = (effects.index((each.level, name)) for name in (each.effects[0], each.effects[-1]))
+            columns.append(np.einsum("dij,i,j->d", covariances, to_user[a], to_user[b]))
+    if model.assumed.response_error == "residual":  # equation 3.7 of the paper
+        residual = residual * model.measurement.reliabilities.get(str(model.design.formula.response), 1.0)
+    return np.column_stack([*columns, residual * model.unit**2])
+
+
+def _errors(model: Model, rows: Rows, spreads: Floats) -> list[Floats]:
+    k, sds = rows.variables, model.measurement.values.std(axis=0, ddof=1)
+    (row, column), columns = np.tril_indices(k), []
+    for group in range(rows.groups):
+        at, factor = 1 + len(row) + group * (len(row) + k), np.zeros((len(spreads), k, k))
+        factor[:, row, column] = spreads[:, at : at + len(row)]
+        factor[:, range(k), range(k)] = np.exp(factor[:, range(k), range(k)])
+        columns.append((np.einsum("dik,djk->dij", factor, factor) * np.outer(sds, sds))[:, row, column])
+    return columns
+
+
+def reported_values(model: Model, rows: Rows, kept: Floats, covariances: Floats) -> Floats:
+    """Draws as (draws, terms). `kept` holds `values` from β up to the logits."""
+    parameters, count = model.observed.parameters, len(model.design.fixed.names)
+    fixed = model.unit * map_rows(kept[:, :count], model.columns.fixed_map)
+    fixed[:, 0] += model.centre
+    variances = _variances(model, covariances, np.exp(2 * kept[:, count]))
+    iccs = map_rows(variances, parameters.icc_parts) / map_rows(variances, parameters.icc_total[None])
+    return np.hstack(
+        [fixed, variances[:, : -1 if model.probit else None], iccs, *_errors(model, rows, kept[:, count:])]
+    )
+
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 100  # for each chain
+
+
+def summarise(draws: Floats, parameters: Sequence[Parameter], level: float) -> pd.DataFrame:
+    """The table of estimates, from draws of shape (terms, chains, draws)."""
+    from arviz_stats.base.array import array_stats  # slow to import
+
+    pooled, half = draws.reshape(len(draws), -1), draws.shape[2] // 2
+    lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=1)
+    mean, sd = pooled.mean(axis=1), pooled.std(axis=1, ddof=1)
+    with np.errstate(all="ignore"):
+        standard = (draws - mean[:, None, None]) / sd[
+            :, None, None
+        ]  # arviz takes a tiny range for a constant
+        several = standard if draws.shape[1] > 1 else standard[:, 0, : 2 * half].reshape(-1, 2, half)
+        diagnostics = {
+            "ess": array_stats.ess(standard, method="bulk"),
+            "ess_tail": array_stats.ess(standard, method="tail", prob=(0.05, 0.95)),
+            "r_hat": array_stats.rhat(several, method="rank"),
+            "mcse": array_stats.mcse(standard, method="mean") * sd,
+        }
+    columns = {"estimate": mean, "std_error": sd, "lower": lower, "upper": upper, **diagnostics}
+    return pd.DataFrame(
+        {"term": [p.term for p in parameters], **columns, "kind": [p.kind for p in parameters]}
+    )
+
+
+def unmixed(estimates: pd.DataFrame, chains: int) -> "pd.Series[bool]":
+    """Which terms fail a diagnostic, or have none."""
+    enough = estimates[["ess", "ess_tail"]].ge(LEAST_ESS * chains).all(axis=1)
+    return ~(enough & (estimates["r_hat"] <= MOST_R_HAT))
+
+
+def mixing_notes(estimates: pd.DataFrame, chains: int) -> list[Note]:
+    """A caution if any term has not mixed."""
+    bad = estimates[unmixed(estimates, chains)]
+    if bad.empty:
+        return []
+    message = (
+        f"The chains have not mixed for {listing(bad['term'])}: R-hat is up to {bad['r_hat'].max():.3f} "
+        f"(wanted at most {MOST_R_HAT}) and the effective sample size down to "
+        f"{bad[['ess', 'ess_tail']].min(axis=None):,.0f} (wanted at least {LEAST_ESS * chains:,}). Do not "
+        "rely on these estimates: raise draws and burn_in."
+    )
+    return [Note("not_mixed", message)]

@@ -1,0 +1,1 @@
+"""The kernels and moves of one chain."""

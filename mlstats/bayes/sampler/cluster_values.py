@@ -1,0 +1,92 @@
+"""The true values of a cluster-level predictor, drawn jointly with the units' random intercepts."""
+
+import numpy as np
+
+from mlstats.arrays import Floats
+from mlstats.bayes.measurement.model import Model
+from mlstats.bayes.measurement.variables import ClusterPredictor
+from mlstats.bayes.sampler.layout import Rows
+from mlstats.bayes.sampler.regression import draw_regression
+from mlstats.bayes.sampler.workspace import Block, Coefficients, Tier, make_regression
+from mlstats.compiled.records import Packed
+
+_ROUNDS = 3  # of the true values and their own model, which is cheap beside a pass through the rows
+
+
+class ClusterValues:
+    """Standardised true values, and their regression on the units' predictors and parents."""
+
+    def __init__(
+        self, model: Model, cluster: ClusterPredictor, rows: Rows, random: np.random.Generator
+    ) -> None:
+        self.rows, self.random, self.base = rows, random, model.columns.cluster_base
+        levels, outcome, prior = model.design.levels, rows.outcome, model.priors.true_values
+        grouping, sd = levels[cluster.level].grouping, cluster.values.std(ddof=1)
+        self.measured, self.error = (
+            (cluster.values - cluster.values.mean()) / sd,
+            cluster.error_variance / sd**2,
+        )
+        self.truth = self.measured.copy()
+        self.unit_of_lowest = levels[0].grouping.of_units(grouping.codes)
+        self.unit_of_block = np.repeat(self.unit_of_lowest, np.diff(rows.unit_start))
+        first = sum(len(level.effects) for level in levels[: cluster.level])
+        self.columns = first + np.arange(len(levels[cluster.level].effects))
+        self.intercept = first + levels[cluster.level].effects.index("Intercept")
+        self.nodes = sum(level.grouping.units for level in levels[: cluster.level]) + np.arange(
+            grouping.units
+        )
+        self.slope_at = outcome.place[-1, model.columns.cluster_column]
+
+        nested = model.structural and cluster.level + 1 < len(levels)
+        above = levels[cluster.level + 1].grouping.codes if nested else np.zeros_like(grouping.codes)
+        spread, count = Block([prior["scale"]], prior["df"]), model.cluster_predictors.shape[1]
+        tier = Tier(grouping.of_units(above), [spread] * nested)
+        values = np.zeros(tier.effects + count)
+        at = Coefficients(values, 0, tier.effects, np.eye(count) / prior["sd"] ** 2, np.zeros(count))
+        self.own = Packed(make_regression([tier], at, rows.stream, spread, grouping.units))
+        self.parent = tier.codes
+        self.features = np.column_stack([np.ones((grouping.units, int(nested))), model.cluster_predictors])
+        np.add.at(
+            self.own.record.products[:, :-1, :-1],
+            self.parent,
+            self.features[:, :, None] * self.features[:, None],
+        )
+
+    def _draw_prior(self) -> tuple[Floats, Floats]:
+        """Draw the true values' model; return their means and variances given the measurements."""
+        own = self.own.record
+        for column, values in enumerate([*self.features.T, self.truth]):
+            own.products[:, -1, column] = np.bincount(self.parent, values * self.truth)
+        draw_regression(self.own.words, 1)
+        expected = np.einsum("ij,ij->i", self.features, own.values[own.place[self.parent]])
+        share = own.variance / (own.variance + self.error)
+        return expected + share * (self.measured - expected), share * self.error
+
+    def draw(self) -> None:
+        """One step, right after the outcome's regression has been drawn."""
+        outcome, values, at = self.rows.outcome, self.rows.values, self.intercept
+        score, weight = (
+            np.bincount(self.unit_of_lowest, each) / outcome.variance
+            for each in (outcome.scores[:, at], outcome.products[:, at, at])
+        )
+        effects = values[outcome.place[self.nodes[:, None], self.columns]]
+        pull, precision = (
+            np.einsum("ij,j", effects, outcome.precision[at, self.columns]),
+            outcome.precision[at, at],
+        )
+        slope, before, total = values[self.slope_at], self.truth, weight + precision
+        # With the intercept integrated out, the rows give these terms in the change of the true value.
+        linear, quadratic = (
+            slope * (score * precision + weight * pull) / total,
+            slope**2 * weight * precision / total,
+        )
+        for _ in range(_ROUNDS):
+            mean, variance = self._draw_prior()
+            shrink = 1 / (1 + variance * quadratic)
+            noise = np.sqrt(variance * shrink) * self.random.standard_normal(len(before))
+            self.truth = before + (mean - before + variance * linear) * shrink + noise
+        change = (score - weight * slope * (self.truth - before) - pull) / total
+        values[outcome.place[self.nodes, at]] += change + self.random.standard_normal(len(before)) / np.sqrt(
+            total
+        )
+        self.rows.bases[:, self.base] = self.truth[self.unit_of_block, None]

@@ -1,0 +1,327 @@
+"""Allocate one chain's arrays, and move values between the user's rows and its blocks."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlstats.arrays import Floats, Ints
+from mlstats.bayes.measurement.columns import states_of
+from mlstats.bayes.measurement.model import Model
+from mlstats.bayes.measurement.priors import RESIDUAL_TERM
+from mlstats.bayes.sampler.layout import LogitEffects, Regression, Rows
+from mlstats.compiled.lanes import LANES, lane_array
+
+
+class Block(NamedTuple):
+    """Correlated effects: the scales and degrees of freedom of their half-t priors."""
+
+    scales: Sequence[float]
+    df: float
+
+
+class Tier(NamedTuple):
+    """A level: each row's unit, numbered from 0, and its blocks of effects."""
+
+    codes: Ints
+    blocks: Sequence[Block]
+
+    @property
+    def effects(self) -> int:
+        """How many effects the level has in all its units."""
+        return (int(self.codes.max()) + 1) * sum(len(block.scales) for block in self.blocks)
+
+
+class Coefficients(NamedTuple):
+    """Where a regression's effects and fixed coefficients start in `values`, and the latter's prior."""
+
+    values: Floats
+    effects_at: int
+    fixed_at: int
+    precision: Floats
+    shift: Floats
+
+
+def _tree(tiers: Sequence[Tier], at: Coefficients) -> dict[str, Any]:
+    counts = [*(int(tier.codes.max()) + 1 for tier in tiers), 1]
+    sizes = [*(sum(len(block.scales) for block in tier.blocks) for tier in tiers), len(at.shift)]
+    node, column = np.cumsum([0, *counts]), np.cumsum([0, *sizes])
+    parent, place = np.full(node[-1], node[-2]), np.zeros((node[-1], column[-1]), dtype=np.int64)
+    place[-1, column[-2] :] = at.fixed_at + np.arange(sizes[-1])
+    table = []
+    for level in reversed(range(len(tiers))):
+        own = slice(node[level], node[level + 1])
+        if level + 1 < len(tiers):
+            parent[node[level] + tiers[level].codes] = node[level + 1] + tiers[level + 1].codes
+        place[own] = place[parent[own]]
+        effects = (
+            at.effects_at + sum(tier.effects for tier in tiers[:level]) + np.arange(tiers[level].effects)
+        )
+        place[own, column[level] : column[level + 1]] = effects.reshape(counts[level], -1)
+    for level, tier in enumerate(tiers):
+        first = column[level]
+        for block in tier.blocks:
+            table.append((first, len(block.scales), node[level], node[level + 1]))
+            first += len(block.scales)
+    return {
+        "units": counts[0],
+        "nodes": int(node[-1]),
+        "width": int(column[-1]),
+        "random": int(column[-2]),
+        "parent": parent,
+        "first": np.repeat(column[:-1], counts),
+        "last": np.repeat(column[1:], counts),
+        "place": place,
+        "blocks": len(table),
+        "block_table": np.array(table, dtype=np.int64).reshape(-1, 4),
+    }
+
+
+def make_regression(
+    tiers: Sequence[Tier], at: Coefficients, stream: Any, variance: Block, count: int = 0
+) -> Regression:
+    """Allocate a regression. With one level only, give one tier of one unit and no blocks."""
+    tree, blocks = _tree(tiers, at), [block for tier in tiers for block in tier.blocks]
+    random, side = tree["random"], tree["width"] + 1
+    return Regression(
+        **tree,
+        values=at.values,
+        stream=stream,
+        products=np.zeros((tree["units"], side, side)),
+        covariance=np.eye(random),
+        precision=np.eye(random),
+        block_df=np.array([block.df for block in blocks], dtype=float),
+        effect_scale=np.array([scale for block in blocks for scale in block.scales], dtype=float),
+        prior_precision=np.ascontiguousarray(at.precision),
+        prior_shift=at.shift,
+        variance=np.ones(1),
+        observations=count,
+        variance_df=variance.df,
+        variance_scale=np.array(variance.scales, dtype=float),
+        factors=np.zeros((tree["nodes"], side, side)),
+        scores=np.zeros((tree["units"], side - 1)),
+        scratch=np.zeros((5, random + 1, random + 1)),
+    )
+
+
+def set_covariance(regression: Regression, covariance: Floats) -> None:
+    """Set the covariance of the effects, and its inverse."""
+    regression.covariance[:] = covariance
+    regression.precision[:] = np.linalg.inv(covariance)
+
+
+_IMPOSSIBLE = -1e30  # the log of a probability of zero
+
+
+class Blocks:
+    """Each row's block and lane, with the rows of a lowest unit together."""
+
+    def __init__(self, codes: Ints) -> None:
+        counts, order = np.bincount(codes), np.argsort(codes, kind="stable")
+        self.unit_start = np.cumsum([0, *-(-counts // LANES)])
+        slots = np.empty_like(codes)
+        slots[order] = np.arange(len(codes)) - (np.cumsum(counts) - counts)[codes[order]]
+        self.block, self.lane = np.divmod(slots + LANES * self.unit_start[codes], LANES)
+
+    def pack(self, values: Any) -> Floats:
+        """Put (rows, ...) values in (blocks, columns, lanes), padded with zeros."""
+        values = np.reshape(values, (len(self.block), -1))
+        blocks, columns = self.unit_start[-1], values.shape[1]
+        packed = lane_array(blocks * columns).reshape(blocks, columns, LANES)
+        packed[self.block, :, self.lane] = values
+        return packed
+
+    def unpack(self, packed: Floats) -> Floats:
+        """The inverse, as (rows, columns)."""
+        return packed[self.block, :, self.lane]
+
+
+def lowest_units(model: Model) -> Ints:
+    """Each row's lowest unit; a model of one level has a single one."""
+    levels = model.design.levels
+    return levels[0].grouping.codes if levels else np.zeros(len(model.predictors), dtype=np.int64)
+
+
+def _outcome_tiers(model: Model) -> list[Tier]:
+    tiers, maps = [], iter(np.diag(model.columns.effect_map))
+    for level in model.design.levels:
+        blocks = []
+        for block in level.blocks:
+            priors = [model.priors.by_term[f"var({name} | {level.name})"] for name in block.names]
+            blocks.append(
+                Block([each["scale"] / model.unit / next(maps) for each in priors], priors[0]["df"])
+            )
+        tiers.append(Tier(level.grouping.codes, blocks))
+    return tiers or [Tier(lowest_units(model), [])]
+
+
+def _exposure_tiers(model: Model) -> list[Tier]:
+    """Each level has an effect on each continuous true value."""
+    k, prior = len(model.measurement.names), model.priors.true_values
+    if not (k and model.structural and model.design.levels):
+        return [Tier(lowest_units(model), [])]
+    return [
+        Tier(level.grouping.codes, [Block([prior["scale"]] * k, prior["df"])])
+        for level in model.design.levels
+    ]
+
+
+def _outcome(model: Model, tiers: list[Tier], values: Floats, stream: Any) -> Regression:
+    priors = [model.priors.by_term[name] for name in model.design.fixed.names]
+    sds, means = (np.array([each[key] for each in priors]) for key in ("sd", "mean"))
+    means[0] -= model.centre
+    root, effects = model.columns.fixed_map * model.unit / sds[:, None], sum(tier.effects for tier in tiers)
+    at = Coefficients(values, 0, effects, root.T @ root, root.T @ (means / sds))
+    residual = model.priors.by_term.get(RESIDUAL_TERM, {"scale": 1.0, "df": 1.0})
+    count = 0 if model.probit or model.response_error.any() else int(model.observed.seen.sum())
+    return make_regression(tiers, at, stream, Block([residual["scale"] / model.unit], residual["df"]), count)
+
+
+def _emission(model: Model) -> Floats:
+    states = states_of(model.measurement)
+    chance = np.ones((len(model.predictors), len(states)))
+    for each, true in zip(model.measurement.categories, states.T, strict=True):
+        chance *= each.matrix[true][:, each.codes].T
+    return np.log(chance, where=chance > 0, out=np.full_like(chance, _IMPOSSIBLE))
+
+
+def _errors(model: Model, blocks: Blocks) -> dict[str, Any]:
+    """The fields of `Rows` for the continuous measurements."""
+    measurement, prior = model.measurement, model.error_prior
+    k, sds = len(measurement.names), measurement.values.std(axis=0, ddof=1)
+    known = measurement.covariance / np.outer(sds, sds) * (prior is None)
+    constant, groups = (known == known[0]).all(), len(prior.scale) if prior else 0
+    errors = lane_array(k * k) if constant else blocks.pack(known)
+    membership = blocks.pack(measurement.groups.codes[:, None] == np.arange(groups))
+    cells = int(model.cells.max())
+    if constant:
+        errors[:] = known[0].reshape(-1, 1)
+    if groups == 1:  # padding too, since the first block's matrices serve all
+        membership[:] = 1.0
+    return {
+        "measured": blocks.pack((measurement.values - measurement.values.mean(axis=0)) / sds),
+        "error_stride": 0 if constant else k * k,
+        "errors": errors,
+        "groups": groups,
+        "membership": membership,
+        "cells": cells,
+        "cell_membership": blocks.pack(model.cells[:, None] == 1 + np.arange(cells)),
+        "error_df": prior.df if prior else 0.0,
+        "error_spread": (prior and prior.spread) or 1.0,
+        "error_scale": np.ascontiguousarray(prior.scale / np.outer(sds, sds)) if prior else np.zeros(0),
+        "covariances": np.zeros(1 + (1 + groups + cells) * k * k),
+        "covariance_scores": np.zeros(1 + (1 + groups + cells) * k * k),
+    }
+
+
+def _responses(model: Model, blocks: Blocks) -> dict[str, Any]:
+    """The fields of `Rows` for the response."""
+    seen, response = model.observed.seen, model.design.response
+    sign = (2 * response - 1) * seen * model.probit
+    return {
+        "present": blocks.pack(np.ones(len(seen))),
+        "seen": blocks.pack(seen),
+        "response": blocks.pack(sign if model.probit else (response - model.centre) / model.unit * seen),
+        "response_error": blocks.pack(model.response_error),
+        "noisy": model.response_error.any(),
+        "sign": blocks.pack(sign),
+        "probit": model.probit,
+        "imputing": not seen.all(),
+    }
+
+
+def make_rows(model: Model, blocks: Blocks, stream: Any) -> Rows:
+    """Lay out `values` as: the outcome's effects, β, the covariances, the logits, Γ, the effects on x."""
+    k, states, count = (
+        len(model.measurement.names),
+        len(states_of(model.measurement)),
+        model.predictors.shape[1],
+    )
+    errors, prior, columns = _errors(model, blocks), model.priors.true_values, model.columns
+    outer, inner = _outcome_tiers(model), _exposure_tiers(model)
+    spreads_at = sum(tier.effects for tier in outer) + len(model.design.fixed.names)
+    logits_at = (
+        spreads_at + 1 + (1 + errors["cells"]) * k * (k + 1) // 2 + errors["groups"] * k * (k + 3) // 2
+    )
+    means_at, means = logits_at + (states - 1) * count, k * (count + states - 1)
+    values = np.zeros(means_at + means + sum(tier.effects for tier in inner))
+    at = Coefficients(values, means_at + means, means_at, np.eye(means) / prior["sd"] ** 2, np.zeros(means))
+    outcome, exposure = (
+        _outcome(model, outer, values, stream),
+        make_regression(inner, at, stream, Block([1], 1)),
+    )
+    widest = max(outcome.width, exposure.width)
+    scores = outcome.width + means_at + means - logits_at + len(errors["covariances"])
+    return Rows(
+        **errors,
+        **_responses(model, blocks),
+        outcome=outcome,
+        exposure=exposure,
+        values=values,
+        gradient=np.zeros_like(values),
+        size=len(values),
+        stream=stream,
+        variables=k,
+        states=states,
+        predictors=count,
+        unit_start=blocks.unit_start,
+        piece_start=columns.piece_start,
+        pieces=columns.pieces,
+        base_count=columns.bases.shape[1],
+        bases=blocks.pack(columns.bases),
+        exact=blocks.pack(model.predictors),
+        emission=blocks.pack(_emission(model)),
+        chosen=blocks.pack(np.ones((len(model.predictors), states))),
+        truth=blocks.pack(np.zeros_like(model.measurement.values)),
+        spreads_at=spreads_at,
+        logits_at=logits_at,
+        logit_offsets=np.zeros((outcome.units, states)),
+        true_df=prior["df"],
+        true_scale=np.full(k, prior["scale"]),
+        logit_precision=prior["logit_sd"] ** -2,
+        scratch=np.zeros((4, k + 1, k + 1)),
+        coefficients=np.zeros(outcome.width + k + states),
+        matrices=lane_array(5 * k * k + 3),
+        by_state=lane_array((states + 1) * (6 * k + 6)),
+        features=lane_array(widest + (k + 1) * (k + 4) + states),
+        sums=lane_array(max((widest + 1) ** 2, scores)),
+    )
+
+
+def _unit_predictors(predictors: Floats, codes: Ints) -> tuple[Floats, Floats]:
+    """The combinations of the predictors that are constant within units, and each unit's values."""
+    means = np.array([np.bincount(codes, column) for column in predictors.T]) / np.bincount(codes)
+    within = predictors - means.T[codes]
+    roots, vectors = np.linalg.eigh(np.einsum("ni,nj", within, within) / len(codes))
+    directions = np.ascontiguousarray(vectors.T[roots < 1e-13])
+    return directions, np.ascontiguousarray(np.einsum("dp,pu->du", directions, means))
+
+
+def make_logit_effects(model: Model, rows: Rows) -> LogitEffects:
+    """One effect in each lowest unit for each category but the first."""
+    codes, members, information = model.design.levels[0].grouping.codes, [], []
+    for flag, true in zip(model.measurement.categories, states_of(model.measurement).T, strict=True):
+        for code in range(1, len(flag.levels)) if flag.name in model.clustered else ():
+            share, recorded = flag.prevalence[code], flag.prevalence @ flag.matrix
+            slopes = share * (flag.matrix[code] - recorded)  # of the recorded shares, in the logit
+            members.append(true == code)
+            information.append(np.bincount(codes) * (slopes**2 / recorded).sum())
+    directions, features = _unit_predictors(model.predictors, codes)
+    count, units = len(members), rows.outcome.units
+    return LogitEffects(
+        rows=rows,
+        sets=count,
+        members=np.array(members, dtype=float),
+        effects=np.zeros((count, units)),
+        variances=np.ones(count),
+        scale=np.array([model.priors.true_values["scale"]], dtype=float),
+        information=np.array(information),
+        unit_predictors=len(directions),
+        directions=directions,
+        features=features,
+        chances=lane_array(2 * int(rows.unit_start[-1])),
+        origin=np.zeros(units),
+        fit=np.zeros(units),
+        proposed=np.zeros(units),
+        scratch=np.zeros(4),
+    )

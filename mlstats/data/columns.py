@@ -1,0 +1,161 @@
+"""Read a column as numbers or as a factor."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Floats, Ints
+from mlstats.errors import InputError, listing
+
+TRUTH = ("False", "True")
+
+
+class Labelled(str):
+    """A value label that remembers its code.
+
+    As a category of a pandas column it travels with the column through any selection of rows.
+    """
+
+    code: float | str
+
+    def __new__(cls, text: str, code: float | str) -> Self:
+        made = super().__new__(cls, text)
+        made.code = code
+        return made
+
+    def __getnewargs__(self) -> tuple[str, float | str]:  # type: ignore[override]
+        return str(self), self.code
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Categories, the first being the reference; a code of -1 is missing."""
+
+    codes: Ints
+    levels: tuple[str, ...]
+
+    def recoded(self, levels: tuple[str, ...], name: str) -> "Factor":
+        """Express the factor in `levels`, which must include every level in use."""
+        position = {level: i for i, level in enumerate(levels)}
+        if isinstance(levels[0] if levels else None, Labelled):  # new data may give codes
+            position = {label(getattr(level, "code", level)): i for i, level in enumerate(levels)} | position
+        unknown = [level for level in self.used() if level not in position]
+        if unknown:
+            raise InputError(
+                f"{name} has values that the model was not fitted to: {listing(unknown)}. "
+                f"Use one of {listing(levels, most=12)}."
+            )
+        lookup = np.array([*(position.get(level, -1) for level in self.levels), -1])
+        return Factor(lookup[self.codes], levels)
+
+    @property
+    def is_truth(self) -> bool:
+        """Whether the levels are true and false."""
+        return set(self.levels) <= set(TRUTH)
+
+    def find(self, values: Iterable[object]) -> list[int | None]:
+        """The position of the level that each value names. Text is first a label; a number is a code."""
+        by_code = {label(level.code): i for i, level in enumerate(self.levels) if isinstance(level, Labelled)}
+        by_label = {level: i for i, level in enumerate(self.levels)}
+        if self.is_truth and not by_code:
+            by_code = {str(TRUTH.index(level)): i for level, i in by_label.items()}
+        for_text, for_numbers = by_code | by_label, by_code or by_label
+        return [
+            (for_text if isinstance(value, str | bool) else for_numbers).get(label(value)) for value in values
+        ]
+
+    def numbers(self) -> Floats | None:
+        """True and false as 1 and 0, and value labels as their codes; None for other text."""
+        stored = [
+            float(level == "True") if self.is_truth else getattr(level, "code", level)
+            for level in self.levels
+        ]
+        return (
+            None if any(isinstance(each, str) for each in stored) else np.array([*stored, np.nan])[self.codes]
+        )
+
+    def as_numbers(self) -> Floats:
+        """Like `numbers`, but digits held as text count too, and other words are NaN."""
+        if (numbers := self.numbers()) is not None:
+            return numbers
+        stored = pd.Series([*(getattr(level, "code", level) for level in self.levels), np.nan], dtype=object)
+        return pd.to_numeric(stored, errors="coerce").to_numpy(dtype=float)[self.codes]
+
+    def used(self) -> tuple[str, ...]:
+        """The levels that occur, in order."""
+        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+        return tuple(level for level, count in zip(self.levels, counts, strict=True) if count)
+
+
+def label(value: object) -> str:
+    """Write a category or id as text, so that 12 and 12.0 are the same."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return value if isinstance(value, Labelled) else str(value)
+
+
+def as_factor(values: "pd.Series | Floats") -> Factor:
+    """Make a factor in category order if there is one, and otherwise in sorted order."""
+    is_text = isinstance(values.dtype, pd.StringDtype)  # a few labels sort far quicker as a list
+    if isinstance(values, pd.Series) and isinstance(values.dtype, pd.CategoricalDtype):
+        codes, uniques = values.cat.codes.to_numpy(), values.cat.categories
+    elif isinstance(values, pd.Series) and is_text:
+        codes, uniques = values.array.factorize()
+    else:
+        codes, uniques = pd.factorize(values, sort=True)
+    labels = [label(value) for value in uniques.tolist()]
+    ordered = sorted(labels) if is_text else labels
+    levels = {text: i for i, text in enumerate(dict.fromkeys(ordered))}
+    return Factor(np.array([*(levels[text] for text in labels), -1])[codes], tuple(levels))
+
+
+def as_categorical(factor: Factor) -> pd.Categorical:
+    """The reverse of `as_factor`. Value labels keep their codes."""
+    coded = any(isinstance(level, Labelled) for level in factor.levels)
+    return pd.Categorical.from_codes(factor.codes, pd.Index(factor.levels, dtype=object if coded else "str"))
+
+
+def refuse_row_id(name: object, levels: int, rows: int, remedy: str) -> None:
+    """Refuse categories of which nearly every row has its own."""
+    if levels > max(50, 0.9 * rows):
+        raise InputError(
+            f"'{name}' has {levels:,} different values in {rows:,} rows, so it looks like a pupil id or a "
+            f"score, not like categories. {remedy}"
+        )
+
+
+def _refuse_numbers_as_text(column: pd.Series, factor: Factor) -> None:
+    """A score column with one stray word would otherwise become a factor of many levels."""
+    if len(factor.levels) <= 10:
+        return
+    numeric = pd.to_numeric(pd.Series(factor.levels), errors="coerce").notna().to_numpy()
+    if numeric.sum() <= 10 or numeric.mean() < 0.8:
+        return
+    stray = np.flatnonzero(~numeric[factor.codes] & (factor.codes >= 0))
+    found = f", because of {column.iloc[stray[0]]!r} in row {column.index[stray[0]]}" if len(stray) else ""
+    raise InputError(
+        f"Column '{column.name}' holds numbers as text{found}. Convert it to numbers, "
+        f"or write factor({column.name}) if these are categories."
+    )
+
+
+def read_column(column: pd.Series) -> Floats | Factor:
+    """Read a column as numbers, or as a factor if it holds text, categories or booleans."""
+    if column.dtype == object:
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+            column = pd.to_numeric(column).astype(float)
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if column.dtype.kind in "mMc":
+        raise InputError(
+            f"Column '{column.name}' holds {column.dtype}. Convert it to numbers (such as days "
+            f"since the start), or write factor({column.name})."
+        )
+    factor = as_factor(column)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        _refuse_numbers_as_text(column, factor)
+    return factor

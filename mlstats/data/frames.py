@@ -1,0 +1,75 @@
+"""Check that a frame has the columns wanted, keep its complete rows, and make frames quickly."""
+
+from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.internals import create_dataframe_from_blocks
+
+from mlstats.arrays import Flags
+from mlstats.data.units import clean_ids
+from mlstats.errors import InputError, listing, suggestion
+from mlstats.notes import Note
+
+
+@lru_cache(maxsize=64)
+def _headings(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names, dtype="str")
+
+
+def text_array(texts: Sequence[str]) -> Any:
+    """A column of a few words that recur, such as the names of terms."""
+    return _headings(tuple(texts)).array.copy()
+
+
+def frame_of(names: Sequence[str], arrays: Sequence[Any], index: pd.Index) -> pd.DataFrame:
+    """A frame that takes over NumPy or extension arrays, each as long as `index`.
+
+    It skips pandas's inference, which would take a fifth of a small fit.
+    """
+    blocks = [
+        (array[None] if isinstance(array, np.ndarray) else array, np.array([position]))
+        for position, array in enumerate(arrays)
+    ]
+    return create_dataframe_from_blocks(blocks, index, _headings(tuple(names)).view())
+
+
+def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
+    """Refuse data that lacks one of the columns, or has it twice."""
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
+    problems = []
+    for name in names:
+        if not isinstance(name, str):
+            problems.append(f"Give a column's name, as text, not a value of type {type(name).__name__}.")
+        elif name not in data.columns:
+            problems.append(f"The data has no column '{name}'.{suggestion(name, data.columns)}")
+        elif not data.columns.is_unique and (data.columns == name).sum() > 1:
+            problems.append(f"The data has more than one column '{name}'. Rename all but one.")
+    if problems:
+        raise InputError(" ".join(problems))
+
+
+def complete_rows(
+    data: pd.DataFrame, columns: Sequence[str], ids: Collection[str] = ()
+) -> tuple[pd.DataFrame, Flags, list[Note]]:
+    """Keep `columns`, of which some may be `ids`, and the rows that have them all; say what was dropped."""
+    columns = list(dict.fromkeys(columns))
+    require_columns(data, columns)
+    arrays = [(clean_ids(data[name]) if name in ids else data[name]).values.copy() for name in columns]
+    frame = frame_of(columns, arrays, data.index)
+    missing = {name: np.asarray(pd.isna(array)) for name, array in zip(columns, arrays, strict=True)}
+    used = ~np.any([np.zeros(len(data), dtype=bool), *missing.values()], axis=0)
+    if used.all() and len(data):
+        return frame, used, []
+    counts = listing((f"{name} {gaps.sum():,}" for name, gaps in missing.items() if gaps.any()), most=20)
+    if not used.any():
+        raise InputError(
+            f"No row has all the model's columns (missing: {counts})."
+            if len(data)
+            else "The data has no rows."
+        )
+    message = f"Dropped {(~used).sum():,} of {len(used):,} rows with missing values ({counts})."
+    return frame[used], used, [Note("missing_rows", message)]

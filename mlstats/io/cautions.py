@@ -1,0 +1,141 @@
+"""Point out what is probably a slip in a column: undeclared missing codes, and labels that look alike."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Floats
+from mlstats.data.columns import as_factor, label
+from mlstats.errors import listing
+from mlstats.io.cells import rows_with
+from mlstats.io.keys import ColumnRules, Range
+from mlstats.io.labelling import without_missing
+from mlstats.io.raw import Code
+
+Caution = tuple[str, str]  # a note's code, and what follows the column's name in its message
+
+_LIKE_A_CODE = re.compile(r"-?(9*[6-9]|9+5|77+|88+|9+\.9+)|-[1-9]")
+_SAYS_MISSING = re.compile(
+    r"(?i)\b(omitted|missing|invalid|not (applicable|administered|reached|stated)|no (response|answer)|"
+    r"valid skip|refused|don.?t know)\b"
+)
+_MOST_LABELS = 20_000
+
+
+def _far_codes(values: Floats) -> list[float]:
+    """Values such as 999 or -99 at either end, beyond a gap of a quarter of the others' range."""
+    ends = (np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf))
+    if not any(_LIKE_A_CODE.fullmatch(label(float(end))) for end in ends):
+        return []
+    distinct = np.unique(values[~np.isnan(values)])
+    low, high = 0, len(distinct)
+    while high - low > 2 and distinct[high - 1] > 0 and _LIKE_A_CODE.fullmatch(label(distinct[high - 1])):
+        high -= 1
+    while high - low > 2 and distinct[low] < 0 and _LIKE_A_CODE.fullmatch(label(distinct[low])):
+        low += 1
+    # What follows on from the other values, as 6, 7, 8, 9 does, is no code.
+    while high < len(distinct) and distinct[high] - distinct[high - 1] <= max(
+        2, (distinct[high - 1] - distinct[low]) / 4
+    ):
+        high += 1
+    while low > 0:
+        alone_below_zero = distinct[low] >= 0 and distinct[low - 1] <= -7
+        if alone_below_zero or distinct[low] - distinct[low - 1] > max(
+            1, (distinct[high - 1] - distinct[low]) / 4
+        ):
+            break
+        low -= 1
+    codes = [*distinct[:low].tolist(), *distinct[high:].tolist()]
+    # One digit is a code only beside a scale such as 1, 2, 3, 4, or as the only value below zero.
+    scale = (np.diff(distinct[low:high]) == 1).all()
+    return [code for code in codes if abs(code) > 9 or scale or code < 0 <= distinct[low]]
+
+
+def _about_numbers(
+    column: pd.Series, rules: ColumnRules, value_labels: Mapping[Code, str]
+) -> Iterator[Caution]:
+    values = column.to_numpy(dtype=float)
+    labelled = {
+        code: text
+        for code, text in value_labels.items()
+        if not isinstance(code, str) and (values == code).any()
+    }
+    codes = [code for code, text in labelled.items() if _SAYS_MISSING.search(text)]
+    if rules.values is None:
+        codes += [code for code in _far_codes(values) if (rules.max if code > 0 else rules.min) is None]
+    if codes:
+        marked = np.isin(values, codes)
+        named = ", ".join(label(float(code)) for code in sorted(set(codes)))
+        yield (
+            "likely_missing_code",
+            (
+                f"has {named}, which may be a code for a missing value, and is used as a number: "
+                f"{rows_with(column.index[marked], values[marked][:5].tolist())}. Under columns, give it "
+                f"missing: [{named}]; or, if the value is real, a min and a max."
+            ),
+        )
+    if len(labelled.keys() - set(codes)) > 1 and rules.type is None:
+        others = np.setdiff1d(values[~np.isnan(values)], list(labelled))
+        if 0 < len(others) < len(labelled):
+            yield (
+                "partly_labelled",
+                (
+                    f"has no label for {listing(map(label, others))}, and is therefore read as numbers. "
+                    "Under columns, give it type: category or type: number."
+                ),
+            )
+
+
+def _alike(levels: tuple[str, ...], is_id: bool) -> list[str]:
+    groups: dict[str, list[str]] = {}
+    for level in levels:
+        key = "".join(level.casefold().split())
+        groups.setdefault(key.lstrip("0") if is_id and key.isdecimal() else key, []).append(level)
+    return [" and ".join(f"'{level}'" for level in group) for group in groups.values() if len(group) > 1]
+
+
+def _about_labels(column: pd.Series, is_id: bool) -> Iterator[Caution]:
+    if is_id and len(column) > _MOST_LABELS and column.iloc[:_MOST_LABELS].is_unique:
+        return  # a pupil id, which is too long to compare in this way
+    levels = as_factor(pd.Series(column.unique())).used()
+    if alike := _alike(levels, is_id):
+        yield (
+            "similar_labels",
+            (
+                "has values that differ only in case, spacing or leading zeros, and are kept apart: "
+                f"{listing(alike)}. Correct them, or merge them with recode."
+            ),
+        )
+    codes = [level for level in levels if _SAYS_MISSING.search(level) and hasattr(level, "code")]
+    if codes:
+        yield (
+            "likely_missing_code",
+            (
+                f"has the category {listing(map(repr, codes))}, which is not declared missing. Under "
+                "columns, give it missing: "
+                f"[{', '.join(label(getattr(code, 'code', code)) for code in codes)}], or list its values."
+            ),
+        )
+
+
+def missing_ids(column: pd.Series, codes: Sequence[float | str | Range]) -> list[Caution]:
+    """The data set's missing codes do not apply to ids, since school 99 may be real."""
+    marked = (
+        without_missing(column, ColumnRules(missing=list(codes))).isna() & column.notna() if codes else None
+    )
+    if marked is None or not marked.any():
+        return []
+    where = rows_with(column.index[marked], column[marked].iloc[:5].tolist())
+    advice = "If it is missing, declare it for this column too."
+    return [("likely_missing_code", f"is an id, so a missing code is read as a unit: {where}. {advice}")]
+
+
+def cautions(
+    column: pd.Series, rules: ColumnRules, value_labels: Mapping[Code, str], is_id: bool
+) -> list[Caution]:
+    """What a reader of the results should know about a column."""
+    if column.dtype.kind not in "iuf":
+        return [] if column.dtype.kind in "mM" or rules.values else list(_about_labels(column, is_id))
+    return [] if is_id else list(_about_numbers(column, rules, value_labels))

@@ -1,0 +1,96 @@
+"""Find a table among what people put round it: titles above, and notes below."""
+
+import re
+from collections.abc import Sequence
+
+from mlstats.errors import InputError, listing
+from mlstats.io.numbers import looks_numeric
+from mlstats.io.raw import Request
+from mlstats.notes import Note
+
+Cells = Sequence[str]
+SAMPLE_ROWS = 200  # searched for the header, and for notes
+EMPTY, NOTES = "empty row", "note below the table"
+
+_REMARK = re.compile(r"(?i)[#*†]|(notes?|sources?)\b")
+
+
+def filled(cells: Cells) -> list[str]:
+    """The cells that hold something."""
+    return [text for cell in cells if (text := cell.strip())]
+
+
+def header_position(request: Request, rows: Sequence[Cells]) -> int | None:
+    """The first row with the most wanted names; without any, the first about as full as the rest."""
+    if request.form.header_row:
+        position = request.form.header_row - 1
+        return position if position < len(rows) and filled(rows[position]) else None
+    counts = [len(filled(cells)) for cells in rows]
+    if not any(counts):
+        return None
+    scores = [
+        request.selection.score(cells) if count else 0 for cells, count in zip(rows, counts, strict=True)
+    ]
+    usual = sorted(filter(None, counts))[sum(map(bool, counts)) // 2]
+    if best := max(scores):
+        return max(
+            (at for at, score in enumerate(scores) if score == best), key=lambda at: min(counts[at], usual)
+        )
+    return next(at for at, count in enumerate(counts) if count > 0.7 * usual)
+
+
+def no_header(request: Request) -> InputError:
+    """The error for a table whose header was not found."""
+    if request.form.header_row:
+        return InputError(f"{request.file}: row {request.form.header_row} is empty. Correct header_row.")
+    return InputError(f"{request.file} is empty.")
+
+
+def title_notes(request: Request, rows: Sequence[Cells], header: int) -> list[Note]:
+    """Say what was passed over above the header, and refuse to pass over what looks like data."""
+    above = [at for at in range(header) if filled(rows[at])]
+    if not above or request.form.header_row:
+        return []
+    for at in above:
+        if sum(map(looks_numeric, filled(rows[at]))) > max(1, len(filled(rows[header])) / 2):
+            raise InputError(
+                f"{request.file}: the column names seem to be in row {header + 1}, but row {at + 1} above "
+                f"them looks like data. Move the names to the top, or write header_row: {header + 1}."
+            )
+    message = f"In {request.file}, row {header + 1} is read as the header, and the text above it is left out."
+    return [Note("rows_left_out", f"{message} The key header_row settles this.")]
+
+
+def _is_remark(cells: Cells, width: int, set_apart: bool) -> bool:
+    texts = filled(cells)
+    if looks_numeric(texts[0]) or len(texts) >= width:
+        return False
+    if _REMARK.match(texts[0]):
+        return len(texts) == 1 or len(cells) != width or not any(map(looks_numeric, texts))
+    sentence = bool(re.search(r"[ :]", texts[0])) and bool(cells[0].strip())
+    return (len(texts) == 1 and (sentence or set_apart)) or (set_apart and sentence and len(cells) != width)
+
+
+def count_below(request: Request, last: Sequence[Cells], width: int) -> tuple[int, list[str]]:
+    """How many of the `last` rows follow the table, and the text of those that are not empty."""
+    kept, remarks = len(last), list[str]()
+    empty = [not filled(cells) for cells in last]
+    while kept and (
+        empty[kept - 1]
+        or (
+            not request.form.last_row
+            and _is_remark(last[kept - 1], width, any(empty[max(0, kept - 10) : kept]))
+        )
+    ):
+        kept -= 1
+        remarks[:0] = filled(last[kept])[:1]
+    return len(last) - kept, remarks
+
+
+def remark_notes(file: str, remarks: Sequence[str], last_row: int) -> list[Note]:
+    """Say what was passed over below the table."""
+    quoted = listing((f"'{text:.50}'" for text in remarks), most=3)
+    message = (
+        f"In {file}, the text below row {last_row} is left out: {quoted}. The key last_row settles this."
+    )
+    return [Note("rows_left_out", message)] if remarks else []

@@ -1,0 +1,28 @@
+"""Parquet."""
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from mlstats.io.raw import RawColumn, RawTable, Request, numbered, require_size
+
+
+def _column(values: pa.ChunkedArray) -> RawColumn:
+    if not pa.types.is_dictionary(values.type):
+        return RawColumn(values)
+    categories = dict.fromkeys(each for chunk in values.chunks for each in chunk.dictionary.to_pylist())
+    order = [each for each in categories if isinstance(each, str)]
+    return RawColumn(values.cast(values.type.value_type), order=order, ordered=values.type.ordered)
+
+
+def read(request: Request) -> RawTable:
+    """Read the wanted columns; categories keep their order."""
+    file = parquet.ParquetFile(pa.BufferReader(request.content))
+    headers, rows = file.schema_arrow.names, file.metadata.num_rows
+    positions = request.selection.positions(request.file, headers)
+    require_size(request.file, rows, len(positions))
+    table = file.read([headers[position] for position in positions.values()])
+    table.validate(full=True)
+    if positions and len(table) != rows:
+        raise ValueError(f"{len(table):,} of its {rows:,} rows are there")
+    columns = {name: _column(table[headers[position]]) for name, position in positions.items()}
+    return RawTable(columns, headers, numbered(rows))

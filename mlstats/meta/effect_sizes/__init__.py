@@ -1,0 +1,1 @@
+"""From what studies reported to effects on one scale."""

@@ -1,0 +1,123 @@
+"""Find a problem's optimum, and say what is troubling about it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlstats.arrays import Floats
+from mlstats.errors import InputError
+from mlstats.model.estimate import Refits
+from mlstats.model.nested.curvature import curvature_of
+from mlstats.model.nested.layout import COLUMN, LEVEL, SIZE
+from mlstats.model.nested.optimiser import Optimiser, block_slice, on_boundary
+from mlstats.model.nested.problem import Problem
+from mlstats.model.nested.search import Solutions
+from mlstats.notes import Note
+
+_TOLERANCE = 1e-13
+_LARGEST_RATIO = 1e10  # of a variance to the level-1 variance; beyond it too few digits remain
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A solved problem, from which refits start."""
+
+    problem: Problem
+    reml: bool
+    found: Solutions  # one fit
+
+    def optimiser(self) -> Optimiser:
+        """A new one, for one thread."""
+        return Optimiser(self.problem.layout, self.reml)
+
+    def departures(self) -> Floats:
+        """The internal response less the fitted fixed part, in the kernels' order and without `row_scale`."""
+        fitted = self.problem.fixed_columns() @ self.found.coefficients[0]
+        return self.problem.residual - fitted[self.problem.arrangement.order]
+
+    def refit_departures(self, products: Floats) -> Refits:
+        """Fit the cross-products of responses that lack the fitted fixed part, and add that back."""
+        found = self.optimiser().solve(products, self.problem.weights, self.found.theta)
+        found.converged[found.rank < self.found.rank[0]] = 0
+        shifted = found._replace(coefficients=found.coefficients + self.found.coefficients)
+        return self.as_refits(found, self.problem.values(shifted))
+
+    def as_refits(self, found: Solutions, values: Floats) -> Refits:
+        """Present some solutions, with their reported parameters."""
+        return Refits(
+            values=values,
+            converged=found.converged == 1,
+            singular=np.asarray(on_boundary(self.problem.layout, found.theta).any(axis=1)),
+            deviance=found.deviance + self.problem.deviance_offset(found.residual_df, self.reml),
+            curvature=curvature_of(found),
+        )
+
+
+def _scale_vanishes(problem: Problem, optimiser: Optimiser, found: Solutions) -> bool:
+    """Whether the level-1 scale is zero: so small that ten times as much fits equally well."""
+    if not problem.layout.profiled or np.abs(found.theta).max(initial=0.0) < 1e4:
+        return False
+    larger = optimiser.evaluate(problem.response, problem.weights, found.theta / 10)
+    return bool(abs(larger.deviance[0] - found.deviance[0]) < 1e-3)
+
+
+def _refuse_degenerate(problem: Problem, found: Solutions, reml: bool) -> None:
+    layout, design = problem.layout, problem.design
+    broken = not np.isfinite(found.deviance[0]) or found.rank[0] < found.coefficients.shape[1]
+    if broken or (layout.profiled and np.abs(found.theta).max(initial=0.0) > _LARGEST_RATIO):
+        raise InputError(
+            f"The response '{design.formula.response}' has next to no variance left at level 1: it is "
+            "constant within groups, or the random terms fit every row. If it is measured per group, model "
+            "one row per group."
+        )
+    # The trace is Z'PZ: nothing is left of it where the fixed terms span the random ones.
+    for parameter in range(layout.level_parameter[0], len(layout.entries)):
+        level = int(np.searchsorted(layout.level_parameter, parameter, side="right")) - 1
+        row, column = layout.entries[parameter]
+        trace, own = found.trace[0, parameter], design.levels[level]
+        if not reml and len(design.fixed.names) >= own.grouping.units:
+            trace = (
+                Optimiser(layout, True)
+                .evaluate(problem.response, problem.weights, found.theta)
+                .trace[0, parameter]
+            )
+        if row == column and trace * (1.0 + np.abs(found.theta).max()) < 1e-9 * found.residual_df[0]:
+            raise InputError(
+                f"The fixed terms already give every '{own.name}' its own {own.effects[row]}, so a variance "
+                f"between them cannot be estimated. Keep '{own.name}' as a fixed or a random term, not both."
+            )
+
+
+def _boundary_note(problem: Problem, theta: Floats, block: int) -> Note:
+    level, column, size = problem.layout.blocks[block, [LEVEL, COLUMN, SIZE]]
+    if level < 0:
+        group = list(problem.layout.group_parameter).index(block)
+        return Note(
+            "singular", f"Singular fit: {problem.design.level_one.terms[group]} is estimated as zero."
+        )
+    own = problem.design.levels[level]
+    effects = ", ".join(own.effects[column : column + size])
+    if np.abs(theta[block_slice(problem.layout, block)]).max() < 1e-10:
+        what = f"the variance of {effects} between {own.name} units is estimated as zero"
+    else:
+        what = f"the effects of {effects} at the level {own.name} are estimated as perfectly related"
+    return Note(
+        "singular", f"Singular fit: {what}. This is a valid optimum; a simpler random part may fit as well."
+    )
+
+
+def optimise(problem: Problem, optimiser: Optimiser) -> tuple[Solutions, list[Note]]:
+    """Search from several starts. There is a note for each way in which the best is singular."""
+    found = optimiser.solve_afresh(problem.response, problem.weights, _TOLERANCE)
+    vanishes = _scale_vanishes(problem, optimiser, found)
+    if not vanishes:
+        _refuse_degenerate(problem, found, optimiser.reml)
+    boundary = np.flatnonzero(on_boundary(problem.layout, found.theta)[0]).tolist()
+    notes = [_boundary_note(problem, found.theta[0], block) for block in boundary]
+    if vanishes:
+        message = (
+            "Singular fit: a level-1 variance is estimated as zero, since the random terms can "
+            "absorb it. Units with one row each cannot tell the two apart."
+        )
+        notes.append(Note("singular", message))
+    return found, notes

@@ -1,0 +1,53 @@
+"""Shrunken residuals at each level, and the roots of the covariance matrices that they are drawn from."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mlstats.arrays import Floats
+from mlstats.model.estimate import Residuals, positive_qr
+from mlstats.model.nested.layout import LEVEL, SIZE
+from mlstats.model.nested.optimiser import Optimiser, block_slice, has_variance, unpack_block
+from mlstats.model.nested.optimum import Optimum
+
+
+def shrink(optimum: Optimum) -> Residuals:
+    """Compute the residuals of every level."""
+    problem, found = optimum.problem, optimum.found
+    layout, design = problem.layout, problem.design
+    # The ML pass leaves out the fixed effects' uncertainty, as lme4's conditional variances do.
+    optimiser = Optimiser(layout, reml=False, keep_effects=True)
+    optimiser.evaluate(problem.response, problem.weights, found.theta)
+    random, order = layout.level_column[-1], problem.arrangement.order
+    kept = optimiser.work.effects[:, 0].reshape(-1, random + 1)
+    errors, variances = optimum.departures(), np.zeros(len(order))
+    effects, effect_variances, columns = list[Floats](), list[Floats](), list[Floats]()
+    for level in reversed(range(len(design.levels))):
+        own, first, to_user = design.levels[level], layout.level_column[level], problem.effect_map(level)
+        q, units = len(own.effects), problem.arrangement.units[level]
+        block = kept[layout.level_effect[level] : layout.level_effect[level + 1]].reshape(len(units), q, -1)
+        block = block[np.argsort(units)]
+        effects.insert(0, block[:, :, random] @ to_user.T)
+        covariances = found.scale[0] * block[:, :, first : first + q]
+        effect_variances.insert(0, np.einsum("ab,ubc,ac->ua", to_user, covariances, to_user))
+
+        unit, z = own.grouping.codes[order], own.columns[order] @ to_user / problem.unit
+        columns = [*z.T, *columns]
+        for a in range(q):
+            errors -= z[:, a] * block[unit, a, random]
+            for b, column in enumerate(columns):
+                variances += (1 if b < q else 2) * z[:, a] * column * block[unit, a, first + b]
+    position = np.argsort(order)
+    error_variances = problem.unit**2 * found.scale[0] * variances[position]
+    return Residuals(effects, effect_variances, problem.unit * errors[position], error_variances)
+
+
+def covariance_root(optimum: Optimum, level: int) -> Floats:
+    """A (q, rank) root of a level's internal covariance, lower triangular on the user's scale."""
+    layout, roots = optimum.problem.layout, []
+    for block in np.flatnonzero(layout.blocks[:, LEVEL] == level).tolist():
+        packed = optimum.found.theta[0, block_slice(layout, block)]
+        values, vectors = np.linalg.eigh(unpack_block(packed, layout.blocks[block, SIZE]))
+        kept = has_variance(values)
+        roots.append(vectors[:, kept] * np.sqrt(values[kept] * optimum.found.scale[0]))
+    root = block_diag(*roots)
+    return np.asarray(root @ positive_qr((optimum.problem.effect_map(level) @ root).T))

@@ -1,0 +1,54 @@
+"""Pick the solver for a design. No other module imports a solver's folder."""
+
+from typing import Protocol
+
+from mlstats.arrays import Flags, Floats, Ints
+from mlstats.data.units import require_nested
+from mlstats.model.conditioning import Basis
+from mlstats.model.design import Design
+from mlstats.model.estimate import Estimate, Solver
+from mlstats.model.identification import identify
+from mlstats.model.nested.estimate import NestedSolver
+from mlstats.model.nested.intercepts import InterceptSearch
+
+
+class SolverClass(Protocol):
+    """What `SOLVERS` holds."""
+
+    def accepts(self, design: Design) -> bool:
+        """Whether the model is of its kind."""
+
+    def __call__(self, design: Design, basis: Basis) -> Solver:
+        """Set up for a design that has no collinear columns; `basis` makes them orthonormal."""
+
+
+SOLVERS: list[SolverClass] = [NestedSolver]  # the first that accepts a design takes it
+
+
+def solver_for(design: Design) -> Solver:
+    """Check a design, and set up the solver that suits it."""
+    for solver in SOLVERS:
+        if solver.accepts(design):
+            return solver(*identify(design))
+    require_nested(design.groupings, "A model")
+    raise NotImplementedError(f"No solver takes the family {design.family.name}.")
+
+
+def solve(design: Design, reml: bool) -> Estimate:
+    """Fit a design."""
+    return solver_for(design).estimate(reml)
+
+
+class TotalsSolver(Protocol):
+    """Fits nested random intercepts by ML to clusters' totals, with no rows at hand."""
+
+    def variances(self, weight: Floats, sums: Floats) -> tuple[Floats, Flags]:
+        """The (fits, levels + 1) variances, level 1's last, and whether each fit converged.
+
+        `weight` is (clusters,), and `sums` (fits, clusters) are of scores with a weighted mean square of 1.
+        """
+
+
+def totals_solver(levels: list[Ints]) -> TotalsSolver:
+    """Set up for `levels`, which number each cluster's units in order, lowest first."""
+    return InterceptSearch(levels)

@@ -1,0 +1,1 @@
+"""From result tables to plots, pages and exports. The statistics never import this."""

@@ -1,0 +1,76 @@
+"""Lay out panels, and draw a plot as an image."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+from mlstats.report.content import COLOURS, Plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Panel = tuple[str, "Callable[[Axes], None]"]  # a title, and what draws it
+GREY = "#666666"
+_MOST_PANELS = 24
+
+
+def _draw(panels: Sequence[Panel], columns: int, labels: tuple[str, str], figure: "Figure") -> None:
+    grid = figure.add_gridspec(-(-len(panels) // columns), columns, hspace=0.08, wspace=0.04)
+    for number, (title, draw) in enumerate(panels):
+        axes = figure.add_subplot(grid[divmod(number, columns)])
+        axes.set_title(fill(title, 90 // columns), fontsize=9, y=1.0)
+        axes.tick_params(labelsize=8)
+        axes.locator_params(nbins=4)
+        draw(axes)
+    if labels[0]:
+        figure.supxlabel(labels[0], fontsize=10)
+    if labels[1]:
+        figure.supylabel(labels[1], fontsize=10)
+
+
+def panel_plot(
+    title: str, alt: str, panels: Sequence[Panel], labels: tuple[str, str] = ("", ""), height: float = 1.7
+) -> Plot:
+    """Lay out panels of `height` inches, which share their x and y `labels`."""
+    if len(panels) > _MOST_PANELS:
+        title, panels = f"{title} (the first {_MOST_PANELS} of {len(panels)})", panels[:_MOST_PANELS]
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    size = (7.0, 0.4 + height * -(-len(panels) // columns))
+    return Plot(title, alt, partial(_draw, panels, columns, labels), size)
+
+
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # a label such as $a_b$ is the user's text
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "svg.hashsalt": "mlstats",
+    "svg.fonttype": "none",  # text stays text, drawn in any script that the viewer has
+}
+
+
+def render_plot(plot: Plot, form: str) -> bytes:
+    """Return the plot as "svg" or "png", whatever the user's own matplotlib settings are."""
+    import matplotlib
+    from matplotlib.figure import Figure
+    from matplotlib.rcsetup import cycler
+
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE | {"axes.prop_cycle": cycler(color=COLOURS)})
+        if form == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure, buffer = Figure(figsize=plot.size, layout="constrained"), io.BytesIO()
+        plot.draw(figure)
+        if layout := figure.get_layout_engine():
+            layout.execute(figure)
+        figure.set_layout_engine(None)  # or saving would draw everything once more, to lay it out
+        metadata = {"Date": None, "Creator": None, "Type": None} if form == "svg" else {"Software": None}
+        figure.savefig(buffer, format=form, dpi=200, metadata={**metadata, "Description": plot.alt})
+    return buffer.getvalue()

@@ -1,0 +1,240 @@
+"""The report's section on a Bayesian model and its sensitivity to error."""
+
+import math
+
+import pandas as pd
+
+from mlstats.bayes.posterior.summaries import LEAST_ESS, MOST_R_HAT, unmixed
+from mlstats.errors import listing
+from mlstats.formula.terms import parse_formula
+from mlstats.report.content import AnalysisView, Block, Grid, Paragraph, Section, headed
+from mlstats.report.sections.mcmc_plots import Scenarios, chain_plots, coefficient_plots
+
+_ACROSS = 5  # scenarios in one table
+_MOST_HEADLINE = 12
+_ESTIMATE = {"term": "Term", "estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
+_UNMIXED = "† The chains have not mixed: do not rely on these figures."
+
+
+def places(sd: float) -> int:
+    """The decimals that show a posterior SD to two significant digits."""
+    return max(0, 1 - math.floor(math.log10(sd))) if 0 < sd < math.inf else 3
+
+
+def _cells(stored: Scenarios) -> pd.DataFrame:
+    """Mean (SD), with a row for each term and a column for each scenario."""
+    table = stored.estimates
+    digits = table.groupby("term")["std_error"].transform("min").map(places)
+    flags = unmixed(table, stored.settings["chains"]).map({True: " †", False: ""})
+    text = [
+        f"{mean:.{n}f} ({sd:.{n}f}){flag}"
+        for mean, sd, n, flag in zip(table["estimate"], table["std_error"], digits, flags, strict=True)
+    ]
+    wide = table.assign(text=text).pivot(index="term", columns="scenario", values="text")
+    return wide.loc[table["term"].unique()].rename(index=stored.label)
+
+
+def side_by_side(stored: Scenarios) -> list[Block]:
+    """The assumptions over the estimates, as in Table 1 of Goldstein et al."""
+    assumed = stored.assumed.map(lambda value: "" if pd.isna(value) else f"{value:.3g}")
+    assumed = assumed.set_axis([stored.assumption(key) for key in assumed], axis=1)
+    whole, names = pd.concat([assumed.T, stored.forms.T, _cells(stored)]).fillna(""), list(stored.run.index)
+    footnotes = ["Assumptions, then posterior means with posterior SDs in brackets."]
+    if any(key[0] == "misclassification" for key in stored.assumed):
+        footnotes.append("P(a|b) is the chance that a true b is recorded as a.")
+    grids: list[Block] = []
+    for at in range(0, len(names), _ACROSS):
+        chosen = names[at : at + _ACROSS]
+        part = f" ({at + 1} to {at + len(chosen)} of {len(names)})" if len(names) > _ACROSS else ""
+        flagged = not stored.run.loc[chosen, "converged"].all()
+        frame = whole[chosen].reset_index(names="Parameter", allow_duplicates=True)
+        grids.append(Grid(f"The scenarios side by side{part}", frame, [*footnotes, *[_UNMIXED] * flagged]))
+    return grids
+
+
+def overview(stored: Scenarios) -> Grid:
+    """The first coefficients in every scenario, narrow enough for a terminal."""
+    terms = stored.coefficients[:3]
+    means = stored.estimates.pivot(index="scenario", columns="term", values="estimate")
+    sds = stored.estimates.groupby("term")["std_error"].min()
+    frame = means.reindex(stored.all.index)[terms].reset_index(names="Scenario", allow_duplicates=True)
+    state = (
+        stored.all["converged"]
+        .map({True: "mixed", False: "NOT MIXED"})
+        .where(stored.all["admissible"], "not run")
+    )
+    frame.insert(len(frame.columns), "Chains", state.to_numpy(), allow_duplicates=True)
+    cells = [name for name in stored.all.index if name not in stored.settings["scenarios"]]
+    short = len(frame) <= _MOST_HEADLINE
+    footnotes = [f"{name}: {stored.all.loc[name, 'assumed']}." for name in cells if short]
+    return Grid(
+        "Posterior means by scenario", frame, footnotes, {term: places(sds[term]) for term in terms}, short
+    )
+
+
+def in_full(stored: Scenarios) -> list[Block]:
+    """Each scenario's estimates, with their diagnostics."""
+    chains, several, grids = stored.settings["chains"], len(stored.all) > 1, list[Block]()
+    rule = (
+        f"SE is the posterior SD, and ESS the effective sample size. A term has mixed if R-hat is at most "
+        f"{MOST_R_HAT} and both ESS are at least {LEAST_ESS * chains:,}."
+    )
+    decimals = {"R-hat": 3, "Bulk ESS": 0, "Tail ESS": 0}
+    for scenario in stored.run.index:
+        own = stored.of(scenario).reset_index()
+        flags = unmixed(own, chains)
+        own["term"] = own["term"].map(stored.label) + flags.map({True: " †", False: ""})
+        title, flagged = f"with {stored.percent} credible intervals", [_UNMIXED] * bool(flags.any())
+        checks = {"mcse": "MC error", "ess": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat"}
+        if several:
+            frame = headed(own, **_ESTIMATE, **checks)
+            grids.append(
+                Grid(f"{scenario}, {title}", frame, [rule, *flagged], decimals, group="Each scenario in full")
+            )
+        else:
+            grids.append(Grid(f"Posterior means, {title}", headed(own, **_ESTIMATE), flagged, headline=True))
+            grids.append(Grid("Convergence", headed(own, term="Term", **checks), [rule, *flagged], decimals))
+    return grids
+
+
+def priors(stored: Scenarios) -> Grid:
+    """The priors as run."""
+    table = stored.view.table("priors")
+    table = table.assign(term=table["term"].map(stored.label))
+    frame = headed(table, term="Term", distribution="Prior", mean="Mean", scale="SD or scale", df="df")
+    return Grid("Priors", frame)
+
+
+_REFERENCES = {
+    "Goldstein et al. 2008": "Goldstein, H., Kounali, D. and Robinson, A. (2008). Modelling "
+    "measurement errors and category misclassifications in multilevel models. Statistical Modelling, 8, "
+    "243-261.",
+    "Huang and Wand 2013": "Huang, A. and Wand, M. P. (2013). Simple marginally noninformative prior "
+    "distributions for covariance matrices. Bayesian Analysis, 8, 439-452.",
+    "Vehtari et al. 2021": "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. (2021). "
+    "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of MCMC. "
+    "Bayesian Analysis, 16, 667-718.",
+}
+_TRUE_VALUES = {
+    "structural": "modelled given the other predictors, with cluster effects on continuous ones and on "
+    "categories whose records cluster",
+    "marginal": "drawn from distributions that ignore the other predictors and the clusters",
+    "functional": "given a flat prior",
+}
+_RESPONSE_ERROR = {
+    "classical": "The response's error variance was taken out of the level-1 variance.",
+    "residual": "The response's reliability was applied to the level-1 variance.",
+}
+
+
+def _error_sentences(stored: Scenarios) -> list[str]:
+    settings, run = stored.settings, stored.run
+    response = str(parse_formula(settings["formula"]).response)
+    erring = [key for key, values in stored.assumed.items() if key[0] != "reliability" or values.min() < 1]
+    if not erring:
+        return []
+    sentences = ["Errors were allowed for by the model of Goldstein et al. 2008, as stated in the tables."]
+    if any(key[1] != response for key in erring):
+        forms = " or, in other scenarios, ".join(_TRUE_VALUES[form] for form in run["true_values"].unique())
+        sentences.append(f"True values were {forms}.")
+    if any(key[1] != response and key[1] not in settings["cluster_means"] for key in erring):
+        sentences.append(
+            "Each iteration also made a Hamiltonian move with the rows' true values integrated out."
+        )
+    if settings["error_by"]:
+        sentences.append(
+            f"Errors could differ by {stored.view.label(settings['error_by'])}; averages are shown."
+        )
+    sentences += [
+        f"The error covariance had a prior ({prior})." for prior in run["error_prior"].unique() if prior
+    ]
+    if any(key[1] == response for key in erring):
+        sentences += [_RESPONSE_ERROR[form] for form in run["response_error"].unique()]
+    for name, mean in settings["cluster_means"].items():
+        target = "long-run mean" if mean["size"] is None else "mean over all its members"
+        sentences.append(
+            f"{name}, the mean of {stored.view.label(mean['of'])} in each {mean['by']}, was taken to "
+            f"measure its {target}."
+        )
+    return sentences
+
+
+def methods(stored: Scenarios) -> tuple[str, list[str]]:
+    """The paragraph, and the works that it cites."""
+    settings = stored.settings
+    chains = f"{settings['chains']} chain{'s' * (settings['chains'] > 1)}"
+    thinned = f", one in every {settings['thin']}," if settings["thin"] > 1 else ""
+    sentences = [
+        f"The {'probit' if settings['link'] == 'probit' else 'normal'} model was fitted by blocked Gibbs "
+        f"sampling: {chains} of {settings['draws']:,} draws{thinned} after a burn-in of "
+        f"{settings['burn_in']:,}{' in each scenario' * (len(stored.run) > 1)} (seed {stored.view.seed}).",
+        *_error_sentences(stored),
+        *["Missing responses were imputed."] * (len(stored.view.table("imputed")) > 0),
+        "Coefficients had normal priors, and standard deviations half-t ones (Huang and Wand 2013), "
+        "with the predictors of any correlated random slopes centred.",
+        "Estimates are posterior means, with equal-tailed intervals. R-hat and effective sample sizes are "
+        "rank-normalised (Vehtari et al. 2021), from arviz-stats.",
+    ]
+    text = " ".join(sentences).replace("Goldstein et al. 2008", "Goldstein et al. (2008)")
+    return text, [reference for key, reference in _REFERENCES.items() if key in " ".join(sentences)]
+
+
+_MOST_FINDINGS = 3
+
+
+def _finding(stored: Scenarios, term: str, rows: pd.DataFrame) -> str:
+    n, name = places(rows["std_error"].min()), stored.label(term)
+    low, high = rows.loc[rows["estimate"].idxmin()], rows.loc[rows["estimate"].idxmax()]
+    if len(rows) == 1:
+        limits = f"{low['lower']:.{n}f} to {low['upper']:.{n}f}"
+        return f"{name}: {low['estimate']:.{n}f} ({stored.percent} credible interval {limits})."
+    clear = int(((rows["lower"] > 0) | (rows["upper"] < 0)).sum())
+    where = (
+        "every scenario"
+        if clear == len(rows)
+        else f"{clear} of {len(rows)} scenarios"
+        if clear
+        else "no scenario"
+    )
+    return (
+        f"The coefficient of {name} runs from {low['estimate']:.{n}f} ({low['scenario']}) to "
+        f"{high['estimate']:.{n}f} ({high['scenario']}); its {stored.percent} interval excludes zero "
+        f"in {where}."
+    )
+
+
+def _findings(stored: Scenarios) -> list[str]:
+    findings, table = [], stored.estimates
+    if len(unmixed := stored.run.index[~stored.run["converged"].astype(bool)]):
+        where = f" in {listing(unmixed)}" * (len(stored.all) > 1)
+        findings.append(f"The chains have not mixed{where}: do not rely on those estimates.")
+    findings += [
+        _finding(stored, term, table[table["term"] == term]) for term in stored.coefficients[:_MOST_FINDINGS]
+    ]
+    if len(refused := stored.all.index.difference(stored.run.index, sort=False)):
+        findings.append(
+            f"The errors assumed in {listing(refused)} cannot be true of these data, and were not run."
+        )
+    return findings
+
+
+def _facts(stored: Scenarios) -> list[Block]:
+    main = stored.run.loc[stored.main]
+    facts = ", ".join(filter(None, [f"{main['n_obs']:,} rows", main["units"]])) + "."
+    if len(stored.all) == 1:
+        values = stored.assumed.iloc[0].items()
+        facts += (
+            "".join(f" {stored.assumption(key)} = {value:.3g}." for key, value in values)
+            or " No error assumed."
+        )
+    return [Paragraph(stored.settings["formula"], code=True, headline=True), Paragraph(facts, headline=True)]
+
+
+def section(view: AnalysisView) -> Section:
+    """The scenarios compared, then each in full, then the chains and the priors."""
+    stored = Scenarios(view)
+    compared = (
+        [overview(stored), *side_by_side(stored), *coefficient_plots(stored)] if len(stored.all) > 1 else []
+    )
+    blocks = [*_facts(stored), *compared, *in_full(stored), *chain_plots(stored), priors(stored)]
+    return Section(_findings(stored), blocks, *methods(stored))

@@ -1,0 +1,221 @@
+"""The report's section on a meta-analysis, and its tables."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mlstats.formula.terms import parse_formula
+from mlstats.meta.pooling.studies import fitted_as
+from mlstats.report.content import AnalysisView, Block, Grid, Section, headed
+from mlstats.report.sections.bootstraps import bootstrap_blocks
+from mlstats.report.sections.fits import fit_facts
+from mlstats.report.sections.meta_plots import Effect, curve_plots
+from mlstats.report.sections.meta_wording import effect_name, findings, methods, percent, pools_arms
+
+_LIMITS = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper"}
+_ESTIMATE = {"estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
+_LONG = 40  # rows; a longer table is folded away
+
+
+def _folded(title: str, frame: pd.DataFrame) -> str | None:
+    return title if len(frame) > _LONG else None
+
+
+def _gaps(table: pd.DataFrame, key: str) -> list[str]:
+    return [
+        f"{', '.join(rows[key].unique())}: {reason}." for reason, rows in table.groupby("reason") if reason
+    ]
+
+
+def _standardisation_grids(view: AnalysisView) -> list[Grid]:
+    """Each row's values; its route and assumptions are lettered footnotes."""
+    table = view.table("standardisation")
+    if table.empty:
+        return []
+    told = table["route"] + np.where(table["assumed"] == "", "", "; assumed: " + table["assumed"])
+    codes, routes = pd.factorize(told)
+    letters = [chr(ord("a") + i % 26) * (1 + i // 26) for i in range(len(routes))]
+    headings = {
+        "study": "Study",
+        "comparison": "Comparison",
+        "outcome": "Outcome",
+        "arm": "Arm",
+        "n": "Pupils",
+    }
+    headings |= {
+        "adjusted_mean": "Mean",
+        "pooled_sd": "Pooled SD",
+        "y": "Standardised",
+        "effect": "Effect size",
+    }
+    frame = headed(table, **headings)
+    unused = [
+        name for name in frame.columns[1:] if frame[name].isna().all() or set(frame[name]) in ({""}, {"1"})
+    ]
+    frame = frame.drop(columns=unused).assign(Route=np.array(letters)[codes])
+    notes = [
+        f"{letter}: {route[0].upper()}{route[1:]}." for letter, route in zip(letters, routes, strict=True)
+    ]
+    if table["is_reference"].any():
+        notes.append("An arm's effect size is Hedges' g against the arm of its comparison that has none.")
+    decimals = {"Pupils": 0, "Standardised": 3, "Effect size": 3}
+    title = "Standardisation of the studies"
+    return [
+        Grid(
+            title,
+            frame,
+            notes,
+            {name: decimals[name] for name in frame if name in decimals},
+            group=_folded(title, frame),
+        )
+    ]
+
+
+def _pupil_studies_grids(view: AnalysisView) -> list[Grid]:
+    """Each pupil-level study alone."""
+    estimates, grids = view.table("preliminary"), []
+    for _, study in view.table("pupil_studies").iterrows():
+        note = (
+            f"{study['formula']}, by ML on {study['n_obs']:,} pupils. Scores less {study['origin']:.5g}, "
+            f"over the level-1 SD of {study['scale']:.4g}."
+        )
+        frame = headed(estimates[estimates["study"] == study["study"]], term="Term", **_ESTIMATE)
+        grids.append(Grid(f"{study['study']} alone, on the standardised scale", frame, [note]))
+    return grids
+
+
+def _estimates_grids(view: AnalysisView) -> list[Grid]:
+    """Coefficients and contrasts, heterogeneity, and the variances within pupil-level studies."""
+    table, spread, level = view.table("estimates"), view.table("heterogeneity"), percent(view)
+    pooled = table["kind"].isin(["fixed", "contrast"])
+    tests = {"df": "df", "p_value": "p"} if view.settings["knapp_hartung"] else {"p_value": "p"}
+    within = table[~pooled & ~table["term"].isin(spread["term"])]
+    spread, caution = spread.dropna(subset="estimate"), _gaps(spread, "term")
+    if pools_arms(view):
+        caution.append("For arms, I² and the rows' Q also reflect the studies' different origins.")
+    grids = [
+        Grid(
+            f"Pooled estimates, with {level} intervals",
+            headed(table[pooled], term="Term", **_ESTIMATE, **tests),
+            headline=True,
+        ),
+        Grid(
+            f"Heterogeneity, with {level} profile intervals",
+            headed(spread, term="Term", **_LIMITS),
+            caution,
+            headline=True,
+        ),
+        Grid(
+            f"Variances within pupil-level studies, with {level} intervals",
+            headed(within, term="Term", **_ESTIMATE),
+        ),
+    ]
+    return [grid for grid in grids if len(grid.frame)]
+
+
+def _tests_grids(view: AnalysisView) -> list[Grid]:
+    """Every test, as chi-square or F."""
+    table = view.table("tests")
+    if table.empty:
+        return []
+    large = np.isinf(table["denominator_df"])
+    wald = large & table["test"].str.startswith("Wald")
+    table = table.assign(
+        statistic=table["statistic"] * np.where(wald, table["df"].astype(float), 1.0),
+        test=table["test"].mask(wald, "Wald"),
+        df=[
+            f"{df}" if plain else f"{df}, {rest:g}"
+            for df, rest, plain in zip(table["df"], table["denominator_df"], large, strict=True)
+        ],
+    )
+    frame = headed(table, hypothesis="Hypothesis", test="Test", statistic="Statistic", df="df", p_value="p")
+    return [
+        Grid("Tests", frame, ["A statistic with one df figure is chi-square; with two, F."], {"Statistic": 2})
+    ]
+
+
+def _study_effects_grid(view: AnalysisView, term: str, rows: pd.DataFrame) -> Grid:
+    """The numbers behind a forest plot."""
+    frame = headed(rows, study="Study", **_ESTIMATE, shrunken="Shrunken", shrunken_std_error="Shrunken SE")
+    notes = ["A study with no estimate of its own borrows from the others."] * bool(
+        rows["estimate"].isna().any()
+    )
+    return Grid(f"{effect_name(view, term)} in each study", frame, notes, group="Each study's estimates")
+
+
+def _refits(table: pd.DataFrame, key: str, heading: str, term: str) -> pd.DataFrame:
+    shares = 100 * table.loc[table["term"] == "I²", "estimate"].to_numpy()
+    return headed(table[table["term"] == term], **{key: heading}, **_ESTIMATE).assign(**{"I² (%)": shares})
+
+
+def _robustness_grids(view: AnalysisView, terms: list[str]) -> list[Grid]:
+    """How the coefficients move without each study, and under other pre-test correlations."""
+    left, assumed, grids = view.table("leave_one_out"), view.table("pretest_sensitivity"), []
+    for term in terms if len(left) else []:
+        frame, title = _refits(left, "study", "Study left out", term), f"Leaving out each study: {term}"
+        gaps = _gaps(left[left["term"] == term], "study")
+        grids.append(Grid(title, frame, gaps, {"I² (%)": 1}, group=_folded("Leaving out each study", frame)))
+    for term in terms if len(assumed) else []:
+        frame = _refits(assumed, "correlation", "Correlation", term)
+        grids.append(
+            Grid(
+                f"Under other pre-test correlations: {term}", frame, decimals={"Correlation": 2, "I² (%)": 1}
+            )
+        )
+    return grids
+
+
+_MOST_TERMS = 4  # in the tables of refits
+
+
+def _row(table: pd.DataFrame, term: str) -> pd.Series | None:
+    return next((row for _, row in table.iterrows() if row["term"] == term), None)
+
+
+def _pooled(view: AnalysisView, term: str, rows: pd.DataFrame) -> pd.Series | None:
+    """A coefficient's row, if it is the effect that the model gives every study."""
+    row = _row(view.table("estimates"), term)
+    return row if row is not None and fitted_as(rows, row["estimate"]) else None
+
+
+def _response(view: AnalysisView) -> str:
+    if view.settings["standardise"]:
+        return "Standardised mean" if pools_arms(view) else "Effect size"
+    return view.label(str(parse_formula(view.settings["formula"]).response))
+
+
+def section(view: AnalysisView) -> Section:
+    """The pooled result and its plots first; then the checks on it, and how the studies were scaled."""
+    plots, details, pooled = list[Block](), list[Block](), []
+    for term, rows in view.table("study_effects").groupby("effect", sort=False):
+        row, own = _pooled(view, term, rows), rows.dropna(subset="estimate")
+        predicted = _row(view.table("prediction_intervals"), term)
+        pooled += [] if row is None else [term]
+        details.append(_study_effects_grid(view, term, rows))
+        if len(own):
+            plots += Effect(effect_name(view, term), own, row, predicted, view.settings["level"]).plots()
+    estimates = view.table("estimates")
+    text, references = methods(view)
+    return Section(
+        findings=findings(view, pooled),
+        blocks=[
+            *fit_facts(view),
+            *_estimates_grids(view),
+            *plots,
+            *curve_plots(view, _response(view)),
+            *_tests_grids(view),
+            *(
+                replace(block, headline=False) if isinstance(block, Grid) else block
+                for block in bootstrap_blocks(view)
+            ),
+            *_robustness_grids(
+                view, pooled or list(estimates.loc[estimates["kind"] == "fixed", "term"][:_MOST_TERMS])
+            ),
+            *_standardisation_grids(view),
+            *_pupil_studies_grids(view),
+            *details,
+        ],
+        methods=text,
+        references=references,
+    )

@@ -1,0 +1,287 @@
+"""The bootstrap: its result, and the job that draws it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, get_args
+
+import pandas as pd
+
+from mlstats.arrays import Floats, Ints
+from mlstats.chunks import Part, Runner, run_job
+from mlstats.compiled.streams import resolve_seed
+from mlstats.display import Displayed, Summary
+from mlstats.errors import InputError, require_choice
+from mlstats.model.contrasts import Contrast, Points, contrast_rows, curve_grid, prediction_rows
+from mlstats.model.estimate import ROWS, Cost
+from mlstats.model.result import Fit
+from mlstats.notes import Note
+from mlstats.options import ConfidenceLevel, Replicates, require
+from mlstats.resampling.intervals import Interval
+from mlstats.resampling.quantities import Function, Functions, Named, Quantities, Sums, Terms, choose_terms
+from mlstats.resampling.refits import (
+    as_part,
+    batches,
+    plan_chunks,
+    refit_notes,
+    require_converged,
+    stack,
+)
+from mlstats.resampling.sample import Sample
+from mlstats.resampling.schemes import (
+    MODEL_SCHEMES,
+    ClusterScheme,
+    Multipliers,
+    Scheme,
+    response_scheme,
+    scheme_notes,
+)
+from mlstats.resampling.units import Strata, Units, find_units, require_data_alone, unit_notes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap(Displayed):
+    """Replicates of a fit. Make one with `mlstats.bootstrap`.
+
+    `interval` is always one of "percentile", "normal", "basic", "bc", "bca" and "studentised".
+    A table of intervals has the columns estimate, bias, std_error, lower, upper, lower_mcse,
+    upper_mcse (the Monte Carlo errors of the ends), reason (why it is missing) and caution.
+    """
+
+    fit: Fit
+    method: str
+    seed: int
+    replicates: pd.DataFrame
+    """a row per replicate and a column per term; a failed replicate, or a lost term, is NaN"""
+    status: pd.DataFrame
+    """converged and singular, for each replicate"""
+    notes: tuple[Note, ...]
+    _sample: Sample
+
+    @property
+    def n_failed(self) -> int:
+        """The number of replicates that did not converge."""
+        return int((~self.status["converged"]).sum())
+
+    @property
+    def n_singular(self) -> int:
+        """The number of replicates on the boundary; they are kept."""
+        return int(self.status["singular"].sum())
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """term, estimate, bias and std_error."""
+        return pd.DataFrame({"term": self.replicates.columns, **self._sample.moments(self._terms(None))})
+
+    def intervals(
+        self, interval: Interval = "percentile", level: ConfidenceLevel = 0.95, terms: Terms = None
+    ) -> pd.DataFrame:
+        """Intervals for the fit's terms, or for those named.
+
+        Names may be SDs and correlations, as `sd(Intercept | school)` and
+        `cor(Intercept, size | school)`; "all" adds every one of them to the fit's terms.
+        """
+        chosen = self._terms(terms)
+        return pd.DataFrame({"term": chosen.names, **self._columns(chosen, interval, level)})
+
+    def contrast(
+        self,
+        contrasts: Contrast | Mapping[str, Contrast],
+        interval: Interval = "percentile",
+        level: ConfidenceLevel = 0.95,
+    ) -> pd.DataFrame:
+        """Intervals for the sums of `Fit.contrast`."""
+        names, rows = contrast_rows(self.fit._design, contrasts)
+        return pd.DataFrame({"term": names, **self._columns(Sums(rows), interval, level)})
+
+    def curve(
+        self,
+        x: str,
+        at: Mapping[str, Any] | None = None,
+        points: Points = 50,
+        interval: Interval = "percentile",
+        level: ConfidenceLevel = 0.95,
+    ) -> pd.DataFrame:
+        """The curve of `Fit.curve`, with a pointwise bootstrap band."""
+        grid = curve_grid(self.fit._design, x, at, points)
+        columns = self._columns(Sums(prediction_rows(self.fit._design, grid)), interval, level)
+        return pd.concat([grid, pd.DataFrame(columns)], axis=1)
+
+    def function(
+        self,
+        functions: Function | Mapping[str, Function],
+        interval: Interval = "percentile",
+        level: ConfidenceLevel = 0.95,
+    ) -> pd.DataFrame:
+        """Intervals for a function of the parameters, or for several by name.
+
+        A function gets a mapping from each term, SD and correlation to its value, and returns
+        a number, as in `lambda p: p["size"] / p["sd(Residual)"]`.
+        """
+        named = functions if isinstance(functions, Mapping) else {"function": functions}
+        if not named or not all(map(callable, named.values())):
+            raise InputError("Give a function of the parameters, such as lambda p: p['size'] / p['pre'].")
+        quantities = Functions(list(named.values()), self._terms("all"))
+        return pd.DataFrame({"term": list(named), **self._columns(quantities, interval, level)})
+
+    def _terms(self, terms: Terms) -> Named:
+        return choose_terms(self.fit._estimate.parameters, terms)
+
+    def _columns(self, quantities: Quantities, interval: str, level: float) -> dict[str, Any]:
+        limits = self._sample.limits(quantities, interval, level)
+        names = ("lower", "upper", "lower_mcse", "upper_mcse", "reason", "caution")
+        columns = (*limits.ends, *limits.mcse, limits.reason, limits.caution)
+        return {**self._sample.moments(quantities), **dict(zip(names, columns, strict=True))}
+
+    def _summary(self) -> Summary:
+        counts = (
+            f"{len(self.replicates):,} replicates, {self.n_failed:,} failed, {self.n_singular:,} on "
+            "the boundary"
+        )
+        table = self.intervals(level=self.fit.level).loc[:, :"upper"]
+        return Summary(
+            f"{self.method.capitalize()} bootstrap of {self.fit.formula}",
+            [f"{counts}; seed {self.seed}"],
+            [(f"Estimates, with {100 * self.fit.level:g}% percentile intervals", table)],
+            self.notes,
+        )
+
+
+SchemeName = Literal["residual", "parametric", "conditional", "cluster", "wild"]
+METHODS = get_args(SchemeName)
+_CURVATURE_DOUBLES = 500_000  # kept unasked for studentised intervals; a larger job is run again for them
+
+
+@dataclass(frozen=True)
+class BootstrapJob:
+    """Refit `replicates` draws of a scheme."""
+
+    fit: Fit
+    method: str
+    scheme: Scheme
+    units: Units | None  # None if the levels are crossed
+    replicates: int
+    seed: int
+    keep_curvature: bool  # what the replicates' standard errors need
+    notes: tuple[Note, ...]
+
+    @property
+    def _cost(self) -> Cost:
+        by_row = self.units is not None and self.units.level == ROWS and self.method not in MODEL_SCHEMES
+        return self.fit._estimate.solver.refit_cost(by_row)
+
+    def chunks(self) -> list[range]:
+        """Ranges of replicates."""
+        return plan_chunks(self.replicates, self._cost.work)
+
+    def run(self, chunk: range) -> Part:
+        """Draw and refit one range of replicates."""
+        refits = (self.scheme.refit(self.seed, batch) for batch in batches(chunk, self._cost))
+        return as_part(self.fit._estimate, refits, self.keep_curvature)
+
+    def combine(self, parts: Sequence[Part]) -> Bootstrap:
+        """Stack the chunks, and count the trouble."""
+        whole, terms = stack(parts), self.fit._estimate.parameters.terms
+        return Bootstrap(
+            fit=self.fit,
+            method=self.method,
+            seed=self.seed,
+            replicates=pd.DataFrame(whole["values"], columns=terms, copy=False),
+            status=pd.DataFrame({name: whole[name] for name in ("converged", "singular")}),
+            notes=(*self.notes, *refit_notes(self.fit._estimate, whole)),
+            _sample=Sample(self.fit._estimate, self.units, whole, self._redraw),
+        )
+
+    def _redraw(self, runner: Runner) -> Part:
+        return runner(replace(self, keep_curvature=True))._sample.whole
+
+
+def _refitting(boot: Bootstrap, **changes: Any) -> Bootstrap:
+    return replace(boot, _sample=replace(boot._sample, **changes))
+
+
+def with_deletions(boot: Bootstrap, deleted: tuple[Floats, Ints] | None) -> Bootstrap:
+    """The same result, given that of its `acceleration_job`, which was run elsewhere."""
+    return _refitting(boot, deleted=deleted)
+
+
+def require_options(method: str, level: object, strata: object, multipliers: object) -> None:
+    """Refuse an option that the method would ignore."""
+    require_choice("method", method, METHODS)
+    for name, value, owner in (
+        ("level", level, "cluster"),
+        ("strata", strata, "cluster"),
+        ("multipliers", multipliers, "wild"),
+    ):
+        if value is not None and method != owner:
+            raise InputError(f"{name} belongs to the {owner} bootstrap, not the {method} one. Remove it.")
+
+
+def plan_bootstrap(
+    fit: Fit,
+    method: str,
+    replicates: int,
+    seed: int | None,
+    *,
+    level: str | None = None,
+    strata: Strata = None,
+    multipliers: Multipliers | None = None,
+    studentised: bool = False,
+) -> BootstrapJob:
+    """Check the settings and prepare the scheme; `studentised` says that such intervals will be wanted."""
+    require_converged(fit, "bootstrap")
+    require_options(method, level, strata, multipliers)
+    require("replicates", replicates, Replicates)
+    estimate, design, multipliers = fit._estimate, fit._design, multipliers or "mammen"
+    units = find_units(design, level, strata) if design.nested or method not in MODEL_SCHEMES else None
+    scheme: Scheme
+    if units is not None and method == "cluster":
+        require_data_alone(design, "cluster bootstrap")
+        estimate.solver.require("counts")
+        scheme = ClusterScheme(estimate, units)
+    else:
+        scheme = response_scheme(estimate, method, multipliers)
+    small = replicates * sum(each.size for each in estimate.curvature.values()) <= _CURVATURE_DOUBLES
+    return BootstrapJob(
+        fit=fit,
+        method=method,
+        scheme=scheme,
+        units=units,
+        replicates=int(replicates),
+        seed=resolve_seed(seed),
+        keep_curvature=studentised or small,
+        notes=(
+            *scheme_notes(fit, method, multipliers),
+            *(unit_notes(design, units, method) if units else ()),
+        ),
+    )
+
+
+def bootstrap(
+    fit: Fit,
+    method: SchemeName = "residual",
+    replicates: Replicates = 999,
+    seed: int | None = None,
+    workers: int = 1,
+    *,
+    level: str | None = None,
+    strata: Strata = None,
+    multipliers: Multipliers | None = None,
+) -> Bootstrap:
+    """Bootstrap a fitted model.
+
+    Args:
+        fit: The result of `mlstats.fit`.
+        method: "residual" resamples reflated residuals at every level; "parametric" draws normal
+            ones; "conditional" draws only the errors; "cluster" resamples whole units; "wild"
+            multiplies each top-level unit's residuals by a random number.
+        replicates: How many to draw.
+        seed: Fixes the result, whatever `workers` is. If None, one is drawn and recorded.
+        workers: The number of threads.
+        level: The level that "cluster" resamples; by default the top one. "Residual" names the rows.
+        strata: Groups within which "cluster" resamples: a column of the model by name, or any
+            column of its data as a Series.
+        multipliers: For "wild": "mammen" (the default), "rademacher" or "webb".
+    """
+    job = plan_bootstrap(fit, method, replicates, seed, level=level, strata=strata, multipliers=multipliers)
+    return _refitting(run_job(job, workers), runner=partial(run_job, workers=workers))

@@ -1,0 +1,1 @@
+"""Weighted multilevel models."""

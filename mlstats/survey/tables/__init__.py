@@ -1,0 +1,1 @@
+"""Summary tables: groups by statistics, with design-based errors."""

@@ -1,0 +1,189 @@
+"""The cells of a table: their counts, their pooled estimates and flags, and differences between them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from mlstats.arrays import Flags, Floats, Ints
+from mlstats.errors import InputError
+from mlstats.survey.design.sample import Sample
+from mlstats.survey.design.variance import VarianceRule
+from mlstats.survey.kernels import count_units, divide_cells
+
+TOTAL = -1  # the code of all groups together
+_MOST_CELLS = 20_000_000
+COUNTED = ("pupils", "school", "stratum", "varied")  # the columns of Cells.counts
+
+
+def below_minimum(counts: Ints, minimum: Ints) -> Flags:
+    """Mark the cells with too few pupils, schools or strata, where those are known."""
+    counts = counts[:, : len(minimum)]
+    return np.asarray(((counts < minimum) & (counts >= 0)).any(axis=1))
+
+
+class Counter:
+    """Counts the pupils and units of cells in one sample; -1 where a kind of unit is not known."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.units = {
+            column: (np.argsort(sample.units[name]), sample.units[name].astype(np.int64))
+            for column, name in enumerate(COUNTED)
+            if name in sample.units
+        }
+
+    def __call__(self, cell: Ints, count: int) -> Ints:
+        counts = np.full((len(COUNTED), count), -1)
+        counts[0] = np.bincount(cell + 1, minlength=count + 1)[1:]
+        for column, (order, unit) in self.units.items():
+            counts[column] = 0
+            count_units(cell, order, unit, np.full(count, -1), counts[column])
+        return counts.T
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The combinations of groups that occur. A row outside them all has the cell -1."""
+
+    cell: Ints  # (rows,)
+    keys: Ints  # (cells, dimensions) codes, or TOTAL
+    counter: Counter
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """Each cell's count of everything in COUNTED."""
+        return self.counter(self.cell, len(self))
+
+    def among(self, rows: Flags) -> "Cells":
+        """The same cells, with only some of their rows."""
+        return self if rows.all() else Cells(np.where(rows, self.cell, -1), self.keys, self.counter)
+
+
+def make_cells(dimensions: Sequence[Ints | None], inside: Flags, counter: Counter) -> Cells:
+    """Cross the dimensions; None stands for a total, which includes rows that lack that variable."""
+    used = {place: codes for place, codes in enumerate(dimensions) if codes is not None}
+    cell, count = inside.astype(np.int64) - 1, int(inside.any())
+    example = np.zeros(count, dtype=np.int64)
+    for codes in used.values():
+        size = int(codes.max(initial=0)) + 1
+        if count * size > _MOST_CELLS:
+            raise InputError(f"The groups cross into {count * size:,} cells. Is an id or a score among by?")
+        number, example = np.zeros(count * size, dtype=np.int32), np.zeros(len(cell), dtype=np.int64)
+        count = divide_cells(cell, codes.astype(np.int64), size, number, example)
+    example = example[:count]
+    keys = np.full((count, len(dimensions)), TOTAL)
+    for place, codes in used.items():
+        keys[:, place] = codes[example]
+    return Cells(cell, keys, counter)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some statistics of every cell, with the deviations that give their variances."""
+
+    outputs: Sequence[int]  # places in the request's list of statistics and terms
+    cells: Cells
+    values: Floats  # (cells, outputs, plausible values, 1 + deviations)
+    simple: Floats | float = np.nan  # (cells, outputs) the variance in a simple random sample
+    varied: Ints | None = None  # (cells,) the PSUs behind the statistic, if not just the cell's own
+    too_few: Flags | None = None  # (cells, outputs) those that rest on too small a part of the cell
+
+
+FLAGS = {  # from the gravest
+    "too_few": "Withheld: the cell is below the reporting minimum.",
+    "undefined": "The statistic is not defined in this cell.",
+    "not_converged": "The variance-component model could not be fitted.",
+    "single_unit": "No standard error: the pupils are all in one sampling unit.",
+    "vanishes": "No standard error: the statistic is not defined in every replicate.",
+    "no_variation": "No replicate differs from the estimate, so a standard error of zero understates "
+    "the doubt.",
+    "no_linking_error": "No linking error was given for this statistic, so its standard error is too small.",
+    "different_countries": "The two averages are not over the same countries.",
+    "some_countries": "The average leaves out countries that have no value here.",
+    "merged_levels": "The cell cannot tell some levels apart; the variance beneath includes theirs.",
+    "": "",
+}
+FLAG_CODES = {name: code for code, name in enumerate(FLAGS)}
+NO_FLAG = FLAG_CODES[""]
+PAIRS = -2  # compare every two groups; TOTAL or a group's code compares each with that
+
+
+@dataclass(frozen=True)
+class CellEstimates:
+    """Finished statistics of some cells; the arrays from `estimate` on are (cells, outputs)."""
+
+    outputs: Sequence[int]
+    keys: Ints
+    counts: Ints
+    estimate: Floats
+    variance: Floats
+    df: Floats
+    flag: Ints
+    more: Mapping[str, Floats | Ints | int] = field(default_factory=dict)  # further columns, by name
+
+
+def _flags(estimate: Floats, variance: Floats, varied: Ints) -> Ints:
+    flag = np.where(np.isfinite(variance), NO_FLAG, FLAG_CODES["vanishes"])
+    flag[varied < 2] = FLAG_CODES["single_unit"]
+    flag[~np.isfinite(estimate)] = FLAG_CODES["undefined"]
+    return flag
+
+
+def pool_block(block: Block, rule: VarianceRule) -> CellEstimates:
+    """Combine a block's deviations and plausible values."""
+    pooled, counts = rule.pool(block.values), block.cells.counts
+    varied = counts[:, COUNTED.index("varied")] if block.varied is None else block.varied
+    variance = pooled.variance
+    flag = _flags(pooled.estimate, variance, varied)
+    still = variance <= 1e-28 * pooled.estimate**2
+    if block.varied is None:
+        flag[still & (flag == NO_FLAG)] = FLAG_CODES["no_variation"]
+    if block.too_few is not None:
+        flag[block.too_few] = FLAG_CODES["too_few"]
+    variance[still] = 0.0
+    more = {"design_effect": np.where(still, np.nan, pooled.sampling / block.simple)}
+    df = np.where(still, np.nan, pooled.df)
+    return CellEstimates(block.outputs, block.cells.keys, counts, pooled.estimate, variance, df, flag, more)
+
+
+def pairs_along(keys: Ints, dimension: int, against: int) -> Ints:
+    """Pairs of rows of `keys` that differ in one dimension: the later group, then what it is set against."""
+    families: dict[tuple[int, ...], dict[int, int]] = {}
+    for row, key in enumerate(keys.tolist()):
+        families.setdefault((*key[:dimension], *key[dimension + 1 :]), {})[key[dimension]] = row
+    pairs: list[tuple[int, int]] = []
+    for rows in families.values():
+        groups = [rows[code] for code in sorted(rows) if code not in (TOTAL, against)]
+        if against == PAIRS:
+            pairs += [(later, earlier) for earlier, later in combinations(groups, 2)]
+        elif against in rows:
+            pairs += [(row, rows[against]) for row in groups]
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+
+
+def differences(
+    blocks: Sequence[tuple[Block, CellEstimates]], rule: VarianceRule, dimension: int, against: int
+) -> CellEstimates:
+    """Subtract cells replicate by replicate, and plausible value by plausible value."""
+    values = np.concatenate([block.values for block, _ in blocks])
+    keys, counts, variances, flags = (
+        np.concatenate([getattr(found, name) for _, found in blocks])
+        for name in ("keys", "counts", "variance", "flag")
+    )
+    left, right = pairs_along(keys, dimension, against)
+    pooled = rule.pool(values[left] - values[right])
+    more = {
+        "compared": dimension,
+        "versus": keys[right, dimension, None],
+        "covariance": (variances[left] + variances[right] - pooled.variance) / 2,
+    }
+    least, flag = np.minimum(counts[left], counts[right]), np.minimum(flags[left], flags[right])
+    flag[(pooled.variance == 0) & (flag == NO_FLAG)] = FLAG_CODES["no_variation"]
+    return CellEstimates(
+        blocks[0][0].outputs, keys[left], least, pooled.estimate, pooled.variance, pooled.df, flag, more
+    )

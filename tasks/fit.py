@@ -1,0 +1,28 @@
+"""`fit_model`: fit one analysis's model, and plan its long work."""
+
+from typing import Any
+
+from tasks.definition import task
+from tasks.kinds import Fitted, kind_of
+from tasks.run import AnalysisRun
+from tasks.validate import ValidData
+
+
+class Model:
+    """A fitted analysis, with the `jobs` that `run_chunks` has yet to do."""
+
+    def __init__(self, analysis: AnalysisRun, fitted: Fitted) -> None:
+        self.analysis, self.name, self.fitted = analysis, analysis.name, fitted
+        self.jobs = list(fitted.jobs)
+
+
+@task("{name}: fit")
+def fit_model(data: ValidData, name: str, studies: Any = None) -> Model:
+    """Fit the analysis `name`. One that is estimated in chunks, as by MCMC, has its model built.
+
+    A meta-analysis pools the `studies` that `standardise_studies` gave.
+    """
+    analysis, given = data.analysis(name), {} if studies is None else {"studies": studies}
+    return Model(
+        analysis, kind_of(analysis.settings).fit(analysis.settings, data.sets, analysis.seed, **given)
+    )

@@ -1,0 +1,241 @@
+"""`kind: meta_analysis`: the pooled fit, with its tests and curves."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlstats.errors import InputError
+from mlstats.meta.analysis import MetaAnalysis
+from mlstats.meta.effect_sizes.standardisation import Standardised
+from mlstats.meta.pooling.evidence import EXTERNAL, TABLE
+from mlstats.meta.pooling.studies import default_effects, fitted_as
+from mlstats.model.comparison import likelihood_ratio_test
+from mlstats.model.contrasts import prediction_rows
+from mlstats.model.design import known_variances
+from mlstats.model.inference import Test
+from mlstats.notes import Note
+from mlstats.report.content import CONFIDENCE, PREDICTION
+from schemas.kinds.meta_analysis import MetaAnalysisSettings
+from tasks.kinds import Data, Done, Fitted, Jobs, Outcome, joined
+from tasks.kinds.fit_tables import (
+    bootstrap_jobs,
+    bootstrap_outcome,
+    curve_table,
+    fit_tables,
+    tests_table,
+)
+from tasks.kinds.studies import Studies, gather_studies
+
+RESIDUAL_Q = "Rows vary only by sampling error"
+SAME_EFFECT, NO_ASYMMETRY = "Same effect in every study", "No small-study effect"
+_MOST_EFFECTS = 6  # shown unasked
+
+
+def shown_effects(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> list[str]:
+    """Those asked for, or the library's default. The intercept of arms is no effect: their treatment is."""
+    if settings.effects:
+        return list(dict.fromkeys(settings.effects))
+    evidence, fixed = fit._evidence, fit._evidence.plain.fixed
+    effects = default_effects(evidence)
+    arms = "row_type" in fit._data and (fit._data["row_type"] == "arm").any()
+    if effects == ["Intercept"] and (arms or settings.pupils or settings.versus):
+        real = evidence.source != EXTERNAL
+        varies = pd.DataFrame(fixed.values[real]).groupby(evidence.study[real]).nunique().max() > 1
+        terms = [fixed.terms[i] for i in np.flatnonzero(varies) if fixed.names[i] not in evidence.covariates]
+        within = [term for term in terms if term != "Intercept"][:1]
+        effects = [
+            name for name, term in zip(fixed.names, fixed.terms, strict=True) if term in within
+        ] or effects
+    return effects[:_MOST_EFFECTS]
+
+
+def _effect_tests(fit: MetaAnalysis, studies: pd.DataFrame) -> list[tuple[str, Callable[[], Test]]]:
+    tests: list[tuple[str, Callable[[], Test]]] = []
+    for effect, rows in studies.groupby("effect", sort=False):
+        suffix = "" if studies["effect"].nunique() == 1 else f": {effect}"
+        tests.append((NO_ASYMMETRY + suffix, partial(fit.egger_test, str(effect))))
+        if fitted_as(rows, rows["fitted"].mean()):
+            tests.append((NO_ASYMMETRY + suffix, partial(fit.egger_test, str(effect), classical=True)))
+            if fit.n_obs > fit.n_studies:  # otherwise it is the Q of the rows
+                tests.insert(0, (SAME_EFFECT + suffix, partial(fit.homogeneity_test, str(effect))))
+    return tests
+
+
+def requested_tests(
+    settings: MetaAnalysisSettings, studies: Studies, fit: MetaAnalysis
+) -> dict[tuple[str, str], Test]:
+    """Wald and likelihood-ratio tests, by hypothesis and kind."""
+    tests = [(name, fit.wald_test(terms)) for name, terms in settings.tests.items()]
+    for name, formula in settings.likelihood_ratio_tests.items():
+        tests.append((name, likelihood_ratio_test(fit, studies.pooled(settings, formula=formula))))
+    if "var(Residual)" in set(fit.estimates["term"]) and "var(Residual)" not in settings.external:
+        known = studies.pooled(settings, estimate_multiple=False)
+        tests.append(("Sampling variances are as given", likelihood_ratio_test(fit, known)))
+    return {(name, test.name): test for name, test in tests}
+
+
+def run_tests(
+    settings: MetaAnalysisSettings, studies: Studies, fit: MetaAnalysis, effects: pd.DataFrame
+) -> tuple[list[pd.DataFrame], list[Note]]:
+    """Rows of `tests`. One that nobody asked for, and that these studies cannot support, becomes a note."""
+    tests, notes = {(RESIDUAL_Q, "Q"): fit.q_test} if fit.q_test.df else {}, []
+    for hypothesis, run in _effect_tests(fit, effects):
+        try:
+            test = run()
+            tests[hypothesis, test.name] = test
+        except InputError as error:
+            notes.append(Note("test_not_run", str(error)))
+    tests |= requested_tests(settings, studies, fit)
+    notes += [note for test in tests.values() for note in test.notes]
+    return [tests_table({hypothesis: test}) for (hypothesis, _), test in tests.items()], notes
+
+
+Curves = Mapping[str, Mapping[str, Any]]  # by name, the arguments of `Fit.curve`
+
+
+def _table_rows(fit: MetaAnalysis) -> pd.DataFrame:
+    return fit._evidence.plain.data.iloc[: int((fit._evidence.source == TABLE).sum())]
+
+
+def wanted_curves(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> Curves:
+    """Those asked for, over the table's range; by default, that of a lone continuous predictor."""
+    rows = _table_rows(fit)
+    wanted = {name: curve.model_dump() for name, curve in settings.curves.items()}
+    read = {name for term in fit._design.formula.fixed for variable in term for name in variable.columns()}
+    has_origin = bool(fit.predict(rows)["estimate"].notna().any())  # differences between arms give none
+    if wanted and not has_origin:
+        raise InputError(
+            "Differences between arms give a curve no origin. Ask for contrasts instead of curves."
+        )
+    lone = read - set(fit._evidence.covariates)
+    if not wanted and len(lone) == 1 and has_origin and _continuous(fit, x := lone.pop()):
+        wanted = {x: {"x": x, "at": {}, "points": 50}}
+    for curve in wanted.values():
+        if curve["x"] in rows and curve["x"] not in curve["at"] and _continuous(fit, curve["x"]):
+            span = np.linspace(rows[curve["x"]].min(), rows[curve["x"]].max(), curve["points"])
+            curve["at"] = curve["at"] | {curve["x"]: span}
+    return wanted
+
+
+def _continuous(fit: MetaAnalysis, column: str) -> bool:
+    """Whether a column holds several numbers, which no term reads as categories."""
+    variables = [
+        variable for term in fit._design.formula.fixed for variable in term if column in variable.columns()
+    ]
+    values, memory = _table_rows(fit)[column], fit._design.memory
+    return (
+        values.dtype.kind in "iuf"
+        and values.nunique() > 1
+        and not any(memory["levels", v] for v in variables)
+    )
+
+
+def _points(fit: MetaAnalysis, name: str, curve: pd.DataFrame) -> pd.DataFrame:
+    """The table's rows that share the curve's categories, and are not differences between arms."""
+    evidence, rows, x = fit._evidence, _table_rows(fit), str(curve.columns[0])
+    count, fixed = len(rows), evidence.plain.fixed
+    columns = fixed.values[:count, [fixed.names.index(term) for term in fit._design.fixed.names]]
+    shown = np.isclose(prediction_rows(fit._design, rows), columns).all(axis=1)
+    for other in curve.columns[1:-6]:
+        if other in rows and rows[other].dtype.kind not in "iuf":
+            shown &= (rows[other].astype(str) == str(curve[other].iloc[0])).to_numpy()
+    points = {
+        "curve": name,
+        "study": np.array(evidence.names)[evidence.study[:count]],
+        "x": rows[x].to_numpy(),
+        "estimate": evidence.plain.response[:count],
+        "std_error": known_variances(evidence.plain)[:count] ** 0.5,
+    }
+    return pd.DataFrame(points)[shown]
+
+
+def curve_tables(fit: MetaAnalysis, wanted: Curves) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
+    """Rows of `curves` and of `curve_points`."""
+    bands, points = [], []
+    for name, arguments in wanted.items():
+        curve = fit.curve(**arguments)
+        bands.append(curve_table(name, CONFIDENCE, curve))
+        if fit._evidence.shared_levels and curve["prediction_lower"].notna().any():
+            wider = curve.assign(lower=curve["prediction_lower"], upper=curve["prediction_upper"])
+            bands.append(curve_table(name, PREDICTION, wider))
+        if _continuous(fit, arguments["x"]):
+            points.append(_points(fit, name, curve))
+    return bands, points
+
+
+Parts = dict[str, list[pd.DataFrame]]  # rows of each result table
+
+
+def check(settings: MetaAnalysisSettings, data: Data) -> None:
+    """Standardise and fit, which is quick, and try everything that refers to the model's terms."""
+    studies = gather_studies(settings, data)
+    fit = studies.pooled(settings)
+    if fatal := [note for note in fit.notes if note.code == "no_treatment"]:
+        raise InputError(fatal[0].message)
+    if taken := [name for name in settings.contrasts if name in set(fit.estimates["term"])]:
+        raise InputError(f"The contrast '{taken[0]}' has the name of a term. Rename it.")
+    if settings.contrasts:
+        fit.contrast(settings.contrasts)
+    if settings.standardise and settings.standardise.sensitivity and isinstance(studies.table, Standardised):
+        studies.table._require_assumption()
+    fit.study_effects(shown_effects(settings, fit))
+    requested_tests(settings, studies, fit)
+    curve_tables(fit, wanted_curves(settings, fit))
+
+
+def _input_parts(studies: Studies) -> Parts:
+    facts = [
+        {"study": name, "origin": each.origin, "scale": each.scale}
+        | {"formula": each.preliminary.formula, "n_obs": each.preliminary.n_obs}
+        for name, each in studies.pupils.items()
+    ]
+    parts = {
+        "pupil_studies": [pd.DataFrame(facts)] if facts else [],
+        "preliminary": [each.estimates.assign(study=name) for name, each in studies.pupils.items()],
+    }
+    if isinstance(studies.table, Standardised):
+        parts["standardisation"] = [studies.table.table.rename_axis("row").reset_index()]
+    return parts
+
+
+def _inference_parts(
+    settings: MetaAnalysisSettings, studies: Studies, fit: MetaAnalysis
+) -> tuple[Parts, list[Note]]:
+    effects = fit.study_effects(shown_effects(settings, fit))
+    parts = {name: [frame] for name, frame in fit_tables(fit).items()}
+    parts |= {
+        "heterogeneity": [fit.heterogeneity],
+        "prediction_intervals": [fit.prediction_intervals],
+        "study_effects": [effects],
+    }
+    if settings.contrasts:
+        parts["estimates"].append(fit.contrast(settings.contrasts).assign(kind="contrast"))
+    parts["curves"], parts["curve_points"] = curve_tables(fit, wanted_curves(settings, fit))
+    parts["tests"], notes = run_tests(settings, studies, fit, effects)
+    return parts, notes
+
+
+def fit(settings: MetaAnalysisSettings, data: Data, seed: int, studies: Studies | None = None) -> Fitted:
+    """Pool the studies, and plan the refits that show how far the result can be trusted."""
+    studies = studies or gather_studies(settings, data)
+    pooled = studies.pooled(settings)
+    jobs: Jobs = {"leave one out": pooled._leave_one_out_job} if settings.leave_one_out else {}
+    if settings.bootstrap:
+        jobs |= bootstrap_jobs(pooled, settings.bootstrap, seed)
+    return Fitted(jobs, partial(_tabulate, settings, studies, pooled))
+
+
+def _tabulate(settings: MetaAnalysisSettings, studies: Studies, pooled: MetaAnalysis, done: Done) -> Outcome:
+    parts, notes = _inference_parts(settings, studies, pooled)
+    parts |= _input_parts(studies)
+    correlations = settings.standardise.sensitivity if settings.standardise else []
+    if correlations and isinstance(studies.table, Standardised):
+        parts["pretest_sensitivity"] = [studies.table.sensitivity(pooled, correlations)]
+    if settings.leave_one_out:
+        parts["leave_one_out"] = [done["leave one out"]]
+    tables = {name: pd.concat(frames) for name, frames in parts.items() if frames}
+    resampled = bootstrap_outcome(done, settings, wanted_curves(settings, pooled))
+    return joined(Outcome(tables, [*pooled.notes, *notes]), resampled)

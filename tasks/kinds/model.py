@@ -1,0 +1,134 @@
+"""`kind: model`."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+import mlstats
+from mlstats.errors import InputError
+from mlstats.model.contrasts import contrast_rows, curve_grid, prediction_rows, term_rows
+from mlstats.model.design import build_design
+from mlstats.model.diagnostics import quantile_table
+from mlstats.model.estimate import Solver
+from mlstats.model.profile import profile
+from mlstats.model.result import Fit
+from mlstats.model.solvers import solver_for
+from mlstats.notes import Note
+from mlstats.resampling.hypotheses import state_hypothesis
+from mlstats.resampling.jackknife import plan_jackknife, require_deletable
+from mlstats.resampling.quantities import choose_terms
+from mlstats.resampling.schemes import MODEL_SCHEMES
+from mlstats.resampling.significance import plan_test, require_null_scheme
+from mlstats.resampling.units import find_units
+from schemas.arguments import given_arguments
+from schemas.kinds.model import FitArguments, ModelAnalysis
+from tasks.kinds import Data, Done, Fitted, Jobs, Outcome, joined
+from tasks.kinds.fit_tables import (
+    bootstrap_jobs,
+    bootstrap_outcome,
+    bootstrap_tests_table,
+    curve_table,
+    fit_tables,
+    jackknife_tables,
+    tests_table,
+)
+
+
+def _strata(frame: pd.DataFrame, column: str | None) -> pd.Series | None:
+    return None if column is None else frame[column]
+
+
+def _check_resampling(settings: ModelAnalysis, solver: Solver, frame: pd.DataFrame) -> None:
+    """Refuse levels, strata, terms and hypotheses that the model does not have."""
+    design = solver.design
+    if chosen := settings.bootstrap:
+        if chosen.method not in MODEL_SCHEMES:
+            find_units(design, chosen.level, _strata(frame, chosen.strata))
+        choose_terms(solver.parameters, chosen.terms)
+    if deleting := settings.jackknife:
+        require_deletable(find_units(design, deleting.level, _strata(frame, deleting.strata)))
+    for test in settings.bootstrap_tests.values():
+        require_null_scheme(test.method, state_hypothesis(solver, test.terms, test.statistic, test.value))
+    if any(own and own.method in MODEL_SCHEMES for own in (chosen, *settings.bootstrap_tests.values())):
+        solver.require("draws")
+
+
+def _arguments(settings: ModelAnalysis, data: Data) -> dict[str, Any]:
+    dataset = data[settings.data]
+    given = given_arguments(settings, FitArguments)
+    return {**given, "data": dataset.frame, "hierarchy": dataset.hierarchy}
+
+
+def check(settings: ModelAnalysis, data: Data) -> None:
+    """Build the model, and everything that refers to its terms."""
+    arguments = _arguments(settings, data)
+    solver = solver_for(
+        build_design(**{key: arguments[key] for key in arguments if key not in ("method", "level")})
+    )
+    for name, contrast in settings.contrasts.items():
+        contrast_rows(solver.design, {name: contrast})
+        if name in (term.name for term in solver.parameters.with_derived()):
+            raise InputError(f"The contrast '{name}' has the name of a term. Rename it.")
+    for terms in settings.tests.values():
+        term_rows(solver.design, terms)
+    for curve in settings.curves.values():
+        prediction_rows(solver.design, curve_grid(solver.design, curve.x, curve.at, curve.points))
+    if settings.profile:
+        choose_terms(solver.parameters, settings.profile.terms)
+    _check_resampling(settings, solver, data[settings.data].frame)
+
+
+def _describe(settings: ModelAnalysis, fitted: Fit) -> Outcome:
+    """What follows from the fit alone."""
+    tables = fit_tables(fitted)
+    if settings.contrasts:
+        contrasts = fitted.contrast(settings.contrasts).assign(kind="contrast")
+        tables["estimates"] = pd.concat([fitted.estimates, contrasts])
+    if settings.tests:
+        tables["tests"] = tests_table(
+            {name: fitted.wald_test(terms) for name, terms in settings.tests.items()}
+        )
+    if settings.curves:
+        tables["curves"] = pd.concat(
+            curve_table(name, "normal theory", fitted.curve(**curve.model_dump()))
+            for name, curve in settings.curves.items()
+        )
+    if settings.diagnostics and not settings.weights:
+        tables["quantiles"] = quantile_table(fitted)
+    return Outcome(tables, fitted.notes)
+
+
+def fit(settings: ModelAnalysis, data: Data, seed: int) -> Fitted:
+    """Fit the model, and plan its bootstrap, bootstrap tests and jackknife."""
+    fitted = mlstats.fit(**_arguments(settings, data))
+    frame, jobs = data[settings.data].frame, Jobs()
+    if chosen := settings.bootstrap:
+        strata = _strata(frame, chosen.strata)
+        jobs |= bootstrap_jobs(
+            fitted, chosen, seed, level=chosen.level, strata=strata, multipliers=chosen.multipliers
+        )
+    for name, test in settings.bootstrap_tests.items():
+        hypothesis = state_hypothesis(fitted._estimate.solver, test.terms, test.statistic, test.value)
+        jobs[f"test of {name}"] = partial(plan_test, fitted, hypothesis, test.method, test.replicates, seed)
+    if deleting := settings.jackknife:
+        jobs["jackknife"] = partial(plan_jackknife, fitted, deleting.level, _strata(frame, deleting.strata))
+    return Fitted(jobs, partial(_tabulate, settings, fitted))
+
+
+def _tabulate(settings: ModelAnalysis, fitted: Fit, done: Done) -> Outcome:
+    curves = {name: curve.model_dump() for name, curve in settings.curves.items()}
+    terms = settings.bootstrap.terms if settings.bootstrap else None
+    parts = [_describe(settings, fitted), bootstrap_outcome(done, settings, curves, terms)]
+    if tests := {name: done[f"test of {name}"] for name in settings.bootstrap_tests}:
+        notes = [
+            Note(note.code, f"Test '{name}': {note}") for name, test in tests.items() for note in test.notes
+        ]
+        parts.append(Outcome({"bootstrap_tests": bootstrap_tests_table(tests)}, notes))
+    if deleted := done.get("jackknife"):
+        parts.append(Outcome(jackknife_tables(deleted), deleted.notes))
+    if chosen := settings.profile:
+        traced = profile(fitted, chosen.terms, settings.level, method=chosen.method)
+        intervals = traced.intervals.assign(interval="profile", level=settings.level, caution="")
+        parts.append(Outcome({"intervals": intervals, "zeta": traced.zeta}, traced.notes))
+    return joined(*parts)

@@ -1,0 +1,49 @@
+"""`kind: survey_model`."""
+
+from functools import partial
+
+import pandas as pd
+
+from mlstats.display import unit_counts
+from mlstats.notes import Note
+from mlstats.survey.multilevel.fitting import SurveyFit, SurveyModelJob, plan_survey_model
+from mlstats.survey.multilevel.models import ModelOptions
+from schemas.arguments import given_arguments
+from schemas.kinds.survey_model import SurveyModelAnalysis, SurveyModelArguments
+from tasks.kinds import Data, Done, Fitted, Outcome
+from tasks.kinds.designs import completed
+
+
+def _job(settings: SurveyModelAnalysis, data: Data) -> tuple[SurveyModelJob, list[Note]]:
+    dataset = data[settings.data]
+    given = given_arguments(settings, SurveyModelArguments)
+    del given["design"]
+    options = ModelOptions(**given, hierarchy=dataset.hierarchy)
+    if settings.design is None:
+        return plan_survey_model(dataset.frame, None, options), []
+    frame, design, notes = completed(settings.design.design(), dataset)
+    return plan_survey_model(frame, design, options), notes
+
+
+def check(settings: SurveyModelAnalysis, data: Data) -> None:
+    """Build the first plausible value's model, and the design's weights."""
+    _job(settings, data)
+
+
+def fit(settings: SurveyModelAnalysis, data: Data, seed: int) -> Fitted:
+    """Build the model and the design's weights; each plausible value is a chunk."""
+    job, assumed = _job(settings, data)
+    return Fitted({"plausible values": lambda: job}, partial(_tabulate, assumed))
+
+
+def _tabulate(assumed: list[Note], done: Done) -> Outcome:
+    pooled: SurveyFit = done["plausible values"]
+    names = ("formula", "n_obs", "n_dropped", "deviance", "converged", "singular")
+    units = unit_counts(pooled.n_units)
+    facts = {name: getattr(pooled, name) for name in names} | {"method": "pml", "units": units}
+    tables = {
+        "estimates": pooled.estimates,
+        "fits": pd.DataFrame([facts]),
+        "designs": pd.DataFrame([pooled._sample_design]),
+    }
+    return Outcome(tables, [*assumed, *pooled.notes])

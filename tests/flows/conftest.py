@@ -1,0 +1,1 @@
+from tests.tasks.conftest import expected, folder  # noqa: F401

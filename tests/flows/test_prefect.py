@@ -1,0 +1,257 @@
+"""A real Prefect server, with `mlstats serve`, and with a worker and the deployments."""
+
+import base64
+import re
+import shutil
+import sqlite3
+from contextlib import closing
+
+import httpx
+import pytest
+
+from flows.cli import main
+from tasks.store import Store
+from tests.support import ROOT
+from tests.tasks.support import (
+    ANALYSIS,
+    alive,
+    assert_same_tables,
+    closed_port,
+    finished,
+    latest,
+    listening_hosts,
+    running,
+    until,
+)
+
+QUICK = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_WORKER_QUERY_SECONDS": "1"}
+
+
+class Served:
+    """`mlstats serve` with a server of its own, which the other tests here share."""
+
+    def __init__(self, folder, process):
+        self.folder, self.process = folder, process
+        self.ui = process.until(lambda: re.search(r"UI: (\S+)", process.output), "the UI's address")[1]
+        self.variables = QUICK | {"PREFECT_API_URL": f"{self.ui}/api"}
+        self.api = httpx.Client(
+            base_url=f"{self.ui}/api", trust_env=False, timeout=120, headers={"Connection": "close"}
+        )
+
+    def call(self, method, path, body=None):
+        def answered():  # SQLite is sometimes locked, which Prefect's own client also waits out
+            response = self.api.request(method, path, json=body)
+            return response.status_code != 503 and response
+
+        return until(answered, "the server").raise_for_status()
+
+    def find(self, what, **filters):
+        return self.call("POST", f"/{what}/filter", filters).json()
+
+    def flow_runs(self, name, state="COMPLETED"):
+        chosen = {"name": {"like_": name}, "state": {"type": {"any_": [state]}}}
+        return self.find("flow_runs", flow_runs=chosen, sort="START_TIME_ASC")
+
+    def of(self, what, flow_run):
+        return self.find(what, flow_runs={"id": {"any_": [flow_run["id"]]}})
+
+    def two_runs(self, deployment, store, process):
+        """Wait for a schedule to fire twice, and then take it away."""
+        process.until(lambda: len(Store(store).runs()) >= 2, "two scheduled runs")
+        for schedule in deployment["schedules"]:
+            self.call("DELETE", f"/deployments/{deployment['id']}/schedules/{schedule['id']}")
+        first, second = Store(store).runs()[:2]
+        assert {entry["status"] for entry in first.record["analyses"].values()} == {"computed"}
+        assert {entry.get("reused_from") for entry in second.record["analyses"].values()} == {
+            first.record["id"]
+        }
+        return first
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("served")
+    shutil.copy(ROOT / "tests/data/sleepstudy.csv", folder / "sleep.csv")
+    (folder / "weekly.yaml").write_text(ANALYSIS)
+    (folder / "tasks.py").write_text("raise SystemExit('the user has a tasks.py')")
+    when = ("--cron", "* * * * * */10", "--timezone", "Asia/Tokyo", "--port", closed_port())
+    with running(folder, "mlstats", "serve", "weekly.yaml", "--store", "store", *when, **QUICK) as process:
+        served = Served(folder, process)
+        [served.deployment] = process.until(lambda: served.find("deployments"), "the deployment")
+        served.first = served.two_runs(served.deployment, folder / "store", process)
+        yield served
+        family = process.family()
+        process.interrupt()
+        assert process.wait() == 0 and "Traceback" not in process.output, process.output
+        until(lambda: not alive(family), "every process to end")
+
+
+def test_serve_fires_twice_and_the_second_run_reuses_the_first(served, expected):
+    assert_same_tables(expected, served.first)
+    assert served.deployment["schedules"][0]["schedule"]["timezone"] == "Asia/Tokyo"
+    assert "<html" in httpx.get(served.ui, trust_env=False, follow_redirects=True, timeout=120).text
+    assert set(listening_hosts(served.process.family())) == {"127.0.0.1"}
+
+
+def test_the_ui_has_names_typed_parameters_progress_and_tables(served):
+    form = served.deployment["parameter_openapi_schema"]["properties"]
+    assert form["force"]["type"] == "boolean" and "Dask" in form["scheduler"]["description"]
+    run = until(lambda: served.flow_runs("weekly"), "a completed run")[0]
+    wanted = {"read sleep", "validate", "slopes: fit", "slopes: bootstrap", "report", "store"}
+    until(lambda: wanted <= {task["name"] for task in served.of("task_runs", run)}, "the tasks' records")
+    artifacts = served.of("artifacts", run)
+    assert [each["data"] for each in artifacts if each["type"] == "progress"] == [100, 100]
+    tables = {each["key"]: each["data"] for each in artifacts if each["type"] == "table"}
+    assert set(tables) == {"sleep-estimates", "sleep-intervals"} and "Days" in tables["sleep-estimates"]
+
+
+def graph(served, run, last):
+    """Each task's name, with the names of those whose results it took."""
+
+    def recorded():
+        tasks = served.of("task_runs", run)
+        return any(task["name"] == last and task["state_type"] == "COMPLETED" for task in tasks) and tasks
+
+    tasks = until(recorded, "the tasks' records")
+    names = {task["id"]: task["name"] for task in tasks}
+    return {
+        task["name"]: {names[each["id"]] for given in task["task_inputs"].values() for each in given}
+        for task in tasks
+    }
+
+
+def test_the_graph_shows_the_chain(served):
+    found = graph(served, until(lambda: served.flow_runs("weekly"), "a completed run")[0], "store")
+    assert found["read sleep"] == set() and found["validate"] == {"read sleep"}
+    assert found["slopes: fit"] == {"validate"} and found["slopes: bootstrap"] == {"slopes: fit"}
+    assert found["slopes: tabulate"] >= {"slopes: fit", "slopes: bootstrap"}
+    assert found["report"] == {"validate", "slopes: tabulate", "intercepts: tabulate"}
+    assert found["store"] == {"report"}
+
+
+def test_the_manuals_own_flow_runs_the_tasks(served, tmp_path):
+    page = (ROOT / "docs/own-flows.md").read_text(encoding="utf-8")
+    (tmp_path / "mine.py").write_text(re.search(r"```py\n(.*?)```", page, re.DOTALL)[1])
+    for name in ("reported-studies.yaml", "reported-studies.csv"):
+        shutil.copy(ROOT / "examples" / name, tmp_path)
+    finished(tmp_path, "python", "mine.py", **served.variables)
+    finished(tmp_path, "mlstats", "run", "reported-studies.yaml", "--direct", "--store", "direct")
+    assert_same_tables(latest(tmp_path / "direct"), latest(tmp_path / "mlstats-results"))
+    found = graph(served, served.flow_runs("my review")[0], "store")
+    fits = {name: found[name] for name in found if name.endswith(": fit")}
+    assert fits and fits == {name: {"validate", name.replace(": fit", ": standardise")} for name in fits}
+
+
+def test_a_direct_run_imports_neither_prefect_nor_dask(folder):
+    script = "import sys, flows.cli; flows.cli.main(sys.argv[1:])\n"
+    script += "print({'prefect', 'distributed'} & set(sys.modules))"
+    assert finished(folder, "python", "-c", script, "run", "analysis.yaml", "--direct").endswith("set()\n")
+
+
+def test_a_worker_runs_the_deployments(served, tmp_path):
+    for name in ("deployments", "flows/demo", "examples"):
+        if (ROOT / name).exists():
+            shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("mlstats-results"))
+    folder, variables = tmp_path / "deployments", served.variables | {"PWD": str(tmp_path / "deployments")}
+    with running(
+        tmp_path,
+        "prefect",
+        "worker",
+        "start",
+        "--pool",
+        "mlstats",
+        "--type",
+        "process",
+        "--limit",
+        1,
+        **variables,
+    ) as worker:
+        worker.until(lambda: served.find("work_pools"), "the pool")
+        finished(folder, "prefect", "--no-prompt", "deploy", "--all", **variables)
+        deployed = {each["name"]: each for each in served.find("deployments") if each["work_pool_name"]}
+        assert set(deployed) == {"survey-report", "summary-tables", "cluster-run"}
+        report = deployed["survey-report"]
+        [weekly] = report["schedules"]
+        often = {"schedule": {"interval": 8}}
+        served.call("PATCH", f"/deployments/{report['id']}/schedules/{weekly['id']}", often)
+        served.two_runs(report, folder / "mlstats-results", worker)
+    for each in deployed.values():
+        assert main(["check", str(folder / each["parameters"]["analysis"])]) == 0
+
+
+FLAKY = """
+import sys
+from flows.cli import main
+from mlstats.resampling.bootstrap import BootstrapJob
+run, passing = BootstrapJob.run, [ConnectionResetError(), None]
+def flaky(job, chunk):
+    if job.method == "parametric":
+        raise ValueError("pupil ZX-" + "4471 scored 512")
+    if passing and (fault := passing.pop()):
+        raise fault
+    return run(job, chunk)
+BootstrapJob.run = flaky
+sys.exit(main())
+"""
+
+
+def test_prefect_retries_and_records_failures_but_never_data(served, folder, expected):
+    (folder / "analysis.yaml").write_text(ANALYSIS.replace("name: sleep", "name: flaky"))
+    command = ("run", "analysis.yaml", "--store", "store")
+    assert "ZX-4471" in finished(folder, "python", "-c", FLAKY, *command, status=1, **served.variables)
+    assert latest(folder / "store").rows("intervals", "slopes").equals(expected.rows("intervals", "slopes"))
+    [run] = served.flow_runs("flaky", "FAILED")
+
+    def tasks():
+        return {task["name"]: (task["state_type"], task["run_count"]) for task in served.of("task_runs", run)}
+
+    until(lambda: tasks().get("store") == ("COMPLETED", 1), "the tasks' records")
+    assert (tasks()["intercepts: bootstrap"], tasks()["slopes: bootstrap"]) == (
+        ("FAILED", 1),
+        ("COMPLETED", 2),
+    )
+
+    (folder / "analysis.yaml").write_text(
+        ANALYSIS.replace("[Subject]", "[Subject], columns: {Days: {type: number}}")
+    )
+    with (folder / "sleep.csv").open("a") as data:
+        data.write("1,ZX-4471,308\n")
+    assert "ZX-4471" in finished(folder, "mlstats", *command, status=2, **served.variables)
+    [refused] = served.flow_runs("sleep", "FAILED")
+    until(
+        lambda: (
+            ("FAILED", 1)
+            in {(each["state_type"], each["run_count"]) for each in served.of("task_runs", refused)}
+        ),
+        "the refusal",
+    )
+    with closing(sqlite3.connect(served.folder / "prefect-home/prefect.db")) as database:
+        everything = "\n".join(database.iterdump())
+    assert "Bad input" in everything and "ZX-4471" not in everything and "249.56" not in everything
+    results = b"".join(base64.b64decode(path.read_bytes()) for path in folder.glob("prefect-home/storage/*"))
+    assert b"Bad input" in results and b"ZX-4471" not in results
+
+
+def test_an_unreachable_server_is_reported(folder):
+    url = f"http://127.0.0.1:{closed_port()}/api"
+    said = finished(folder, "mlstats", "run", "analysis.yaml", status=1, PREFECT_API_URL=url)
+    assert f"Cannot reach Prefect's server at {url}" in said
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--cron", "every day"], "not a cron schedule"),
+        (["--cron", "0 6 * * 1", "--timezone", "Europe/Londn"], "Did you mean 'Europe/London'"),
+        (["--interval", "60", "--data", "sleep=http://me:hush@127.0.0.1/sleep.csv"], "holds credentials"),
+        (["--interval", "60", "--data", "sleep=absent.csv"], "absent.csv"),
+    ],
+)
+def test_serve_refuses_what_would_fail_every_run(folder, monkeypatch, capsys, options, message):
+    monkeypatch.setattr("flows.server.local.quieten_prefect", lambda: None)
+    monkeypatch.setenv("DO_NOT_TRACK", "1")
+    monkeypatch.setenv("PREFECT_HOME", str(folder / "prefect-home"))
+    monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{closed_port()}/api")
+    assert main(["serve", str(folder / "analysis.yaml"), *options]) == 2
+    said = capsys.readouterr().err
+    assert message in said and "hush" not in said

@@ -1,0 +1,122 @@
+"""Clusters that a run starts and stops: the local one, and batch queues.
+
+No batch system runs here. Stand-ins for its commands run each job script on this machine.
+"""
+
+import os
+import sys
+import threading
+from contextlib import closing
+
+import psutil
+import pytest
+
+from mlstats.errors import InputError
+from tasks.cluster.choice import choose_workers
+from tasks.distribute import distribute
+from tasks.faults import RunError
+from tests.support import ROOT
+from tests.tasks.jobs import WhoRuns
+from tests.tasks.support import alive, listening_hosts, until
+
+SUBMIT = f"""#!{sys.executable}
+import shutil, subprocess, sys
+script = shutil.copy(sys.argv[-1], "job.sh")
+quiet = dict(stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(subprocess.Popen(["sh", script], start_new_session=True, **quiet).pid)
+"""
+CANCEL = f"#!{sys.executable}\nimport os, sys\nos.killpg(int(sys.argv[-1]), 9)\n"
+LOOPBACK = """
+  scheduler_options: {host: 127.0.0.1}
+  worker_extra_args: [--host, 127.0.0.1, --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+  nanny: false
+"""
+
+
+def install(folder, **commands):
+    for name, script in commands.items():
+        (folder / name).write_text(script)
+        (folder / name).chmod(0o755)
+
+
+@pytest.fixture
+def login_node(tmp_path, monkeypatch):
+    install(tmp_path, sbatch=SUBMIT, qsub=SUBMIT, scancel=CANCEL, qdel=CANCEL)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    return tmp_path
+
+
+def queue(folder, kind="slurm", more=""):
+    text = f"kind: {kind}\ncores: 1\nmemory: 2GB\nwalltime: '00:07:00'\n{more}\noptions:{LOOPBACK}"
+    (folder / "cluster.yaml").write_text(text)
+    return closing(choose_workers(None, None, None, "cluster.yaml"))
+
+
+def test_a_short_job_stays_on_threads_and_a_long_one_moves_to_processes(monkeypatch):
+    monkeypatch.setattr("tasks.cluster.local.CPU_COUNT", 2)
+    with closing(choose_workers(2, None, None, None)) as workers:
+        short = distribute("short", WhoRuns(4), workers)
+        monkeypatch.setattr("tasks.cluster.local._WORTH_PROCESSES", 0.5)
+        long = distribute("long", WhoRuns(12, pause=0.25), workers)
+        processes = [psutil.Process(int(each)) for each in set(long["process"][2:])]
+        assert set(listening_hosts(processes)) == {"127.0.0.1"}
+    assert set(short["process"]) == set(long["process"][:2]) == {os.getpid()} and not short["copy"].any()
+    assert list(long["start"]) == list(range(12))
+    assert len(processes) == 2 and not alive(processes)
+
+
+def test_the_local_cluster_stops_without_waiting_for_a_chunk():
+    release, ended = threading.Event(), []
+
+    class Stuck(WhoRuns):
+        def run(self, chunk):
+            if chunk.start:
+                ended.append(release.wait(25))
+            return super().run(chunk)
+
+    workers, chunks = choose_workers(2, None, None, None), {0: range(1), 1: range(1, 2)}
+    with closing(workers), closing(workers.compute(Stuck(2), chunks)) as batches:
+        assert list(next(batches)) == [0]
+    assert not ended
+    release.set()
+
+
+@pytest.mark.parametrize(
+    ("kind", "directive"),
+    [("slurm", "#SBATCH -t 00:07:00"), ("pbs", "#PBS -l walltime=00:07:00"), ("sge", "#$ -l h_rt=00:07:00")],
+)
+def test_a_queue_runs_chunks_over_tls_and_its_jobs_are_cancelled(login_node, kind, directive):
+    with queue(login_node, kind) as workers:
+        workers.prepare()
+        assert not (login_node / "job.sh").exists()
+        found = distribute("job", WhoRuns(3), workers)
+        process = psutil.Process(int(found["process"][0]))
+    script = (login_node / "job.sh").read_text()
+    assert directive in script and "tls://127.0.0.1" in script
+    assert list(found["start"]) == [0, 1, 2] and process.pid != os.getpid()
+    until(lambda: not alive([process]), "the job to be cancelled")
+    assert not list(login_node.glob(".mlstats-tls-*"))
+
+
+@pytest.mark.parametrize(
+    ("sbatch", "message"),
+    [
+        ("echo 'invalid partition' >&2; exit 1", "(?s)refused a job.*invalid partition"),
+        ("echo 1", "No worker came"),
+    ],
+)
+def test_a_job_that_is_refused_or_never_starts_is_reported(login_node, sbatch, message):
+    install(login_node, sbatch=f"#!/bin/sh\n{sbatch}\n", scancel="#!/bin/sh\n")
+    with queue(login_node, more="wait: 0.5\ntls: false") as workers, pytest.raises(RunError, match=message):
+        distribute("job", WhoRuns(1), workers)
+
+
+def test_cluster_files_are_checked(login_node, monkeypatch):
+    with pytest.raises(InputError, match="Did you mean 'jobs'"):
+        queue(login_node, more="job: 2")
+    monkeypatch.setenv("PATH", "")
+    for kind in ("slurm", "pbs", "sge"):
+        with pytest.raises(RunError, match="login node"):
+            choose_workers(None, None, None, str(ROOT / f"deployments/clusters/{kind}.yaml")).prepare()
