@@ -7,21 +7,24 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import mlstats
-from benchmarks.harness import MODELS, ROOT, SHARED, model_data, print_table, seconds
+from benchmarks.harness import MODELS, ROOT, SHARED, model_data, print_table
 from tests.bayes.simulated import FORMULA, SCENARIOS, paper_data
 
 RELEASE = "6c57562"
-_ROUNDS = 4
 _ANALYSIS = """
 seed: 1
 data: {pupils: {path: pupils.csv, hierarchy: [school, class], id: pupil}}
-analyses: {reading: {kind: model, data: pupils, formula: read ~ size + (1 | school), bootstrap: {replicates: 199}}}
+analyses:
+  reading: {kind: model, data: pupils, formula: read ~ size + (1 | school), bootstrap: {replicates: 199}}
 """
 
 
@@ -49,27 +52,48 @@ def _jobs() -> dict[str, Callable[[], object]]:
     return jobs
 
 
-def _command(*arguments: str) -> float:
-    began = time.perf_counter()
+def _command(*arguments: str) -> None:
     subprocess.run([sys.executable, "-m", "flows", *arguments], check=True, capture_output=True)
-    return time.perf_counter() - began
 
 
-def time_everything() -> None:
-    """Print the seconds of each job, with whichever mlstats is first on the path."""
-    times = {name: seconds(job, 3 if "Bootstrap" in name else 7) for name, job in _jobs().items()}
-    times["Small run, embedded server"] = _command("run", "small.yaml", "--force")
-    times["Small run, --direct"] = _command("run", "small.yaml", "--force", "--direct")
-    times["Demo, embedded server"] = _command("demo", "--force")
-    times["Check a million rows"] = _command("check", "small.yaml", "--data", "pupils=million.csv")
-    print(json.dumps(times))
+_COMMANDS = {
+    "Small run, embedded server": partial(_command, "run", "small.yaml", "--force"),
+    "Small run, --direct": partial(_command, "run", "small.yaml", "--force", "--direct"),
+    "Demo, embedded server": partial(_command, "demo", "--force"),
+    "Check a million rows": partial(_command, "check", "small.yaml", "--data", "pupils=million.csv"),
+}
+
+
+def serve() -> None:
+    """List the jobs; then time each that is named on standard input, with the first mlstats on the path."""
+    jobs = _jobs() | _COMMANDS
+    print(json.dumps(list(jobs)), flush=True)
+    for name in sys.stdin:
+        began = time.perf_counter()
+        jobs[name.strip()]()
+        print(time.perf_counter() - began, flush=True)
+
+
+def _compare(job: str, servers: list[Any]) -> dict[str, object]:
+    """A shared machine's speed drifts, so the ratio is the median over pairs of adjacent calls."""
+
+    def timed(server: Any) -> float:
+        print(job, file=server.stdin, flush=True)
+        return float(server.stdout.readline())
+
+    once = min(max(map(timed, servers)) for _ in range(1 if job in _COMMANDS else 2))
+    times = np.array(
+        [list(map(timed, servers)) for _ in range(int(np.clip(1 / once, 3 if job in _COMMANDS else 7, 99)))]
+    )
+    then, now = np.median(times, axis=0)
+    return {"Job": job, RELEASE: then, "Now": now, "Ratio": np.median(times[:, 1] / times[:, 0])}
 
 
 def main() -> None:
-    """Print the least time of each, and their ratio."""
-    from benchmarks.suites.reading import simulated
+    """Print the time of each job with each, and their ratio."""
+    from benchmarks.suites.reading import simulated_pupils
 
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
         folder = Path(name)
         packages = ["mlstats", "schemas", "tasks", "flows"]
         archive = subprocess.run(
@@ -78,23 +102,19 @@ def main() -> None:
         (folder / "release").mkdir()
         subprocess.run(["tar", "-x", "-C", folder / "release"], input=archive.stdout, check=True)
         (folder / "small.yaml").write_text(_ANALYSIS)
-        simulated(2_000).to_csv(folder / "pupils.csv", index=False)
-        simulated(1_000_000).to_csv(folder / "million.csv", index=False)
+        simulated_pupils(2_000).to_csv(folder / "pupils.csv", index=False)
+        simulated_pupils(1_000_000).to_csv(folder / "million.csv", index=False)
 
-        def timed(tree: Path) -> dict[str, float]:
+        servers = []
+        for tree in (folder / "release", ROOT):
             variables = {
                 "PYTHONPATH": os.pathsep.join(map(str, [tree, ROOT])),
                 "PREFECT_HOME": f"{name}/prefect",
             }
-            code = f"from {__name__} import time_everything; time_everything()"
-            done = subprocess.check_output(
-                [sys.executable, "-c", code], cwd=folder, env=os.environ | variables
+            command, pipe = [sys.executable, "-c", f"from {__name__} import serve; serve()"], subprocess.PIPE
+            server = subprocess.Popen(
+                command, stdin=pipe, stdout=pipe, text=True, cwd=folder, env=os.environ | variables
             )
-            return json.loads(done)
-
-        rounds = [(timed(folder / "release"), timed(ROOT)) for _ in range(_ROUNDS)]
-    then, now = (pd.DataFrame(list(each)).min() for each in zip(*rounds, strict=True))
-    rows = [
-        {"Job": job, RELEASE: then[job], "Now": now[job], "Ratio": now[job] / then[job]} for job in now.index
-    ]
-    print_table("Seconds, beside the last release", rows)
+            servers.append(stack.enter_context(server))
+        jobs = [json.loads(server.stdout.readline()) for server in servers][-1]
+        print_table("Seconds, beside the last release", [_compare(job, servers) for job in jobs])
