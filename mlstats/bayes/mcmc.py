@@ -27,6 +27,7 @@ from mlstats.bayes.settings import (
 )
 from mlstats.chunks import Part, run_job, split
 from mlstats.compiled.streams import resolve_seed
+from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
 from mlstats.errors import InputError
 from mlstats.options import ConfidenceLevel
@@ -81,6 +82,7 @@ class SamplingJob:
         ]
 
 
+@any_frame("data")
 def mcmc(
     formula: str,
     data: pd.DataFrame,

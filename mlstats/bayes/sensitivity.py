@@ -19,6 +19,7 @@ from mlstats.bayes.settings import (
 )
 from mlstats.chunks import Part, run_job
 from mlstats.compiled.streams import resolve_seed
+from mlstats.data.conversion import any_frame
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError
 from mlstats.notes import Note
@@ -125,6 +126,7 @@ def plan_sensitivity(
     return SensitivityJob(scenarios, reasons, SamplingJob(tuple(models), sampling, resolve_seed(seed)))
 
 
+@any_frame("data")
 def sensitivity(
     formula: str,
     data: pd.DataFrame,

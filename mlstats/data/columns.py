@@ -11,6 +11,7 @@ from mlstats.arrays import Floats, Ints
 from mlstats.errors import InputError, listing
 
 TRUTH = ("False", "True")
+EXACT = 2**53  # whole numbers up to here are exact in floating point
 
 
 class Labelled(str):

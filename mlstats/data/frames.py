@@ -39,7 +39,10 @@ def frame_of(names: Sequence[str], arrays: Sequence[Any], index: pd.Index) -> pd
 def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
     """Refuse data that lacks one of the columns, or has it twice."""
     if not isinstance(data, pd.DataFrame):
-        raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
+        raise InputError(
+            f"data must be a data frame, such as a pandas DataFrame, a polars one or an Arrow table, "
+            f"not {type(data).__name__}."
+        )
     problems = []
     for name in names:
         if not isinstance(name, str):

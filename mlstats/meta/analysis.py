@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.chunks import run_job
+from mlstats.data.conversion import any_frame
 from mlstats.data.frames import require_columns
 from mlstats.display import Summary, format_number
 from mlstats.errors import InputError, require_level, require_name
@@ -180,6 +181,7 @@ def pool(
     )
 
 
+@any_frame("data")
 def meta_analysis(
     formula: str,
     data: pd.DataFrame | Standardised,

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
 from mlstats.errors import require_level
 from mlstats.model.design import build_design
@@ -14,6 +15,7 @@ from mlstats.notes import Note
 from mlstats.options import ConfidenceLevel, Method, is_reml
 
 
+@any_frame("data")
 def fit(
     formula: str,
     data: pd.DataFrame,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mlstats.data.conversion import any_frame
 from mlstats.display import Displayed, Summary, unit_counts
 from mlstats.errors import require_choice
 from mlstats.model.contrasts import Contrast, Points, contrast_rows, curve_grid, prediction_rows, term_rows
@@ -45,11 +46,13 @@ class FittedModel(Displayed):
         names = list(self._design.fixed.names)
         return pd.DataFrame(self._inference.covariance.of_coefficients()[0], index=names, columns=names)
 
+    @any_frame()
     def contrast(self, contrasts: Contrast | Mapping[str, Contrast]) -> pd.DataFrame:
         """Estimate `{term: multiplier}`, or several such sums of fixed effects by name."""
         names, rows = contrast_rows(self._design, contrasts)
         return pd.DataFrame({"term": names, **self._inference.linear_combinations(rows, self.level)})
 
+    @any_frame("data")
     def predict(self, data: pd.DataFrame) -> pd.DataFrame:
         """Predict the mean for each row, in an average unit, by the fitted transforms.
 
@@ -59,6 +62,7 @@ class FittedModel(Displayed):
         means = {name: self._design.family.mean(columns[name]) for name in ("estimate", "lower", "upper")}
         return pd.DataFrame(columns | means, index=data.index, columns=INTERVAL_COLUMNS)
 
+    @any_frame()
     def curve(self, x: str, at: Mapping[str, Any] | None = None, points: Points = 50) -> pd.DataFrame:
         """Predict along one column.
 
@@ -70,6 +74,7 @@ class FittedModel(Displayed):
         grid = curve_grid(self._design, x, at, points)
         return pd.concat([grid, self.predict(grid)], axis=1)
 
+    @any_frame()
     def wald_test(self, terms: str | Sequence[str] | Mapping[str, Any]) -> Test:
         """Test that the named terms or coefficients, or the given contrasts, are all zero."""
         if isinstance(terms, Mapping):

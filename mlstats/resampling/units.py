@@ -8,6 +8,7 @@ import pandas as pd
 
 from mlstats.arrays import Ints
 from mlstats.data.columns import label
+from mlstats.data.conversion import as_series
 from mlstats.data.units import clean_ids, unit_codes
 from mlstats.errors import InputError, listing, require_choice, suggestion
 from mlstats.model.design import RESIDUAL, Design
@@ -50,8 +51,14 @@ def _stratum_column(design: Design, strata: Any) -> pd.Series:
                 f"For strata from outside the model, pass the column itself: strata=data['{strata}']."
             )
         return design.data[strata]
+    by_position = not isinstance(strata, pd.Series)
+    strata = as_series(strata)
     if not isinstance(strata, pd.Series):
-        raise InputError(f"strata must be a column's name or a pandas Series, not {type(strata).__name__}.")
+        raise InputError(f"strata must be a column or its name, not {type(strata).__name__}.")
+    if by_position:
+        if len(strata) != len(design.used):
+            raise InputError(f"strata has {len(strata):,} values for the data's {len(design.used):,} rows.")
+        return strata[design.used].set_axis(design.data.index)
     if len(strata) == len(design.used) and strata.index[design.used].equals(design.data.index):
         return strata[design.used]
     if not (strata.index.is_unique and design.data.index.is_unique):

@@ -10,6 +10,7 @@ import pandas as pd
 from mlstats.arrays import Floats, Ints
 from mlstats.chunks import Part, run_job, split
 from mlstats.compiled.streams import resolve_seed
+from mlstats.data.conversion import any_frame
 from mlstats.data.units import of_units
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError
@@ -201,6 +202,7 @@ def efficiency_job(
     return EfficiencyJob(schools, variances, strata == "fixed", replicates, seed)
 
 
+@any_frame("plan")
 def efficiency_study(
     plan: Plan | str = "lumpy",
     components: Mapping[str, float] | None = None,

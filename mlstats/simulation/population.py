@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
+from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
 from mlstats.display import Displayed, Summary, unit_counts
 from mlstats.errors import InputError, listing, require_count
@@ -180,6 +181,7 @@ def _true_values(parameters: Parameters, given: Mapping[str, float]) -> Floats:
     return values
 
 
+@any_frame("data")
 def stated_model(
     formula: str,
     data: pd.DataFrame,

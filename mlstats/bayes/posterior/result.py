@@ -24,6 +24,7 @@ from mlstats.bayes.posterior.unobserved import (
 )
 from mlstats.bayes.settings import Sampling
 from mlstats.chunks import Part
+from mlstats.data.conversion import any_frame
 from mlstats.data.frames import require_columns
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError
@@ -115,6 +116,7 @@ def long_draws(posterior: Posterior) -> pd.DataFrame:
     return posterior.draws.rename_axis(columns="term").stack().rename("value").reset_index()
 
 
+@any_frame("draws")
 def draws_to_arviz(draws: pd.DataFrame) -> Any:
     """Turn one scenario's rows of a stored `draws` table into the xarray DataTree that ArviZ takes."""
     import xarray

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mlstats.arrays import Floats
 from mlstats.data.columns import label
+from mlstats.data.conversion import any_frame
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, Problems, listing
 from mlstats.meta.effect_sizes.conversions import (
@@ -349,6 +350,7 @@ def _standardise(request: _Request) -> Standardised:
     return Standardised(shown, _model_rows(request, records), tuple(_notes(table, records)), request)
 
 
+@any_frame("studies")
 def standardise(
     studies: pd.DataFrame,
     *,

@@ -13,6 +13,7 @@ import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.data.columns import label
+from mlstats.data.conversion import any_frame
 from mlstats.data.frames import require_columns
 from mlstats.data.units import Hierarchy
 from mlstats.display import Displayed, Summary, format_number
@@ -90,6 +91,7 @@ def _reference_rows(rows: pd.DataFrame, reference: Mapping[str, Any]) -> Flags:
     return chosen
 
 
+@any_frame("data")
 def pupil_study(
     formula: str,
     data: pd.DataFrame,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mlstats.arrays import Floats
 from mlstats.chunks import Part, run_job, split
+from mlstats.data.conversion import any_frame
 from mlstats.data.frames import require_columns
 from mlstats.data.units import Hierarchy
 from mlstats.display import Summary
@@ -160,6 +161,7 @@ def plan_survey_model(data: pd.DataFrame, design: DesignLike | None, options: Mo
     return SurveyModelJob(models, designed_units(data, resolved, model, models.rows), resolved)
 
 
+@any_frame("data")
 def survey_model(
     formula: str,
     data: pd.DataFrame,
