@@ -123,7 +123,7 @@ def report_command(options: argparse.Namespace) -> None:
     print(f"Report: {options.output or run.location(REPORT)}")
 
 
-FORMATS = ("xlsx", "csv", "latex", "markdown", "svg", "png")
+FORMATS = ("xlsx", "docx", "csv", "latex", "markdown", "svg", "png")
 
 
 def _export_arguments(parser: argparse.ArgumentParser) -> None:
@@ -137,7 +137,7 @@ def _export_arguments(parser: argparse.ArgumentParser) -> None:
 
 @command(_export_arguments)
 def export_command(options: argparse.Namespace) -> None:
-    """Write a stored run's tables and plots as Excel, CSV, LaTeX, Markdown, SVG and PNG."""
+    """Write a stored run's tables and plots as Excel, Word, CSV, LaTeX, Markdown, SVG and PNG."""
     from mlstats.report.document import gather
     from mlstats.report.exports import export
     from tasks.store import Store

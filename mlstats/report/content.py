@@ -1,13 +1,10 @@
 """What a report says, apart from its medium. All text is plain: each medium escapes it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,12 +22,23 @@ class Paragraph:
     headline: bool = False  # also shown in the terminal
 
 
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A number in a grid's frame, set as in a publication. If it is missing, its mark stands alone."""
+
+    value: float
+    places: int | None  # None: scientific notation
+    mark: str = ""  # such as an asterisk, which a footnote explains
+    bracketed: bool = False  # as a standard error is
+
+
 @dataclass(frozen=True)
 class Grid:
     """A table with readers' headings. Numbers stay numbers; each medium rounds them.
 
     Columns headed "p" and "df" are rounded as such, and "Estimate", "Lower", "Upper" and "Bias"
-    by their row's "SE". `decimals` fixes the rounding of others, by heading.
+    by their row's "SE". `decimals` fixes the rounding of others, by heading. A column may also
+    hold an `Entry` in any cell. Headings may repeat, or be empty.
     """
 
     title: str
@@ -39,6 +47,12 @@ class Grid:
     decimals: Mapping[str, int] | None = None
     headline: bool = False
     group: str | None = None  # consecutive tables of one group may be folded under this heading
+    # Rows of headings above the frame's own, top first, each with a text for every column.
+    # Neighbours with the same text are merged, within the heading above them.
+    spanners: Sequence[Sequence[str]] = ()
+    stub: int = 0  # the columns that name the rows. With any, Excel gives the table its own, frozen sheet.
+    strong: Collection[int] = ()  # the positions of rows in bold
+    rules: Collection[int] = ()  # the positions of rows with a line above them
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from itertools import groupby
 
 from jinja2 import Environment, StrictUndefined
 
-from mlstats.report.cells import cells_of
 from mlstats.report.content import Block, Plot
 from mlstats.report.document import Document
 from mlstats.report.figures import render_plot
+from mlstats.report.markup import html_table
 
 
 def _image(plot: Plot) -> str:
@@ -26,7 +26,7 @@ def render_page(document: Document) -> str:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.globals |= {"image": _image, "cells_of": cells_of, "grouped": _grouped}
+    environment.globals |= {"image": _image, "html_table": html_table, "grouped": _grouped}
     style, page = (
         files("mlstats.report").joinpath(name).read_text(encoding="utf-8")
         for name in ("page.css", "page.html")

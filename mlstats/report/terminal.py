@@ -22,14 +22,14 @@ def _print_grid(console: Console, grid: Grid) -> None:
     cells = cells_of(grid)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     needed = 0  # a table too wide for the screen overruns it, since a cut number is a wrong one
-    for position, (heading, numeric) in enumerate(zip(cells.headings, cells.numeric, strict=True)):
+    for position, (heading, numeric) in enumerate(zip(cells.full_headings, cells.numeric, strict=True)):
         widest = max(map(cell_len, [heading, *(row[position].text for row in cells.rows)]))
         needed += 2 + (widest if numeric else min(widest, 24))
         table.add_column(
             _text(heading), justify="right" if numeric else "left", no_wrap=numeric, overflow="fold"
         )
-    for row in cells.rows:
-        table.add_row(*(_text(cell.text) for cell in row))
+    for number, row in enumerate(cells.rows):
+        table.add_row(*(_text(cell.text) for cell in row), style="bold" if number in grid.strong else None)
     if not console.is_terminal or needed > console.width:
         table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
     console.print(_text(f"\n{grid.title}", "italic"), soft_wrap=True)
