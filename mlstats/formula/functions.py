@@ -9,6 +9,7 @@ from mlstats.arrays import Floats
 from mlstats.data.columns import Factor, as_factor, label
 from mlstats.data.units import clean_ids, identifying_columns
 from mlstats.formula.call import Call, Columns, Value
+from mlstats.formula.normal_scores import normal_scores
 from mlstats.formula.recoding import between, case, cut, if_else, number, rounded
 from mlstats.formula.syntax import Node
 
@@ -154,6 +155,7 @@ FUNCTIONS: dict[str, Callable[[Call], Value]] = {
     "center": _centre,
     "group_mean": _group_mean,
     "scale": _scale,
+    "normal_scores": normal_scores,
     "poly": _poly,
     "spline": _spline,
     "quantile_groups": _quantile_groups,

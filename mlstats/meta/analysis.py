@@ -119,6 +119,12 @@ class MetaAnalysis(Fit):
             {name: values[rows] for name, values in columns.items()}, evidence.plain.data.index
         )
 
+    def _require_scores(self, action: str, known: bool = False) -> None:
+        raise InputError(
+            f"{action} is defined for pupils' scores, not for a table of studies. Use heterogeneity, "
+            "study_effects or residuals."
+        )
+
     @cached_property
     def _common(self) -> CommonEffect:
         return common_effect_fit(self._evidence)

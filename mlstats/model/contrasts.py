@@ -79,7 +79,8 @@ def _fixed_variables(design: Design) -> list[Node]:
     return list(dict.fromkeys(variable for term in design.formula.fixed for variable in term))
 
 
-def _fixed_columns(design: Design) -> list[str]:
+def fixed_columns(design: Design) -> list[str]:
+    """The columns of the data that the fixed part reads."""
     return list(
         dict.fromkeys(column for variable in _fixed_variables(design) for column in variable.columns())
     )
@@ -90,7 +91,7 @@ def prediction_rows(design: Design, data: pd.DataFrame) -> Floats:
 
     A row is NaN if it lacks a value, or needs a coefficient that was dropped as collinear.
     """
-    require_columns(data, _fixed_columns(design))
+    require_columns(data, fixed_columns(design))
     matrix = build_matrix(design.formula.fixed, Evaluator(data, dict(design.memory)))
     kept = [matrix.names.index(name) for name in design.fixed.names]
     rows, lost = matrix.values[:, kept], np.setdiff1d(np.arange(len(matrix.names)), kept)
@@ -102,7 +103,7 @@ def prediction_rows(design: Design, data: pd.DataFrame) -> Floats:
     return np.where(np.isfinite(rows).all(axis=1, keepdims=True), rows, np.nan)
 
 
-def _group_columns(design: Design) -> set[str]:
+def group_columns(design: Design) -> set[str]:
     """Columns that the fixed part reads only to take group means."""
     grouping, plain = set[str](), set[str]()
     for variable in _fixed_variables(design):
@@ -113,7 +114,7 @@ def _group_columns(design: Design) -> set[str]:
     return grouping - plain
 
 
-def _categories(design: Design, column: str) -> list[Any] | None:
+def categories_of(design: Design, column: str) -> list[Any] | None:
     """A column's values, the reference first, if the formula reads it as a factor."""
     values = design.data[column]
     for variable in _fixed_variables(design):
@@ -137,7 +138,7 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
     """Vary `x` over its range, with other columns as in `at`, or at their mean or reference."""
     if not isinstance(at, Mapping | None):
         raise InputError("at must map columns to values, as in {'sex': 'F'}.")
-    at, columns, groups = dict(at or {}), _fixed_columns(design), _group_columns(design)
+    at, columns, groups = dict(at or {}), fixed_columns(design), group_columns(design)
     require("points", points, Points)
     for name in (x, *at):
         if name not in (*columns, *groups):
@@ -148,7 +149,7 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
         )
     span = at.pop(x, None)
     if span is None:
-        span = _categories(design, x) or np.linspace(design.data[x].min(), design.data[x].max(), points)
+        span = categories_of(design, x) or np.linspace(design.data[x].min(), design.data[x].max(), points)
     grid = pd.DataFrame({x: np.atleast_1d(span)})
     for name in dict.fromkeys([*columns, *sorted(groups)]):
         if name in at or name == x:
@@ -156,6 +157,6 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
         elif name in groups:
             grid[name] = AVERAGE_GROUP
         else:
-            categories = _categories(design, name)
+            categories = categories_of(design, name)
             grid[name] = categories[0] if categories else float(design.data[name].mean())
     return grid

@@ -8,9 +8,9 @@ from mlstats.arrays import Floats, Ints
 from mlstats.model.design import RESIDUAL
 from mlstats.model.estimate import Estimate
 from mlstats.model.result import Fit
+from mlstats.model.summaries.checks import standardised
 
 _MOST_POINTS = 150
-_LEFT = 1e-9  # of an effect's variance: a prediction with less than this has been shrunk to nothing
 
 
 def _points(values: Floats, level: str, effect: str, df: int | None = None) -> pd.DataFrame:
@@ -29,10 +29,8 @@ def _points(values: Floats, level: str, effect: str, df: int | None = None) -> p
 
 
 def _standardise(residuals: Floats, prior: Floats, posterior: Floats) -> Floats:
-    """Divide shrunken residuals by their own SDs, which are smaller where shrinkage is greater."""
-    left = prior - posterior
-    usable = left > _LEFT * prior
-    return residuals[usable] / np.sqrt(left[usable])
+    values = standardised(residuals, prior, posterior)
+    return values[~np.isnan(values)]
 
 
 def unit_distances(estimate: Estimate) -> tuple[Floats, Ints]:

@@ -8,6 +8,7 @@ import pandas as pd
 from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
 from mlstats.errors import require_level
+from mlstats.model.corrections.choice import DegreesOfFreedom, Robust, chosen_inference, require_correction
 from mlstats.model.design import build_design
 from mlstats.model.result import Fit, make_fit
 from mlstats.model.solvers import solve
@@ -25,6 +26,8 @@ def fit(
     variance: str | None = None,
     variance_by: str | None = None,
     weights: Mapping[str, str] | None = None,
+    df: DegreesOfFreedom = "satterthwaite",
+    robust: Robust | None = None,
     level: ConfidenceLevel = 0.95,
 ) -> Fit:
     """Fit a Gaussian model with nested random effects.
@@ -40,6 +43,8 @@ def fit(
             `variance`, each has its own multiple of the known one.
         weights: A column of weights for each level named; "Residual" names the rows. A weight
             is conditional on the unit above, and counts its unit that many times.
+        df: "satterthwaite", or "kenward-roger", which also corrects the standard errors for few units.
+        robust: "CR2" for standard errors and tests that are clustered on the top level.
         level: The confidence level of intervals.
     """
     reml = is_reml(method)
@@ -52,4 +57,7 @@ def fit(
             "Standard errors treat the weights as counts. For sampling weights, use survey_model instead."
         )
         design = replace(design, notes=(*design.notes, Note("weights_as_counts", message)))
-    return make_fit(solve(design, reml), level)
+    require_correction(design, reml, df, robust)
+    estimate = solve(design, reml)
+    inference, cautions = chosen_inference(estimate, df, robust)
+    return replace(make_fit(estimate, level, inference), notes=(*estimate.notes, *cautions))

@@ -68,6 +68,8 @@ class Inference:
     covariance: Covariance  # of one fit; NaN for a coefficient that has no standard error
     degrees_of_freedom: Callable[[Floats], Floats]  # of each row of contrasts
     variance_df: Floats | None = None  # of the random part, if its intervals are not normal ones
+    method: str = ""  # the name of a small-sample correction
+    joint: Callable[[Floats], tuple[float, float]] | None = None  # its multiple of a Wald F, and that F's df
 
     def _covariance_of(self, contrasts: Floats) -> tuple[Floats, Floats]:
         """Two matrices whose product `a @ b.T` is the contrasts' covariance."""
@@ -103,7 +105,7 @@ class Inference:
         return frame_of(["term", *numbers, "kind"], arrays, pd.RangeIndex(len(kinds)))
 
     def wald_test(self, contrasts: Floats, name: str = "Wald F") -> Test:
-        """Test that all the contrasts are zero, with the denominator df of Fai and Cornelius."""
+        """Test that all the contrasts are zero. By default the denominator df are Fai and Cornelius's."""
         weighted, internal = self._covariance_of(contrasts)
         covariance = weighted @ internal.T
         if np.isnan(covariance).any():
@@ -119,9 +121,17 @@ class Inference:
 
         each = self.linear_combinations(independent, 0.95)
         count, statistic, dfs = len(independent), float(np.mean(each["statistic"] ** 2)), each["df"]
+        name = f"{name} ({self.method})" if self.method else name
         if np.isinf(dfs).all():
             return Test(name, statistic, count, np.inf, float(special.chdtrc(count, count * statistic)))
-        if (dfs == dfs[0]).all():
+        if self.joint and count > 1:
+            multiple, df = self.joint(independent)
+            if not (multiple > 0 and df > 0):
+                raise InputError(
+                    f"There are too few units for {self.method} to test so many terms. Test fewer."
+                )
+            statistic *= multiple
+        elif (dfs == dfs[0]).all():
             df = float(dfs[0])
         elif (dfs <= 2).any():
             df = 2.0

@@ -12,14 +12,15 @@ from mlstats.display import Displayed, Summary, unit_counts
 from mlstats.errors import require_choice
 from mlstats.model.contrasts import Contrast, Points, contrast_rows, curve_grid, prediction_rows, term_rows
 from mlstats.model.design import RESIDUAL, Design
-from mlstats.model.estimate import Estimate
+from mlstats.model.estimate import Covariance, Estimate
 from mlstats.model.inference import INTERVAL_COLUMNS, Inference, Test, model_based
+from mlstats.model.summaries.methods import Summarised
 from mlstats.notes import Note
 from mlstats.options import Method
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FittedModel(Displayed):
+class FittedModel(Displayed, Summarised):
     """What plain, survey and meta-analytic fits share."""
 
     estimates: pd.DataFrame
@@ -86,8 +87,9 @@ class FittedModel(Displayed):
     def _summarise(self, title: str, fact: str, counts: Sequence[str] = ()) -> Summary:
         table, fixed = self.estimates.drop(columns="kind"), self.estimates["kind"] == "fixed"
         sizes = filter(None, [f"{self.n_obs:,} rows", unit_counts(self.n_units), *counts])
+        intervals = " ".join(filter(None, [f"{100 * self.level:g}%", self._inference.method, "intervals"]))
         tables = [
-            (f"Fixed effects, with {100 * self.level:g}% intervals", table[fixed]),
+            (f"Fixed effects, with {intervals}", table[fixed]),
             ("Random part", table.loc[~fixed, ["term", *INTERVAL_COLUMNS]]),
         ]
         return Summary(f"{title}: {self.formula}", [", ".join(sizes), fact], tables, self.notes)
@@ -148,6 +150,12 @@ class Fit(FittedModel):
                 "n": np.repeat(np.bincount(units.codes), len(effects)),
             }
         )
+
+    def _likelihood(self, action: str) -> Estimate:
+        return self._estimate
+
+    def _model_covariance(self) -> Covariance:
+        return self._estimate.covariance
 
     def _summary(self) -> Summary:
         criterion = "REML criterion" if self.method == "reml" else "Deviance"

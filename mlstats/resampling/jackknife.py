@@ -98,7 +98,7 @@ def acceleration(values: Floats, strata: Ints) -> Floats:
 
 
 def _cooks_distances(fit: Fit, changes: Floats) -> Floats:
-    covariance = fit._inference.covariance
+    covariance = fit._model_covariance() if fit._inference.method else fit._inference.covariance
     p = len(covariance.basis)
     if p == 0:
         return np.full(len(changes), np.nan)

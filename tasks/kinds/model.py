@@ -8,6 +8,7 @@ import pandas as pd
 import mlstats
 from mlstats.errors import InputError
 from mlstats.model.contrasts import contrast_rows, curve_grid, prediction_rows, term_rows
+from mlstats.model.corrections.choice import require_correction
 from mlstats.model.design import build_design
 from mlstats.model.diagnostics import quantile_table
 from mlstats.model.estimate import Solver
@@ -15,6 +16,7 @@ from mlstats.model.profile import profile
 from mlstats.model.result import Fit
 from mlstats.model.solvers import solver_for
 from mlstats.notes import Note
+from mlstats.options import is_reml
 from mlstats.resampling.hypotheses import state_hypothesis
 from mlstats.resampling.jackknife import plan_jackknife, require_deletable
 from mlstats.resampling.quantities import choose_terms
@@ -63,9 +65,9 @@ def _arguments(settings: ModelAnalysis, data: Data) -> dict[str, Any]:
 def check(settings: ModelAnalysis, data: Data) -> None:
     """Build the model, and everything that refers to its terms."""
     arguments = _arguments(settings, data)
-    solver = solver_for(
-        build_design(**{key: arguments[key] for key in arguments if key not in ("method", "level")})
-    )
+    of_inference = ("method", "df", "robust", "level")
+    solver = solver_for(build_design(**{key: arguments[key] for key in arguments if key not in of_inference}))
+    require_correction(solver.design, is_reml(settings.method), settings.df, settings.robust)
     for name, contrast in settings.contrasts.items():
         contrast_rows(solver.design, {name: contrast})
         if name in (term.name for term in solver.parameters.with_derived()):

@@ -1,0 +1,1 @@
+"""Inference for few or misspecified clusters: Kenward-Roger and CR2."""
