@@ -26,8 +26,9 @@ from mlstats.options import ConfidenceLevel, require
 from mlstats.survey.design.presets import DesignLike, resolve
 from mlstats.survey.design.specification import SurveyDesign, design_record, method_in_words
 from mlstats.survey.design.variance import VarianceRule, joint_df
-from mlstats.survey.multilevel.models import ModelOptions, Models, Scaling, read_models
+from mlstats.survey.multilevel.models import ModelOptions, Models, read_models
 from mlstats.survey.multilevel.sampling import UnitSampling, designed_units, independent_units
+from mlstats.survey.multilevel.weights import Scaling
 from mlstats.survey.tables.request import Names
 
 
@@ -149,9 +150,9 @@ def plan_survey_model(data: pd.DataFrame, design: DesignLike | None, options: Mo
     resolved = None if design is None else resolve(design, data)
     if resolved and resolved.weight and options.weights is None:
         raise InputError(
-            f"A multilevel model needs a weight for each level, which '{resolved.weight}' alone does "
-            "not give. "
-            "Set weights, such as {school: SCHOOL_WEIGHT, Residual: PUPIL_WEIGHT}, or {} for none."
+            f"A multilevel model needs a weight for each level, which '{resolved.weight}' alone does not "
+            "give. Set weights, such as {school: SCHOOL_WEIGHT, Residual: PUPIL_WEIGHT}; or "
+            f"{{Residual: {resolved.weight}}} to derive the others from it; or {{}} for none."
         )
     models = read_models(data, resolved, options)
     model = solver_for(models.build(0)[0]).design
@@ -184,7 +185,8 @@ def survey_model(
         weights: A column of weights for each level named; "Residual" names the pupils.
         scaling: Within each cluster, weights are made to total its "size" or its "effective" size,
             or are left as they are ("none").
-        conditional: Whether each weight is given the unit above. If not, it is divided by that unit's.
+        conditional: Whether each weight is given the unit above. If not, it is divided by that unit's,
+            and a level that has no weight gets the mean of those within it.
         design: As for `summary_table`. Its replicates give the standard errors, or with the method
             "taylor" its strata and PSUs give a sandwich. By default the sandwich is over the top level.
         plausible_values: Columns or a pattern for each name in the formula that has plausible values.

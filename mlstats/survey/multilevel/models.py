@@ -3,8 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,43 +13,13 @@ from mlstats.data.frames import require_columns
 from mlstats.data.units import Hierarchy, has_ids, identifying_columns, of_units, require_nested, unit_codes
 from mlstats.errors import InputError, listing
 from mlstats.formula.terms import Formula, parse_formula
-from mlstats.model.design import Design, build_design
+from mlstats.model.design import RESIDUAL, Design, build_design
 from mlstats.notes import Note
 from mlstats.survey.columns import Coded, Wanted, coded_ids, nested, weights_in
 from mlstats.survey.design.presets import plausible_columns, preset_of
 from mlstats.survey.design.specification import SurveyDesign
+from mlstats.survey.multilevel.weights import with_scaled_weights
 from mlstats.survey.tables.request import Names, read_subset, require_same_count
-
-Scaling = Literal["none", "size", "effective"]
-
-
-def _scaled(weights: Floats, parent: Ints, scaling: str) -> Floats:
-    """Make each cluster's weights total its size, or its effective size (Σw)² / Σw²."""
-    total = np.bincount(parent, weights)
-    top, bottom = (
-        (np.bincount(parent, weights > 0), total)
-        if scaling == "size"
-        else (total, np.bincount(parent, weights**2))
-    )
-    return np.asarray(weights * (top / np.where(bottom > 0, bottom, 1.0))[parent])
-
-
-def with_scaled_weights(design: Design, scaling: str, conditional: bool) -> tuple[Design, float]:
-    """Scale every level beneath the top. The top's weights get a mean of 1; their old mean is returned."""
-    groupings = [level.grouping for level in design.levels]
-    parents = [groupings[0].codes]
-    parents += [below.of_units(above.codes) for below, above in pairwise(groupings)]
-    weights = [design.level_one.weights, *(level.weights for level in design.levels)]
-    overall = np.ones(groupings[-1].units) if weights[-1] is None else weights[-1]
-    mean = float(overall.mean()) or 1.0
-    found: list[Floats | None] = [overall / mean]
-    for own, parent in zip(weights[-2::-1], parents[::-1], strict=True):
-        overall = overall[parent]
-        if own is not None and not conditional:
-            own, overall = own / np.where(overall > 0, overall, np.inf), own
-        found.insert(0, own if own is None or scaling == "none" else _scaled(own, parent, scaling))
-    levels = tuple(replace(level, weights=own) for level, own in zip(design.levels, found[1:], strict=True))
-    return replace(design, levels=levels, level_one=replace(design.level_one, weights=found[0])), mean
 
 
 def _with_country(ids: Coded, country: Coded) -> pd.Categorical:
@@ -154,6 +123,8 @@ def read_models(data: pd.DataFrame, design: SurveyDesign | None, options: ModelO
     plausible = {name: wanted.scores(own)[:, rows] for name, own in columns.items()}
     for values in plausible.values():
         values[:, np.isnan(values.sum(axis=0))] = np.nan
+    if design and options.weights == {RESIDUAL: design.weight}:  # a design's weight is an overall one
+        options = replace(options, conditional=False)
     weights = list(options.weights.values()) if isinstance(options.weights, Mapping) else []
     used = [name for name in (*formula.columns, *(options.hierarchy or ()), *weights) if name not in named]
     require_columns(data, used)
