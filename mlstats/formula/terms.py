@@ -12,12 +12,31 @@ _MOST_TERMS = 1_000
 
 
 @dataclass(frozen=True)
+class Members:
+    """`mm(places, weights=[...])`: the columns that hold a row's units, and perhaps a weight for each."""
+
+    places: tuple[str, ...]
+    weights: tuple[Node, ...]
+
+    @property
+    def name(self) -> str:
+        """The name of the level."""
+        return f"mm({', '.join(self.places)})"
+
+    @property
+    def columns(self) -> list[str]:
+        """All the columns that it reads."""
+        return [*self.places, *(column for weight in self.weights for column in weight.columns())]
+
+
+@dataclass(frozen=True)
 class RandomTerm:
-    """`(terms | grouping)`; with `||` the effects are not correlated."""
+    """`(terms | grouping)`; with `||` the effects are not correlated. With `members`, no column groups."""
 
     terms: tuple[Term, ...]
     grouping: tuple[str, ...]
     correlated: bool
+    members: Members | None = None
 
 
 @dataclass(frozen=True)
@@ -30,6 +49,62 @@ class Formula:
     random: tuple[RandomTerm, ...]
     columns: tuple[str, ...]
     group_mean_columns: tuple[str, ...]  # the ids by which it takes group means
+
+    @property
+    def responses(self) -> dict[str, Node]:
+        """The arguments of a response written `cbind(...)`, by name; otherwise the one response."""
+        if (self.response.kind, self.response.value) != ("call", "cbind"):
+            return {str(self.response): self.response}
+        return dict(map(_named_response, self.response.children))
+
+    @property
+    def memberships(self) -> list[Members]:
+        """Each `mm(...)`, once."""
+        return list(dict.fromkeys(term.members for term in self.random if term.members))
+
+    def require_plain(self, user: str) -> None:
+        """Refuse `cbind()` and `mm()`, for a `user` such as "A meta-analysis"."""
+        if len(self.responses) > 1:
+            raise InputError(f"{user} takes one response, not {self.response}. Fit each, or use mlstats.fit.")
+        if self.memberships:
+            raise InputError(
+                f"{user} does not take multiple membership, {self.memberships[0].name}. Give each row one "
+                "unit, or use mlstats.fit."
+            )
+
+
+def _named_response(node: Node) -> tuple[str, Node]:
+    value = node.children[0] if node.kind == "keyword" else node
+    if value.kind == "text":
+        value = Node("name", value.value)
+    return node.value if node.kind == "keyword" else str(value), value
+
+
+def _read_response(node: Node) -> Node:
+    if node.kind == "text":
+        return Node("name", node.value)
+    if (node.kind, node.value) != ("call", "cbind"):
+        return node
+    named = dict(map(_named_response, node.children))
+    if len(named) < max(2, len(node.children)) or not all(value.columns() for value in named.values()):
+        raise InputError(f"{node} needs two or more different responses, as in cbind(written, course).")
+    return Node("call", "cbind", tuple(_read_response(child) for child in node.children))
+
+
+def _read_members(call: Node) -> Members:
+    example = "as in (1 | mm(teacher1, teacher2, weights=[share1, share2]))"
+    places = [child for child in call.children if child.kind != "keyword"]
+    keywords = [child for child in call.children if child.kind == "keyword"]
+    names = tuple(dict.fromkeys(place.value for place in places if place.kind in ("name", "text")))
+    if not names or len(names) < len(places) or [each.value for each in keywords] not in ([], ["weights"]):
+        raise InputError(f"{call} must name different columns of ids, and perhaps their weights, {example}.")
+    if not keywords:
+        return Members(names, ())
+    given = keywords[0].children[0]
+    weights = given.children if (given.kind, given.value) == ("call", "cbind") else given.items()
+    if len(weights) != len(names):
+        raise InputError(f"{call} needs a weight for each of its {len(names)} columns, {example}.")
+    return Members(names, tuple(_named_response(weight)[1] for weight in weights))
 
 
 def _is_random(node: Node) -> bool:
@@ -108,8 +183,13 @@ def _random_terms(bar: Node) -> list[RandomTerm]:
     terms, groupings = _term_list(_summands(bar.children[0])), _expand(bar.children[1])
     if not terms:
         raise InputError(f"({bar}) has no effect in it. Write (1 | ...) for a random intercept.")
+    if (bar.children[1].kind, bar.children[1].value) == ("call", "mm"):
+        return [RandomTerm(terms, (), bar.value == "|", _read_members(bar.children[1]))]
     if any(variable.kind != "name" for grouping in groupings for variable in grouping):
-        raise InputError(f"In ({bar}), only columns may follow the bar, as in (1 | school/class).")
+        raise InputError(
+            f"In ({bar}), only columns may follow the bar, as in (1 | school/class), or else one mm() alone, "
+            "as in (1 | mm(teacher1, teacher2)) + (1 | school)."
+        )
     return [
         RandomTerm(terms, tuple(variable.value for variable in grouping), bar.value == "|")
         for grouping in groupings
@@ -135,9 +215,7 @@ def _parse_formula(text: str) -> Formula:
     tree = parse(text)
     if (tree.kind, tree.value) != ("binary", "~"):
         raise InputError(f"The formula '{text}' needs a response and a ~, as in read ~ size + (1 | school).")
-    response, parts = tree.children[0], _summands(tree.children[1])
-    if response.kind == "text":
-        response = Node("name", response.value)
+    response, parts = _read_response(tree.children[0]), _summands(tree.children[1])
     fixed = _term_list([(added, part) for added, part in parts if not (added and _is_random(part))])
     random = [
         term
@@ -149,6 +227,12 @@ def _parse_formula(text: str) -> Formula:
     for term in (*fixed, *(term for each in random for term in each.terms)):
         columns += [column for variable in term for column in variable.columns()]
     columns += [column for each in random for column in each.grouping]
+    memberships = list(dict.fromkeys(each.members for each in random if each.members))
+    if len({members.name for members in memberships}) < len(memberships):
+        raise InputError(
+            "Two terms have mm() of the same columns with different weights. Give both the same."
+        )
+    columns += [column for members in memberships for column in members.columns]
     return Formula(
         text, response, fixed, tuple(random), tuple(dict.fromkeys(columns)), tuple(group_mean_columns(tree))
     )

@@ -1,7 +1,9 @@
 """From a formula and a data frame to the arrays of a model, on the user's own scale."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,9 +30,18 @@ from mlstats.formula.matrix import Matrix, build_matrix
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Formula, parse_formula
 from mlstats.model.family import GAUSSIAN, Family
+from mlstats.model.structures.level_one import RESIDUAL as RESIDUAL
+from mlstats.model.structures.level_one import LevelOne as LevelOne
+from mlstats.model.structures.level_one import (
+    parse_correlation,
+    parse_variance_model,
+    read_series,
+    structure_columns,
+)
+from mlstats.model.structures.membership import Membership, has_members, read_membership
+from mlstats.model.structures.responses import RESPONSE, has_response, read_responses, stacked_matrix
+from mlstats.model.structures.reused_labels import reused_label_notes
 from mlstats.notes import Note
-
-RESIDUAL = "Residual"  # the name of level 1
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class Level:
     grouping: Grouping
     blocks: tuple[Matrix, ...]
     weights: Floats | None = None  # (units,), each given its parent
+    membership: Membership | None = None  # of mm(); `grouping.codes` are then only each row's heaviest unit
 
     @property
     def name(self) -> str:
@@ -56,16 +68,31 @@ class Level:
         """Z, as (rows, effects)."""
         return np.hstack([block.values for block in self.blocks])
 
+    @property
+    def members(self) -> Membership:
+        """Each row's units and their weights: one unit of weight 1, unless the level is an mm()."""
+        codes = self.grouping.codes[:, None]
+        return self.membership or Membership(codes, np.ones(codes.shape))
 
-@dataclass(frozen=True)
-class LevelOne:
-    """A row's variance is `known` times its group's multiple, which is estimated or 1."""
+    @property
+    def incidence(self) -> Any:
+        """The (rows, units) weight of each unit in each row, as a sparse array."""
+        from scipy import sparse
 
-    groups: Ints | None = None  # (rows,); None for one group
-    terms: tuple[str, ...] = (f"var({RESIDUAL})",)  # the name of each group's multiple
-    estimated: tuple[bool, ...] = (True,)
-    known: Floats | None = None  # (rows,)
-    weights: Floats | None = None  # (rows,), each given its lowest-level unit
+        codes, weights = self.members
+        rows, places = np.nonzero(weights)
+        entries = (weights[rows, places], (rows, codes[rows, places]))
+        return sparse.csr_array(entries, shape=(len(codes), self.grouping.units))
+
+    def contribution(self, effects: Floats) -> Floats:
+        """Z u: what (..., units, q) effects add to each of the (..., rows)."""
+        if self.membership is None:
+            return np.asarray((effects[..., self.grouping.codes, :] * self.columns).sum(axis=-1))
+        codes, weights = self.membership
+        mixed = sum(
+            effects[..., own, :] * weight[:, None] for own, weight in zip(codes.T, weights.T, strict=True)
+        )
+        return np.asarray((mixed * self.columns).sum(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -77,7 +104,7 @@ class Design:
     fixed: Matrix
     levels: tuple[Level, ...]  # from that with most units; they need not be nested
     level_one: LevelOne
-    data: pd.DataFrame  # the rows and columns used
+    data: pd.DataFrame  # the rows and columns used; with several responses, a row for each value
     used: Flags  # which rows of the frame given are used
     memory: Memory = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
@@ -88,10 +115,10 @@ class Design:
         """The units of each level."""
         return [level.grouping for level in self.levels]
 
-    @property
+    @cached_property
     def nested(self) -> bool:
-        """Whether each level's units lie within those of the next."""
-        return are_nested(self.groupings)
+        """Whether each row has one unit at each level, and those lie within the units of the next."""
+        return all(level.membership is None for level in self.levels) and are_nested(self.groupings)
 
     @property
     def n_units(self) -> dict[str, int]:
@@ -151,15 +178,18 @@ def _positive(on: Evaluator, column: str, what: str, zero_allowed: bool) -> Floa
     return values
 
 
-def _level(formula: Formula, grouping: Grouping, on: Evaluator, weight: str | None) -> Level:
+def _level(
+    formula: Formula, grouping: Grouping, on: Evaluator, weight: str | None, membership: Membership | None
+) -> Level:
     blocks: list[Matrix] = []
+    columns = sorted(_written(formula).get(grouping.name, ()))
     for term in formula.random:
-        if sorted(term.grouping) == sorted(_written(formula)[grouping.name]):
+        if term.members.name == grouping.name if term.members else sorted(term.grouping) == columns:
             matrix = build_matrix(term.terms, on)
             _require_finite(matrix.values, matrix.names, on.data.index)
             blocks += [matrix] if term.correlated else [matrix.select([i]) for i in range(len(matrix.names))]
     if weight is None:
-        return Level(grouping, tuple(blocks))
+        return Level(grouping, tuple(blocks), membership=membership)
     values = _positive(on, weight, "weight", zero_allowed=True)
     per_unit = grouping.of_units(values)
     varies = per_unit[grouping.codes] != values
@@ -175,7 +205,8 @@ def _written(formula: Formula) -> dict[str, tuple[str, ...]]:
     """Each grouping's name and columns; `a:b` and `b:a` are one."""
     first: dict[frozenset[str], tuple[str, ...]] = {}
     for term in formula.random:
-        first.setdefault(frozenset(term.grouping), term.grouping)
+        if not term.members:
+            first.setdefault(frozenset(term.grouping), term.grouping)
     return {":".join(columns): columns for columns in first.values()}
 
 
@@ -197,15 +228,100 @@ def _label_notes(
     return list(dict.fromkeys(notes))
 
 
-def _level_one(on: Evaluator, variance: str | None, variance_by: str | None, weight: str | None) -> LevelOne:
+def _level_one(
+    on: Evaluator, variance: str | None, variance_by: str | None, precision: str | None, weight: str | None
+) -> LevelOne:
     weights = None if weight is None else _positive(on, weight, "weight", zero_allowed=True)
     known = None if variance is None else _positive(on, variance, "variance", zero_allowed=False)
+    if precision is not None:
+        known = 1 / _positive(on, precision, "precision", zero_allowed=False)
+    level_one = LevelOne(
+        estimated=(variance is None,), known=known, weights=weights, relative=precision is not None
+    )
     if variance_by is None:
-        return LevelOne(estimated=(known is None,), known=known, weights=weights)
+        return level_one
     factor = as_factor(on.data[variance_by])
     factor = factor.recoded(factor.used(), variance_by)
     terms = tuple(f"var({RESIDUAL} | {variance_by}[{level}])" for level in factor.levels)
-    return LevelOne(factor.codes, terms, (True,) * len(terms), known, weights)
+    return replace(level_one, groups=factor.codes, terms=terms, estimated=(True,) * len(terms))
+
+
+def _with_variance_model(level_one: LevelOne, variance_model: str, on: Evaluator) -> LevelOne:
+    matrix = build_matrix(parse_variance_model(variance_model).fixed, on)
+    _require_finite(matrix.values, matrix.names, on.data.index)
+    slopes = matrix.select(range(1, len(matrix.names))) if len(matrix.names) > 1 else None
+    return replace(level_one, log_variance=slopes, estimated=(True,) * len(level_one.terms))
+
+
+def _stacked(design: Design, on: Evaluator) -> Design:
+    """Give a design that has a row for each row of the data one for each of its responses."""
+    formula, level_one = design.formula, design.level_one
+    if not all(level_one.estimated) or level_one.groups is not None:
+        raise InputError(
+            f"{formula.response} does not combine with variance or variance_by. For variances that differ "
+            "between groups use variance_model='~ group', and for known ratios use precision."
+        )
+    if any(RESPONSE in variable.columns() for term in formula.fixed for variable in term):
+        raise InputError(f"With {formula.response}, a predictor cannot be called '{RESPONSE}'. Rename it.")
+    values, responses = read_responses(formula.responses, on)
+    rows = responses.source
+    _require_finite(values[:, None], [str(formula.response)], on.data.index[rows])
+    levels = [
+        Level(
+            replace(level.grouping, codes=level.grouping.codes[rows]),
+            tuple(stacked_matrix(block, responses) for block in level.blocks),
+            level.weights,
+            level.membership and Membership(level.membership.codes[rows], level.membership.weights[rows]),
+        )
+        for level in design.levels
+    ]
+    series = level_one.series
+    if series is not None:
+        grouping = replace(series.grouping, codes=series.grouping.codes[rows])
+        series = replace(series, grouping=grouping, times=series.times[rows])
+    level_one = replace(
+        level_one,
+        groups=responses.which,
+        terms=tuple(f"var({name} | {RESIDUAL})" for name in responses.names),
+        estimated=(True,) * len(responses.names),
+        known=None if level_one.known is None else level_one.known[rows],
+        log_variance=level_one.log_variance and stacked_matrix(level_one.log_variance, responses),
+        series=series,
+        responses=responses,
+    )
+    fixed = stacked_matrix(design.fixed, responses)
+    data = design.data.iloc[rows]
+    return replace(design, response=values, fixed=fixed, levels=tuple(levels), level_one=level_one, data=data)
+
+
+def _usable_rows(
+    formula: Formula, data: pd.DataFrame, columns: Sequence[str], ids: set[str]
+) -> tuple[pd.DataFrame, Flags, list[Note]]:
+    """The rows with all the other `columns` and the formula's, in which mm() and cbind() may have blanks."""
+    several = len(formula.responses) > 1
+    if not several and not formula.memberships:
+        return complete_rows(data, [*formula.columns, *columns], ids)
+    require_columns(data, formula.columns)
+    present = {members.name: has_members(members, data) for members in formula.memberships}
+    if several:
+        present[str(formula.response)] = has_response(formula.responses, data)
+    terms = [*formula.fixed, *(term for each in formula.random for term in each.terms)]
+    needed = [] if several else formula.response.columns()
+    needed += [column for term in terms for variable in term for column in variable.columns()]
+    needed += [*(column for each in formula.random for column in each.grouping), *columns]
+    marked = data.assign(**{name: np.where(rows, 1.0, np.nan) for name, rows in present.items()})
+    frame, used, notes = complete_rows(marked, [*needed, *present], ids)
+    others = {name: data[name].values[used] for name in formula.columns if name not in needed}
+    return frame.drop(columns=list(present)).assign(**others), used, notes
+
+
+def _require_nested_for_weights(design: Design) -> None:
+    obstacles = design.level_one.structures or ([] if design.nested else ["crossed levels or mm()"])
+    if obstacles:
+        raise InputError(
+            f"weights count the units of nested levels, and do not combine with {obstacles[0]}. For rows "
+            "that are more or less precise, as with lme4's weights, use precision."
+        )
 
 
 def build_design(
@@ -216,46 +332,83 @@ def build_design(
     variance: str | None = None,
     variance_by: str | None = None,
     weights: Mapping[str, str] | None = None,
+    precision: str | None = None,
+    variance_model: str | None = None,
+    correlation: str | None = None,
     also: Sequence[str] = (),
 ) -> Design:
     """Build a model's arrays; the arguments are those of `fit`. `also` names more columns to keep."""
     parsed = parse_formula(formula)
     if not isinstance(weights, Mapping | None):
         raise InputError(
-            f"weights must map each level to a column, such as {{'school': 'w2', '{RESIDUAL}': 'w1'}}."
+            f"weights must map each level to a column, such as {{'school': 'w2', '{RESIDUAL}': 'w1'}}. "
+            "For lme4's weights, use precision."
         )
     levels, weights, written = read_hierarchy(hierarchy), dict(weights or {}), _written(parsed)
     for setting, name in [
         ("variance", variance),
         ("variance_by", variance_by),
+        ("precision", precision),
         *(("A weight", w) for w in weights.values()),
     ]:
         require_name(setting, name)
+    if variance is not None and precision is not None:
+        raise InputError("Give variance, if each row's is known, or precision, if only their ratios are.")
     require_columns(data, levels)
     if unknown := [name for name in weights if name not in (RESIDUAL, *written)]:
         raise InputError(
             f"weights names '{unknown[0]}', which is not a level.{suggestion(unknown[0], written)} "
             f"The levels are {', '.join([*written, RESIDUAL])} (the rows)."
         )
-    ids = identifying_columns([name for names in written.values() for name in names], levels)
-    columns = [*parsed.columns, *identifying_columns(parsed.columns, levels), *weights.values(), *also]
-    columns += [name for name in (variance, variance_by) if name is not None]
-    frame, used, notes = complete_rows(data, columns, {*ids, *levels, *parsed.group_mean_columns})
+
+    series = None if correlation is None else parse_correlation(correlation)
+    grouped = [*(name for names in written.values() for name in names), *(series.ids if series else ())]
+    ids = {*identifying_columns(grouped, levels), *levels, *parsed.group_mean_columns}
+    structural = structure_columns(variance_model, correlation)
+    ancestors = identifying_columns([*parsed.columns, *structural], levels)
+    columns = [*(name for name in ancestors if name not in parsed.columns), *structural, *weights.values()]
+    columns += [*also, *(name for name in (variance, variance_by, precision) if name is not None)]
+    frame, used, notes = _usable_rows(parsed, data, columns, ids)
     on = Evaluator(frame, {HIERARCHY: tuple(levels), NESTING: tuple(levels) or _slashed(written)})
-    response = on.numbers(parsed.response)
+
+    several = len(parsed.responses) > 1
+    response = np.zeros(len(frame)) if several else on.numbers(parsed.response)
     _require_finite(response[:, None], [str(parsed.response)], frame.index)
     fixed = build_matrix(parsed.fixed, on)
     _require_finite(fixed.values, fixed.names, frame.index)
+
     groupings = lowest_first([make_grouping(frame, names, levels) for names in written.values()])
     notes += _label_notes(frame, groupings, levels, _slashed(written))
-    return Design(
+    memberships: dict[str, Membership] = {}
+    for members in parsed.memberships:
+        grouping, memberships[members.name], weight_notes = read_membership(members, frame)
+        groupings = lowest_first([*groupings[::-1], grouping])
+        notes += weight_notes
+
+    level_one = _level_one(on, variance, variance_by, precision, weights.get(RESIDUAL))
+    if variance_model is not None:
+        level_one = _with_variance_model(level_one, variance_model, on)
+    if series is not None:
+        level_one = replace(level_one, series=read_series(series, on, levels))
+    design = Design(
         formula=parsed,
         response=response,
         fixed=fixed,
-        levels=tuple(_level(parsed, grouping, on, weights.get(grouping.name)) for grouping in groupings),
-        level_one=_level_one(on, variance, variance_by, weights.get(RESIDUAL)),
+        levels=tuple(
+            _level(parsed, own, on, weights.get(own.name), memberships.get(own.name)) for own in groupings
+        ),
+        level_one=level_one,
         data=frame,
         used=used,
         memory=on.memory,
         notes=tuple(notes),
     )
+    if several:
+        design = _stacked(design, on)
+    if weights:
+        _require_nested_for_weights(design)
+    if not design.nested:
+        single = [level.grouping for level in design.levels if level.membership is None]
+        if reused := reused_label_notes(single, design.response):
+            design = replace(design, notes=(*design.notes, *reused))
+    return design

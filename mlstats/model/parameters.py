@@ -9,13 +9,22 @@ import numpy as np
 from mlstats.arrays import Floats, map_rows
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.model.conditioning import orthonormal_basis
-from mlstats.model.design import RESIDUAL, Design, Level, known_variances, overall_weights, variance_groups
+from mlstats.model.design import (
+    RESIDUAL,
+    Design,
+    Level,
+    LevelOne,
+    known_variances,
+    overall_weights,
+    variance_groups,
+)
 
 _RANGES = {"variance": (0.0, np.inf), "sd": (0.0, np.inf), "correlation": (-1.0, 1.0), "icc": (0.0, 1.0)}
+_RANGES["autocorrelation"] = _RANGES["correlation"]
 
 
 class Parameter(NamedTuple):
-    """One reported quantity; `kind` is fixed, variance, covariance or icc."""
+    """One reported quantity; `kind` is fixed, variance, covariance, log_variance, autocorrelation or icc."""
 
     term: str
     kind: str
@@ -40,13 +49,14 @@ class Term(NamedTuple):
 class Parameters:
     """Fixed effects; variances and covariances from the top level down, then those of level 1; then ICCs.
 
-    A block of correlated effects gives the lower triangle of its matrix, by rows.
+    A block of correlated effects gives the lower triangle of its matrix, by rows. Level 1 gives its
+    variances, then the covariances of several responses, the coefficients of a variance model, and phi.
     """
 
     all: tuple[Parameter, ...]
     n_fixed: int
     icc_parts: Floats  # (iccs, variances) numerators
-    icc_total: Floats  # (variances,) the denominator
+    icc_total: Floats  # (variances,) the denominator; (iccs, variances) if each response has its own
 
     @property
     def terms(self) -> list[str]:
@@ -72,14 +82,14 @@ class Parameters:
     def with_iccs(self, variances: Floats) -> Floats:
         """Add each fit's ICCs to its (fits, variances) variances and covariances."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            iccs = map_rows(variances, self.icc_parts) / map_rows(variances, self.icc_total[None])
+            iccs = map_rows(variances, self.icc_parts) / map_rows(variances, np.atleast_2d(self.icc_total))
         return np.hstack([variances, iccs])
 
     def level_covariance(self, values: Floats, level: Level) -> Floats:
         """The covariance matrix of a level's effects, from the values of all the parameters."""
         matrix = np.zeros((len(level.effects),) * 2)
         for parameter, value in zip(self.all, values, strict=True):
-            if parameter.level == level.name and parameter.effects:
+            if parameter.level == level.name and parameter.kind in ("variance", "covariance"):
                 a, b = (level.effects.index(parameter.effects[end]) for end in (0, -1))
                 matrix[a, b] = matrix[b, a] = value
         return matrix
@@ -88,7 +98,11 @@ class Parameters:
         """Each row's level-1 variance, from the values of all the parameters."""
         by_term = dict(zip(self.terms, values, strict=True))
         multiples = np.array([by_term.get(term, 1.0) for term in design.level_one.terms])
-        return np.asarray(multiples[variance_groups(design)] * known_variances(design))
+        variances = multiples[variance_groups(design)] * known_variances(design)
+        if design.level_one.log_variance is not None:
+            coefficients = values[np.array(self.kinds) == "log_variance"]
+            variances = variances * np.exp(design.level_one.log_variance.values @ coefficients)
+        return np.asarray(variances)
 
 
 def unknown_term(name: str, known: Sequence[str]) -> InputError:
@@ -104,7 +118,8 @@ def _has_iccs(design: Design) -> bool:
             columns = np.column_stack([level.columns, np.ones(len(design.response))])
             if len(level.effects) not in orthonormal_basis(columns).kept:
                 return False
-    return design.level_one.known is None and all(design.level_one.estimated)
+    level_one = design.level_one
+    return (level_one.known is None or level_one.relative) and all(level_one.estimated)
 
 
 def _random_parameters(level: Level) -> list[Parameter]:
@@ -119,12 +134,52 @@ def _random_parameters(level: Level) -> list[Parameter]:
     ]
 
 
+def _level_one_parameters(level_one: LevelOne) -> list[Parameter]:
+    if level_one.responses is None:
+        pairs = zip(level_one.terms, level_one.estimated, strict=True)
+        found = [Parameter(term, "variance", RESIDUAL) for term, estimated in pairs if estimated]
+    else:
+        names = level_one.responses.names
+        found = [Parameter(f"var({name} | {RESIDUAL})", "variance", RESIDUAL, (name,)) for name in names]
+        found += [
+            Parameter(f"cov({a}, {b} | {RESIDUAL})", "covariance", RESIDUAL, (a, b))
+            for i, b in enumerate(names)
+            for a in names[:i]
+        ]
+    if level_one.log_variance is not None:
+        columns = level_one.log_variance.names
+        found += [Parameter(f"log_variance({name})", "log_variance", RESIDUAL) for name in columns]
+    if level_one.series is not None:
+        found.append(Parameter(level_one.series.term, "autocorrelation", RESIDUAL))
+    return found
+
+
+def _several_responses(design: Design, names: Sequence[str], variances: list[Parameter]) -> Parameters:
+    """Each response has its own ICCs, if every level has a random intercept."""
+    iccs, parts, totals = [], [], []
+    if all(f"{names[0]}:Intercept" in level.effects for level in design.levels):
+        for name in names:
+            counted = [
+                own.effects == (name if own.level == RESIDUAL else f"{name}:Intercept",) for own in variances
+            ]
+            for position in np.flatnonzero(counted)[:-1]:
+                own = variances[position]
+                iccs.append(Parameter(f"icc({name} | {own.level})", "icc", own.level, own.effects))
+                parts.append(position)
+                totals.append(counted)
+    fixed = [Parameter(name, "fixed") for name in design.fixed.names]
+    total = np.array(totals, dtype=float).reshape(len(iccs), len(variances))
+    return Parameters((*fixed, *variances, *iccs), len(fixed), np.eye(len(variances))[parts], total)
+
+
 def describe_parameters(design: Design) -> Parameters:
     """Name a design's parameters."""
     level_one = design.level_one
     variances = [parameter for level in reversed(design.levels) for parameter in _random_parameters(level)]
-    pairs = zip(level_one.terms, level_one.estimated, strict=True)
-    variances += [Parameter(term, "variance", RESIDUAL) for term, estimated in pairs if estimated]
+    first = len(variances)
+    variances += _level_one_parameters(level_one)
+    if level_one.responses is not None:
+        return _several_responses(design, level_one.responses.names, variances)
 
     total = np.array([float(parameter.effects == ("Intercept",)) for parameter in variances])
     shared = np.flatnonzero(total * _has_iccs(design))
@@ -132,7 +187,7 @@ def describe_parameters(design: Design) -> Parameters:
         rows = (
             np.ones(1) if level_one.groups is None else np.bincount(level_one.groups, overall_weights(design))
         )
-        total[-len(rows) :] = rows / rows.sum()
+        total[first : first + len(rows)] = rows / rows.sum()
 
     fixed = [Parameter(name, "fixed") for name in design.fixed.names]
     iccs = [Parameter(f"icc({variances[i].level})", "icc", variances[i].level) for i in shared]

@@ -31,6 +31,7 @@ def solver_for(design: Design) -> Solver:
         if solver.accepts(design):
             return solver(*identify(design))
     require_nested(design.groupings, "A model")
+    design.formula.require_plain("A model")
     raise NotImplementedError(f"No solver takes the family {design.family.name}.")
 
 

@@ -67,6 +67,7 @@ def _require_binary(response: Floats, name: str) -> None:
 def observe(specification: Specification, data: pd.DataFrame) -> Observed:
     """Build and check the design. A row without a response is kept; one without a predictor is not."""
     formula = parse_formula(specification.formula)
+    formula.require_plain("MCMC")
     require_columns(data, formula.columns)
     data, notes = _as_binary(formula, data) if specification.link == "probit" else (data, [])
     others = {*predictor_columns(formula), *(name for each in formula.random for name in each.grouping)}

@@ -137,6 +137,7 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
     """Check the table, and lay out every row that the likelihood has."""
     require_columns(data, [])
     formula, precision = parse_formula(spec.formula), _precision_column(spec, data)
+    formula.require_plain("A meta-analysis")
     outcome = spec.outcome or (None if spec.outcome_correlation is None else "outcome")
     correlation = [spec.outcome_correlation] if isinstance(spec.outcome_correlation, str) else []
     positive = [precision, *filter(None, [spec.study_weights])]

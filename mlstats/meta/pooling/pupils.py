@@ -15,7 +15,7 @@ from mlstats.arrays import Flags, Floats, Ints
 from mlstats.data.columns import label
 from mlstats.data.conversion import any_frame
 from mlstats.data.frames import require_columns
-from mlstats.data.units import Hierarchy
+from mlstats.data.units import Hierarchy, require_nested
 from mlstats.display import Displayed, Summary, format_number
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.formula.matrix import Matrix
@@ -114,6 +114,8 @@ def pupil_study(
             `formula` that the pooled formula's fixed part does not read.
     """
     design = build_design(formula, data, hierarchy=hierarchy)
+    design.formula.require_plain("A pupil-level study")
+    require_nested(design.groupings, "A pupil-level study")
     preliminary = make_fit(solve(design, reml=False), 0.95)
     if not preliminary.converged:
         raise InputError(f"The preliminary model '{formula}' did not converge. Simplify its random part.")

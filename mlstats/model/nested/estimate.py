@@ -40,8 +40,8 @@ class NestedSolver(Solver):
 
     @staticmethod
     def accepts(design: Design) -> bool:
-        """Whether the response is Gaussian and the levels are nested."""
-        return design.family == GAUSSIAN and design.nested
+        """Whether the response is Gaussian, the levels are nested and level 1 has no further structure."""
+        return design.family == GAUSSIAN and design.nested and not design.level_one.structures
 
     def __init__(self, design: Design, basis: Basis) -> None:
         self.problem = prepare(design, basis)

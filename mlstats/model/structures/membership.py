@@ -1,0 +1,91 @@
+"""Multiple membership: a row belongs to several units of one level, each with a weight."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mlstats.arrays import Flags, Floats, Ints
+from mlstats.data.columns import label
+from mlstats.data.units import Grouping, clean_ids, has_ids
+from mlstats.errors import InputError, listing
+from mlstats.formula.evaluation import Evaluator
+from mlstats.formula.terms import Members
+from mlstats.notes import Note
+
+_ROUNDING = 0.005  # of each weight, as in thirds written 0.33
+
+
+class Membership(NamedTuple):
+    """The units of each row, as (rows, places). An unused place has unit 0 and weight 0."""
+
+    codes: Ints
+    weights: Floats
+
+
+def _filled(members: Members, data: pd.DataFrame) -> Flags:
+    """The (rows, places) that hold an id."""
+    return np.column_stack([has_ids(data, [column]) for column in members.places])
+
+
+def _given_weights(members: Members, data: pd.DataFrame) -> Floats:
+    on = Evaluator(data, {})
+    return np.column_stack([on.numbers(weight) for weight in members.weights])
+
+
+def has_members(members: Members, data: pd.DataFrame) -> Flags:
+    """Mark the rows that have at least one unit, and a weight for each."""
+    filled = _filled(members, data)
+    found = np.asarray(filled.any(axis=1))
+    if members.weights:
+        found &= ~(filled & np.isnan(_given_weights(members, data))).any(axis=1)
+    return found
+
+
+def member_weights(members: Members, data: pd.DataFrame) -> Floats:
+    """The (rows, places) weights: as given, or else equal among a row's units. A blank place has none."""
+    filled = _filled(members, data)
+    if not members.weights:
+        return np.asarray(filled / filled.sum(axis=1, keepdims=True).clip(1))
+    weights = _given_weights(members, data)
+    bad = (weights < 0) | np.isinf(weights)
+    if bad.any():
+        place = int(bad.any(axis=0).argmax())
+        rows = listing(data.index[bad[:, place]], int(bad[:, place].sum()))
+        raise InputError(
+            f"The weight '{members.weights[place]}' of {members.name} is negative or infinite in rows "
+            f"{rows}. Give each unit its share of the row, and an unused place 0 or a blank."
+        )
+    return np.where(filled, weights, 0.0)
+
+
+def _sum_notes(members: Members, weights: Floats, index: pd.Index) -> list[Note]:
+    totals = weights.sum(axis=1)
+    allowed = _ROUNDING * np.count_nonzero(weights, axis=1) + 1e-9
+    uneven = np.abs(totals - 1) > allowed
+    if not uneven.any():
+        return []
+    message = (
+        f"The weights of {members.name} do not sum to one in {uneven.sum():,} of {len(totals):,} rows "
+        f"({listing(index[uneven], int(uneven.sum()))}): they sum to between {totals[uneven].min():.3g} and "
+        f"{totals[uneven].max():.3g} over the places that have an id. They are used as given, so the "
+        "variance is that of a unit with weight 1. For shares, divide each row's weights by their sum."
+    )
+    return [Note("membership_weights", message)]
+
+
+def read_membership(members: Members, data: pd.DataFrame) -> tuple[Grouping, Membership, list[Note]]:
+    """Number the units across all the places. The grouping's own codes are each row's heaviest unit."""
+    weights = member_weights(members, data)
+    numbers: dict[str, int] = {}
+    codes = np.zeros(weights.shape, dtype=np.int64)
+    for place, column in enumerate(members.places):
+        used = weights[:, place] > 0
+        own, ids = pd.factorize(clean_ids(data[column]).values[used])
+        lookup = [numbers.setdefault(label(value), len(numbers)) for value in ids.tolist()]
+        codes[used, place] = np.array(lookup, dtype=np.int64)[own]
+    if not numbers:
+        raise InputError(f"Every weight of {members.name} is zero. Give each unit its share of the row.")
+    heaviest = codes[np.arange(len(codes)), weights.argmax(axis=1)]
+    grouping = Grouping(members.name, heaviest, {members.name: np.array(list(numbers), dtype=object)})
+    return grouping, Membership(codes, weights), _sum_notes(members, weights, data.index)
