@@ -8,6 +8,7 @@ from html import escape
 import pandas as pd
 
 from mlstats.notes import Note
+from mlstats.text import Printable, printable
 
 _ON_ONE_SCALE = ("estimate", "std_error", "lower", "upper", "bias")
 
@@ -87,11 +88,11 @@ def text_table(table: pd.DataFrame) -> str:
         width = max(map(len, [str(name), *cells]))
         align = str.rjust if dtype.kind in "iuf" else str.ljust
         columns.append([align(cell, width) for cell in (str(name), *cells)])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    return printable("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
 
 
 @dataclass(frozen=True)
-class Summary:
+class Summary(Printable):
     """A title, some lines of facts, titled tables and notes."""
 
     title: str

@@ -6,9 +6,14 @@ from difflib import get_close_matches
 from itertools import islice
 from numbers import Integral, Real
 
+from mlstats.text import printable
+
 
 class InputError(ValueError):
     """The data, the formula or a setting cannot be used; the message says how to mend it."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 def suggestion(name: str, known: Iterable[object]) -> str:
@@ -69,7 +74,7 @@ class Problems(InputError):
 
     def __init__(self, messages: Sequence[str]) -> None:
         super().__init__(list(messages))
-        self.messages = list(messages)
+        self.messages = [printable(message) for message in messages]
 
     def __str__(self) -> str:
         if len(self.messages) == 1:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from mlstats.text import Printable
+
 
 @dataclass(frozen=True)
-class Note:
+class Note(Printable):
     """A caution about a result: `code` is stable, for programs; `message` is for people."""
 
     code: str

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from mlstats.errors import InputError
 from mlstats.io.redaction import redact
+from mlstats.text import printable
 
 Result = TypeVar("Result")
 
@@ -65,8 +66,5 @@ def retrying(work: Callable[[], Result]) -> Result:
 
 def describe(error: BaseException) -> str:
     """An error as users read it, without credentials."""
-    return redact(
-        str(error)
-        if isinstance(error, InputError | RunError | AnalysesFailed)
-        else f"{type(error).__name__}: {error}"
-    )
+    foreseen = isinstance(error, InputError | RunError | AnalysesFailed)
+    return printable(redact(str(error) if foreseen else f"{type(error).__name__}: {error}"))

@@ -16,6 +16,8 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from mlstats.text import printable
+
 
 class _Compiling(event.Listener):
     """Explains the wait while numba compiles a kernel that it has not cached."""
@@ -56,11 +58,12 @@ class Display:
 
     def say(self, message: str) -> None:
         """Print a line that stays."""
-        self.console.print(message, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        self.console.print(printable(message), markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     @contextmanager
     def activity(self, name: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
         """Show an activity while it lasts; yields a function that advances its bar."""
+        name = printable(name)
         for same in [each for each in self._bars.tasks if each.description == name]:
             self._bars.update(same.id, visible=False)  # a task's spinner gives way to its bar
         outermost = not self._bars.tasks

@@ -7,6 +7,11 @@ from pathlib import Path
 
 from flows.cli.options import add_analysis, add_execution, add_store, add_workers, command, positive
 from mlstats.errors import InputError, listing
+from mlstats.text import printable
+
+
+def _say(*lines: str) -> None:
+    print(printable("\n".join(lines)), flush=True)
 
 
 def _init_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +49,7 @@ def init_command(options: argparse.Namespace) -> None:
         raise InputError(
             f"Cannot write {output}: {error.strerror}. Name another file with --output."
         ) from None
-    print(f"Wrote {output}", *remarks[:10], f"Next: mlstats run {shlex.quote(str(output))}", sep="\n")
+    _say(f"Wrote {output}", *remarks[:10], f"Next: mlstats run {shlex.quote(str(output))}")
 
 
 def _check_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,21 +64,21 @@ def check_command(options: argparse.Namespace) -> None:
 
     plan = read_plan(options.analysis, dict(options.data))
     for name, dataset in load_inputs(plan).items():
-        print(f"{name}: {len(dataset.frame):,} rows from {dataset.file}")
+        _say(f"{name}: {len(dataset.frame):,} rows from {dataset.file}")
         for change in ("added", "dropped"):
             for entry in dataset.account.get(change, ()):
-                print(f"  {change} {entry['rows']:,}: {entry['reason']}")
+                _say(f"  {change} {entry['rows']:,}: {entry['reason']}")
         if units := dataset.account.get("units"):
-            print("  units:", ", ".join(f"{level} {count:,}" for level, count in units.items()))
+            _say("  units: " + ", ".join(f"{level} {count:,}" for level, count in units.items()))
         if missing := {
             column: count for column, count in dataset.account.get("missing", {}).items() if count
         }:
-            print(
-                "  missing:", listing((f"{column} {count:,}" for column, count in missing.items()), most=12)
+            _say(
+                "  missing: " + listing((f"{column} {count:,}" for column, count in missing.items()), most=12)
             )
         for note in dataset.notes:
-            print(f"Note: {note}")
-    print(f"{plan.path.name} is ready to run: {', '.join(plan.settings.analyses)}.")
+            _say(f"Note: {note}")
+    _say(f"{plan.path.name} is ready to run: {', '.join(plan.settings.analyses)}.")
 
 
 def _run_arguments(parser: argparse.ArgumentParser) -> None:
@@ -97,7 +102,7 @@ def run_command(options: argparse.Namespace) -> None:
 
     if completion.document:
         print_document(Console(), completion.document)
-    print(f"\n{completion.summary}", flush=True)
+    _say("", completion.summary)
     if completion.error:
         raise completion.error
 

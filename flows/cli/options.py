@@ -115,10 +115,12 @@ def print_table(table: Any, form: str) -> None:
     """Print as text for people, or in full as CSV or JSON."""
     from mlstats.display import text_table
     from mlstats.report.exports import safe_csv
+    from mlstats.text import UNPRINTABLE
 
     if form == "csv":
         sys.stdout.write(safe_csv(table))
     elif form == "json":
-        print(table.to_json(orient="records", double_precision=15, force_ascii=False))
+        text = table.to_json(orient="records", double_precision=15, force_ascii=False)
+        print(UNPRINTABLE.sub(lambda sign: f"\\u{ord(sign[0]):04x}", text))
     else:
         print(text_table(table.dropna(axis=1, how="all") if len(table) else table))

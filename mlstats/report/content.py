@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mlstats.text import Printable
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -14,7 +16,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 
 
 @dataclass(frozen=True)
-class Paragraph:
+class Paragraph(Printable):
     """A few sentences, or a formula if `code`."""
 
     text: str
@@ -33,7 +35,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Printable):
     """A table with readers' headings. Numbers stay numbers; each medium rounds them.
 
     Columns headed "p" and "df" are rounded as such, and "Estimate", "Lower", "Upper" and "Bias"
@@ -56,7 +58,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Plot:
+class Plot(Printable):
     """A figure; `draw` is given an empty one of `size` inches."""
 
     title: str
@@ -69,7 +71,7 @@ Block = Paragraph | Grid | Plot
 
 
 @dataclass(frozen=True)
-class Section:
+class Section(Printable):
     """One analysis: its findings in a sentence or two each, its blocks, and what was run."""
 
     findings: Sequence[str]

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from mlstats.report.content import AnalysisView, Block, Grid, Paragraph, Section, headed
+from mlstats.text import Printable
 
 
 def data_blocks(record: Mapping[str, Any]) -> list[Block]:
@@ -123,7 +124,7 @@ def side_by_side(views: Sequence[AnalysisView]) -> dict[str, list[Grid]]:
 
 
 @dataclass(frozen=True)
-class Chapter:
+class Chapter(Printable):
     """A heading with what stands under it."""
 
     name: str  # short, for files and sheets
@@ -138,7 +139,7 @@ class Chapter:
 
 
 @dataclass(frozen=True)
-class Document:
+class Document(Printable):
     """A whole report."""
 
     record: Mapping[str, Any]

@@ -14,6 +14,7 @@ from mlstats.report.excel import workbook
 from mlstats.report.figures import render_plot
 from mlstats.report.markup import latex_tables, markdown_tables
 from mlstats.report.word import word_document
+from mlstats.text import all_printable
 
 Shown = TypeVar("Shown", Grid, Plot)
 
@@ -31,6 +32,7 @@ def _inert(text: object) -> object:
 
 def safe_csv(frame: pd.DataFrame) -> str:
     """CSV at full precision. Text that a spreadsheet would evaluate gets a leading apostrophe."""
+    frame = all_printable(frame)
     safe = frame.set_axis(range(frame.shape[1]), axis=1)
     for position, column in safe.items():
         if column.dtype.kind not in "iufb":

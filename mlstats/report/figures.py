@@ -8,6 +8,7 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from mlstats.report.content import COLOURS, Plot
+from mlstats.text import all_printable, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,6 +56,21 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+def _make_printable(figure: "Figure") -> None:
+    """Clean the labels that a plot took from the data. Those of ticks are kept by their formatter."""
+    from matplotlib.text import Text
+    from matplotlib.ticker import ScalarFormatter
+
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if not isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            places = list(axis.get_majorticklocs())
+            labels = formatter.format_ticks(places)
+            if all_printable(labels) != labels:
+                axis.set_ticks(places, all_printable(labels))
+    for text in figure.findobj(Text):
+        text.set_text(printable(text.get_text()))
+
+
 def render_plot(plot: Plot, form: str) -> bytes:
     """Return the plot as "svg" or "png", whatever the user's own matplotlib settings are."""
     import matplotlib
@@ -68,6 +84,7 @@ def render_plot(plot: Plot, form: str) -> bytes:
             warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure, buffer = Figure(figsize=plot.size, layout="constrained"), io.BytesIO()
         plot.draw(figure)
+        _make_printable(figure)
         if layout := figure.get_layout_engine():
             layout.execute(figure)
         figure.set_layout_engine(None)  # or saving would draw everything once more, to lay it out

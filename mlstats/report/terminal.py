@@ -10,12 +10,10 @@ from mlstats.report.cells import cells_of
 from mlstats.report.content import Grid, Paragraph
 from mlstats.report.document import Document
 
-_CONTROLS = dict.fromkeys([*range(10), *range(11, 32), *range(127, 160)], "\N{REPLACEMENT CHARACTER}")
-
 
 def _text(text: str, style: str = "") -> Text:
-    """Users' text as typed: it is not markup, and cannot steer the terminal."""
-    return Text(text.translate(_CONTROLS), style)
+    """Users' text as typed: it is not markup."""
+    return Text(text.replace("\t", " "), style)
 
 
 def _print_grid(console: Console, grid: Grid) -> None:
