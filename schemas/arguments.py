@@ -3,8 +3,10 @@
 import inspect
 import re
 from collections.abc import Callable, Collection
+from functools import reduce
+from operator import or_
 from types import NoneType
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BeforeValidator, Field, create_model
 
@@ -31,6 +33,8 @@ def key_type(option: Any) -> Any:
     """An option's type as pydantic checks it."""
     if (given := without_none(option)) != option:
         return key_type(given) | None
+    if get_origin(option) is Union and any(get_origin(own) is Annotated for own in get_args(option)):
+        return reduce(or_, map(key_type, get_args(option)))
     base, mark = get_args(option) if get_origin(option) is Annotated else (option, None)
     if isinstance(mark, Count):
         return Annotated[int, Field(ge=mark.least, le=mark.most), BeforeValidator(_not_truth)]

@@ -43,6 +43,8 @@ from mlstats.model.structures.responses import RESPONSE, has_response, read_resp
 from mlstats.model.structures.reused_labels import reused_label_notes
 from mlstats.notes import Note
 
+OFFSETS = ("offsets", Node("list", ""))  # the key, in a design's memory, of what is inside each offset()
+
 
 @dataclass(frozen=True)
 class Level:
@@ -109,6 +111,9 @@ class Design:
     memory: Memory = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
     family: Family = GAUSSIAN
+    trials: Floats | None = None  # (rows,) of a binomial response; None for one each
+    offset: Floats | None = None  # (equations, rows), for a discrete response
+    quadrature: int | str = "auto"  # the points for each random effect, for a discrete response
 
     @property
     def groupings(self) -> list[Grouping]:
@@ -325,7 +330,7 @@ def _require_nested_for_weights(design: Design) -> None:
 
 
 def build_design(
-    formula: str,
+    formula: str | Formula,
     data: pd.DataFrame,
     *,
     hierarchy: Hierarchy | None = None,
@@ -338,7 +343,7 @@ def build_design(
     also: Sequence[str] = (),
 ) -> Design:
     """Build a model's arrays; the arguments are those of `fit`. `also` names more columns to keep."""
-    parsed = parse_formula(formula)
+    parsed = formula if isinstance(formula, Formula) else parse_formula(formula)
     if not isinstance(weights, Mapping | None):
         raise InputError(
             f"weights must map each level to a column, such as {{'school': 'w2', '{RESIDUAL}': 'w1'}}. "
@@ -407,8 +412,12 @@ def build_design(
         design = _stacked(design, on)
     if weights:
         _require_nested_for_weights(design)
-    if not design.nested:
-        single = [level.grouping for level in design.levels if level.membership is None]
-        if reused := reused_label_notes(single, design.response):
-            design = replace(design, notes=(*design.notes, *reused))
-    return design
+    return with_reused_label_notes(design) if parsed.response.columns() else design
+
+
+def with_reused_label_notes(design: Design) -> Design:
+    """Note each level that is fitted as crossed, but whose labels and responses suggest nesting."""
+    if design.nested:
+        return design
+    single = [level.grouping for level in design.levels if level.membership is None]
+    return replace(design, notes=(*design.notes, *reused_label_notes(single, design.response)))

@@ -21,18 +21,25 @@ from mlstats.model.design import Design, variance_groups
 from mlstats.model.parameters import Parameters
 from mlstats.notes import Note
 
-Ability = Literal["draws", "counts", "scores", "profiles"]  # what a solver may lack
+Ability = Literal["draws", "multipliers", "counts", "scores", "profiles"]  # what a solver may lack
 ROWS = -1  # in place of a level's position in `Design.levels`
 REPLICATE_TOLERANCE = 1e-9  # in deviance: estimates are within 1e-4 standard errors
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """The covariance of some fits' estimates. The fixed and random parts are uncorrelated."""
+    """The covariance of some fits' estimates. In a Gaussian model the two parts are uncorrelated."""
 
     basis: Floats  # (p, p) to the user's coefficients, from ones in which sums lose no digits
     fixed: Floats  # (fits, p, p) in that basis
     random: Floats  # (fits, terms - p, terms - p); NaN for a term that the data cannot identify
+    between: Floats | None = None  # (fits, p, terms - p), if the two parts are correlated
+
+    def joint(self) -> Floats:
+        """The (terms, terms) covariance of the first fit, with its fixed part in `basis`."""
+        p = len(self.basis)
+        between = np.zeros((p, self.random.shape[1])) if self.between is None else self.between[0]
+        return np.block([[self.fixed[0], between], [between.T, self.random[0]]])
 
     def of_coefficients(self) -> Floats:
         """The (fits, p, p) covariance of the fixed effects."""
@@ -54,6 +61,8 @@ class Covariance:
         p = len(self.basis)
         parts = ((gradients[:, :p] @ self.basis, self.fixed), (gradients[:, p:], self.random))
         variance = np.sum([np.einsum("fa,fab,fb->f", own, matrix, own) for own, matrix in parts], axis=0)
+        if self.between is not None:
+            variance += 2 * np.einsum("fa,fab,fb->f", parts[0][0], self.between, parts[1][0])
         return np.asarray(np.sqrt(variance.clip(0)))
 
 
@@ -162,6 +171,8 @@ class Estimate(Protocol):
     singular: bool
     notes: tuple[Note, ...]  # the design's too
     curvature: Part  # as that of `Refits`, for this one fit
+    curvature_is_free: bool = True  # if not, refits find theirs only when it is read
+    quadrature: Mapping[str, int] = {}  # the points for each effect of each level, if any are integrated
 
     @property
     def design(self) -> Design:
@@ -205,7 +216,7 @@ class Estimate(Protocol):
         """Fit each of (fits, rows) responses."""
 
     def refit_multiplied(self, multipliers: Floats) -> Refits:
-        """Fit `multiplied_responses`."""
+        """Fit `multiplied_responses` ("multipliers")."""
         return self.refit_responses(self.multiplied_responses(multipliers))
 
     def multiplied_responses(self, multipliers: Floats) -> Floats:

@@ -51,7 +51,9 @@ def _delta_limit(estimate: Floats, margin: Floats, kinds: NDArray[np.str_]) -> F
     with np.errstate(all="ignore"):
         logit = special.expit(special.logit(estimate) + margin / (estimate * (1 - estimate)))
         plain = np.where(kinds == "icc", logit, estimate + margin)
-        return np.where(kinds == "variance", estimate * np.exp(margin / estimate), plain)
+        return np.where(
+            (kinds == "variance") | (kinds == "dispersion"), estimate * np.exp(margin / estimate), plain
+        )
 
 
 def same_df(df: float, contrasts: Floats) -> Floats:

@@ -18,13 +18,18 @@ from mlstats.model.design import (
     overall_weights,
     variance_groups,
 )
+from mlstats.model.family import GAUSSIAN
 
 _RANGES = {"variance": (0.0, np.inf), "sd": (0.0, np.inf), "correlation": (-1.0, 1.0), "icc": (0.0, 1.0)}
 _RANGES["autocorrelation"] = _RANGES["correlation"]
+_RANGES["dispersion"] = _RANGES["variance"]
 
 
 class Parameter(NamedTuple):
-    """One reported quantity; `kind` is fixed, variance, covariance, log_variance, autocorrelation or icc."""
+    """One reported quantity.
+
+    `kind` is fixed, variance, covariance, log_variance, autocorrelation, dispersion or icc.
+    """
 
     term: str
     kind: str
@@ -57,6 +62,7 @@ class Parameters:
     n_fixed: int
     icc_parts: Floats  # (iccs, variances) numerators
     icc_total: Floats  # (variances,) the denominator; (iccs, variances) if each response has its own
+    latent_variance: float = 0.0  # the rest of the denominator, where a link fixes the level-1 variance
 
     @property
     def terms(self) -> list[str]:
@@ -82,7 +88,8 @@ class Parameters:
     def with_iccs(self, variances: Floats) -> Floats:
         """Add each fit's ICCs to its (fits, variances) variances and covariances."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            iccs = map_rows(variances, self.icc_parts) / map_rows(variances, np.atleast_2d(self.icc_total))
+            totals = map_rows(variances, np.atleast_2d(self.icc_total)) + self.latent_variance
+            iccs = map_rows(variances, self.icc_parts) / totals
         return np.hstack([variances, iccs])
 
     def level_covariance(self, values: Floats, level: Level) -> Floats:
@@ -118,6 +125,8 @@ def _has_iccs(design: Design) -> bool:
             columns = np.column_stack([level.columns, np.ones(len(design.response))])
             if len(level.effects) not in orthonormal_basis(columns).kept:
                 return False
+    if design.family != GAUSSIAN:
+        return design.family.latent_variance is not None
     level_one = design.level_one
     return (level_one.known is None or level_one.relative) and all(level_one.estimated)
 
@@ -178,12 +187,15 @@ def describe_parameters(design: Design) -> Parameters:
     variances = [parameter for level in reversed(design.levels) for parameter in _random_parameters(level)]
     first = len(variances)
     variances += _level_one_parameters(level_one)
+    if design.family.dispersion:
+        variances.append(Parameter(design.family.dispersion, "dispersion"))
     if level_one.responses is not None:
         return _several_responses(design, level_one.responses.names, variances)
 
     total = np.array([float(parameter.effects == ("Intercept",)) for parameter in variances])
     shared = np.flatnonzero(total * _has_iccs(design))
-    if len(shared):  # the level-1 variances are averaged over the rows
+    latent = design.family.latent_variance or 0.0
+    if len(shared) and not latent:  # the level-1 variances are averaged over the rows
         rows = (
             np.ones(1) if level_one.groups is None else np.bincount(level_one.groups, overall_weights(design))
         )
@@ -191,4 +203,4 @@ def describe_parameters(design: Design) -> Parameters:
 
     fixed = [Parameter(name, "fixed") for name in design.fixed.names]
     iccs = [Parameter(f"icc({variances[i].level})", "icc", variances[i].level) for i in shared]
-    return Parameters((*fixed, *variances, *iccs), len(fixed), np.eye(len(variances))[shared], total)
+    return Parameters((*fixed, *variances, *iccs), len(fixed), np.eye(len(variances))[shared], total, latent)

@@ -13,6 +13,7 @@ from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, listing, names_in, require_level, suggestion
 from mlstats.model.design import RESIDUAL
 from mlstats.model.estimate import Estimate
+from mlstats.model.family import GAUSSIAN
 from mlstats.model.inference import model_based
 from mlstats.model.parameters import Parameter
 from mlstats.model.restriction import Restriction
@@ -47,7 +48,7 @@ class Profile(Displayed):
 
 
 class _Trace:
-    """One parameter's profile. Variances and ICCs are traced by their roots."""
+    """One parameter's profile. Variances and ICCs are traced by their roots, theta by its inverse root."""
 
     def __init__(self, estimate: Estimate, parameter: Parameter, value: float, std_error: float) -> None:
         self.restriction = Restriction(estimate, parameter)
@@ -59,6 +60,11 @@ class _Trace:
         if parameter.level == RESIDUAL:
             self.bounds = (1e-4 * self.centre, np.inf)
         self.step = (max(value, 0.0) + std_error) ** 0.5 - self.centre if self.power == 2 else std_error
+        if parameter.kind == "dispersion":
+            self.power = -2
+            self.centre = value**-0.5
+            self.bounds = (min(1e-4, self.centre), np.inf)
+            self.step = float(np.clip(std_error / 2 * value**-1.5, 1e-3, 0.1))
         self.points: dict[float, tuple[float, Floats]] = {self.centre: (0.0, self.restriction.first_point())}
         self.lowest = 0.0
 
@@ -125,6 +131,10 @@ def profile(
     require_level(level)
     reml, estimate, table, notes = is_reml(method), fit._estimate, fit.estimates, []
     estimate.solver.require("profiles")
+    if reml and estimate.design.family != GAUSSIAN:
+        raise InputError(
+            f"A {estimate.design.family.name} model has no restricted likelihood. Use method='ml'."
+        )
     if estimate.reml != reml:
         estimate = estimate.solver.estimate(reml)
         table = model_based(estimate).table(level)
@@ -175,13 +185,14 @@ def _trace(
     if np.isnan(value):
         return np.array([np.nan, -1.0, 1.0]), "", []  # with a variance of zero, any correlation fits
     trace, cutoff = _Trace(estimate, parameter, value, std_error), float(special.ndtri(0.5 + level / 2))
-    limits = np.array([trace.centre**trace.power, trace.limit(-1, cutoff), trace.limit(1, cutoff)])
+    up = 1 if trace.power > 0 else -1
+    limits = np.array([trace.centre**trace.power, trace.limit(-up, cutoff), trace.limit(up, cutoff)])
     reason = "the likelihood does not fall far enough on one side" if np.isnan(limits).any() else ""
     if trace.restriction.failed:
         limits[1:], reason = np.nan, "the search failed along the profile; centre the slope variables"
     if trace.lowest < -1e-3:
         limits[1:], reason = np.nan, "the profile found a better optimum than the fit"
     points = sorted(
-        (at**trace.power, np.sign(at - trace.centre) * zeta) for at, (zeta, _) in trace.points.items()
+        (at**trace.power, up * np.sign(at - trace.centre) * zeta) for at, (zeta, _) in trace.points.items()
     )
     return limits, reason, points

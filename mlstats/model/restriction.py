@@ -17,6 +17,7 @@ from mlstats.model.estimate import Estimate, positive_qr
 from mlstats.model.parameters import Parameter
 
 _STEP = 1e-3  # of the differences; coordinates are in about one standard error
+_HELD_BY_SURFACE = ("fixed", "dispersion")
 
 
 class Restriction:
@@ -70,7 +71,8 @@ class Restriction:
     def _total_variance(self, points: Floats) -> Floats:
         """The denominator of the ICCs."""
         covariances, level_one = self._variances(points)
-        total = level_one @ self.parameters.icc_total[-len(self.level_one) :]
+        shares = self.parameters.icc_total[len(self.parameters.icc_total) - len(self.level_one) :]
+        total = level_one @ shares + self.parameters.latent_variance
         for block, matrices in zip(self.surface.blocks, covariances, strict=True):
             if "Intercept" in block.effects:
                 row = block.basis[block.effects.index("Intercept")]
@@ -80,7 +82,7 @@ class Restriction:
     def _hold(self, points: Floats, value: float) -> Floats:
         """Overwrite the coordinate that the held parameter determines."""
         kind, points = self.parameter.kind, points.copy()
-        if kind == "fixed":
+        if kind in _HELD_BY_SURFACE:
             return points
         if self.parameter.level == RESIDUAL:
             position = self.level_one.index(self.parameter)
@@ -109,7 +111,11 @@ class Restriction:
         return points
 
     def _deviances(self, points: Floats, value: float) -> Floats:
-        held = (self.parameters.all.index(self.parameter), value) if self.parameter.kind == "fixed" else None
+        held = (
+            (self.parameters.all.index(self.parameter), value)
+            if self.parameter.kind in _HELD_BY_SURFACE
+            else None
+        )
         with np.errstate(all="ignore"):
             rise = self.surface.rise(*self._variances(self._hold(points, value)), held)
         return np.nan_to_num(rise, nan=1e9, posinf=1e9, neginf=1e9)
@@ -124,6 +130,8 @@ class Restriction:
 
     def minimise(self, value: float, point: Floats) -> tuple[float, Floats]:
         """The rise in deviance at `value`, and the coordinates that reach it, starting at `point`."""
+        if not len(point):  # a discrete response with no random term
+            return float(self._deviances(point[None], value)[0]), point
         moves = _STEP * np.vstack([np.zeros(len(point)), np.eye(len(point)), -np.eye(len(point))])
 
         def objective(x: Floats) -> tuple[float, Floats]:

@@ -7,6 +7,7 @@ from mlstats.data.units import require_nested
 from mlstats.model.conditioning import Basis
 from mlstats.model.design import Design
 from mlstats.model.estimate import Estimate, Solver
+from mlstats.model.family import Discrete
 from mlstats.model.identification import identify
 from mlstats.model.nested.estimate import NestedSolver
 from mlstats.model.nested.intercepts import InterceptSearch
@@ -27,6 +28,10 @@ SOLVERS: list[SolverClass] = [NestedSolver]  # the first that accepts a design t
 
 def solver_for(design: Design) -> Solver:
     """Check a design, and set up the solver that suits it."""
+    if isinstance(design.family, Discrete):
+        from mlstats.model.generalised.estimate import GeneralisedSolver  # Gaussian fits never load it
+
+        return GeneralisedSolver(design, design.family)
     for solver in SOLVERS:
         if solver.accepts(design):
             return solver(*identify(design))

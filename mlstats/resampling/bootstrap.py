@@ -14,6 +14,8 @@ from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, require_choice
 from mlstats.model.contrasts import Contrast, Points, contrast_rows, curve_grid, prediction_rows
 from mlstats.model.estimate import ROWS, Cost
+from mlstats.model.families.response_scale import offset_in
+from mlstats.model.family import GAUSSIAN
 from mlstats.model.result import Fit
 from mlstats.notes import Note
 from mlstats.options import ConfidenceLevel, Replicates, require
@@ -37,6 +39,13 @@ from mlstats.resampling.schemes import (
     scheme_notes,
 )
 from mlstats.resampling.units import Strata, Units, find_units, require_data_alone, unit_notes
+
+_SPREADS = {
+    "bias": "estimate",
+    "std_error": "estimate",
+    "lower_mcse": "lower",
+    "upper_mcse": "upper",
+}  # of what
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -104,7 +113,15 @@ class Bootstrap(Displayed):
     ) -> pd.DataFrame:
         """The curve of `Fit.curve`, with a pointwise bootstrap band."""
         grid = curve_grid(self.fit._design, x, at, points)
-        columns = self._columns(Sums(prediction_rows(self.fit._design, grid)), interval, level)
+        design = self.fit._design
+        columns = self._columns(Sums(prediction_rows(design, grid)), interval, level)
+        if design.family != GAUSSIAN:  # the band is found on the link's scale
+            offset = offset_in(design, grid)
+            for name, of in _SPREADS.items():
+                columns[name] = columns[name] * design.family.mean_slope(columns[of] + offset)
+            columns |= {
+                name: design.family.mean(columns[name] + offset) for name in ("estimate", "lower", "upper")
+            }
         return pd.concat([grid, pd.DataFrame(columns)], axis=1)
 
     def function(
@@ -249,7 +266,7 @@ def plan_bootstrap(
         units=units,
         replicates=int(replicates),
         seed=resolve_seed(seed),
-        keep_curvature=studentised or small,
+        keep_curvature=studentised or (small and estimate.curvature_is_free),
         notes=(
             *scheme_notes(fit, method, multipliers),
             *(unit_notes(design, units, method) if units else ()),

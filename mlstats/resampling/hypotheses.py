@@ -14,6 +14,7 @@ from mlstats.model.comparison import require_restriction
 from mlstats.model.contrasts import term_rows
 from mlstats.model.design import Design, Level
 from mlstats.model.estimate import Estimate, Solver
+from mlstats.model.family import Discrete
 from mlstats.model.parameters import Parameter, unknown_term
 from mlstats.model.result import Fit
 from mlstats.notes import Note
@@ -65,8 +66,14 @@ def restrict(solver: Solver, names: Sequence[str]) -> Design:
 
 
 def hold_coefficient(design: Design, column: int, value: float) -> Design:
-    """The design in which one coefficient is `value`: its part leaves the response."""
+    """The design in which one coefficient is `value`: its part leaves the response, or joins the offset."""
     others = [i for i in range(len(design.fixed.names)) if i != column]
+    if isinstance(design.family, Discrete):
+        loadings = design.family.loadings([design.fixed.names[column]])
+        offset = value * loadings * design.fixed.values[:, column] + (
+            0 if design.offset is None else design.offset
+        )
+        return replace(design, offset=offset, fixed=design.fixed.select(others), notes=())
     response = design.response - value * design.fixed.values[:, column]
     return replace(design, response=response, fixed=design.fixed.select(others), notes=())
 
@@ -133,13 +140,15 @@ class Statistic:
     null: Estimate | None = None
     column: int = -1
     notes: tuple[Note, ...] = ()
+    centre: float = 0.0  # the coefficient's true value in the responses that are drawn
 
     def of(self, responses: Floats) -> Floats:
         """The statistic of each of (fits, rows) responses."""
         full = self.full.refit_responses(responses)
         if self.null is None:
             with np.errstate(invalid="ignore", divide="ignore"):  # a failed fit may hold anything
-                ratios = full.values[:, self.column] / _std_errors(self.full, full.curvature, self.column)
+                departures = full.values[:, self.column] - self.centre
+                ratios = departures / _std_errors(self.full, full.curvature, self.column)
             return np.where(full.converged, ratios, np.nan)
         null = self.null.refit_responses(responses)
         return np.where(
@@ -152,7 +161,8 @@ def make_statistic(full: Estimate, null: Estimate, hypothesis: Hypothesis) -> St
     if hypothesis.statistic == "t":
         std_error = _std_errors(full, full.curvature, hypothesis.column)[0]  # found as a replicate's is
         ratio = (full.values[hypothesis.column] - hypothesis.value) / std_error
-        return Statistic(float(ratio), 1, full, column=hypothesis.column)
+        centre = hypothesis.value if isinstance(full.design.family, Discrete) else 0.0
+        return Statistic(float(ratio), 1, full, column=hypothesis.column, centre=centre)
     large, small, notes = full.design, null.design, []
     if full.reml and not np.array_equal(large.fixed.values, small.fixed.values):
         full, null = full.solver.estimate(reml=False), null.solver.estimate(reml=False)

@@ -7,6 +7,7 @@ import numpy as np
 from mlstats.chunks import Part, split
 from mlstats.errors import InputError, listing
 from mlstats.model.estimate import Cost, Estimate, Refits
+from mlstats.model.family import GAUSSIAN
 from mlstats.model.result import Fit
 from mlstats.notes import Note
 
@@ -44,13 +45,13 @@ def as_part(estimate: Estimate, batches: Iterable[Refits], keep_curvature: bool)
         # Along a flat direction, a refit stays wherever it started.
         values[~converged] = values[:, estimate.unidentified] = np.nan
         part = {"values": values, "converged": converged, "singular": singular & converged}
-        parts.append(part | curvature if keep_curvature else part)
+        parts.append({**part, **curvature} if keep_curvature else part)
     return stack(parts)
 
 
 def identification_notes(estimate: Estimate) -> list[Note]:
     """The fit's own note, if the data cannot tell some of its terms apart."""
-    return [note for note in estimate.notes if note.code == "not_identified"]
+    return [note for note in estimate.notes if note.code in ("not_identified", "separation")]
 
 
 def refit_notes(estimate: Estimate, whole: Part, deletions: bool = False) -> list[Note]:
@@ -64,9 +65,10 @@ def refit_notes(estimate: Estimate, whole: Part, deletions: bool = False) -> lis
     lost = np.isnan(whole["values"]) & converged[:, None] & ~estimate.unidentified
     if lost.any():
         names = listing(np.array(estimate.parameters.terms)[lost.any(axis=0)], most=10)
+        separated = "" if estimate.design.family == GAUSSIAN else ", or are separated by them"
         message = (
-            f"{lost.any(axis=1).sum():,} {among} lack the units that inform {names}, which therefore get no "
-            f"{what}. Merge rare "
+            f"{lost.any(axis=1).sum():,} {among} lack the units that inform {names}{separated}, which "
+            f"therefore get no {what}. Merge rare "
             f"categories{'' if deletions else ', resample within strata, or use the residual bootstrap'}."
         )
         notes.append(Note("lost_terms", message))

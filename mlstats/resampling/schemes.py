@@ -10,6 +10,7 @@ from mlstats.compiled.streams import draw_uniforms
 from mlstats.errors import InputError, require_choice
 from mlstats.model.design import variance_groups
 from mlstats.model.estimate import Estimate, Population, Refits, Simulator, positive_qr
+from mlstats.model.family import GAUSSIAN
 from mlstats.model.result import Fit
 from mlstats.notes import Note
 from mlstats.resampling.units import Units, find_units, require_data_alone
@@ -63,6 +64,8 @@ def residual(estimate: Estimate) -> Population:
         pool = np.full_like(found.effects[level], np.nan)
         pool[informed] = _reflate(found.effects[level][informed], estimate.covariance_root(level), own.name)
         pools.append(pool)
+    if design.family != GAUSSIAN:  # a discrete response has no errors to resample: its family draws it
+        return Population(pools)
 
     errors = found.errors / np.sqrt(estimate.parameters.row_variances(estimate.values, design))
     groups = variance_groups(design)
@@ -107,6 +110,7 @@ def response_scheme(estimate: Estimate, method: str, multipliers: Multipliers) -
     """A scheme that keeps the design and draws new responses."""
     if method == "wild":
         require_choice("multipliers", multipliers, MULTIPLIERS)
+        estimate.solver.require("multipliers")
         require_data_alone(estimate.design, "wild bootstrap")
         return WildScheme(estimate, multipliers, len(find_units(estimate.design)))
     estimate.solver.require("draws")

@@ -1,6 +1,6 @@
 """A model with known parameters, and the distributions from which its data sets are drawn."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
@@ -13,9 +13,13 @@ from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
 from mlstats.display import Displayed, Summary, unit_counts
 from mlstats.errors import InputError, listing, require_count
-from mlstats.formula.terms import parse_formula
-from mlstats.model.design import RESIDUAL, Level, build_design
+from mlstats.formula.terms import Formula, parse_formula
+from mlstats.model.design import RESIDUAL, Level
 from mlstats.model.estimate import Solver
+from mlstats.model.families.choice import FamilyName, LinkName, Quadrature
+from mlstats.model.families.designs import Categories, family_design
+from mlstats.model.families.equations import dispersion_in, effect_equations, fixed_equations
+from mlstats.model.family import Discrete
 from mlstats.model.parameters import Parameters, unknown_term
 from mlstats.model.result import Fit
 from mlstats.model.solvers import solver_for
@@ -134,15 +138,28 @@ class StatedModel(Displayed):
         return self._solver.parameters.level_covariance(self.parameters["value"].to_numpy(), level)
 
 
+def _draw_effects(
+    model: StatedModel, level: Level, generator: np.random.Generator, effects: Distribution
+) -> Floats:
+    sds, correlation = correlation_of(model._covariance(level))
+    return effects.draw(generator, correlation, np.tile(sds, (level.grouping.units, 1)))
+
+
 def draw_response(
     model: StatedModel, generator: np.random.Generator, effects: Distribution, errors: Distribution
 ) -> Floats:
     """Simulate the response of every row."""
     design, values = model._solver.design, model.parameters["value"].to_numpy()
+    if isinstance(design.family, Discrete):
+        equations = fixed_equations(design, values)
+        for number, level in enumerate(design.levels):
+            equations += effect_equations(design, number, _draw_effects(model, level, generator, effects))
+        return design.family.draw(
+            generator, equations, design.trials, dispersion_in(model._solver.parameters, values)
+        )
     response = design.fixed.values @ values[: len(design.fixed.names)]
     for level in design.levels:
-        sds, correlation = correlation_of(model._covariance(level))
-        drawn = effects.draw(generator, correlation, np.tile(sds, (level.grouping.units, 1)))
+        drawn = _draw_effects(model, level, generator, effects)
         response += (level.columns * drawn[level.grouping.codes]).sum(axis=1)
     variances = model._solver.parameters.row_variances(values, design)
     return response + errors.draw(generator, np.eye(1), np.sqrt(variances)[:, None])[:, 0]
@@ -167,7 +184,7 @@ def _true_values(parameters: Parameters, given: Mapping[str, float]) -> Floats:
             values[term.columns[0]] = given[name] ** (2 if term.kind == "sd" else 1)
     kinds = np.array([own.kind for own in parameters.all])
     if lacking := np.array(parameters.terms)[
-        np.isnan(values) & np.isin(kinds, ["fixed", "variance"])
+        np.isnan(values) & np.isin(kinds, ["fixed", "variance", "dispersion"])
     ].tolist():
         raise InputError(f"parameters needs a true value for {listing(lacking, most=30)}.")
     for name, term in known.items():
@@ -176,12 +193,34 @@ def _true_values(parameters: Parameters, given: Mapping[str, float]) -> Floats:
     if any(own.level == RESIDUAL and value == 0 for own, value in zip(parameters.all, values, strict=True)):
         raise InputError("A level-1 variance must be above zero.")
     values = np.nan_to_num(values)
-    variances = values[np.isin(kinds, ["variance", "covariance"])]
-    values[kinds == "icc"] = parameters.icc_parts @ variances / (parameters.icc_total @ variances or 1.0)
+    if (values[kinds == "dispersion"] == 0).any():
+        raise InputError("theta must be above zero.")
+    variances = values[np.isin(kinds, ["variance", "covariance", "dispersion"])]
+    values[kinds == "icc"] = (
+        parameters.icc_parts
+        @ variances
+        / (parameters.icc_total @ variances + parameters.latent_variance or 1.0)
+    )
     return values
 
 
 @any_frame("data")
+def _with_stand_in(
+    formula: Formula, data: pd.DataFrame, family: str, categories: Categories | None
+) -> pd.DataFrame:
+    """Fill in a response that the family can read; only the design is kept."""
+    generator = np.random.default_rng(0)
+    names = formula.response.columns()[:1]
+    if family == "gaussian":
+        return data.assign(**dict.fromkeys(names, generator.uniform(1, 2, len(data))))
+    if family in ("ordinal", "multinomial") and not categories:
+        raise InputError(f"A stated {family} model needs its categories, such as ['low', 'middle', 'high'].")
+    if len(formula.responses) > 1 and set(formula.response.columns()) <= set(data.columns):
+        return data  # they give the trials
+    values = np.array(categories or [0, 1])
+    return data.assign(**dict.fromkeys(names, generator.permutation(np.resize(values, len(data)))))
+
+
 def stated_model(
     formula: str,
     data: pd.DataFrame,
@@ -191,6 +230,11 @@ def stated_model(
     hierarchy: Hierarchy | None = None,
     variance: str | None = None,
     variance_by: str | None = None,
+    family: FamilyName = "gaussian",
+    link: LinkName | None = None,
+    quadrature: Quadrature = "auto",
+    categories: Categories | None = None,
+    non_proportional: Sequence[str] | None = None,
 ) -> StatedModel:
     """State a model to simulate from; the other arguments are those of `mlstats.fit`.
 
@@ -198,20 +242,36 @@ def stated_model(
         data: The ids and predictors, as from `mlstats.nested_design`. It needs no response.
         parameters: The true value of every fixed effect and variance, by term. `sd(...)` and
             `cor(...)` may stand for `var(...)` and `cov(...)`. A covariance left out is zero.
+        categories: Those of an ordinal or multinomial response, in order.
     """
     if not isinstance(data, pd.DataFrame) or not isinstance(parameters, Mapping):
         raise InputError(
             "stated_model takes a formula, a data frame, and a mapping from terms to true values."
         )
-    stand_in = np.random.default_rng(0).uniform(1, 2, len(data))  # only the design is kept
-    filled = data.assign(**dict.fromkeys(parse_formula(formula).response.columns()[:1], stand_in))
+    filled = _with_stand_in(parse_formula(formula), data, family, categories)
     solver = solver_for(
-        build_design(formula, filled, hierarchy=hierarchy, variance=variance, variance_by=variance_by)
+        family_design(
+            formula,
+            filled,
+            family=family,
+            link=link,
+            quadrature=quadrature,
+            categories=categories,
+            non_proportional=non_proportional,
+            hierarchy=hierarchy,
+            variance=variance,
+            variance_by=variance_by,
+        )
     )
     table = pd.DataFrame(
         {"term": solver.parameters.terms, "value": _true_values(solver.parameters, parameters)}
     )
-    model = StatedModel(solver.design.formula.text, "reml" if is_reml(method) else "ml", table, solver, data)
+    reml = is_reml(method) and family == "gaussian"
+    model = StatedModel(solver.design.formula.text, "reml" if reml else "ml", table, solver, data)
+    if family == "ordinal":
+        equations = fixed_equations(solver.design, table["value"].to_numpy())
+        if (np.diff(equations, axis=0) >= 0).any():
+            raise InputError("The thresholds must rise from the lowest grade to the highest.")
     for level in solver.design.levels:
         sds, correlation = correlation_of(matrix := model._covariance(level))
         if not is_covariance(correlation) or matrix[sds == 0].any():

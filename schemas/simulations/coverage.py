@@ -60,7 +60,7 @@ class DistributionSettings(Settings):
     """If false, a log-normal is the exponential of a normal with the model's variance."""
 
 
-ModelArguments: Any = arguments_of(mlstats.fit, without=["weights", "level"], formula=Formula)
+ModelArguments: Any = arguments_of(mlstats.fit, without=["weights", "df", "robust", "level"], formula=Formula)
 _Study: Any = arguments_of(mlstats.coverage_study, only=["data_sets", "replicates", "level"])
 
 

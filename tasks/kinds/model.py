@@ -9,9 +9,9 @@ import mlstats
 from mlstats.errors import InputError
 from mlstats.model.contrasts import contrast_rows, curve_grid, prediction_rows, term_rows
 from mlstats.model.corrections.choice import require_correction
-from mlstats.model.design import build_design
 from mlstats.model.diagnostics import quantile_table
 from mlstats.model.estimate import Solver
+from mlstats.model.families.designs import family_design
 from mlstats.model.profile import profile
 from mlstats.model.result import Fit
 from mlstats.model.solvers import solver_for
@@ -54,6 +54,8 @@ def _check_resampling(settings: ModelAnalysis, solver: Solver, frame: pd.DataFra
         require_null_scheme(test.method, state_hypothesis(solver, test.terms, test.statistic, test.value))
     if any(own and own.method in MODEL_SCHEMES for own in (chosen, *settings.bootstrap_tests.values())):
         solver.require("draws")
+    if any(own and own.method == "wild" for own in (chosen, *settings.bootstrap_tests.values())):
+        solver.require("multipliers")
 
 
 def _arguments(settings: ModelAnalysis, data: Data) -> dict[str, Any]:
@@ -66,7 +68,9 @@ def check(settings: ModelAnalysis, data: Data) -> None:
     """Build the model, and everything that refers to its terms."""
     arguments = _arguments(settings, data)
     of_inference = ("method", "df", "robust", "level")
-    solver = solver_for(build_design(**{key: arguments[key] for key in arguments if key not in of_inference}))
+    solver = solver_for(
+        family_design(**{key: arguments[key] for key in arguments if key not in of_inference})
+    )
     require_correction(solver.design, is_reml(settings.method), settings.df, settings.robust)
     for name, contrast in settings.contrasts.items():
         contrast_rows(solver.design, {name: contrast})

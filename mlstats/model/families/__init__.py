@@ -1,0 +1,1 @@
+"""The families of discrete responses, one to a file, and their links."""
