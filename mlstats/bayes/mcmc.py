@@ -1,5 +1,6 @@
 """`mcmc`: sampling as a job, in which a chunk is one chain of one scenario."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -162,6 +163,6 @@ def read_arguments(formula: str, given: Mapping[str, Any]) -> tuple[Specificatio
     """Sort the keyword arguments of `mcmc` into their three groups, with its defaults for the rest."""
     names = [[each.name for each in fields(group)] for group in (Specification, Assumptions, Sampling)]
     require_keys("mcmc", given, [name for group in names for name in group if name != "formula"])
-    filled = {**(mcmc.__kwdefaults__ or {}), **given, "formula": formula}
+    filled = {**inspect.unwrap(mcmc).__kwdefaults__, **given, "formula": formula}
     model, assumed, sampling = ({name: filled[name] for name in group} for group in names)
     return Specification(**model), Assumptions(**assumed), Sampling(**sampling)

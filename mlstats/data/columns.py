@@ -1,13 +1,15 @@
 """Read a column as numbers or as a factor."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats, Ints
+from mlstats.data.times import stored_times
 from mlstats.errors import InputError, listing
 
 TRUTH = ("False", "True")
@@ -29,6 +31,38 @@ class Labelled(str):
 
     def __getnewargs__(self) -> tuple[str, float | str]:  # type: ignore[override]
         return str(self), self.code
+
+
+class Numeral(float):
+    """A number that remembers how it was typed, since 1.10 or 3E5 may be a label."""
+
+    text: str
+
+    def __new__(cls, text: str) -> Self:
+        made = super().__new__(cls, text)
+        made.text = text
+        return made
+
+    def __getnewargs__(self) -> tuple[str]:  # type: ignore[override]
+        return (self.text,)
+
+
+def _is_spelt_oddly(text: str) -> bool:
+    """Whether a label reads as a number that would be written another way."""
+    try:
+        return label(float(text)) != text and not text.endswith(".0")
+    except ValueError:
+        return False
+
+
+def _position(value: object, positions: Mapping[str, int]) -> int | None:
+    if isinstance(value, Numeral):
+        if value.text in positions:
+            return positions[value.text]
+        if abs(value) >= EXACT or (label(value) != value.text and any(map(_is_spelt_oddly, positions))):
+            return None  # beside a label such as 2.10, the label 1.1 is not what 1.10 means
+    text = label(value)
+    return positions.get(text, positions.get(f"{text} 00:00:00"))  # a date may be named by its day
 
 
 @dataclass(frozen=True)
@@ -65,7 +99,7 @@ class Factor:
             by_code = {str(TRUTH.index(level)): i for level, i in by_label.items()}
         for_text, for_numbers = by_code | by_label, by_code or by_label
         return [
-            (for_text if isinstance(value, str | bool) else for_numbers).get(label(value)) for value in values
+            _position(value, for_text if isinstance(value, str | bool) else for_numbers) for value in values
         ]
 
     def numbers(self) -> Floats | None:
@@ -95,7 +129,25 @@ def label(value: object) -> str:
     """Write a category or id as text, so that 12 and 12.0 are the same."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, Decimal) and value.is_finite():
+        return str(int(value)) if value == int(value) else str(float(value))
     return value if isinstance(value, Labelled) else str(value)
+
+
+def holds_collections(column: "pd.Series | Floats") -> InputError:
+    """The error for a column whose cells hold lists or the like."""
+    return InputError(
+        f"Column '{getattr(column, 'name', '')}' holds lists or other collections. Give each row one value."
+    )
+
+
+def _sorted_codes(values: "pd.Series | Floats") -> tuple[Ints, pd.Index]:
+    try:
+        return pd.factorize(values, sort=True)
+    except TypeError:  # values that cannot be compared, such as dates beside numbers, go by their labels
+        if not all(map(pd.api.types.is_hashable, values)):
+            raise holds_collections(values) from None
+        return pd.factorize(pd.Series(values).map(label, na_action="ignore"), sort=True)
 
 
 def as_factor(values: "pd.Series | Floats") -> Factor:
@@ -106,7 +158,7 @@ def as_factor(values: "pd.Series | Floats") -> Factor:
     elif isinstance(values, pd.Series) and is_text:
         codes, uniques = values.array.factorize()
     else:
-        codes, uniques = pd.factorize(values, sort=True)
+        codes, uniques = _sorted_codes(values)
     labels = [label(value) for value in uniques.tolist()]
     ordered = sorted(labels) if is_text else labels
     levels = {text: i for i, text in enumerate(dict.fromkeys(ordered))}
@@ -144,18 +196,20 @@ def _refuse_numbers_as_text(column: pd.Series, factor: Factor) -> None:
 
 
 def read_column(column: pd.Series) -> Floats | Factor:
-    """Read a column as numbers, or as a factor if it holds text, categories or booleans."""
+    """Read a column as numbers, or as a factor if it holds text, categories or booleans.
+
+    Dates are days since 1970, and durations are in their unit.
+    """
     if column.dtype == object:
         kind = pd.api.types.infer_dtype(column)
         if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
-            column = pd.to_numeric(column).astype(float)
+            return column.to_numpy(dtype=np.float64, na_value=np.nan)
     if column.dtype.kind in "iuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
-    if column.dtype.kind in "mMc":
-        raise InputError(
-            f"Column '{column.name}' holds {column.dtype}. Convert it to numbers (such as days "
-            f"since the start), or write factor({column.name})."
-        )
+    if column.dtype.kind in "mM":
+        return stored_times(column).numbers()
+    if column.dtype.kind == "c":
+        raise InputError(f"Column '{column.name}' holds complex numbers. Take their real part or modulus.")
     factor = as_factor(column)
     if not isinstance(column.dtype, pd.CategoricalDtype):
         _refuse_numbers_as_text(column, factor)

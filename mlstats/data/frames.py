@@ -13,6 +13,8 @@ from mlstats.data.units import clean_ids
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.notes import Note
 
+_STACKED = (np.ndarray, pd.arrays.DatetimeArray, pd.arrays.PeriodArray)  # pandas holds these as rows
+
 
 @lru_cache(maxsize=64)
 def _headings(names: tuple[str, ...]) -> pd.Index:
@@ -30,7 +32,7 @@ def frame_of(names: Sequence[str], arrays: Sequence[Any], index: pd.Index) -> pd
     It skips pandas's inference, which would take a fifth of a small fit.
     """
     blocks = [
-        (array[None] if isinstance(array, np.ndarray) else array, np.array([position]))
+        (array[None] if isinstance(array, _STACKED) else array, np.array([position]))
         for position, array in enumerate(arrays)
     ]
     return create_dataframe_from_blocks(blocks, index, _headings(tuple(names)).view())
@@ -55,13 +57,18 @@ def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
         raise InputError(" ".join(problems))
 
 
+def _copied(column: pd.Series) -> Any:
+    """A column's array. Dates keep their time zone, which `values` would drop."""
+    return (column.values if isinstance(column.dtype, np.dtype) else column.array).copy()
+
+
 def complete_rows(
     data: pd.DataFrame, columns: Sequence[str], ids: Collection[str] = ()
 ) -> tuple[pd.DataFrame, Flags, list[Note]]:
     """Keep `columns`, of which some may be `ids`, and the rows that have them all; say what was dropped."""
     columns = list(dict.fromkeys(columns))
     require_columns(data, columns)
-    arrays = [(clean_ids(data[name]) if name in ids else data[name]).values.copy() for name in columns]
+    arrays = [_copied(clean_ids(data[name]) if name in ids else data[name]) for name in columns]
     frame = frame_of(columns, arrays, data.index)
     missing = {name: np.asarray(pd.isna(array)) for name, array in zip(columns, arrays, strict=True)}
     used = ~np.any([np.zeros(len(data), dtype=bool), *missing.values()], axis=0)

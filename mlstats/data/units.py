@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.data.columns import label
+from mlstats.data.columns import holds_collections, label
 from mlstats.errors import InputError, listing, require_choice
 from mlstats.notes import Note
 
@@ -30,7 +30,10 @@ def clean_ids(column: pd.Series) -> pd.Series:
     if column.dtype.kind != "O":
         return column
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    values = (column.cat.categories if categorical else column.dropna().unique()).tolist()
+    try:
+        values = (column.cat.categories if categorical else column.dropna().unique()).tolist()
+    except TypeError:
+        raise holds_collections(column) from None
     spelling: dict[str, Any] = {}
     cleaned = [
         spelling.setdefault(text, value) if text.strip() else None

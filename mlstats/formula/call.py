@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Floats
-from mlstats.data.columns import TRUTH, Factor, as_factor, label
+from mlstats.data.columns import TRUTH, Factor, Numeral, as_factor, label
+from mlstats.data.times import Dates, Times
 from mlstats.errors import InputError, listing
 from mlstats.formula.syntax import Node
 
@@ -21,7 +22,8 @@ class Columns:
     suffixes: tuple[str, ...]
 
 
-Value = Floats | Factor | Columns
+Variable = Floats | Factor | Columns  # what a model's matrix is made from
+Value = Variable | Times
 
 
 def truth(holds: Flags, unless_missing: Floats) -> Factor:
@@ -41,6 +43,8 @@ class Scope(Protocol):
 
     def value(self, node: Node) -> Value: ...
     def numbers(self, node: Node) -> Floats: ...
+    def times(self, node: Node) -> Times | None: ...
+    def note(self, code: str, message: str) -> None: ...
     def comparable(self, *nodes: Node) -> list[Floats]: ...
     def remember(self, what: str, node: Node, learn: Callable[[], Learnt]) -> Learnt: ...
 
@@ -52,18 +56,15 @@ class Call:
         self.on = on
         self.node = node
 
-    def arguments(self, *names: str, required: int = 1) -> dict[str, Node]:
-        """Match the arguments, by position or keyword, to `names`."""
+    def arguments(self, *names: str, required: int = 1, keywords: tuple[str, ...] = ()) -> dict[str, Node]:
+        """Match the arguments, by position or keyword, to `names`; `keywords` have no position."""
         given: dict[str, Node] = {}
         for position, child in enumerate(self.node.children):
             keyword = child.kind == "keyword"
-            name = (
-                child.value.replace("center", "centre")
-                if keyword
-                else (*names, "")[min(position, len(names))]
-            )
-            if name not in names or name in given:
-                raise self.error(f"the arguments are {', '.join(names)}")
+            by_position = names[position] if position < len(names) else ""
+            name = child.value.replace("center", "centre") if keyword else by_position
+            if name not in (*names, *keywords) or name in given:
+                raise self.error(f"the arguments are {', '.join([*names, *keywords])}")
             given[name] = child.children[0] if keyword else child
         for name in names[:required]:
             if name not in given:
@@ -74,15 +75,27 @@ class Call:
         """An error that quotes the call."""
         return InputError(f"In {self.node}: {problem}.")
 
-    def constants(self, node: Node) -> list[float]:
+    def constants(self, node: Node, infinite: bool = False) -> list[float]:
         """Read a number, or a list written [1, 2] or c(1, 2)."""
         values = []
         for item in node.items():
+            if item.kind == "call" and item.value == "quantile":
+                raise self.error("for groups of equal size, write quantile_groups(x, 4)")
             number = item.children[0] if item.kind == "prefix" and item.value != "not" else item
-            if number.kind != "number" or not np.isfinite(float(number.value)):
+            if number.kind != "number" or not (infinite or np.isfinite(float(number.value))):
                 raise self.error(f"'{item}' must be a number")
             values.append(float(str(item)))
         return values
+
+    def flag(self, node: Node | None, default: bool) -> bool:
+        """Read TRUE or FALSE."""
+        return default if node is None else bool(self.constant(node))
+
+    def literal(self, node: Node) -> str | float:
+        """Read text, or a number that may be a label."""
+        if node.kind == "text":
+            return node.value
+        return Numeral(node.value) if node.kind == "number" else self.constant(node)
 
     def constant(self, node: Node) -> float:
         """Read one number."""
@@ -103,6 +116,8 @@ class Call:
         if node.kind == "name":
             return as_factor(self.on.data[node.value])
         value = self.on.value(node)
+        if isinstance(value, Dates):
+            return as_factor(pd.Series(value.stamps()))
         return value if isinstance(value, Factor) else as_factor(self.on.numbers(node))
 
     def learn(self, what: str, values: Floats, summary: Callable[[Floats], Floats]) -> Floats:
@@ -120,11 +135,11 @@ class Call:
         """Put first the reference level, given by its label or its code."""
         if reference is None:
             return factor
-        named = reference.value if reference.kind == "text" else self.constant(reference)
+        named = self.literal(reference)
 
         def order() -> tuple[str, ...]:
             used, position = factor.used(), factor.find([named])[0]
-            chosen = label(named) if position is None else factor.levels[position]
+            chosen = getattr(named, "text", label(named)) if position is None else factor.levels[position]
             if position is None or chosen not in used:
                 raise self.error(f"no row has the level '{chosen}'; the levels are {listing(used, most=12)}")
             return (chosen, *(level for level in used if level != chosen))

@@ -7,13 +7,18 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.data.columns import Factor, as_categorical, as_factor, label, read_column
+from mlstats.data.columns import Factor, Numeral, as_categorical, as_factor, label, read_column
 from mlstats.data.frames import require_columns
+from mlstats.data.times import Dates, Durations, Times, look_like_dates, stored_times, written_times
 from mlstats.errors import InputError, listing, suggestion
-from mlstats.formula.call import Call, Columns, Learnt, Memory, Value, truth
-from mlstats.formula.functions import FUNCTIONS, HIERARCHY
-from mlstats.formula.recoding import ACROSS_COLUMNS
-from mlstats.formula.syntax import Node, parse
+from mlstats.formula.call import Call, Columns, Learnt, Memory, Value, Variable, truth
+from mlstats.formula.dates import comparable_times, time_arithmetic
+from mlstats.formula.foreign import no_such_function
+from mlstats.formula.functions import FUNCTIONS
+from mlstats.formula.group_means import HIERARCHY
+from mlstats.formula.recoding import ACROSS_COLUMNS, has_long_ids
+from mlstats.formula.syntax import Node, parse, refuse_doubtful_truths, truth_words
+from mlstats.notes import Note
 
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _ARITHMETIC |= {"%%": np.remainder, "%/%": np.floor_divide}
@@ -29,7 +34,14 @@ class Evaluator:
     def __init__(self, data: pd.DataFrame, memory: Memory) -> None:
         self.data = data
         self.memory = memory
-        self._values: dict[Node, Value] = {}
+        self.notes: list[Note] = []
+        self._variables: dict[Node, Variable] = {}
+        self._latest: dict[Node, Value] = {}  # the pieces of the variable in hand
+
+    def note(self, code: str, message: str) -> None:
+        """Keep a caution about the way in which something was read."""
+        if Note(code, message) not in self.notes:
+            self.notes.append(Note(code, message))
 
     def remember(self, what: str, node: Node, learn: Callable[[], Learnt]) -> Learnt:
         """Return what was learnt for `node` from the fitted data, learning it now if new."""
@@ -38,29 +50,57 @@ class Evaluator:
         learnt: Learnt = self.memory[what, node]
         return learnt
 
-    def variable(self, node: Node) -> Value:
+    def variable(self, node: Node) -> Variable:
         """Evaluate a whole variable; a factor has the levels of the fitted data, and an id is a factor."""
-        if node not in self._values:
-            if node.kind == "name" and (
-                self.memory.get(("levels", node)) or node.value in self.memory.get(HIERARCHY, ())
-            ):
-                value = FUNCTIONS["factor"](Call(self, Node("call", "factor", (node,))))
-            else:
-                value = self.value(node)
-            levels = self.remember("levels", node, lambda: value.used() if isinstance(value, Factor) else ())
-            if isinstance(value, Factor):
-                if not levels:
-                    raise InputError(f"'{node}' held numbers when the model was fitted, but is text here.")
-                value = value.recoded(levels, f"'{node}'")
-            self._values[node] = value
-        return self._values[node]
+        if node not in self._variables:
+            self._variables[node] = self._variable(node)
+            self._latest.clear()
+        return self._variables[node]
+
+    def _variable(self, node: Node) -> Variable:
+        value: Value
+        if node.kind == "name" and (
+            self.memory.get(("levels", node)) or node.value in self.memory.get(HIERARCHY, ())
+        ):
+            value = as_factor(self.data[node.value])
+        else:
+            value = self.value(node)
+        fitted_as = self.remember("kind", node, lambda: type(value))
+        if fitted_as is Dates and not isinstance(self.times(node), Dates):
+            raise InputError(f"'{node}' held dates when the model was fitted. Give dates, as \"2024-03-02\".")
+        if fitted_as in (Dates, Durations):
+            value = self.numbers(node)
+        elif isinstance(value, Times):
+            raise InputError(f"'{node}' held numbers when the model was fitted, but holds times here.")
+        levels = self.remember("levels", node, lambda: value.used() if isinstance(value, Factor) else ())
+        if not isinstance(value, Factor):
+            return value
+        if not levels:
+            raise InputError(f"'{node}' held numbers when the model was fitted, but is text here.")
+        if node.kind == "name" and len(levels) > 2 and look_like_dates(levels):
+            self.note(
+                "dates_as_categories",
+                f"'{node}' holds dates as text or objects, and each is a category. For a slope per day, "
+                f"write date({node}); to keep the categories, factor({node}).",
+            )
+        return value.recoded(levels, f"'{node}'")
 
     def value(self, node: Node) -> Value:
         """Evaluate any piece of a variable."""
+        pending = [] if node in self._latest else [node]
+        while pending and pending[-1].kind == "binary" and pending[-1].children[0] not in self._latest:
+            pending.append(pending[-1].children[0])  # a long sum is worked from its start, not by recursion
+        for each in reversed(pending):
+            self._latest[each] = self._evaluate(each)
+            for child in each.children:
+                self._latest.pop(child, None)
+        return self._latest[node]
+
+    def _evaluate(self, node: Node) -> Value:
         with np.errstate(all="ignore"):
             match node.kind:
                 case "name":
-                    return read_column(self.data[node.value])
+                    return self._column(node)
                 case "number":
                     return np.full(len(self.data), float(node.value))
                 case "missing":
@@ -80,9 +120,38 @@ class Evaluator:
                     return self._binary(node)
         raise InputError(f"'{node}' cannot be computed. Use + - * / ^, comparisons, and, or, not.")
 
+    def _column(self, node: Node) -> Value:
+        column = self.data[node.value]
+        if column.dtype.kind in "mM":
+            return self._in_fitted_unit(node, stored_times(column))
+        return read_column(column)
+
+    def _in_fitted_unit(self, node: Node, times: Times) -> Times:
+        if isinstance(times, Dates):
+            return times
+        return Durations(times.seconds, self.remember("unit", node, lambda: times.unit))
+
+    def times(self, node: Node) -> Times | None:
+        """Evaluate to dates or durations, which may be written as text; None for anything else."""
+        value = self.value(node)
+        if isinstance(value, Factor) and value.numbers() is None:
+            written = written_times(value.levels, value.codes)
+            return written and self._in_fitted_unit(node, written)
+        return value if isinstance(value, Times) else None
+
     def numbers(self, node: Node) -> Floats:
         """Evaluate to one number per row; true and false are 1 and 0, and a value label is its code."""
-        value = self.value(node)
+        value = self.times(node) or self.value(node)
+        if isinstance(value, Durations) and value.unit == 1:
+            self.note(
+                "duration_in_seconds",
+                f"'{node}' is a duration, and is counted in seconds. To choose the unit, write "
+                f"seconds({node}), or minutes, hours or days.",
+            )
+        if isinstance(value, Times):
+            return value.numbers()
+        if isinstance(value, Columns) and len(value.suffixes) == 1:
+            return value.values[:, 0]
         if isinstance(value, Columns):
             raise InputError(f"{node} gives several columns, where one is needed.")
         numbers = value.numbers() if isinstance(value, Factor) else value
@@ -91,10 +160,16 @@ class Evaluator:
         assert isinstance(value, Factor)
         if node.kind == "text":
             raise InputError(f"{node} is text, where numbers are needed. For a column write `{node.value}`.")
-        raise InputError(f"'{node}' must hold numbers, but has {listing(map(repr, value.used()), most=3)}.")
+        used = value.used()
+        advice = f' For dates, give their format: date({node}, "%d/%m/%Y").' if look_like_dates(used) else ""
+        raise InputError(f"'{node}' must hold numbers, but has {listing(map(repr, used), most=3)}.{advice}")
 
     def comparable(self, *nodes: Node) -> list[Floats]:
         """Numbers to compare by size. Text takes its place among the ordered categories beside it."""
+        columns = [self.data[node.value] for node in nodes if node.kind == "name"]
+        ordered = any(getattr(column.dtype, "ordered", False) for column in columns)
+        if not ordered and (seconds := comparable_times(self, nodes)):
+            return seconds
         for node in nodes:
             if node.kind == "name" and (scale := self._scale(node, nodes)):
                 return [self._places(each, scale, node) for each in nodes]
@@ -147,9 +222,13 @@ class Evaluator:
     def _binary(self, node: Node) -> Value:
         symbol, (left, right) = node.value, node.children
         if symbol in EQUALITIES:
-            options = [self._equal(left, option) for option in right.items()]
-            matches = np.max(options or [np.zeros(len(self.data))], axis=0)
+            matches = np.zeros(len(self.data))
+            for option in right.items():
+                matches = np.maximum(matches, self._equal(left, option))
+                self._latest.pop(option, None)
             return truth(matches == (symbol in ("==", "in")), matches)
+        if symbol in _ARITHMETIC and (time := time_arithmetic(self, node)) is not None:
+            return time
         a, b = self.comparable(left, right) if symbol in _ORDER else map(self.numbers, (left, right))
         if symbol in _ARITHMETIC:
             return np.where(np.isnan(a) | np.isnan(b), np.nan, _ARITHMETIC[symbol](a, b))
@@ -165,55 +244,79 @@ class Evaluator:
         if "missing" in (left.kind, right.kind):
             raise InputError("Nothing equals NA. Test for a missing value with is_missing(x).")
         a, b = self.value(left), self.value(right)
+        if (isinstance(a, Times) or isinstance(b, Times)) and (
+            times := comparable_times(self, (left, right))
+        ):
+            return _equal_numbers(*times)
+        exact = all(_keeps_digits(self.data, node) for node in (left, right))
+        long = exact and any(has_long_ids(self.data, node) for node in (left, right))
         texts = [isinstance(value, Factor) and not value.is_truth for value in (a, b)]
         coded = all(not isinstance(value, Factor) or value.numbers() is not None for value in (a, b))
-        if not any(texts) or (coded and not all(texts)):
-            x, y = self.numbers(left), self.numbers(right)
-            return np.where(np.isnan(x) | np.isnan(y), np.nan, x == y)
+        if not long and (not any(texts) or (coded and not all(texts))):
+            return _equal_numbers(self.numbers(left), self.numbers(right))
+        if left.kind in ("text", "number"):
+            left, right = right, left
         a, b = Call(self, left).categories(left), Call(self, right).categories(right)
-        if left.kind == "text":
-            a, b = b, a
-        codes = np.array([*(-2 if at is None else at for at in a.find(b.levels)), -2])[b.codes]
+        named = [Numeral(right.value)] if right.kind == "number" else b.levels
+        codes = np.array([*(-2 if at is None else at for at in a.find(named)), -2])[b.codes]
         return np.where((a.codes < 0) | (b.codes < 0), np.nan, a.codes == codes)
 
 
-def no_such_function(name: str, known: Iterable[str]) -> InputError:
-    """The error for a call of anything but the listed functions."""
-    return InputError(
-        f"There is no function {name}().{suggestion(name, known)} The functions are {', '.join(known)}."
-    )
+def _equal_numbers(x: Floats, y: Floats) -> Floats:
+    return np.where(np.isnan(x) | np.isnan(y), np.nan, x == y)
+
+
+def _keeps_digits(data: pd.DataFrame, node: Node) -> bool:
+    """Whether this is a number as typed, or a column that could hold every digit of a long id."""
+    return node.kind == "number" or (node.kind == "name" and data[node.value].dtype.kind != "f")
 
 
 class _WithMissing(Evaluator):
     functions = FUNCTIONS | ACROSS_COLUMNS
 
 
+def _is_argument(call: Node) -> bool:
+    """Whether a call is a list or a kind of contrasts, which other functions read."""
+    return call.value in ("c", "seq") or call.value.startswith("contr.")
+
+
 def parse_expression(text: str) -> Node:
     """Parse an expression, and refuse a function that does not exist."""
     tree = parse(text)
     for node in tree.walk():
-        if node.kind == "call" and node.value != "c" and node.value not in _WithMissing.functions:
+        if node.kind == "call" and node.value not in _WithMissing.functions and not _is_argument(node):
             raise no_such_function(node.value, _WithMissing.functions)
     return tree
 
 
-def _evaluator(tree: Node, data: pd.DataFrame, hierarchy: Sequence[str]) -> Evaluator:
+def _evaluator(
+    tree: Node, data: pd.DataFrame, hierarchy: Sequence[str], notes: list[Note] | None
+) -> Evaluator:
     require_columns(data, tree.columns())
-    return _WithMissing(data, {HIERARCHY: tuple(hierarchy)})
+    refuse_doubtful_truths(truth_words(tree), data.columns)
+    on = _WithMissing(data, {HIERARCHY: tuple(hierarchy)})
+    on.notes = [] if notes is None else notes
+    return on
 
 
-def compute(tree: Node, data: pd.DataFrame, hierarchy: Sequence[str] = ()) -> pd.Series:
-    """The column that an expression gives. Groups are read within `hierarchy`."""
-    on = _evaluator(tree, data, hierarchy)
+def compute(
+    tree: Node, data: pd.DataFrame, hierarchy: Sequence[str] = (), notes: list[Note] | None = None
+) -> pd.Series:
+    """The column that an expression gives. Groups are read within `hierarchy`; cautions join `notes`."""
+    on = _evaluator(tree, data, hierarchy, notes)
     if tree.kind == "name":
         return data[tree.value]
     value = on.value(tree)
+    if isinstance(value, Dates):
+        return pd.Series(value.stamps(), data.index)
     return pd.Series(as_categorical(value) if isinstance(value, Factor) else on.numbers(tree), data.index)
 
 
-def condition(tree: Node, data: pd.DataFrame, hierarchy: Sequence[str] = ()) -> Floats:
+def condition(
+    tree: Node, data: pd.DataFrame, hierarchy: Sequence[str] = (), notes: list[Note] | None = None
+) -> Floats:
     """1 where a condition holds, 0 where it does not, and NaN where missing values leave it open."""
-    holds = _evaluator(tree, data, hierarchy).numbers(tree)
+    holds = _evaluator(tree, data, hierarchy, notes).numbers(tree)
     if ((holds != 0) & (holds != 1) & ~np.isnan(holds)).any():
         raise InputError(f"'{tree}' is not true or false. Compare it with something, as in {tree} > 0.")
     return holds
@@ -231,12 +334,13 @@ def unmatched_values(tree: Node, data: pd.DataFrame) -> Iterator[str]:
         literals = [
             item
             for item in others.items()
-            if item.kind == "text" or (item.kind == "number" and kind not in "iufb")
+            if item.kind == "text"
+            or (item.kind == "number" and (kind not in "iufb" or (kind != "f" and has_long_ids(data, item))))
         ]
-        if not literals:
+        if not literals or kind in "mM":
             continue
         factor = as_factor(data[column.value])
-        values = [item.value if item.kind == "text" else float(item.value) for item in literals]
+        values = [item.value if item.kind == "text" else Numeral(item.value) for item in literals]
         for item, value, position in zip(literals, values, factor.find(values), strict=True):
             if position is None:
                 advice = (

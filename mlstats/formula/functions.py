@@ -3,20 +3,21 @@
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.data.columns import Factor, as_factor, label
-from mlstats.data.units import clean_ids, identifying_columns
-from mlstats.formula.call import Call, Columns, Value
+from mlstats.data.columns import Factor
+from mlstats.data.times import Dates, Durations
+from mlstats.formula.bands import cut
+from mlstats.formula.call import Call, Value
+from mlstats.formula.curves import b_spline, natural_spline, poly, spline
+from mlstats.formula.dates import CALENDAR
+from mlstats.formula.factors import FACTORS
+from mlstats.formula.group_means import group_mean, means_by
 from mlstats.formula.normal_scores import normal_scores
-from mlstats.formula.recoding import between, case, cut, if_else, number, rounded
+from mlstats.formula.recoding import as_numeric, between, case, if_else, number, rounded
 from mlstats.formula.syntax import Node
 
-AVERAGE_GROUP = "(average)"  # in new data, a group whose mean is the overall one
-NESTING = ("nesting", Node("list", ""))  # the key of the ids within which labels are read
-HIERARCHY = ("hierarchy", Node("list", ""))  # its key in an evaluator's memory
-_MOST_DEGREE = 10
+_TRUE = Node("number", "1", spelling="TRUE")
 
 
 def _elementwise(function: Callable[[Floats], Floats]) -> Callable[[Call], Value]:
@@ -27,39 +28,6 @@ def _identity(call: Call) -> Value:
     return call.on.value(call.arguments("x")["x"])
 
 
-def _factor(call: Call) -> Value:
-    given = call.arguments("x", "ref")
-    return call.with_reference(call.categories(given["x"]), given.get("ref"))
-
-
-def _means_by(call: Call, values: Floats, by: Node) -> Floats:
-    """Each row's group mean in the fitted data; a new group gets the mean of its new rows."""
-    if any(node.kind != "name" and node.value not in (":", "/") for node in by.walk()):
-        raise call.error("by must be a column, or columns joined by ':'")
-    # A hierarchy, or (1 | school/class), makes class 1 of one school differ from class 1 of the next.
-    hierarchy = call.on.memory.get(NESTING) or call.on.memory.get(HIERARCHY, ())
-    names = identifying_columns(by.columns(), hierarchy)
-    absent = [name for name in names if name not in call.on.data.columns]
-    if absent:
-        raise call.error(f"the data needs the column '{absent[0]}' to tell the groups apart")
-    factors = [as_factor(clean_ids(call.on.data[name])) for name in names]
-    keys = pd.MultiIndex([list(each.levels) for each in factors], [each.codes for each in factors])
-    here = pd.Series(values, index=keys).groupby(level=list(range(len(names)))).transform("mean")
-    fitted = call.on.remember("group means", call.node, lambda: here[~keys.duplicated()])
-    known = fitted.reindex(keys).to_numpy()
-    means = np.where(np.isnan(known), here.to_numpy(), known)
-    overall = call.learn("mean", values, np.mean)
-    for factor in factors:
-        if AVERAGE_GROUP in factor.levels:
-            means[factor.codes == factor.levels.index(AVERAGE_GROUP)] = overall
-    return means
-
-
-def _group_mean(call: Call) -> Value:
-    given = call.arguments("x", "by", required=2)
-    return _means_by(call, call.on.numbers(given["x"]), given["by"])
-
-
 def _centre(call: Call) -> Value:
     given = call.arguments("x", "at", "by")
     values = call.on.numbers(given["x"])
@@ -68,50 +36,59 @@ def _centre(call: Call) -> Value:
     if "at" in given and given["at"].columns():  # centre(x, school)
         given["by"] = given.pop("at")
     if "by" in given:
-        return values - _means_by(call, values, given["by"])
-    return values - (call.constant(given["at"]) if "at" in given else call.learn("mean", values, np.mean))
+        return values - means_by(call, values, given["by"])
+    if "at" not in given:
+        return values - call.learn("mean", values, np.mean)
+    if given["at"].kind == "text":  # a date or a duration
+        return call.on.numbers(Node("binary", "-", (given["x"], given["at"])))
+    if isinstance(call.on.times(given["x"]), Dates):
+        raise call.error('centre dates at a date in quotes, such as "2024-03-02"')
+    return values - call.constant(given["at"])
 
 
 def _scale(call: Call) -> Value:
-    values = call.on.numbers(call.arguments("x")["x"])
-    mean, sd = call.learn("moments", values, lambda x: np.array([x.mean(), x.std(ddof=1)]))
-    if sd == 0:
+    """As in R: `centre` and `scale` are each TRUE, FALSE or a number."""
+    given = call.arguments("x", "centre", "scale")
+    values = call.on.numbers(given["x"])
+    centre, scale = (given.get(name, _TRUE) for name in ("centre", "scale"))
+    if not centre.spelling:
+        values = values - call.constant(centre)
+    elif call.constant(centre):
+        values = values - call.learn("mean", values, np.mean)
+    if not scale.spelling:
+        return values / call.constant(scale)
+    if not call.constant(scale):
+        return values
+    if call.learn("range", values, np.ptp) == 0:
         raise call.error("the column is constant")
-    return np.asarray((values - mean) / sd)
+    return np.asarray(values / call.learn("spread", values, lambda x: np.sqrt(np.sum(x**2) / (len(x) - 1))))
 
 
-def _poly(call: Call) -> Value:
-    """Orthonormal polynomials as in R, by the three-term recurrence; or raw powers."""
-    given = call.arguments("x", "degree", "raw", required=2)
-    values, degree = call.on.numbers(given["x"]), call.count(given["degree"], 1, _MOST_DEGREE)
-    suffixes = tuple(str(power) for power in range(1, degree + 1))
-    if "raw" in given and call.constant(given["raw"]):
-        return Columns(values[:, None] ** np.arange(1, degree + 1), suffixes)
-    if call.learn("distinct", values, lambda x: np.array(len(np.unique(x)))) <= degree:
-        raise call.error("the degree must be below the number of distinct values")
-    values = values - call.learn("mean", values, np.mean)
-    before, current, last_norm, basis = 0.0 * values, 1.0 + 0.0 * values, np.array(1.0), []
-    for power in range(degree + 1):
-        norm = call.learn(f"norm {power}", current**2, np.sum)
-        shift = call.learn(f"shift {power}", values * current**2, np.sum) / norm
-        basis.append(current / np.sqrt(norm))
-        before, current, last_norm = current, (values - shift) * current - norm / last_norm * before, norm
-    return Columns(np.column_stack(basis[1:]), suffixes)
+def _log(call: Call) -> Value:
+    given = call.arguments("x", "base")
+    logarithm = np.log(call.on.numbers(given["x"]))
+    return logarithm / np.log(call.constant(given["base"])) if "base" in given else logarithm
 
 
-def _spline(call: Call) -> Value:
-    """Powers of (x - centre), then (x - knot) to the degree beyond each knot."""
-    given = call.arguments("x", "knots", "degree", "centre", required=2)
-    values, knots = call.on.numbers(given["x"]), sorted(set(call.constants(given["knots"])))
-    degree = call.count(given["degree"], 1, _MOST_DEGREE) if "degree" in given else 2
-    centre = call.constant(given["centre"]) if "centre" in given else 0.0
-    low, high = call.learn("range", values, lambda x: np.array([x.min(), x.max()]))
-    if not all(low < knot < high for knot in knots):
-        raise call.error(f"each knot must lie inside the data's range, {low:g} to {high:g}")
-    powers = [(values - centre) ** power for power in range(1, degree + 1)]
-    pieces = [np.maximum(values - knot, 0.0) ** degree for knot in knots]
-    suffixes = [*map(str, range(1, degree + 1)), *(f">{label(knot)}" for knot in knots)]
-    return Columns(np.column_stack(powers + pieces), tuple(suffixes))
+def _summary(summarise: Callable[[Floats], Floats], keeps_dates: bool = True) -> Callable[[Call], Value]:
+    """One figure for a whole column, from the rows that have a value."""
+
+    def repeated(call: Call) -> Value:
+        if sum(child.kind != "keyword" for child in call.node.children) > 1:
+            raise call.error("this summarises one column; within a row, use pmin, pmax or row_mean")
+        node = call.arguments("x", keywords=("na.rm",))["x"]
+        times = call.on.times(node)
+        values = call.on.numbers(node) if times is None else times.seconds
+        figure = np.full(len(values), call.learn("summary", values, summarise))
+        if isinstance(times, Dates):
+            return Dates(figure) if keeps_dates else Durations(figure)
+        return figure if times is None else Durations(figure, times.unit)
+
+    return repeated
+
+
+def _pairwise(function: Callable[[Floats, Floats], Floats]) -> Callable[[Call], Value]:
+    return lambda call: function(*map(call.on.numbers, call.arguments("x", "y", required=2).values()))
 
 
 def _quantile_groups(call: Call) -> Value:
@@ -133,7 +110,8 @@ def _quantile_groups(call: Call) -> Value:
 
 FUNCTIONS: dict[str, Callable[[Call], Value]] = {
     "I": _identity,
-    "log": _elementwise(np.log),
+    "log": _log,
+    "log1p": _elementwise(np.log1p),
     "exp": _elementwise(np.exp),
     "sqrt": _elementwise(np.sqrt),
     "abs": _elementwise(np.abs),
@@ -141,22 +119,35 @@ FUNCTIONS: dict[str, Callable[[Call], Value]] = {
     "log10": _elementwise(np.log10),
     "floor": _elementwise(np.floor),
     "ceiling": _elementwise(np.ceil),
+    "sin": _elementwise(np.sin),
+    "cos": _elementwise(np.cos),
     "round": rounded,
+    "pmin": _pairwise(np.minimum),
+    "pmax": _pairwise(np.maximum),
+    "mean": _summary(np.mean),
+    "median": _summary(np.median),
+    "min": _summary(np.min),
+    "max": _summary(np.max),
+    "sd": _summary(lambda x: np.array(x.std(ddof=1)), keeps_dates=False),
     "number": number,
+    "as.numeric": as_numeric,
+    "as.integer": lambda call: np.trunc(as_numeric(call)),
     "between": between,
     "if_else": if_else,
     "ifelse": if_else,
     "case": case,
     "cut": cut,
-    "factor": _factor,
-    "C": _factor,
-    "relevel": _factor,
+    **FACTORS,
     "centre": _centre,
     "center": _centre,
-    "group_mean": _group_mean,
+    "group_mean": group_mean,
     "scale": _scale,
     "normal_scores": normal_scores,
-    "poly": _poly,
-    "spline": _spline,
+    "poly": poly,
+    "spline": spline,
+    "ns": natural_spline,
+    "bs": b_spline,
+    **CALENDAR,
+    "as.Date": CALENDAR["date"],
     "quantile_groups": _quantile_groups,
 }

@@ -1,4 +1,4 @@
-"""Turn terms into a model matrix, with treatment contrasts."""
+"""Turn terms into a model matrix, with treatment contrasts unless a factor asks for others."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,17 +10,21 @@ import numpy as np
 
 from mlstats.arrays import Floats
 from mlstats.data.columns import Factor, refuse_row_id
+from mlstats.data.times import look_like_dates
 from mlstats.errors import InputError
 from mlstats.formula.call import Columns
 from mlstats.formula.evaluation import Evaluator
+from mlstats.formula.factors import FACTOR_CALLS, contrasts_of, subject_of
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Term
 
 MOST_COLUMNS = 1_000
 MOST_ENTRIES = 500_000_000
-_WHERE_IDS_BELONG = "Leave it out; the id of a group belongs after a bar, as in (1 | school)."
 
 Coding = dict[Node, bool]  # the factors of a product; True keeps the reference level
+Part = tuple[
+    str, Node, int | Floats
+]  # a name, a variable, and its column, its level or a score for each level
 
 
 @dataclass(frozen=True)
@@ -74,16 +78,23 @@ def _stem(variable: Node) -> str:
     if variable.kind != "call" or not variable.children or variable.children[0].kind == "keyword":
         return str(variable)
     first = variable.children[0]
-    return str(first) if variable.value in ("factor", "C", "relevel") else f"{variable.value}({first})"
+    if variable.value == "interaction":
+        return str(variable)
+    if variable.value not in FACTOR_CALLS:
+        return f"{variable.value}({first})"
+    return str(first if variable.value == "relevel" and first.value == "factor" else subject_of(variable))
 
 
-def _parts(variable: Node, on: Evaluator, coding: Coding) -> list[tuple[str, Node, int]]:
-    """The name, variable and column or level number of each column that a variable brings."""
+def _parts(variable: Node, on: Evaluator, coding: Coding) -> list[Part]:
+    """The columns that a variable brings."""
     value = on.variable(variable)
     if isinstance(value, Factor):
         if len(value.levels) == 1 and not coding[variable]:
             # A column of zeros, so that it is dropped and named like any constant.
             return [(f"{_stem(variable)}[{value.levels[0]}]", variable, 1)]
+        if not coding[variable] and (contrasts := contrasts_of(variable, value.levels)):
+            columns = zip(contrasts[1], contrasts[0].T, strict=True)
+            return [(f"{_stem(variable)}[{name}]", variable, scores) for name, scores in columns]
         suffixes, first = value.levels, 0 if coding[variable] else 1
     elif isinstance(value, Columns):
         suffixes, first = value.suffixes, 0
@@ -93,23 +104,37 @@ def _parts(variable: Node, on: Evaluator, coding: Coding) -> list[tuple[str, Nod
     return [(f"{stem}[{suffixes[i]}]", variable, i) for i in range(first, len(suffixes))]
 
 
-def _column(on: Evaluator, variable: Node, index: int) -> Floats:
+def _column(on: Evaluator, variable: Node, index: int | Floats) -> Floats:
     value = on.variable(variable)
     if isinstance(value, Factor):
+        if not isinstance(index, int):
+            return np.append(index, np.nan)[value.codes]
         return np.where(value.codes < 0, np.nan, value.codes == index)
-    return value.values[:, index] if isinstance(value, Columns) else value
+    return value.values[:, int(index)] if isinstance(value, Columns) else value
 
 
-def build_matrix(terms: Sequence[Term], on: Evaluator) -> Matrix:
-    """Build the columns of `terms`, refusing an oversized matrix before allocating it."""
+def _remedy(variable: Node, factor: Factor) -> str:
+    """What to do with a factor that has a level for nearly every row."""
+    if look_like_dates(factor.levels):
+        return f"For a slope per day, write date({subject_of(variable)})."
+    return "Leave it out; the id of a group belongs after a bar, as in (1 | school)."
+
+
+def count_columns(terms: Sequence[Term], on: Evaluator) -> int:
+    """How many columns `build_matrix` would give, without making them."""
+    return len(_plan(terms, on))
+
+
+def _plan(terms: Sequence[Term], on: Evaluator) -> list[tuple[str, tuple[Part, ...]]]:
+    """Each column's term, and the parts of which it is the product."""
     spanned: set[tuple[frozenset[Node], ...]] = set()
-    plan: list[tuple[str, tuple[tuple[str, Node, int], ...]]] = []
+    plan: list[tuple[str, tuple[Part, ...]]] = []
     for term in terms:
         title = ":".join(map(str, term)) or "Intercept"
         for variable in term:
             learning = ("levels", variable) not in on.memory  # new data may have few rows
             if isinstance(value := on.variable(variable), Factor) and learning:
-                refuse_row_id(variable, len(value.levels), len(on.data), _WHERE_IDS_BELONG)
+                refuse_row_id(variable, len(value.levels), len(on.data), _remedy(variable, value))
         for coding in _codings(term, on, spanned):
             used = [v for v in term if v in coding or not isinstance(on.variable(v), Factor)]
             parts = [_parts(variable, on, coding) for variable in used]
@@ -121,6 +146,12 @@ def build_matrix(terms: Sequence[Term], on: Evaluator) -> Matrix:
                     f"belongs after a bar, as in (1 | {title})."
                 )
             plan += [(title, chosen[::-1]) for chosen in product(*parts[::-1])]
+    return plan
+
+
+def build_matrix(terms: Sequence[Term], on: Evaluator) -> Matrix:
+    """Build the columns of `terms`, refusing an oversized matrix before allocating it."""
+    plan = _plan(terms, on)
     values = np.ones((len(on.data), len(plan)), order="F")
     with np.errstate(all="ignore"):
         for column, (_, chosen) in enumerate(plan):

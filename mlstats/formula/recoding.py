@@ -1,15 +1,46 @@
 """Functions of one row's values: choices, bands, conversions, and summaries across its columns."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.data.columns import TRUTH, Factor, label
+from mlstats.data.columns import EXACT, TRUTH, Factor
+from mlstats.data.times import Dates, Durations, Times
 from mlstats.errors import listing
 from mlstats.formula.call import Call, Value, truth
+from mlstats.formula.dates import measured
 from mlstats.formula.syntax import Node
+
+
+def has_long_ids(data: pd.DataFrame, node: Node) -> bool:
+    """Whether this is a column of whole numbers, or one such number, too long for floating point."""
+    if node.kind == "number":
+        return node.value.isdigit() and float(node.value) >= EXACT
+    if node.kind != "name" or data[node.value].dtype.kind not in "iu":
+        return False
+    return bool((data[node.value].abs() >= EXACT).any())
+
+
+def _whole_value(call: Call, node: Node) -> Value:
+    """A value that loses no digit."""
+    if node.kind == "name" and has_long_ids(call.on.data, node):
+        return call.categories(node)
+    return call.on.value(node)
+
+
+def _choose_times(call: Call, options: Sequence[Node], chosen: Ints) -> Times:
+    times = {position: call.on.times(option) for position, option in enumerate(options)}
+    kinds = {type(times[position]) for position, option in enumerate(options) if option.kind != "missing"}
+    if len(kinds) > 1:
+        raise call.error("the results must be all dates, all durations, all numbers or all text")
+    seconds = np.full(len(chosen), np.nan)
+    for position, own in times.items():
+        if own is not None:
+            seconds = np.where(chosen == position, own.seconds, seconds)
+    units = [own.unit for own in times.values() if isinstance(own, Durations)]
+    return Durations(seconds, min(units)) if units else Dates(seconds)
 
 
 def choose(call: Call, options: Sequence[Node], chosen: Ints) -> Value:
@@ -17,7 +48,9 @@ def choose(call: Call, options: Sequence[Node], chosen: Ints) -> Value:
 
     Text becomes categories in the order in which they are written.
     """
-    values = [call.on.value(option) for option in options]
+    values = [_whole_value(call, option) for option in options]
+    if any(isinstance(value, Times) for value in values):
+        return _choose_times(call, options, chosen)
     given = [value for option, value in zip(options, values, strict=True) if option.kind != "missing"]
     factors = [value for value in given if isinstance(value, Factor)]
     if len(factors) < len(given) or not factors:
@@ -68,22 +101,6 @@ def between(call: Call) -> Value:
     return truth((low <= x) & (x <= high), np.minimum(x, np.minimum(low, high)))
 
 
-def cut(call: Call) -> Value:
-    """Bands that start at each break, as benchmarks do, with one more below the first."""
-    given = call.arguments("x", "breaks", "labels", required=2)
-    values, breaks = call.on.numbers(given["x"]), call.constants(given["breaks"])
-    if not breaks or any(low >= high for low, high in pairwise(breaks)):
-        raise call.error("the breaks must rise")
-    inner = [f"{label(low)} to under {label(high)}" for low, high in pairwise(breaks)]
-    names = [f"under {label(breaks[0])}", *inner, f"{label(breaks[-1])} or more"]
-    if "labels" in given:
-        items = given["labels"].items()
-        if any(item.kind != "text" for item in items) or not len(items) == len(set(items)) == len(names):
-            raise call.error(f"give {len(names)} different labels in quotes, one more than there are breaks")
-        names = [item.value for item in items]
-    return Factor(np.where(np.isnan(values), -1, np.searchsorted(breaks, values, side="right")), tuple(names))
-
-
 def rounded(call: Call) -> Value:
     """Round, with halves to the even neighbour as in R."""
     given = call.arguments("x", "digits")
@@ -91,22 +108,57 @@ def rounded(call: Call) -> Value:
     return np.round(call.on.numbers(given["x"]), digits)
 
 
-def number(call: Call) -> Value:
-    """The codes of a labelled category, 1 and 0 for true and false, or digits held as text."""
-    node = call.arguments("x")["x"]
-    if node.kind != "name" or call.on.data[node.value].dtype.kind in "iuf":
-        return call.on.numbers(node)
-    factor = call.categories(node)
+def _digits(call: Call, factor: Factor) -> Floats:
     numbers = factor.as_numbers()
     if words := Factor(factor.codes[np.isnan(numbers)], factor.levels).used():
         raise call.error(f"these are not numbers: {listing(words)}")
     return numbers
 
 
+def number(call: Call) -> Floats:
+    """The codes of a labelled category, 1 and 0 for true and false, a time, or digits held as text."""
+    given = call.arguments("x", keywords=("units",))
+    node = given["x"]
+    is_text = node.kind == "name" and call.on.data[node.value].dtype.kind == "O"
+    value = call.categories(node) if is_text else call.on.value(node)
+    has_digits = isinstance(value, Factor) and not np.isnan(value.as_numbers()).all()
+    times = None if has_digits else call.on.times(node)
+    if "units" in given:
+        if times is None:
+            raise call.error("only dates and durations have units")
+        return measured(call, times.seconds, given["units"])
+    return _digits(call, value) if times is None and isinstance(value, Factor) else call.on.numbers(node)
+
+
+def _is_factor_in_r(call: Call, node: Node) -> bool:
+    if node.kind == "name":
+        stored = isinstance(call.on.data[node.value].dtype, pd.CategoricalDtype)
+        return stored and call.categories(node).numbers() is None
+    if node.kind != "call" or node.value in ("as.character", "ifelse", "if_else", "case", "I"):
+        return False
+    return isinstance(call.on.value(node), Factor)
+
+
+def as_numeric(call: Call) -> Floats:
+    """As `number`, but categories that have no codes are numbered from 1, as in R."""
+    node = call.arguments("x", keywords=("units",))["x"]
+    if not call.on.remember("is factor", call.node, lambda: _is_factor_in_r(call, node)):
+        return number(call)
+    levels = call.on.remember("order", call.node, lambda: call.categories(node).levels)
+    factor = call.categories(node).recoded(levels, f"'{node}'")
+    positions = np.where(factor.codes < 0, np.nan, factor.codes + 1.0)
+    digits = factor.as_numbers()
+    if (~np.isnan(digits) & (digits != positions)).any():
+        raise call.error(f"R would number the categories from 1; for their own values, write number({node})")
+    return positions
+
+
 def _absent(call: Call, node: Node) -> Flags:
     if node.kind == "name":
         return call.on.data[node.value].isna().to_numpy()
     value = call.on.value(node)
+    if isinstance(value, Times):
+        return np.isnan(value.seconds)
     return value.codes < 0 if isinstance(value, Factor) else np.isnan(call.on.numbers(node))
 
 

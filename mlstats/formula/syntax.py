@@ -1,8 +1,9 @@
 """The grammar shared by formulas and expressions, with R's precedence."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 
 from mlstats.errors import InputError
 
@@ -11,8 +12,9 @@ _MOST_DEPTH = 40
 _MOST_HEIGHT = 250
 
 _TOKEN = re.compile(
-    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-      | (?P<name>[^\W\d][\w.]*)
+    r"""(?P<date>[0-9]{4}-[01][0-9]-[0-3][0-9](?![0-9.]))
+      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?:L\b)?
+      | (?:(?:base|stats|splines|lme4|MASS|dplyr)::)?(?P<name>[^\W\d][\w.]*)
       | `(?P<quoted>[^`]+)`
       | "(?P<text>[^"]*)" | '(?P<text2>[^']*)'
       | (?P<symbol>\|\||&&|\*\*|%in%|%/%|%%|[<>=!]=|[-+*/^:~|&!()\[\],=<>])""",
@@ -24,23 +26,32 @@ _COMPARISONS = {"==", "!=", "<", "<=", ">", ">=", "in", "not in"}
 _POWER = {"~": 1, "|": 2, "||": 2, "or": 3, "and": 4, "+": 7, "-": 7, "*": 8, "/": 8, ":": 9, "^": 11}
 _POWER |= dict.fromkeys(_COMPARISONS, 6) | {"%%": 9, "%/%": 9}
 _PREFIX_POWER = {"not": 5, "-": 10, "+": 10}
+_TRUTHS = {"TRUE": "1", "True": "1", "true": "1", "FALSE": "0", "False": "0", "false": "0"}
+_SWITCHES = ("raw", "center", "centre", "scale", "right", "include.lowest", "ordered", "drop", "na.rm")
+_MOST_IN_RANGE = 1_000
+_NOT_ALLOWED = {
+    ".": "list the columns, since '.' for all the others is not allowed",
+    "$": "name a column alone, since '$' is not allowed",
+}
 
 
 @dataclass(frozen=True)
 class Node:
     """A piece of syntax.
 
-    `kind` is number, missing, name, text, list, brackets, call, keyword, prefix or binary. `value` is
-    the literal as typed, the column, the function, the argument's name or the operator.
+    `kind` is number, missing, name, text, word (such as contr.sum), list, brackets, call, keyword, prefix or
+    binary. `value` is the literal as typed, the column, the function, the argument's name or the operator.
     """
 
     kind: str
     value: str
     children: tuple["Node", ...] = ()
     height: int = field(default=0, compare=False)
+    spelling: str = field(default="", compare=False)  # of a 1 or 0 that was written as true or false
 
     def __str__(self) -> str:
-        parts = [str(child) for child in self.children]
+        as_typed = self.value == "scale" or (self.kind == "keyword" and self.value != "raw")
+        parts = [(as_typed and child.spelling) or str(child) for child in self.children]
         match self.kind:
             case "text":
                 return f'"{self.value}"'
@@ -65,12 +76,65 @@ class Node:
             pending.extend(reversed(node.children))
 
     def items(self) -> tuple["Node", ...]:
-        """The members of a list written [1, 2] or c(1, 2); anything else is a list of one."""
-        return self.children if self.kind == "list" or (self.kind, self.value) == ("call", "c") else (self,)
+        """The members of a list written [1, 2], c(1, 2), 1:4 or seq(0, 9, 3); anything else is alone."""
+        if self.kind == "list" or (self.kind, self.value) == ("call", "c"):
+            return tuple(item for child in self.children for item in child.items())
+        if (self.kind, self.value) in (("binary", ":"), ("call", "seq")):
+            return _range(self) or (self,)
+        return (self,)
 
     def columns(self) -> list[str]:
         """The column names that appear, each once."""
         return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
+
+
+def _range(node: Node) -> tuple[Node, ...]:
+    """The numbers of from:to or seq(from, to, by), or none if it is not such a range."""
+    ends = [str(child).removeprefix("by=") for child in node.children]
+    try:
+        start, stop, step = map(Decimal, ends if len(ends) == 3 else [*ends, "1"])
+        count = (stop - start) // step + 1
+        if node.columns() or not 0 < count <= _MOST_IN_RANGE:
+            return ()
+        return tuple(Node("number", str(start + step * place)) for place in range(int(count)))
+    except (ValueError, ArithmeticError):
+        return ()
+
+
+def _takes_truth(kind: str, value: str, position: int, siblings: tuple[Node, ...]) -> bool:
+    """Whether true or false makes sense as this child. Anywhere else the word can only be a column."""
+    if kind == "binary" and value in ("==", "!="):
+        return position == 1 or bool(siblings[1].columns())
+    if kind == "call":
+        return value == "c" or (position > 0 and value not in ("group_mean", "centre", "center"))
+    if kind == "keyword":
+        return value not in ("x", "by")
+    return kind == "list" or (kind == "binary" and value in ("and", "or"))
+
+
+def _in_context(kind: str, value: str, position: int, siblings: tuple[Node, ...]) -> Node:
+    """Tell columns from the words of R that are spelt like them, by where they stand."""
+    child = siblings[position]
+    if child.spelling and not _takes_truth(kind, value, position, siblings):
+        return Node("name", child.spelling)
+    if child.kind != "name":
+        return child
+    if kind == "keyword" and value in _SWITCHES and child.value in ("T", "F"):
+        return Node("number", "1" if child.value == "T" else "0", spelling=child.value)
+    if (kind, value) in (("keyword", "contr"), ("keyword", "contrasts")):
+        return Node("word", child.value)
+    if kind == "call" and value in ("C", "factor") and position > 0:
+        return Node("word", child.value)
+    return child
+
+
+def _with_infinity(item: Node) -> Node:
+    """In a list, Inf is a number."""
+    if item == Node("name", "Inf"):
+        return Node("number", "Inf")
+    if item.kind == "prefix":
+        return replace(item, children=(_with_infinity(item.children[0]),))
+    return item
 
 
 class _Parser:
@@ -81,6 +145,9 @@ class _Parser:
 
     def _scan(self) -> Iterator[tuple[str, str, int]]:
         position = 0
+        among_terms = False
+        opened: list[bool] = []  # for each open bracket, whether it holds a function's arguments
+        kind = ""
         while position < len(self.source):
             if self.source[position].isspace():
                 position += 1
@@ -88,14 +155,23 @@ class _Parser:
             match = _TOKEN.match(self.source, position)
             if match is None:
                 found = self.source[position]
-                problem = "a quote is not closed" if found in "`'\"" else f"'{found}' is not allowed"
-                raise self._error(problem, position)
+                problem = _NOT_ALLOWED.get(found, f"'{found}' is not allowed")
+                raise self._error("a quote is not closed" if found in "`'\"" else problem, position)
+            follows_name = kind == "name"
             kind = str(match.lastgroup)
             value = match[kind]
+            if kind == "date":
+                raise InputError(f'Put a date in quotes: "{value}". To subtract, put spaces round each -.')
             if kind == "name" and value in _WORDS:
                 kind = "symbol"
             if kind == "symbol":
-                value = _SYNONYMS.get(value, value)
+                among_terms |= value == "~"
+                if value == "(":
+                    opened.append(follows_name)
+                elif value == ")":
+                    del opened[-1:]
+                nests = value == "%in%" and among_terms and not any(opened)  # as in class %in% school
+                value = ":" if nests else _SYNONYMS.get(value, value)
             yield kind.removesuffix("2"), value, position
             position = match.end()
 
@@ -119,6 +195,9 @@ class _Parser:
         height = 1 + max((child.height for child in children), default=0)
         if height > _MOST_HEIGHT:
             raise InputError(f"A formula or expression may chain at most {_MOST_HEIGHT} terms.")
+        if kind == "list" or (kind, value) == ("call", "c"):
+            children = tuple(map(_with_infinity, children))
+        children = tuple(_in_context(kind, value, position, children) for position in range(len(children)))
         return Node(kind, value, children, height)
 
     def whole(self) -> Node:
@@ -151,8 +230,8 @@ class _Parser:
         self.at += 1
         if kind == "name" and self._takes("("):
             return self._node("call", value, *self._arguments(")", depth))
-        if kind == "name" and value in ("TRUE", "True", "true", "FALSE", "False", "false"):
-            return Node("number", "1" if value.lower() == "true" else "0")
+        if kind == "name" and value in _TRUTHS:
+            return Node("number", _TRUTHS[value], spelling=value)
         if kind == "name" and value == "NA":
             return Node("missing", value)
         if kind != "symbol":
@@ -178,6 +257,22 @@ class _Parser:
             else:
                 arguments.append(self._expression(0, depth))
         return arguments
+
+
+def truth_words(tree: Node) -> tuple[str, ...]:
+    """Each true or false, as spelt, that stands where a column could."""
+    places = (node for node in tree.walk() if node.kind != "keyword")
+    return tuple(child.spelling for node in places for child in node.children if child.spelling)
+
+
+def refuse_doubtful_truths(words: Iterable[str], columns: Container[str]) -> None:
+    """Refuse one of `truth_words` if the data has a column of that name."""
+    for word in words:
+        if word in columns:
+            raise InputError(
+                f"'{word}' may be the column of that name or the truth value. Write `{word}` for the "
+                f"column, or {_TRUTHS[word]} for the value."
+            )
 
 
 def parse(source: str) -> Node:

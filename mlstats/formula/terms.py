@@ -1,14 +1,16 @@
 """Expand a formula into its response, fixed terms and random terms, as lme4 does."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
 
 from mlstats.errors import InputError
-from mlstats.formula.syntax import Node, parse
+from mlstats.formula.syntax import Node, parse, truth_words
 
 Term = tuple[Node, ...]  # variables multiplied together; empty for the intercept
 _MOST_TERMS = 1_000
+_MOST_IDS = 20
+_TOO_MANY = f"The formula expands to more than {_MOST_TERMS:,} terms. Use fewer interactions."
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Formula:
     random: tuple[RandomTerm, ...]
     columns: tuple[str, ...]
     group_mean_columns: tuple[str, ...]  # the ids by which it takes group means
+    truths: tuple[str, ...] = ()  # its `truth_words`
 
     @property
     def responses(self) -> dict[str, Node]:
@@ -111,16 +114,41 @@ def _is_random(node: Node) -> bool:
     return node.kind == "brackets" and node.children[0].kind == "binary" and "|" in node.children[0].value
 
 
+def _bracketed(right: Node) -> Node:
+    """Read y ~ 1 | g as y ~ (1 | g), as lme4 does. Beside a sum, that is rarely what is meant."""
+    if (
+        right.kind == "binary"
+        and "|" in right.value
+        and all(len(_summands(side)) == 1 for side in right.children)
+    ):
+        return Node("brackets", "", (right,))
+    return right
+
+
+def _as_ids(node: Node) -> Node:
+    """After a bar, factor(g) is g and interaction(a, b) is a:b."""
+    if node.kind == "call" and node.value in ("factor", "as.factor") and len(node.children) == 1:
+        return _as_ids(node.children[0])
+    if node.kind == "call" and node.value == "interaction":
+        ids = [_as_ids(child) for child in node.children if (child.kind, child.value) != ("keyword", "drop")]
+        return reduce(lambda a, b: Node("binary", ":", (a, b)), ids) if 0 < len(ids) <= _MOST_IDS else node
+    if node.kind in ("binary", "brackets"):
+        return replace(node, children=tuple(map(_as_ids, node.children)))
+    return node
+
+
 def _distinct(terms: list[Term]) -> list[Term]:
     unique: dict[frozenset[Node], Term] = {}
     for term in terms:
         unique.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
     if len(unique) > _MOST_TERMS:
-        raise InputError(f"The formula expands to more than {_MOST_TERMS:,} terms. Use fewer interactions.")
+        raise InputError(_TOO_MANY)
     return list(unique.values())
 
 
 def _products(left: list[Term], right: list[Term]) -> list[Term]:
+    if len(left) * len(right) > 20 * _MOST_TERMS:
+        raise InputError(_TOO_MANY)
     return _distinct([a + b for a in left for b in right])
 
 
@@ -154,6 +182,10 @@ def _expand(node: Node) -> list[Term]:
         return _distinct((left + right if node.value == "*" else []) + _products(left, right))
     if "|" in str(node):
         raise InputError(f"Add each random term in brackets of its own, as in + (1 | school); found {node}.")
+    if node.kind in ("number", "missing"):
+        raise InputError(
+            f"'{node}' cannot be a term of a formula. For a column of that name, write `{node}`."
+        )
     raise InputError(f"'{node}' cannot be a term of a formula. Put arithmetic inside I(), as in I(2 * x).")
 
 
@@ -180,7 +212,7 @@ def _term_list(parts: list[tuple[bool, Node]]) -> tuple[Term, ...]:
 
 
 def _random_terms(bar: Node) -> list[RandomTerm]:
-    terms, groupings = _term_list(_summands(bar.children[0])), _expand(bar.children[1])
+    terms, groupings = _term_list(_summands(bar.children[0])), _expand(_as_ids(bar.children[1]))
     if not terms:
         raise InputError(f"({bar}) has no effect in it. Write (1 | ...) for a random intercept.")
     if (bar.children[1].kind, bar.children[1].value) == ("call", "mm"):
@@ -215,7 +247,7 @@ def _parse_formula(text: str) -> Formula:
     tree = parse(text)
     if (tree.kind, tree.value) != ("binary", "~"):
         raise InputError(f"The formula '{text}' needs a response and a ~, as in read ~ size + (1 | school).")
-    response, parts = _read_response(tree.children[0]), _summands(tree.children[1])
+    response, parts = _read_response(tree.children[0]), _summands(_bracketed(tree.children[1]))
     fixed = _term_list([(added, part) for added, part in parts if not (added and _is_random(part))])
     random = [
         term
@@ -234,5 +266,11 @@ def _parse_formula(text: str) -> Formula:
         )
     columns += [column for members in memberships for column in members.columns]
     return Formula(
-        text, response, fixed, tuple(random), tuple(dict.fromkeys(columns)), tuple(group_mean_columns(tree))
+        text,
+        response,
+        fixed,
+        tuple(random),
+        tuple(dict.fromkeys(columns)),
+        tuple(group_mean_columns(tree)),
+        truth_words(tree),
     )

@@ -1,7 +1,7 @@
 """Rows of coefficients for contrasts, predictions and curves."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Annotated, Any
 
@@ -12,15 +12,20 @@ from mlstats.arrays import Floats
 from mlstats.data.columns import Factor, as_factor, read_column
 from mlstats.data.frames import require_columns
 from mlstats.errors import InputError, listing, names_in, suggestion
+from mlstats.formula.call import Columns
 from mlstats.formula.evaluation import Evaluator
-from mlstats.formula.functions import AVERAGE_GROUP, NESTING
+from mlstats.formula.factors import CENTRED_CONTRASTS, FACTORS, contrasts_name, subject_of
+from mlstats.formula.group_means import AVERAGE_GROUP
 from mlstats.formula.matrix import build_matrix
 from mlstats.formula.syntax import Node
 from mlstats.model.design import Design
+from mlstats.notes import Note
 from mlstats.options import Count, require
 
 Contrast = Mapping[str, float]
 Points = Annotated[int, Count(2, 10_000)]
+
+_NEARLY_CENTRED = 0.05  # in SDs
 
 
 def _unknown(name: str, design: Design) -> InputError:
@@ -56,15 +61,21 @@ def _pieces(term: str) -> list[str]:
     return sorted(str(term).replace(" ", "").split(":"))
 
 
+def _title(term: Iterable[Node]) -> str:
+    return ":".join(map(str, term))
+
+
 def term_rows(design: Design, terms: str | Sequence[str]) -> Floats:
     """A row for each coefficient named, or belonging to a formula term that is named."""
     fixed, chosen = design.fixed, set()
+    subjects = {_title(term): _title(map(subject_of, term)) for term in design.formula.fixed}
     for name in names_in("terms", terms):
         wanted, own = _pieces(name), set[int]()
         for spellings in (
             fixed.names,
             fixed.terms,
             [re.sub(r"\[[^:]*\]", "", column) for column in fixed.names],
+            [subjects.get(title, title) for title in fixed.terms],
         ):
             own = own or {i for i, spelling in enumerate(spellings) if _pieces(spelling) == wanted}
         if not own:
@@ -73,6 +84,42 @@ def term_rows(design: Design, terms: str | Sequence[str]) -> Floats:
     if not chosen:
         raise InputError("Name at least one term to test.")
     return np.eye(len(fixed.names))[sorted(chosen)]
+
+
+def _held_at(variable: Node, on: Evaluator) -> str | None:
+    """Where a variable's columns are all zero, in words; None if that is its average."""
+    value = on.variable(variable)
+    if isinstance(value, Factor):
+        kind = contrasts_name(variable)
+        level = value.levels[-1 if kind == "sas" else 0]
+        return None if kind in CENTRED_CONTRASTS else f"{subject_of(variable)} is {level}"
+    values = value.values if isinstance(value, Columns) else value
+    centred = np.abs(values.mean(axis=0)) <= _NEARLY_CENTRED * values.std(axis=0)
+    return None if centred.all() else f"{variable} is 0"
+
+
+def interaction_notes(design: Design, terms: str | Sequence[str]) -> tuple[Note, ...]:
+    """Say so if a term is tested without an interaction that has it, and so at one value of the others."""
+    fixed, tested = design.fixed, term_rows(design, terms).sum(axis=0) > 0
+    titles = np.array(fixed.terms)
+    present = [term for term in design.formula.fixed if term and _title(term) in fixed.terms]
+    whole = [term for term in present if tested[titles == _title(term)].all()]
+    coefficients = [name for name in names_in("terms", terms) if "[" in name and name in fixed.names]
+    on, notes = Evaluator(design.data, dict(design.memory)), []
+    for term in whole:
+        if set(np.array(fixed.names)[titles == _title(term)]) <= set(coefficients):
+            continue  # whoever names a coefficient means that coefficient
+        wider = [other for other in present if set(term) < set(other) and other not in whole]
+        partners = dict.fromkeys(variable for other in wider for variable in other if variable not in term)
+        if held := [words for variable in partners if (words := _held_at(variable, on))]:
+            message = (
+                f"'{_title(term)}' is part of an interaction, so this tests it only where "
+                f"{' and '.join(held)}. For its average over other factors, use anova(), or give them sum "
+                "contrasts, as in C(sex, contr.sum); centre other covariates. For no effect anywhere, test "
+                f"{listing(map(_title, wider))} with it."
+            )
+            notes.append(Note("term_in_interaction", message))
+    return tuple(notes)
 
 
 def _fixed_variables(design: Design) -> list[Node]:
@@ -107,31 +154,42 @@ def group_columns(design: Design) -> set[str]:
     """Columns that the fixed part reads only to take group means."""
     grouping, plain = set[str](), set[str]()
     for variable in _fixed_variables(design):
-        calls = [node for node in variable.walk() if ("group means", node) in design.memory]
-        own = {column for call in calls for column in Node("list", "", call.children[1:]).columns()}
-        grouping |= own | set(design.memory.get(NESTING, ()) if own else ())
+        own = {name for node in variable.walk() for name in design.memory.get(("group ids", node), ())}
+        grouping |= own
         plain |= set(variable.columns()) - own
     return grouping - plain
 
 
 def categories_of(design: Design, column: str) -> list[Any] | None:
     """A column's values, the reference first, if the formula reads it as a factor."""
-    values = design.data[column]
-    for variable in _fixed_variables(design):
-        inner = (
-            variable.children[0]
-            if variable.value in ("factor", "C", "relevel") and variable.children
-            else variable
-        )
-        if inner == Node("name", column) and design.memory["levels", variable]:
-            levels = design.memory["levels", variable]
-            break
+    values, name = design.data[column], Node("name", column)
+    variables = _fixed_variables(design)
+    own = [each for each in variables if subject_of(each) == name and design.memory["levels", each]]
+    calls = (node for each in variables for node in each.walk() if node.kind == "call")
+    if own:
+        factor = Evaluator(design.data, dict(design.memory)).variable(own[0])
+        assert isinstance(factor, Factor)
+    elif any(call.value in FACTORS and name in call.children for call in calls) or isinstance(
+        read_column(values), Factor
+    ):
+        factor = as_factor(values)
     else:
-        if not isinstance(read_column(values), Factor):
-            return None
-        levels = as_factor(values).used()
-    factor = as_factor(values).recoded(levels, column)
-    return [values.iloc[int(np.argmax(factor.codes == code))] for code in range(len(levels))]
+        return None
+    return list(values.iloc[np.unique(factor.codes, return_index=True)[1]])
+
+
+def column_mean(column: pd.Series, weights: Floats | None = None) -> Any:
+    """The mean of numbers, dates or durations."""
+    if column.dtype.kind not in "mM":
+        return float(np.average(column.to_numpy(float), weights=weights))
+    seconds = (column - column.min()).dt.total_seconds()
+    return column.min() + pd.Timedelta(seconds=round(np.average(seconds, weights=weights), 6))
+
+
+def _span(column: pd.Series, points: int) -> Any:
+    if column.dtype.kind in "mM":
+        return column.min() + (column.max() - column.min()) * pd.Series(np.linspace(0, 1, points))
+    return np.linspace(float(column.min()), float(column.max()), points)
 
 
 def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int) -> pd.DataFrame:
@@ -149,8 +207,8 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
         )
     span = at.pop(x, None)
     if span is None:
-        span = categories_of(design, x) or np.linspace(design.data[x].min(), design.data[x].max(), points)
-    grid = pd.DataFrame({x: np.atleast_1d(span)})
+        span = categories_of(design, x) or _span(design.data[x], points)
+    grid = pd.DataFrame({x: list(span) if np.ndim(span) else [span]})
     for name in dict.fromkeys([*columns, *sorted(groups)]):
         if name in at or name == x:
             grid[name] = at.get(name, grid[x])
@@ -158,5 +216,5 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
             grid[name] = AVERAGE_GROUP
         else:
             categories = categories_of(design, name)
-            grid[name] = categories[0] if categories else float(design.data[name].mean())
+            grid[name] = categories[0] if categories else column_mean(design.data[name])
     return grid

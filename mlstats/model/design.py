@@ -25,11 +25,12 @@ from mlstats.data.units import (
 from mlstats.errors import InputError, listing, require_name, suggestion
 from mlstats.formula.call import Memory
 from mlstats.formula.evaluation import Evaluator
-from mlstats.formula.functions import HIERARCHY, NESTING
+from mlstats.formula.group_means import GROUPINGS, HIERARCHY
 from mlstats.formula.matrix import Matrix, build_matrix
-from mlstats.formula.syntax import Node
+from mlstats.formula.syntax import Node, refuse_doubtful_truths
 from mlstats.formula.terms import Formula, parse_formula
 from mlstats.model.family import GAUSSIAN, Family
+from mlstats.model.limits import refuse_before_building
 from mlstats.model.structures.level_one import RESIDUAL as RESIDUAL
 from mlstats.model.structures.level_one import LevelOne as LevelOne
 from mlstats.model.structures.level_one import (
@@ -42,6 +43,8 @@ from mlstats.model.structures.membership import Membership, has_members, read_me
 from mlstats.model.structures.responses import RESPONSE, has_response, read_responses, stacked_matrix
 from mlstats.model.structures.reused_labels import reused_label_notes
 from mlstats.notes import Note
+
+_ROUNDED_WEIGHT = 1e-6  # a unit's weight is often a ratio of two others
 
 OFFSETS = ("offsets", Node("list", ""))  # the key, in a design's memory, of what is inside each offset()
 
@@ -111,6 +114,7 @@ class Design:
     memory: Memory = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
     family: Family = GAUSSIAN
+    unidentified: tuple[str, ...] = ()  # the terms that no response could determine; `identify` finds them
     trials: Floats | None = None  # (rows,) of a binomial response; None for one each
     offset: Floats | None = None  # (equations, rows), for a discrete response
     quadrature: int | str = "auto"  # the points for each random effect, for a discrete response
@@ -197,7 +201,7 @@ def _level(
         return Level(grouping, tuple(blocks), membership=membership)
     values = _positive(on, weight, "weight", zero_allowed=True)
     per_unit = grouping.of_units(values)
-    varies = per_unit[grouping.codes] != values
+    varies = np.abs(per_unit[grouping.codes] - values) > _ROUNDED_WEIGHT * values
     if varies.any():
         unit = grouping.labels()[grouping.codes[varies][0]]
         raise InputError(
@@ -316,7 +320,7 @@ def _usable_rows(
     needed += [*(column for each in formula.random for column in each.grouping), *columns]
     marked = data.assign(**{name: np.where(rows, 1.0, np.nan) for name, rows in present.items()})
     frame, used, notes = complete_rows(marked, [*needed, *present], ids)
-    others = {name: data[name].values[used] for name in formula.columns if name not in needed}
+    others = {name: data[name].array[used] for name in formula.columns if name not in needed}
     return frame.drop(columns=list(present)).assign(**others), used, notes
 
 
@@ -360,6 +364,7 @@ def build_design(
     if variance is not None and precision is not None:
         raise InputError("Give variance, if each row's is known, or precision, if only their ratios are.")
     require_columns(data, levels)
+    refuse_doubtful_truths(parsed.truths, data.columns)
     if unknown := [name for name in weights if name not in (RESIDUAL, *written)]:
         raise InputError(
             f"weights names '{unknown[0]}', which is not a level.{suggestion(unknown[0], written)} "
@@ -369,20 +374,22 @@ def build_design(
     series = None if correlation is None else parse_correlation(correlation)
     grouped = [*(name for names in written.values() for name in names), *(series.ids if series else ())]
     ids = {*identifying_columns(grouped, levels), *levels, *parsed.group_mean_columns}
+    ids |= {variance_by} if variance_by else set()
     structural = structure_columns(variance_model, correlation)
     ancestors = identifying_columns([*parsed.columns, *structural], levels)
     columns = [*(name for name in ancestors if name not in parsed.columns), *structural, *weights.values()]
     columns += [*also, *(name for name in (variance, variance_by, precision) if name is not None)]
     frame, used, notes = _usable_rows(parsed, data, columns, ids)
-    on = Evaluator(frame, {HIERARCHY: tuple(levels), NESTING: tuple(levels) or _slashed(written)})
+    on = Evaluator(frame, {HIERARCHY: tuple(levels), GROUPINGS: tuple(written.values())})
 
     several = len(parsed.responses) > 1
     response = np.zeros(len(frame)) if several else on.numbers(parsed.response)
     _require_finite(response[:, None], [str(parsed.response)], frame.index)
+    groupings = lowest_first([make_grouping(frame, names, levels) for names in written.values()])
+    refuse_before_building(parsed, on, groupings[0].units if groupings else 1)
     fixed = build_matrix(parsed.fixed, on)
     _require_finite(fixed.values, fixed.names, frame.index)
 
-    groupings = lowest_first([make_grouping(frame, names, levels) for names in written.values()])
     notes += _label_notes(frame, groupings, levels, _slashed(written))
     memberships: dict[str, Membership] = {}
     for members in parsed.memberships:
@@ -406,7 +413,7 @@ def build_design(
         data=frame,
         used=used,
         memory=on.memory,
-        notes=tuple(notes),
+        notes=(*notes, *on.notes),
     )
     if several:
         design = _stacked(design, on)

@@ -10,10 +10,8 @@ from mlstats.arrays import Floats
 from mlstats.errors import InputError, listing
 from mlstats.model.conditioning import Basis, orthonormal_basis
 from mlstats.model.design import Design, Level, overall_weights
+from mlstats.model.limits import require_manageable
 from mlstats.notes import Note
-
-_MOST_PARAMETERS = 300
-_MOST_PRODUCTS = 400_000_000
 
 
 def _check_level(level: Level, rows: int, residual_estimated: bool) -> None:
@@ -64,19 +62,9 @@ def _check_design(design: Design) -> None:
                 f"Only one row informs {listing(single)}. Merge small variance groups; an id cannot be one."
             )
     sizes = [len(block.names) for level in design.levels for block in level.blocks]
-    parameters = sum(size * (size + 1) // 2 for size in sizes) + sum(level_one.estimated)
-    if parameters > _MOST_PARAMETERS:
-        raise InputError(
-            f"The model has {parameters:,} variances and covariances; the limit is {_MOST_PARAMETERS}. "
-            "Is an id, or a factor of many levels, before a bar or in variance_by?"
-        )
-    width = sum(sizes) + len(design.fixed.names) + 1
     units = design.levels[0].grouping.units if design.levels else 1
-    if min(rows, units * len(level_one.terms)) * width**2 > _MOST_PRODUCTS:
-        raise InputError(
-            f"{width:,} columns in each of {units:,} units need more than {_MOST_PRODUCTS:,} cross-products. "
-            "Make a factor of many levels a random term instead."
-        )
+    groups = min(rows, units * len(level_one.terms))
+    require_manageable(sizes, sum(level_one.estimated), len(design.fixed.names), groups)
 
 
 def identify(design: Design) -> tuple[Design, Basis]:

@@ -1,7 +1,7 @@
 """The results of fitting a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,15 @@ import pandas as pd
 from mlstats.data.conversion import any_frame
 from mlstats.display import Displayed, Summary, unit_counts
 from mlstats.errors import require_choice
-from mlstats.model.contrasts import Contrast, Points, contrast_rows, curve_grid, prediction_rows, term_rows
+from mlstats.model.contrasts import (
+    Contrast,
+    Points,
+    contrast_rows,
+    curve_grid,
+    interaction_notes,
+    prediction_rows,
+    term_rows,
+)
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import Covariance, Estimate
 from mlstats.model.inference import INTERVAL_COLUMNS, Inference, Test, model_based
@@ -79,10 +87,9 @@ class FittedModel(Displayed, Summarised):
     def wald_test(self, terms: str | Sequence[str] | Mapping[str, Any]) -> Test:
         """Test that the named terms or coefficients, or the given contrasts, are all zero."""
         if isinstance(terms, Mapping):
-            rows = contrast_rows(self._design, terms)[1]
-        else:
-            rows = term_rows(self._design, terms)
-        return self._inference.wald_test(rows)
+            return self._inference.wald_test(contrast_rows(self._design, terms)[1])
+        test = self._inference.wald_test(term_rows(self._design, terms))
+        return replace(test, notes=(*test.notes, *interaction_notes(self._design, terms)))
 
     def _summarise(self, title: str, fact: str, counts: Sequence[str] = ()) -> Summary:
         table, fixed = self.estimates.drop(columns="kind"), self.estimates["kind"] == "fixed"

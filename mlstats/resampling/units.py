@@ -78,6 +78,10 @@ def require_data_alone(design: Design, action: str) -> None:
 def find_units(design: Design, level: str | None = None, strata: Strata = None) -> Units:
     """The units of `level`, by default the top one; "Residual" names the rows."""
     names = [RESIDUAL, *(own.name for own in design.levels)]
+    if RESIDUAL in names[1:]:
+        raise InputError(
+            f"'{RESIDUAL}' stands for the rows, so no level can have that name. Rename the column."
+        )
     name = names[-1] if level is None else level
     require_choice("level", name, reversed(names))
     position = names.index(name) - 1

@@ -45,6 +45,10 @@ def curve_table(name: str, interval: str, curve: pd.DataFrame) -> pd.DataFrame:
         curve.iloc[:, 0],
         curve.loc[:, ~curve.columns.duplicated(keep="last")][["estimate", "lower", "upper"]],
     )
+    if x.dtype.kind == "M":  # on an axis of years
+        x = x.dt.year + (x.dt.dayofyear - 1 + x.dt.hour / 24) / (365 + x.dt.is_leap_year)
+    elif x.dtype.kind == "m":
+        x = x / pd.Timedelta(days=1)
     if x.dtype.kind in "iuf":
         return limits.assign(curve=name, interval=interval, x=x)
     return limits.assign(curve=name, interval=interval, x=np.arange(len(x)), label=x.astype(str))

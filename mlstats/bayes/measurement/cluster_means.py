@@ -10,9 +10,10 @@ import pandas as pd
 from mlstats.arrays import Floats
 from mlstats.bayes.settings import Assumptions, Inadmissible, Specification, as_mapping, number, require_keys
 from mlstats.data.frames import require_columns
-from mlstats.data.units import has_ids, identifying_columns, read_hierarchy, unit_codes
+from mlstats.data.units import has_ids, read_hierarchy, unit_codes
 from mlstats.errors import InputError
 from mlstats.formula.evaluation import Evaluator
+from mlstats.formula.group_means import enclosing_columns
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import parse_formula
 
@@ -78,7 +79,7 @@ def _components(values: Floats, codes: Any, what: str) -> tuple[float, float]:
     return max(excess / (rows - (counts**2).sum() / rows), 0.0), within
 
 
-def _unit_columns(by: str, specification: Specification) -> list[str]:
+def _unit_columns(by: str, specification: Specification, data: pd.DataFrame) -> list[str]:
     """The columns that identify a cluster: `by`, and what the formula or the hierarchy nests it in."""
     named = by.split(":")
     groupings = sorted((each.grouping for each in parse_formula(specification.formula).random), key=len)
@@ -87,7 +88,15 @@ def _unit_columns(by: str, specification: Specification) -> list[str]:
         if grouping[-1] in named or outer in map(set, groupings):
             named = list(grouping)
             break
-    return identifying_columns(named, read_hierarchy(specification.hierarchy))
+    hierarchy = list(read_hierarchy(specification.hierarchy))
+    require_columns(data, [*named, *hierarchy, *(name for each in groupings for name in each)])
+    ids, possible = enclosing_columns(data, named, hierarchy, groupings)
+    if possible:
+        raise InputError(
+            f"A cluster mean by '{by}' would pool every {':'.join(possible)}. If labels start again in each, "
+            f"write by: '{':'.join([*possible, by])}'; if not, add (1 | {by}) to the formula."
+        )
+    return ids
 
 
 def _cluster_mean(
@@ -102,7 +111,7 @@ def _cluster_mean(
     if not all(isinstance(given.get(key), str) for key in ("of", "by")):
         raise InputError(f"{what} needs the columns 'of' and 'by', such as {{'of': 'pre', 'by': 'class'}}.")
     of, by, size = given["of"], given["by"], given.get("size")
-    ids = _unit_columns(by, specification)
+    ids = _unit_columns(by, specification, data)
     require_columns(data, [of, *ids, *([size] if isinstance(size, str) else [])])
     on, placed = Evaluator(data, {}), has_ids(data, ids)
     scores, every = on.numbers(Node("name", of)), unit_codes(data, ids)

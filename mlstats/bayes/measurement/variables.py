@@ -16,7 +16,7 @@ from mlstats.bayes.settings import Assumptions, number
 from mlstats.data.columns import Factor, read_column
 from mlstats.data.units import clean_ids, constant_within, make_grouping
 from mlstats.errors import InputError, listing, suggestion
-from mlstats.formula.functions import HIERARCHY
+from mlstats.formula.group_means import HIERARCHY
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Formula
 from mlstats.model.design import Design

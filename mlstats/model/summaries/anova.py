@@ -14,7 +14,7 @@ import pandas as pd
 from mlstats.arrays import Floats, Ints
 from mlstats.data.columns import Factor
 from mlstats.errors import InputError, listing
-from mlstats.formula.call import Columns, Value
+from mlstats.formula.call import Columns, Variable
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Term
 from mlstats.model.design import Design
@@ -53,13 +53,13 @@ def _sorted_levels(factor: Factor) -> Ints:
     return np.argsort(np.array(factor.levels, dtype=str) if np.isnan(numbers).any() else numbers)
 
 
-def _size(value: Value) -> int:
+def _size(value: Variable) -> int:
     if isinstance(value, Factor):
         return len(value.levels)
     return len(value.suffixes) if isinstance(value, Columns) else 1
 
 
-def _in_state(value: Value, states: Ints) -> Value:
+def _in_state(value: Variable, states: Ints) -> Variable:
     """A factor at some of its levels, or a covariate with one of its columns at 1."""
     if isinstance(value, Factor):
         return with_codes(value, states)
@@ -79,7 +79,7 @@ def _cells(part: FixedPart, term: Term, order: list[Node]) -> Floats:
     return part.at(pd.DataFrame(index=range(states.shape[1])), given).values * part.columns_of(term)
 
 
-def _comparison(value: Value, compared: bool) -> Floats:
+def _comparison(value: Variable, compared: bool) -> Floats:
     """Each level against the first, or the mean of the levels; for a covariate, each of its columns."""
     each = np.eye(_size(value))
     if not isinstance(value, Factor):

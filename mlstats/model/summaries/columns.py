@@ -9,7 +9,7 @@ import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.data.columns import Factor
-from mlstats.formula.call import Value
+from mlstats.formula.call import Variable
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.matrix import Matrix, build_matrix
 from mlstats.formula.syntax import Node
@@ -20,11 +20,11 @@ from mlstats.model.design import Design, overall_weights
 class Stated(Evaluator):
     """Takes some variables as given, and evaluates the rest."""
 
-    def __init__(self, design: Design, data: pd.DataFrame, given: Mapping[Node, Value]) -> None:
+    def __init__(self, design: Design, data: pd.DataFrame, given: Mapping[Node, Variable]) -> None:
         super().__init__(data, dict(design.memory))
         self._given = given
 
-    def variable(self, node: Node) -> Value:
+    def variable(self, node: Node) -> Variable:
         return self._given[node] if node in self._given else super().variable(node)
 
 
@@ -63,7 +63,7 @@ class FixedPart:
         """Which columns a term brings."""
         return np.array(self.matrix.terms, dtype=str) == title_of(term)
 
-    def at(self, data: pd.DataFrame, given: Mapping[Node, Value]) -> Matrix:
+    def at(self, data: pd.DataFrame, given: Mapping[Node, Variable]) -> Matrix:
         """The columns for new rows, with some variables given directly."""
         return build_matrix(self.terms, Stated(self.design, data, given))
 

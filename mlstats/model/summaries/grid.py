@@ -16,11 +16,11 @@ import pandas as pd
 from mlstats.arrays import Floats, Ints
 from mlstats.data.columns import Factor, as_factor
 from mlstats.errors import InputError, listing, suggestion
-from mlstats.formula.call import Value
-from mlstats.formula.functions import AVERAGE_GROUP
+from mlstats.formula.call import Variable
+from mlstats.formula.group_means import AVERAGE_GROUP
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Term
-from mlstats.model.contrasts import categories_of, fixed_columns, group_columns
+from mlstats.model.contrasts import categories_of, column_mean, fixed_columns, group_columns
 from mlstats.model.summaries.columns import FixedPart, with_codes
 from mlstats.options import require
 
@@ -63,10 +63,12 @@ def _column_axis(part: FixedPart, name: str, at: Mapping[str, Any]) -> Axis:
     """A covariate with two values is averaged as a factor, so that coding it 0 and 1 changes nothing."""
     column, categories = part.design.data[name], categories_of(part.design, name)
     if categories is None:
+        if name in at and column.dtype.kind == "M":
+            return Axis(pd.Series(list(at[name]) if np.ndim(at[name]) else [at[name]]))
         if name in at:
             return _numbers(name, at[name])
         if column.nunique() != 2:
-            return Axis(pd.Series([np.average(column.to_numpy(float), weights=part.weights)]))
+            return Axis(pd.Series([column_mean(column, part.weights)]))
         categories = sorted(column.unique())
     codes = as_factor(column).codes
     first = [int(np.argmax((column == category).to_numpy(bool))) for category in categories]
@@ -174,7 +176,7 @@ class ReferenceGrid:
     def _columns(self, places: Mapping[str, Ints], count: int, moved: Mapping[str, float]) -> Floats:
         """The formula's columns at some places; an axis that is not among them is at its first."""
         frame = pd.DataFrame(dict.fromkeys(self._groups, AVERAGE_GROUP), index=pd.RangeIndex(count))
-        given: dict[Node, Value] = {}
+        given: dict[Node, Variable] = {}
         for name, axis in self.axes.items():
             values = self._values(name, places.get(name, np.zeros(count, dtype=np.int64)))
             if axis.variable is None:
