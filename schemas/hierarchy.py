@@ -12,6 +12,7 @@ from mlstats.data.columns import as_factor, label
 from mlstats.data.units import DataUnits, differs_within
 from mlstats.errors import listing
 from mlstats.io.keys import ColumnRules, Value
+from mlstats.io.labelling import find_levels
 from schemas.source import Source
 
 
@@ -33,9 +34,7 @@ def _numbers(column: pd.Series) -> Floats:
 
 def _unlisted(column: pd.Series, allowed: list[Value]) -> Flags:
     factor = as_factor(column)
-    return ~np.isin(
-        factor.codes, [-1, *(position for position in factor.find(allowed) if position is not None)]
-    )
+    return ~np.isin(factor.codes, [-1, *find_levels(factor, allowed)])
 
 
 def _value_checks(rules: ColumnRules) -> Iterator[pa.Check]:

@@ -1,6 +1,7 @@
 """Reading and validating a large CSV file, against pyarrow's reader alone."""
 
 import tempfile
+from csv import QUOTE_NONNUMERIC
 from functools import partial
 from pathlib import Path
 
@@ -46,22 +47,43 @@ def read_and_validate(path: Path, columns: list[str]) -> None:
     validate_dataset(read_dataset("pupils", source, str(path), Selection(columns, source.levels)), columns)
 
 
+FORMS = {
+    "commas, LF": {},
+    "commas, CRLF": {"lineterminator": "\r\n"},
+    "semicolons, CRLF": {"sep": ";", "lineterminator": "\r\n"},
+    "semicolons, decimal commas, CRLF": {"sep": ";", "decimal": ",", "lineterminator": "\r\n"},
+    "as R writes it: quotes, NA": {"quoting": QUOTE_NONNUMERIC},
+}
+
+
+def compare(path: Path, pupils: pd.DataFrame, form: str) -> dict[str, object]:
+    """Write the file in one form, and time both readers in turns. pyarrow is told the form."""
+    options = FORMS[form]
+    pupils.to_csv(path, index=False, **options)
+    if "quoting" in options:
+        path.write_bytes(path.read_bytes().replace(b'""', b"NA"))
+    arrow_reader = partial(
+        csv.read_csv,
+        path,
+        parse_options=csv.ParseOptions(delimiter=options.get("sep", ",")),
+        convert_options=csv.ConvertOptions(decimal_point=options.get("decimal", ".")),
+    )
+    our_reader = partial(read_and_validate, path, list(pupils))
+    ours, arrow = np.min([[seconds(our_reader, 2), seconds(arrow_reader, 2)] for _ in range(2)], axis=0)
+    return {
+        "form": form,
+        "rows": f"{len(pupils):,}",
+        "mlstats (s)": ours,
+        "pyarrow (s)": arrow,
+        "ratio": ours / arrow,
+        "ns a row": 1e9 * ours / len(pupils),
+    }
+
+
 def main() -> None:
-    """Time both at each size; linear growth shows as a steady time for each row."""
-    results = []
+    """Time each form at a million rows; at other sizes, linear growth shows as a steady time for each row."""
     with tempfile.TemporaryDirectory() as folder:
-        for rows in (250_000, 1_000_000, 4_000_000):
-            path, pupils = Path(folder) / "pupils.csv", simulated_pupils(rows)
-            pupils.to_csv(path, index=False)
-            ours = seconds(partial(read_and_validate, path, list(pupils)))
-            arrow = seconds(partial(csv.read_csv, path))
-            results.append(
-                {
-                    "rows": f"{rows:,}",
-                    "mlstats (s)": ours,
-                    "pyarrow (s)": arrow,
-                    "ratio": ours / arrow,
-                    "ns a row": 1e9 * ours / rows,
-                }
-            )
+        path, pupils = Path(folder) / "pupils.csv", simulated_pupils(1_000_000)
+        results = [compare(path, pupils, form) for form in FORMS]
+        results += [compare(path, simulated_pupils(rows), "commas, LF") for rows in (250_000, 4_000_000)]
     print_table("Reading and validating a simulated CSV file of 8 columns (target: ratio at most 3)", results)

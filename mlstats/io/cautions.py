@@ -21,6 +21,7 @@ _SAYS_MISSING = re.compile(
     r"(?i)\b(omitted|missing|invalid|not (applicable|administered|reached|stated)|no (response|answer)|"
     r"valid skip|refused|don.?t know)\b"
 )
+_HEAPS = (-9999.0, -999.0, -99.0, 99.0, 997.0, 998.0, 999.0, 9997.0, 9998.0, 9999.0, 99999.0, 999999.0)
 _MOST_LABELS = 20_000
 
 
@@ -53,6 +54,34 @@ def _far_codes(values: Floats) -> list[float]:
     return [code for code in codes if abs(code) > 9 or scale or code < 0 <= distinct[low]]
 
 
+def _is_heap(values: Floats, code: float, at_an_end: bool) -> bool:
+    """Whether far more rows have a value than have any of those nearest to it."""
+    count = np.count_nonzero(values == code)
+    if count < 3:
+        return False
+    others = values[(values != code) & ~np.isnan(values)]
+    if len(near := others[np.abs(others - code) <= abs(code) / 10]) > 1_000:
+        others = near
+    distinct, counts = np.unique(others, return_counts=True)
+    if len(distinct) < 3:
+        return False
+    gaps = np.abs(distinct - code)
+    nearest = np.argsort(gaps)[:10]
+    usual, is_short = counts[nearest].max(), abs(code) < 100
+    if at_an_end and gaps.min() >= 3:
+        return bool(count >= (3 if is_short else 1.5) * usual)
+    is_dense = len(nearest) == 10 and gaps[nearest].max() <= abs(code) / 4
+    return bool(
+        is_dense and count >= max(10, 5 * usual) and not (at_an_end and code == 99)
+    )  # a top percentile
+
+
+def _heaped_codes(values: Floats) -> list[float]:
+    """Values such as 999 on which rows heap up, although real values lie near or beyond them."""
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    return [code for code in _HEAPS if low <= code <= high and _is_heap(values, code, code in (low, high))]
+
+
 def _about_numbers(
     column: pd.Series, rules: ColumnRules, value_labels: Mapping[Code, str]
 ) -> Iterator[Caution]:
@@ -64,7 +93,8 @@ def _about_numbers(
     }
     codes = [code for code, text in labelled.items() if _SAYS_MISSING.search(text)]
     if rules.values is None:
-        codes += [code for code in _far_codes(values) if (rules.max if code > 0 else rules.min) is None]
+        suspects = [*_far_codes(values), *_heaped_codes(values)]
+        codes += [code for code in suspects if (rules.max if code > 0 else rules.min) is None]
     if codes:
         marked = np.isin(values, codes)
         named = ", ".join(label(float(code)) for code in sorted(set(codes)))

@@ -14,8 +14,8 @@ from mlstats.arrays import Flags, Floats, Ints
 from mlstats.data.columns import label
 from mlstats.errors import InputError, listing
 from mlstats.io.keys import ColumnRules, Range
-from mlstats.io.numbers import flags
-from mlstats.io.raw import RawColumn, RawTable
+from mlstats.io.numbers import Readings, flags, looks_numeric
+from mlstats.io.raw import RawColumn, RawTable, Use
 from mlstats.notes import Note
 
 _MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "#NULL!", "<NA>")
@@ -55,6 +55,7 @@ class Cells:
     rules: ColumnRules  # its missing codes include those of the data set
     decimal: str | None  # as stated
     notes: list[Note] = field(default_factory=list)
+    use: Use = "open"
 
     @cached_property
     def _encoded(self) -> pa.DictionaryArray:
@@ -76,12 +77,28 @@ class Cells:
         return pa.array([text and normalize("NFC", text) for text in texts.to_pylist()], texts.type)
 
     @cached_property
+    def is_stored_factor(self) -> bool:
+        """Whether the file stores categories, and they are not just a score that was taken for text."""
+        levels = self.raw.order
+        if not levels or self.rules.numeric:
+            return False
+        numbers = Readings.of(pa.array([level.strip() for level in levels], pa.string())).numbers(".")
+        known = numbers[~np.isnan(numbers)]
+        if len(levels) <= 10 or self.raw.ordered or len(np.unique(known)) < len(known):
+            return True
+        worded = [level for level in levels if level.strip() and not looks_numeric(level.strip())]
+        return 2 * len(worded) > len(levels) or all(
+            level.isdecimal() for level in levels if level not in _MISSING
+        )
+
+    @cached_property
     def texts(self) -> pa.Array:
-        """`stripped`, with missing values null. A word that the rules list is never missing by default."""
+        """`stripped`, with missing values null. A listed or stored level is never missing by default."""
         listed = {
             label(value)
             for value in [*(self.rules.values or ()), *self.rules.recode, *self.rules.value_labels]
         }
+        listed |= {level.strip() for level in self.raw.order if level.strip() and self.is_stored_factor}
         words = [
             word
             for word in _MISSING

@@ -1,6 +1,5 @@
-"""Give a column its type, the same whatever format it was stored in: 012 stays 012, but 12.0 is 12."""
+"""Give a column its type, the same whatever format it was stored in."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,84 +10,19 @@ import pyarrow.compute as pc
 from mlstats.arrays import Flags, Floats
 from mlstats.data.columns import TRUTH, label
 from mlstats.io.cells import Cells, among, rows_with
-from mlstats.io.numbers import SPACES, UNCLEAR, Readings, flags
-from mlstats.io.raw import Role
-
-EXACT = 2**53  # whole numbers up to here are exact in floating point
-_ROUNDED = r"^[0-9][.,][0-9]+E\+[0-9]{2}$"
-_PLAIN_NUMBER = r"^-?(0|[1-9][0-9]{0,14})([.][0-9]{0,13}[1-9])?$"  # written as it would be printed
-
-
-def every(texts: pa.Array | pa.ChunkedArray, pattern: str) -> bool:
-    """Whether there are texts, and all of them match."""
-    return bool(pc.all(pc.match_substring_regex(texts, pattern)).as_py())
-
-
-def _is_plain_whole(values: pa.Array | pa.ChunkedArray) -> bool:
-    """The usual id, in one pass: digits alone, and no leading zeros."""
-    if not pc.all(pc.ascii_is_decimal(values)).as_py() or pc.max(pc.binary_length(values)).as_py() > 15:
-        return False
-    zeros = values.filter(pc.starts_with(values, "0"))
-    return not len(zeros) or pc.max(pc.binary_length(zeros)).as_py() == 1
-
-
-def is_plain_text(cells: Cells) -> bool:
-    """The usual id that is no number, such as P17 or 0017, which needs no look at each distinct value."""
-    values = cells.raw.values
-    if cells.rules.missing or not every(values[:100], "^(0|[A-Za-z]+)[0-9]+$"):
-        return False
-    return bool(pc.all(pc.and_(pc.ascii_is_alnum(values), pc.invert(pc.ascii_is_alpha(values)))).as_py())
-
-
-def _without_formatting(cells: Cells) -> pa.Array:
-    """Remove a fraction of zeros, and the signs between thousands."""
-    texts, mark = cells.texts, cells.decimal or cells.table.decimal
-    if every(texts, r"^-?[0-9]+[.,]000$"):  # beside 11.999 or 987, 12.000 may be twelve thousand
-        return pc.utf8_slice_codeunits(texts, 0, -4)
-    fraction = f"[{mark}]0+" if mark in (".", ",") else "[.,](?:00?|0{4,})"
-    texts = pc.replace_substring_regex(texts, f"^(-?[0-9]+)(?:{fraction}|[.,]00?)$", r"\1")
-    signs = f"[{SPACES}{'.' if mark == ',' else ','}]"
-    grouped = pc.match_substring_regex(texts, f"^[1-9][0-9]{{0,2}}({signs}[0-9]{{3}})+$")
-    return pc.if_else(grouped, pc.replace_substring_regex(texts, signs, ""), texts)
-
-
-def numbers_lose_labels(parts: Sequence[Cells]) -> bool:
-    """Whether, as numbers, two labels in a column's files would be one (1.1, 1.10), or digits be lost."""
-    spellings, numbers = [], []
-    for cells in parts:
-        values, mark = cells.raw.values, "," if (cells.decimal or cells.table.decimal) == "," else "."
-        if pa.types.is_integer(values.type) or pa.types.is_decimal(values.type):
-            if any(abs(end or 0) >= EXACT for end in pc.min_max(values).as_py().values()):
-                return True
-        elif pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
-            texts = _without_formatting(cells).cast(pa.large_string())
-            own = Readings.of(texts).numbers(mark)
-            if (flags(pc.match_substring_regex(texts, "^-?[0-9]+$")) & (np.abs(own) >= EXACT)).any():
-                return True
-            spellings.append(pc.replace_substring(texts, mark, ".").filter(pa.array(~np.isnan(own))))
-            numbers.append(own[~np.isnan(own)])
-    return bool(numbers) and len(pa.chunked_array(spellings).unique()) > len(
-        np.unique(np.concatenate(numbers))
-    )
-
-
-def as_spelled(cells: Cells) -> np.ndarray | pa.Array:
-    """Each row's number, if numbers lose nothing of the spelling; otherwise the distinct texts."""
-    if _is_plain_whole(cells.raw.values):
-        return cells.raw.values.cast(pa.int64()).to_numpy(zero_copy_only=False)
-    if (rounded := flags(pc.match_substring_regex(cells.texts, _ROUNDED))).any():
-        raise cells.error(
-            f"has ids that a spreadsheet has rounded: {cells.where(rounded)}. "
-            "Export them again from the source, formatted as text."
-        )
-    texts = _without_formatting(cells)
-    pointed = (
-        pc.replace_substring(texts, ",", ".") if (cells.decimal or cells.table.decimal) == "," else texts
-    )
-    if every(pointed, _PLAIN_NUMBER) and pc.max(pc.binary_length(pointed)).as_py() <= 16:
-        return pointed.cast(pa.float64()).to_numpy(zero_copy_only=False)[cells.picks]
-    return texts
-
+from mlstats.io.keys import is_spelt
+from mlstats.io.numbers import UNCLEAR, Readings, flags, has_sign, plain_numbers
+from mlstats.io.raw import RawTable, Role
+from mlstats.io.spelling import (
+    EXACT,
+    are_class_names,
+    as_spelled,
+    every,
+    is_plain_text,
+    note_merged_labels,
+    without_codes,
+)
+from mlstats.io.times import stored_times, written_times
 
 _ALSO_MISSING = r"(?i)^(n/?a|nan|null|\.[a-z_])$"  # among numbers; .a to .z are Stata's and SAS's
 _WITH_UNIT = r"^[-+]?[$€£]? ?[-+]?[0-9][0-9., ]*[ \x{a0}\x{202f}]?[%$€£]?$"
@@ -97,22 +31,11 @@ _WITH_UNIT = r"^[-+]?[$€£]? ?[-+]?[0-9][0-9., ]*[ \x{a0}\x{202f}]?[%$€£]?$
 def _plain(cells: Cells) -> Floats | None:
     """The usual column, in one pass: nothing but numbers with the file's decimal mark, and NA."""
     mark, values = cells.decimal or cells.table.decimal, cells.raw.values
-    if cells.raw.exact is not None or mark == UNCLEAR or (mark is None and cells.table.delimiter != ","):
+    if cells.raw.exact is not None:
         return None
-    if mark == ",":
-        if pc.any(pc.match_substring(values, ".")).as_py():
-            return None
-        values = pc.replace_substring(values, ",", ".")
-    for attempt in range(2):
-        try:
-            values[:100].cast(pa.float64())  # Arrow takes long to fail on a whole column of words
-            return values.cast(pa.float64()).to_numpy(zero_copy_only=False)
-        except pa.ArrowInvalid:
-            absent = pc.equal(values, "NA")
-            if attempt or not pc.any(absent).as_py():
-                break
-            values = pc.if_else(absent, None, values)
-    return None
+    if mark == UNCLEAR or (mark is None and cells.table.delimiter != ","):
+        return None if has_sign(values, ".") else plain_numbers(values, ".")
+    return plain_numbers(values, mark or ".")
 
 
 def _mark(cells: Cells, readings: Readings, counts: Floats) -> str:
@@ -129,6 +52,12 @@ def _mark(cells: Cells, readings: Readings, counts: Floats) -> str:
         counting = flags(pc.match_substring_regex(readings.texts, r"^[1-9][0-9]{2}$")).any()
         counting &= not flags(pc.match_substring_regex(readings.texts, r"^[0-9]{3}[.]")).any()
         if mark is None and sign == "." and cells.table.delimiter != ";" and not counting:
+            if cells.table.delimiter != ",":
+                cells.note(
+                    "decimal_assumed",
+                    f"is read with the point as the decimal mark, but it may separate thousands: "
+                    f"{cells.where(doubtful)}. The key decimal settles this.",
+                )
             continue
         other = "." if sign == "," else ","
         if mark not in shown or (
@@ -200,7 +129,7 @@ def as_numbers(cells: Cells) -> Floats | None:
 def _spread(cells: Cells, texts: pa.Array) -> pd.Series:
     """The column whose distinct cells are `texts`."""
     if cells.rules.missing:
-        texts = pc.if_else(pa.array(among(Readings.of(texts).numbers("."), cells.rules.missing)), None, texts)
+        texts = without_codes(cells, texts)
     return pd.Series(pd.array(texts.cast(pa.large_string()).take(cells.picks), dtype="str"))
 
 
@@ -215,13 +144,31 @@ def _spelled(cells: Cells) -> pd.Series:
     )
 
 
+def _check_size(cells: Cells, numbers: Floats, is_id: bool) -> None:
+    """Refuse infinity, and point out numbers too long to be held exactly. Workbooks keep 15 digits."""
+    is_stored = pa.types.is_floating(cells.raw.values.type)
+    limit = 1e15 if is_id and is_stored else EXACT
+    if max(np.fmax.reduce(numbers, initial=0), -np.fmin.reduce(numbers, initial=0)) < limit:
+        return
+    if (infinite := np.isinf(numbers)).any():
+        where = rows_with(cells.table.rows[infinite], numbers[infinite].tolist())
+        raise cells.error(f"must be a finite number: {where}. Correct it, or leave it blank.")
+    long = (np.abs(numbers) >= limit) & (np.abs(numbers) < 1e25)
+    if long.any() and not cells.rules.numeric:
+        remedy = "export them again as text" if is_stored else "give it type: category under columns"
+        cells.note(
+            "digits_lost",
+            f"has numbers so long that their last digits may be lost: {rows_with(cells.table.rows[long])}. "
+            f"If they are ids, {remedy}.",
+        )
+
+
 def _numbers(cells: Cells, numbers: np.ndarray, is_id: bool) -> pd.Series:
     if cells.rules.missing:
         codes = [code for code, text in cells.raw.value_labels.items() if text in cells.rules.missing]
         numbers = np.where(among(numbers, [*cells.rules.missing, *codes]), np.nan, numbers)
-    if numbers.dtype.kind == "f" and (infinite := np.isinf(numbers)).any():
-        where = rows_with(cells.table.rows[infinite], numbers[infinite].tolist())
-        raise cells.error(f"must be a finite number: {where}. Correct it, or leave it blank.")
+    if numbers.dtype.kind == "f":
+        _check_size(cells, numbers, is_id)
     if is_id and (numbers.dtype.kind != "f" or ((numbers % 1 == 0) & (np.abs(numbers) <= EXACT)).all()):
         return pd.Series(numbers.astype(np.int64, copy=False), copy=False)
     return pd.Series(numbers.astype(np.float64, copy=False), copy=False)
@@ -232,38 +179,83 @@ def _words(cells: Cells) -> pd.Series:
     if set(pc.unique(lower)[:4].to_pylist()) <= {"true", "false", None} and not cells.raw.value_labels:
         codes = np.where(cells.present, flags(pc.equal(lower, "true")), -1)[cells.picks]
         return pd.Series(pd.Categorical.from_codes(codes, TRUTH))
-    if pc.all(pc.match_substring_regex(cells.texts, "^[A-Z]{2}$")).as_py():
-        lost = flags(pc.equal(cells.stripped, "NA")) & ~cells.present
-        if lost.any() and "NA" not in cells.rules.missing:
-            cells.note(
-                "na_may_be_code",
-                f"has two-letter codes, and NA is read as missing: {cells.where(lost)}. "
-                "If it is a code, list it in the column's values; if not, in its missing.",
-            )
+    _note_lost_na(cells)
     return _spread(cells, cells.texts)
 
 
+def _writes_na(table: RawTable) -> bool:
+    """Whether a file shows that NA is its sign for a missing value, by having it among numbers."""
+    if table.writes_na:
+        return True
+    texts = (raw.values for raw in table.columns.values() if pa.types.is_string(raw.values.type))
+    return any(
+        pc.any(pc.equal(own, "NA")).as_py()
+        and every(own[:200], r"^(NA|[-+.,0-9eE]+)$")
+        and not every(own, "^NA$")
+        for own in texts
+    )
+
+
+def _note_lost_na(cells: Cells) -> None:
+    lost = flags(pc.equal(cells.stripped, "NA")) & ~cells.present
+    if not lost.any() or not cells.present.any() or "NA" in cells.rules.missing or cells.rules.values:
+        return
+    has_codes = every(cells.texts, "^[A-Z]{2}$")
+    if has_codes or not _writes_na(cells.table):
+        cells.note(
+            "na_may_be_code",
+            f"has {'two-letter codes' if has_codes else 'words'}, and NA is read as missing: "
+            f"{cells.where(lost)}. If it is a value, list it in the column's values; if not, in its missing.",
+        )
+
+
 def _from_text(cells: Cells, role: Role) -> pd.Series:
-    rules, stored_categories = cells.rules, cells.raw.order
+    rules = cells.rules
+    if (times := written_times(cells, role)) is not None:
+        return times
     padded = role == "group" and every(cells.texts, "^[0-9]+$")  # region 01 stays 01
     if not rules.numeric and (role == "id" or padded or rules.type == "category" or _recodes_words(cells)):
         return _spelled(cells)
-    if (
-        not rules.numeric
-        and stored_categories
-        and (len(stored_categories) <= 10 or every(cells.texts, "^[0-9]+$"))
-    ):
-        return _words(cells)  # a factor of R, unless it is a score that was read as one
+    if cells.is_stored_factor or are_class_names(cells):
+        return _words(cells)
     numbers = as_numbers(cells)
-    return _words(cells) if numbers is None else _numbers(cells, numbers, role == "id")
+    if numbers is None:
+        return _words(cells)
+    note_merged_labels(cells)
+    if cells.raw.order and not rules.numeric and role == "value":
+        cells.note(
+            "labels_as_numbers",
+            f"is stored as {len(cells.raw.order):,} categories, but they are numbers, and are read as such. "
+            "Under columns, give it type: category or type: number.",
+        )
+    return _numbers(cells, numbers, role == "id")
+
+
+def _from_times(cells: Cells, role: Role) -> pd.Series:
+    """Times, unless the stored numbers are meant: by the rules, or because R's own models use them."""
+    raw, rules = cells.raw, cells.rules
+    in_r_units = raw.unit not in (None, "secs") and cells.use != "open" and rules.type != "duration"
+    if raw.exact is None:
+        return stored_times(raw.values)
+    numbers = raw.exact.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    if in_r_units and raw.unit != "days" and cells.use == "time" and not rules.numeric:
+        cells.note(
+            "duration_as_numbers",
+            f"is read as a number of {raw.unit}. To add it to a date or compare it with a time, give it "
+            "type: duration under columns; otherwise type: number.",
+        )
+    if rules.numeric or in_r_units:
+        return _numbers(cells, numbers, role == "id")
+    return stored_times(raw.values).mask(among(numbers, rules.missing))
 
 
 def convert(cells: Cells, role: Role) -> pd.Series:
     """Numbers as floats, ids as integers or text, true and false as categories, and other words as text."""
     values, kind = cells.raw.values, cells.raw.values.type
-    if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
-        return pd.Series(pd.to_datetime(values.to_pandas(), errors="coerce").array)
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind):
+    if pa.types.is_temporal(kind) and not pa.types.is_interval(kind):
+        return _from_times(cells, role)
+    is_timed = cells.rules.type in ("date", "duration") or cells.rules.date_format  # such as 20240331
+    if (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind)) and not is_timed:
         numbers = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         if not (role == "id" and pa.types.is_integer(kind) and (np.abs(numbers) >= EXACT).any()):
             return _numbers(cells, numbers, role == "id")
@@ -285,5 +277,5 @@ def _recodes_words(cells: Cells) -> bool:
         *cells.raw.value_labels,
         *(cells.rules.values or ()),
     ]
-    words = [label(value) for value in named if isinstance(value, str)]
+    words = [label(value) for value in named if isinstance(value, str) and not is_spelt(value)]
     return bool(words) and bool(pc.any(pc.is_in(cells.texts, pa.array(words, cells.texts.type))).as_py())

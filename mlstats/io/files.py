@@ -11,12 +11,13 @@ import pyarrow as pa
 from mlstats.errors import InputError, Problems, collecting, listing
 from mlstats.io.cautions import cautions, missing_ids
 from mlstats.io.cells import Cells
-from mlstats.io.conversion import convert, numbers_lose_labels
+from mlstats.io.conversion import convert
 from mlstats.io.formats import read_table
-from mlstats.io.keys import ColumnRules, DataFiles
+from mlstats.io.keys import ColumnRules, DataFiles, as_number
 from mlstats.io.labelling import in_number_order, in_order, recode, with_labels, without_missing
 from mlstats.io.locations import File, find_files, one_file, resolve
 from mlstats.io.raw import Code, RawColumn, RawTable, Request, Role, Selection, folded, require_size, tidy
+from mlstats.io.spelling import names_spellings, numbers_lose_labels
 from mlstats.io.stacking import merge_labels, stack_columns
 from mlstats.io.unpacking import PACKED_SUFFIXES
 from mlstats.notes import Note
@@ -30,10 +31,13 @@ def finish_column(
     file: str, column: pd.Series, rules: ColumnRules, value_labels: Mapping[Code, str], role: Role
 ) -> tuple[pd.Series, list[Note]]:
     """Label and recode a typed column, and look for slips in it."""
-    column, unused = (
-        with_labels(without_missing(column, rules), value_labels, rules.type == "category"),
-        list[str](),
-    )
+    if column.dtype.kind in "iuf":
+        value_labels = {as_number(code): text for code, text in value_labels.items()}
+        rules = rules.model_copy(
+            update={"recode": {as_number(old): new for old, new in rules.recode.items()}}
+        )
+    column = with_labels(without_missing(column, rules), value_labels, rules.type == "category")
+    unused: list[str] = []
     if column.dtype.kind not in "iuf":
         column = without_missing(column, rules)  # now by label too
     if rules.recode:
@@ -65,15 +69,14 @@ def _in_file(table: RawTable, name: str) -> RawColumn | None:
 
 
 def _read_column(
-    source: DataFiles, tables: Mapping[str, RawTable], rows: pd.Index, name: str, role: Role
+    source: DataFiles, tables: Mapping[str, RawTable], rows: pd.Index, name: str, selection: Selection
 ) -> tuple[pd.Series, list[Note]]:
     """A column of all the files, and cautions about it."""
-    files, notes, cells, raws = (
-        listing(tables, most=2),
-        list[Note](),
-        dict[str, Cells](),
-        dict[str, RawColumn](),
-    )
+    files = listing(tables, most=2)
+    notes: list[Note] = []
+    cells: dict[str, Cells] = {}
+    raws: dict[str, RawColumn] = {}
+    role = selection.role(name)
     rules = _rules(source, name, role)
     for file, table in tables.items():
         if (raw := _in_file(table, name)) is None:
@@ -81,8 +84,9 @@ def _read_column(
                 Note("absent_column", f"{file} has no column '{name}', so it is missing in all its rows.")
             )
         raws[file] = raw or RawColumn(pa.nulls(len(table.rows)))
-        cells[file] = Cells(file, name, raws[file], table, rules, source.decimal, notes)
+        cells[file] = Cells(file, name, raws[file], table, rules, source.decimal, notes, selection.use(name))
     grouping = role in ("group", "code") or (role == "value" and rules.type == "category")
+    grouping |= role == "value" and names_spellings(rules, list(cells.values()))
     read_as: Role = "id" if grouping and numbers_lose_labels(list(cells.values())) else role
     parts = {file: convert(own, read_as) for file, own in cells.items()}
     column = stack_columns(name, parts, as_text=read_as in ("id", "group") or rules.type == "category")
@@ -122,12 +126,10 @@ def read_tables(
     source: DataFiles, location: str | Sequence[str], selection: Selection
 ) -> tuple[dict[str, RawTable], dict[str, str]]:
     """The wanted columns of each file, as they are stored; and the files' hashes."""
-    files, tables, hashes, problems = (
-        find_files(location),
-        dict[str, RawTable](),
-        dict[str, str](),
-        list[str](),
-    )
+    files = find_files(location)
+    tables: dict[str, RawTable] = {}
+    hashes: dict[str, str] = {}
+    problems: list[str] = []
     catalog = _fetch(one_file(resolve(source.catalog, files[0].location)), hashes) if source.catalog else None
     for file in files:
         with collecting(problems):
@@ -167,7 +169,7 @@ def read_columns(
     columns, notes = {}, list[Note]()
     for name in names:
         with collecting(problems):
-            columns[name], found = _read_column(source, tables, rows, name, selection.role(name))
+            columns[name], found = _read_column(source, tables, rows, name, selection)
             notes += found
             if selection.ranks(name):
                 columns[name] = in_number_order(columns[name])

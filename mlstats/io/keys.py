@@ -1,5 +1,6 @@
 """The keys that say how a data file is written, and how its columns are read."""
 
+import re
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 
@@ -38,6 +39,8 @@ class FileForm(Settings):
         None, min_length=1
     )
     """For fixed-width text, each column's [first, last] character, or [first, last, implied decimals]."""
+    layout_unit: Literal["characters", "bytes"] | None = None
+    """What the layout counts, where a letter takes several bytes; by default as the lines' lengths show."""
 
     @field_validator("encoding")
     @classmethod
@@ -71,6 +74,17 @@ class FileForm(Settings):
 
 
 Value = bool | float | str
+_SPELT = re.compile(r"-?[0-9]+\.[0-9]*[1-9]0+|[0-9]+[eE][0-9]+|-?[0-9]{16,}")
+
+
+def is_spelt(value: object) -> bool:
+    """Whether text is a number that may be a label, and would lose its spelling: 1.10, 3E5, or 17 digits."""
+    return isinstance(value, str) and bool(_SPELT.fullmatch(value))
+
+
+def as_number(value: Value) -> Value:
+    """What a code means in a column of numbers."""
+    return float(value) if is_spelt(value) else value
 
 
 class Range(Settings):
@@ -94,8 +108,10 @@ MissingCodes = Annotated[list[float | str | Range], one_or_more(float | str | Ra
 class ColumnRules(Settings):
     """How one column is read, and what it must satisfy."""
 
-    type: Literal["number", "integer", "category"] | None = None
+    type: Literal["number", "integer", "category", "date", "duration"] | None = None
     """By default, found from the values and their labels."""
+    date_format: str | None = Field(default=None, max_length=60)
+    """How text gives a date, as in %d/%m/%Y; or a duration in two parts, as %H:%M or %M:%S."""
     missing: MissingCodes = Field(default_factory=list)
     """Codes that are missing: numbers, words, or ranges such as {min: 990}."""
     value_labels: dict[Value, str] = Field(default_factory=dict)

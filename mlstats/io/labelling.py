@@ -12,7 +12,7 @@ import pandas as pd
 from mlstats.data.columns import Factor, Labelled, as_categorical, as_factor, label
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.io.cells import among
-from mlstats.io.keys import ColumnRules, Range, Value
+from mlstats.io.keys import ColumnRules, Range, Value, as_number
 from mlstats.io.raw import Code, tidy
 
 
@@ -50,10 +50,17 @@ def with_labels(column: pd.Series, value_labels: Mapping[Code, str], always: boo
     return _column(Factor(picks, tuple(levels)), column)
 
 
-def in_order(column: pd.Series, order: Sequence[object]) -> pd.Series:
+def find_levels(factor: Factor, values: Sequence[Value]) -> list[int]:
+    """The positions of the levels that values name: by their spelling, or else as numbers."""
+    pairs = zip(factor.find(values), factor.find(map(as_number, values)), strict=True)
+    found = (by_number if spelt is None else spelt for spelt, by_number in pairs)
+    return [position for position in found if position is not None]
+
+
+def in_order(column: pd.Series, order: Sequence[Value]) -> pd.Series:
     """Categories, with the levels named by label or code in `order` first."""
     factor = as_factor(column)
-    first = [factor.levels[position] for position in factor.find(order) if position is not None]
+    first = [factor.levels[position] for position in find_levels(factor, order)]
     return _column(factor.recoded(tuple(dict.fromkeys([*first, *factor.levels])), ""), column)
 
 

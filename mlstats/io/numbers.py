@@ -1,7 +1,7 @@
 """Read numbers as people write them: with a decimal point or comma, and with thousands apart."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mlstats.arrays import Flags, Floats
+from mlstats.io.raw import Column
 
 SPACES = " \u00a0\u202f\u2009'\u2019"  # always separate thousands
 UNCLEAR = "unclear"  # the decimal mark of a file that shows both
@@ -46,6 +47,69 @@ def decimal_mark(rows: Iterable[Sequence[str]], delimiter: str | None = None) ->
 def flags(mask: pa.Array | pa.ChunkedArray) -> Flags:
     """An Arrow mask for numpy, in which null is false."""
     return pc.fill_null(mask, False).to_numpy(zero_copy_only=False)
+
+
+def signs(texts: Column) -> Iterator[np.ndarray]:
+    """The bytes of each chunk of text, end to end. They are searched far faster than cell by cell."""
+    for chunk in getattr(texts, "chunks", [texts]):
+        _, offsets, content = chunk.buffers()
+        if not len(chunk) or content is None:
+            yield np.zeros(0, np.uint8)
+            continue
+        starts = np.frombuffer(offsets, np.int64 if pa.types.is_large_string(chunk.type) else np.int32)
+        yield np.frombuffer(content, np.uint8)[starts[chunk.offset] : starts[chunk.offset + len(chunk)]]
+
+
+def has_sign(texts: Column, sign: str) -> bool:
+    """Whether any text has an ASCII character."""
+    return any((own == ord(sign)).any() for own in signs(texts))
+
+
+def has_letters(texts: Column) -> bool:
+    """Whether any text may have a letter other than those of NA and of an exponent."""
+    for own in signs(texts):
+        if own.max(initial=0) > ord("9") and not np.isin(own[own > ord("9")], list(b"NAeE")).all():
+            return True
+    return False
+
+
+def with_points(texts: Column) -> pa.ChunkedArray:
+    """The texts with a point for each comma."""
+    chunks = []
+    for chunk in getattr(texts, "chunks", [texts]):
+        valid, offsets, content = chunk.buffers()
+        own = np.frombuffer(content or b"", np.uint8)
+        moved = (own == ord(",")).view(np.uint8) * np.uint8(ord(".") - ord(","))
+        moved += own
+        buffers = [valid, offsets, pa.py_buffer(moved)]
+        chunks.append(pa.Array.from_buffers(chunk.type, len(chunk), buffers, offset=chunk.offset))
+    return pa.chunked_array(chunks, texts.type)
+
+
+def plain_numbers(texts: Column, mark: str) -> Floats | None:
+    """The usual column, in one pass: nothing but numbers with this decimal mark, and NA."""
+    if mark == ",":
+        if has_sign(texts, "."):
+            return None
+        texts = with_points(texts)
+    if has_sign(texts, "N"):
+        texts = pc.if_else(pc.equal(texts, "NA"), None, texts)
+    try:
+        texts[:100].cast(pa.float64())  # Arrow takes long to fail on a whole column of words
+        return texts.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+
+
+def numbers_in(column: Column, mark: str) -> Floats:
+    """The numbers of a column of any kind, with NaN for its words."""
+    if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+        return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    if (plain := plain_numbers(column, mark)) is not None:
+        return plain
+    whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    encoded = whole.dictionary_encode(null_encoding="encode")
+    return Readings.of(pc.utf8_trim_whitespace(encoded.dictionary)).numbers(mark)[encoded.indices.to_numpy()]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property
 from glob import has_magic
-from typing import Literal
+from typing import Literal, NamedTuple, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -21,6 +21,7 @@ MOST_PACKING = 250  # unpacked bytes for each packed one, beyond FREE_BYTES
 FREE_BYTES = 128 * 2**20
 MOST_ROWS = 100_000_000
 MOST_COLUMNS = 50_000  # in a file
+MOST_ROW_BYTES = 16 * 2**20  # of text
 MOST_CELLS = 2_000_000_000  # rows times the columns that are read
 MOST_SHEET_CELLS = 50_000_000
 MOST_YAML_BYTES = 2**20
@@ -39,6 +40,14 @@ def require_size(what: str, rows: int, columns: int) -> None:
             raise InputError(f"{what} has {count:,} {unit}; the limit is {most:,}. Use a part of the data.")
 
 
+def too_wide(file: str) -> InputError:
+    """The error for a row of text with more cells than any table may have."""
+    return InputError(
+        f"{file} has a row with too many columns; the limit is {MOST_COLUMNS:,} columns. "
+        "Use a part of the data."
+    )
+
+
 def require_unpacked(file: str, packed: int, unpacked: int) -> None:
     """Refuse a file that unpacks to more than real data does."""
     if unpacked > min(MOST_BYTES, max(FREE_BYTES, MOST_PACKING * packed)):
@@ -50,6 +59,14 @@ def require_unpacked(file: str, packed: int, unpacked: int) -> None:
 
 Code = float | str
 Role = Literal["id", "group", "code", "value"]
+# Whether a column is calculated with, stands alone in a formula, is used otherwise, or has no known use.
+Use = Literal["time", "term", "label", "open"]
+Column: TypeAlias = pa.Array | pa.ChunkedArray
+
+
+def filled(cells: Sequence[str]) -> list[str]:
+    """The cells that hold something."""
+    return [text for cell in cells if (text := cell.strip())]
 
 
 def tidy(text: str) -> str:
@@ -71,6 +88,9 @@ class Selection:
     groups: Sequence[str] = ()  # that tables are broken down by
     codes: Sequence[str] = ()  # that group rows in some other way
     ranked: Sequence[str] = ()  # ids whose order matters
+    calculated: Sequence[str] | None = None  # in arithmetic, or compared by size; None if that is unknown
+    terms: Sequence[str] = ()  # that stand in a formula
+    filtered: bool = False  # a filter may yet remove rows
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
@@ -94,6 +114,14 @@ class Selection:
         """What a column is for, which decides whether its spelling matters."""
         roles: dict[Role, Sequence[str]] = {"id": self.ids, "group": self.groups, "code": self.codes}
         return next((role for role, names in roles.items() if folded(name) in map(folded, names)), "value")
+
+    def use(self, name: str) -> Use:
+        """What is done with a column, which decides whether dates written as text are times or labels."""
+        if self.calculated is None:
+            return "open"
+        if folded(name) in map(folded, self.calculated):
+            return "time"
+        return "term" if folded(name) in map(folded, self.terms) else "label"
 
     def ranks(self, name: str) -> bool:
         """Whether the order of a column's labels shows in results."""
@@ -138,12 +166,21 @@ class Request:
 class RawColumn:
     """Values whose type may yet change, with the file's own missing values already null."""
 
-    values: pa.Array | pa.ChunkedArray
+    values: Column
     label: str | None = None
     value_labels: Mapping[Code, str] = field(default_factory=dict)
     order: Sequence[str] = ()  # of text that the file stores as categories
-    exact: pa.Array | None = None  # among text, the cells that a workbook stores as numbers
+    exact: pa.Array | None = None  # among text or times, the numbers that the file stores
     ordered: bool = False  # the file says that `order` runs from low to high
+    timed: bool = False  # among text, some cells are stored as dates or times
+    unit: str | None = None  # of numbers that R stores as a duration, such as "weeks"
+
+
+class Summaries(NamedTuple):
+    """Rows of totals or means, and the refusal that is due unless a filter removes them."""
+
+    rows: pd.Index
+    message: str
 
 
 @dataclass(frozen=True)
@@ -157,6 +194,8 @@ class RawTable:
     delimiter: str | None = None
     dropped: Mapping[str, int] = field(default_factory=dict)  # rows that hold no data, by reason
     notes: Sequence[Note] = ()
+    summaries: Summaries | None = None
+    writes_na: bool = False  # the file shows that it writes NA for a missing value
 
 
 def numbered(count: int, first: int = 1) -> pd.Index:

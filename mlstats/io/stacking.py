@@ -31,6 +31,13 @@ def stack_columns(name: str, parts: Mapping[str, pd.Series], as_text: bool) -> p
             "type: category and a recode."
         )
     kinds = {part.dtype for part in filled.values()}
+    timed = {part.dtype: file for file, part in filled.items() if part.dtype.kind in "mM"}
+    if timed and len(kinds) > 1 and not as_text:
+        other = next(file for file, part in filled.items() if part.dtype != next(iter(timed)))
+        raise InputError(
+            f"Column '{name}' has times in {next(iter(timed.values()))}, but text, or times of another "
+            f"kind or zone, in {other}. Correct it; or, under columns, give it type: date or type: duration."
+        )
     if False not in numeric:
         columns = [part if file in filled else np.full(len(part), np.nan) for file, part in parts.items()]
         return pd.Series(np.concatenate([np.asarray(column) for column in columns]))

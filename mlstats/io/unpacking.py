@@ -13,7 +13,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from mlstats.errors import InputError, listing
-from mlstats.io.raw import require_unpacked
+from mlstats.io.raw import MOST_COLUMNS, require_unpacked, too_wide
 
 PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zip")
 _STREAMS: dict[tuple[bytes, ...], Callable[[BytesIO], Any]] = {
@@ -22,7 +22,19 @@ _STREAMS: dict[tuple[bytes, ...], Callable[[BytesIO], Any]] = {
     (b"\xfd7zXZ\0",): lzma.open,
     (b"\x28\xb5\x2f\xfd",): lambda packed: pa.CompressedInputStream(packed, "zstd"),
 }
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml", "encrypted-package"}
+_OTHER_DOCUMENTS = {
+    "word/document.xml": "a Word document",
+    "ppt/presentation.xml": "a PowerPoint presentation",
+    "Index/Document.iwa": "a document of Apple's Numbers",
+}
+
+
+def _require_rows(file: str, start: bytes) -> None:
+    """Refuse text that starts with a row of far too many cells, before the rest is unpacked."""
+    is_one_line = not any(sign in start for sign in (b"\n", b"\r", b"\0"))
+    if is_one_line and max(map(start.count, (b",", b";", b"\t", b"|"))) > 20 * MOST_COLUMNS:
+        raise too_wide(file)
 
 
 def _drain(file: str, stream: IO[bytes], packed: BytesIO) -> bytes:
@@ -30,6 +42,8 @@ def _drain(file: str, stream: IO[bytes], packed: BytesIO) -> bytes:
     unpacked = BytesIO()
     while block := stream.read(2**24):
         require_unpacked(file, packed.tell(), unpacked.tell() + len(block))
+        if not unpacked.tell():
+            _require_rows(file, block)
         unpacked.write(block)
     return unpacked.getvalue()
 
@@ -37,8 +51,13 @@ def _drain(file: str, stream: IO[bytes], packed: BytesIO) -> bytes:
 def _unzip(file: str, content: bytes) -> tuple[str, bytes]:
     with zipfile.ZipFile(BytesIO(content)) as archive:
         require_unpacked(file, len(content), sum(member.file_size for member in archive.infolist()))
-        if _WORKBOOK_PARTS & set(archive.namelist()):
+        if _WORKBOOK_PARTS & {name.replace("\\", "/").lower() for name in archive.namelist()}:
             return file, content
+        if any(member.flag_bits & 1 for member in archive.infolist()):
+            raise InputError(f"{file} has a password. Unpack it, and name the data file.")
+        for part, what in _OTHER_DOCUMENTS.items():
+            if part in archive.namelist():
+                raise InputError(f"{file} is {what}, which cannot be read. Save the table as CSV or .xlsx.")
         names = [
             name
             for name in archive.namelist()
@@ -51,6 +70,8 @@ def _unzip(file: str, content: bytes) -> tuple[str, bytes]:
             )
         with archive.open(names[0]) as member:
             inner = names[0] if file.lower().endswith(".zip") else file
+            _require_rows(file, member.read(2**24))
+            member.seek(0)
             return inner, member.read(archive.getinfo(names[0]).file_size + 1)
 
 
@@ -89,6 +110,11 @@ def _marked(content: bytes) -> str | None:
     if max(even, odd) > 0.3 and min(even, odd) < 0.02:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def encoding_of(content: bytes, stated: str | None, assumed: bool) -> str:
+    """The usual name of the encoding in which `as_utf8` read some text."""
+    return codecs.lookup(_marked(content) or stated or (FALLBACK if assumed else "utf-8")).name
 
 
 def _is_mostly_utf8(content: bytes) -> bool:

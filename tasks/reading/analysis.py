@@ -12,6 +12,7 @@ from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import YAMLError
 
 from mlstats.errors import InputError, Problems, suggestion
+from mlstats.io.keys import is_spelt
 from mlstats.io.locations import is_url, one_file, resolve, without_credentials
 from mlstats.io.raw import MOST_YAML_BYTES, MOST_YAML_DEPTH, MOST_YAML_VALUES
 from mlstats.io.unpacking import FALLBACK, as_utf8
@@ -62,6 +63,24 @@ class Document:
         return line + 1, found
 
 
+def _keep_spellings(node: nodes.Node | None, path: tuple[str, ...] = ()) -> None:
+    """Under data, keep 1.10, 3E5 and long ids as they were typed, since they may be labels.
+
+    In a column of numbers they are read as numbers again. So is a new value of `recode`, always.
+    """
+    if isinstance(node, nodes.MappingNode):
+        for key, value in node.value:
+            if path or key.value == "data":
+                _keep_spellings(key, path)
+                if len(path) != 5 or path[-1] != "recode":
+                    _keep_spellings(value, (*path, str(key.value)))
+    elif isinstance(node, nodes.SequenceNode):
+        for item in node.value:
+            _keep_spellings(item, path)
+    elif node is not None and path and is_spelt(node.value) and str(node.tag).endswith((":float", ":int")):
+        node.tag = "tag:yaml.org,2002:str"
+
+
 def _require_modest(file: str, text: str) -> None:
     """Count values as if each alias were written out, without writing any out."""
     total, sizes, opened = 0, dict[str, int](), list[tuple[str, int]]()
@@ -103,6 +122,7 @@ def parse_document(file: str, text: str) -> Document:
     try:
         _require_modest(file, text)
         root = yaml.compose(text)
+        _keep_spellings(root)
         return Document(None if root is None else yaml.constructor.construct_document(root), root)
     except InputError:
         raise

@@ -11,7 +11,7 @@ from mlstats.data.units import Labels
 from mlstats.errors import Problems, listing
 from mlstats.io.files import read_columns, read_tables
 from mlstats.io.locations import without_credentials
-from mlstats.io.raw import RawTable, Selection, tidy
+from mlstats.io.raw import RawTable, Selection, Summaries, tidy
 from mlstats.io.stacking import stack_rows
 from mlstats.notes import Note
 from schemas.source import ReadSource, Source
@@ -37,6 +37,7 @@ class Dataset:
     notes: tuple[Note, ...] = ()
     origins: Ints | None = None  # after a join that repeats rows, the row that each is a copy of
     hierarchy: Mapping[str, Labels] = field(default_factory=dict)  # its levels, once they are validated
+    summaries: tuple[Summaries, ...] = ()  # refused, unless the filters remove them
 
     def counting(self, change: str, reason: str, rows: int) -> Self:
         """Enter rows in the account as "dropped" or "added"."""
@@ -91,6 +92,12 @@ def empty_dataset(
         account,
         notes,
     )
+    start = 0
+    for table in tables.values():
+        if table.summaries:
+            own = rows[start + table.rows.searchsorted(table.summaries.rows)]
+            dataset = replace(dataset, summaries=(*dataset.summaries, table.summaries._replace(rows=own)))
+        start += len(table.rows)
     for reason, count in left_out.items():
         dataset = dataset.counting("dropped", reason, count)
     return dataset

@@ -8,9 +8,10 @@ from glob import has_magic
 import pandas as pd
 
 from mlstats.errors import listing, suggestion
-from mlstats.formula.evaluation import parse_expression
+from mlstats.formula.evaluation import EQUALITIES, parse_expression
 from mlstats.formula.syntax import Node, parse
 from mlstats.formula.terms import group_mean_columns, parse_formula
+from mlstats.io.keys import is_spelt
 from mlstats.io.raw import Selection, folded
 from mlstats.survey.design.presets import preset_named
 from schemas.analysis_file import AnalysisFile
@@ -21,6 +22,8 @@ from tasks.reading.dataset import Dataset
 
 _DESIGN_IDS = ("strata", "psu", "school", "country")
 _GROUPING_KEYS = ("items", "subset", "variance_by", "error_by", "study")
+_PASS_VALUES_ON = ("I", "if_else", "ifelse", "case", "coalesce")
+_TAKE_LABELS = ("factor", "as.factor", "C", "relevel", "dummy", "mm", "c", "is_missing", "count_missing")
 
 
 def _right_side(analysis: Analysis) -> str | None:
@@ -62,6 +65,44 @@ def grouped_by(tree: Node) -> Iterator[str]:
             yield from (child.value for child in node.children[:1] if child.kind == "name")
 
 
+def compared_with_labels(tree: Node) -> Iterator[str]:
+    """The columns that an expression compares with a label such as 1.10."""
+    for node in tree.walk():
+        if node.kind == "binary" and node.value in EQUALITIES:
+            items = [item for child in node.children for item in child.items()]
+            if any(item.kind in ("number", "text") and is_spelt(item.value) for item in items):
+                yield from (child.value for child in node.children if child.kind == "name")
+
+
+def calculated_with(node: Node, is_number: bool = False) -> Iterator[str]:
+    """The columns in arithmetic, in comparisons by size, or in functions of numbers."""
+    if node.kind == "name" and is_number:
+        yield node.value
+    if node.kind == "binary":
+        is_number = node.value not in (*EQUALITIES, "and", "or", "|", "||")
+    elif node.kind == "keyword":
+        is_number = False
+    elif node.kind == "call" and node.value not in _PASS_VALUES_ON:
+        is_number = node.value not in _TAKE_LABELS
+    for child in node.children:
+        yield from calculated_with(child, is_number)
+
+
+def _formula_needs(analysis: Analysis, needs: "Needs") -> None:
+    """Outside its functions, the signs of a formula are no arithmetic."""
+    formula = _right_side(analysis)
+    pending = list(parse(formula).children[1:]) if formula else []
+    while pending:
+        node = pending.pop()
+        if node.kind == "call":
+            needs.calculated += calculated_with(node)
+            needs.codes += compared_with_labels(node)
+        elif node.kind == "name":
+            needs.terms.append(node.value)
+        else:
+            pending += node.children
+
+
 def other_groups(analysis: Analysis) -> Iterator[str]:
     """The columns that group rows, but are neither ids nor `by`."""
     for key in _GROUPING_KEYS:
@@ -82,11 +123,23 @@ class Needs:
     groups: list[str] = field(default_factory=list)
     codes: list[str] = field(default_factory=list)
     ranked: list[str] = field(default_factory=list)
+    calculated: list[str] = field(default_factory=list)
+    terms: list[str] = field(default_factory=list)
+    filtered: bool = False
 
     def selection(self) -> Selection:
         """What to look for in the files."""
         names = list(dict.fromkeys([*self.required, *self.optional]))
-        return Selection(names, [*self.ids, *self.ranked], self.groups, self.codes, self.ranked)
+        return Selection(
+            names,
+            [*self.ids, *self.ranked],
+            self.groups,
+            self.codes,
+            self.ranked,
+            self.calculated,
+            self.terms,
+            self.filtered,
+        )
 
 
 def _own_needs(source: Source, needs: Needs) -> None:
@@ -99,7 +152,12 @@ def _own_needs(source: Source, needs: Needs) -> None:
         *(name for text in expressions for name in parse_expression(text).columns()),
     ]
     needs.codes += [name for text in expressions for name in grouped_by(parse_expression(text))]
+    needs.codes += [name for text in expressions for name in compared_with_labels(parse_expression(text))]
     needs.codes += filter(None, [source.occasion])
+    needs.calculated += [name for text in source.filter for name in calculated_with(parse_expression(text))]
+    for name, text in reversed(source.derive.items()):
+        needs.calculated += calculated_with(parse_expression(text), name in needs.calculated)
+    needs.filtered = bool(source.filter)
     needs.ids += [*source.levels, *keys, *filter(None, [source.file_column])]
 
 
@@ -117,6 +175,7 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
             needs[name].ranked += design_ids(analysis, name)
             needs[name].codes += other_groups(analysis)
             needs[name].groups += breakdowns(analysis)
+            _formula_needs(analysis, needs[name])
         for name, columns in analysis.optional_columns().items():
             needs[name].optional += columns
     for name, own in reversed(needs.items()):
@@ -129,6 +188,8 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
             other.groups += _without_prefix(own.groups, join.prefix)
             other.codes += _without_prefix(own.codes, join.prefix)
             other.ranked += _without_prefix(own.ranked, join.prefix)
+            other.calculated += _without_prefix(own.calculated, join.prefix)
+            other.terms += _without_prefix(own.terms, join.prefix)
     return needs
 
 

@@ -96,6 +96,18 @@ def _filter(dataset: Dataset, text: str) -> Dataset:
     return dataset.dropping(np.isnan(holds[holds != 0]), f"missing values in filter {text}")
 
 
+def _refuse_summaries(dataset: Dataset) -> None:
+    """Refuse totals and means that the filters have left among other rows."""
+    if not dataset.summaries:
+        return
+    rows = dataset.frame.index.astype("str").str.replace(r" with [0-9]+ of .*$", "", regex=True)
+    left = {each.message: rows.isin(each.rows.astype("str")) for each in dataset.summaries}
+    if not np.any(list(left.values()), axis=0).all() and (
+        messages := [message for message, own in left.items() if own.any()]
+    ):
+        raise Problems(messages)
+
+
 def prepare_data(
     dataset: Dataset, others: Mapping[str, Dataset], selection: Selection, place: Callable[..., str]
 ) -> Dataset:
@@ -112,6 +124,7 @@ def prepare_data(
     for position, text in enumerate(source.filter):
         with _about(place("filter", position)):
             dataset = _filter(dataset, text)
+    _refuse_summaries(dataset)
     return dataset
 
 

@@ -15,7 +15,7 @@ from tasks.validate import load_inputs, validate_dataset
 def read(path, names=("*",), **keys):
     """A file's columns, under the keys of a data set."""
     source = Source(path=str(path), **keys)
-    selection = Selection([*source.declared, *names], source.levels)
+    selection = Selection([*source.declared, *names], source.levels, filtered=bool(source.filter))
     dataset = prepare_data(
         read_dataset("data", source, str(path), selection), {}, selection, lambda *keys: str(keys)
     )

@@ -1,9 +1,10 @@
 """CSV, TSV and other delimited text. Arrow reads a regular table; Python's reader takes any other."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -19,13 +20,13 @@ from mlstats.io.formats.margins import (
     NOTES,
     SAMPLE_ROWS,
     count_below,
-    filled,
+    cut_cell_notes,
     remark_notes,
     title_notes,
 )
-from mlstats.io.formats.summaries import Surroundings, without_summaries
-from mlstats.io.numbers import decimal_mark
-from mlstats.io.raw import MOST_CELLS, MOST_ROWS, RawColumn, RawTable, Request, numbered, require_size
+from mlstats.io.numbers import decimal_mark, looks_numeric
+from mlstats.io.raw import MOST_CELLS, MOST_ROWS, RawColumn, RawTable, Request, filled, numbered, require_size
+from mlstats.io.summaries import Surroundings, without_summaries
 from mlstats.notes import Note
 
 Body = tuple[list[pa.ChunkedArray], Flags]  # the wanted columns as text, and which rows are empty
@@ -37,7 +38,7 @@ def _end_of_table(
     """The offset after the table, its last rows, and the remarks that follow it."""
     end = len(content)
     if request.form.last_row:
-        rows = records(content, dialect.delimiter, dialect.start)
+        rows = records(request.file, content, dialect.delimiter, dialect.start)
         end = dialect.start
         for _, offset in islice(rows, max(0, request.form.last_row - dialect.header - 1)):
             end = offset
@@ -48,7 +49,7 @@ def _end_of_table(
         if line.count(b'"') % 2:  # the end of a cell of several lines
             break
         starts.insert(0, start)
-        last.insert(0, next(records(line, dialect.delimiter))[0])
+        last.insert(0, next(records(request.file, line, dialect.delimiter))[0])
     below, remarks = count_below(request, last, len(dialect.rows[dialect.header]))
     return starts[len(last) - below], [cells for cells in last[: len(last) - below] if filled(cells)], remarks
 
@@ -97,11 +98,43 @@ def _blank(table: pa.Table | pa.RecordBatch) -> Flags:
     return flags
 
 
+def _require_one_width(file: str, dialect: Dialect, shapes: Mapping[tuple[int, str], list[int]]) -> None:
+    """Rows may differ from the header by empty cells at their ends, but not from each other.
+
+    `shapes` has the rows of each width whose last cell is "empty", a "number" or "text". A cell too many
+    or too few would move the values of its row, and leave only an empty last cell to show it.
+    """
+    header, counts = dialect.rows[dialect.header], Counter[int]()
+    for (width, _), rows in shapes.items():
+        counts[width] += len(rows)
+    if len(counts) < 2:
+        return
+    usual = max(counts, key=lambda width: (counts[width], width == len(header)))
+    if usual > len(header) and (len(header), "empty") in shapes and counts[len(header)] > 1:
+        usual = len(header)
+    odd = [
+        (rows[0], width)
+        for (width, last), rows in shapes.items()
+        if (width > usual and (width > len(header) or last == "number"))
+        or (width < usual and last == "empty")
+    ]
+    if odd:
+        row, width = min(odd)
+        others = "the header has" if usual == len(header) else "most rows have"
+        cause = (
+            f"Put values with {dialect.delimiter!r} in double quotes, or remove the extra one."
+            if width > usual
+            else "Add the cell that is missing."
+        )
+        raise InputError(f"{file}, row {row} has {width} cells, but {others} {usual}. {cause}")
+
+
 def _checked_rows(file: str, text: bytes, dialect: Dialect) -> Iterator[list[str]]:
     """Each row at the header's width; an empty row has no cells."""
     header, row = dialect.rows[dialect.header], dialect.header + 1
     width, named = len(header), max(at for at, name in enumerate(header, 1) if name.strip())
-    for row, (cells, _) in enumerate(records(text, dialect.delimiter), dialect.header + 2):
+    shapes: dict[tuple[int, str], list[int]] = {}
+    for row, (cells, _) in enumerate(records(file, text, dialect.delimiter), dialect.header + 2):
         if not "".join(cells).strip():
             yield []
             continue
@@ -118,7 +151,11 @@ def _checked_rows(file: str, text: bytes, dialect: Dialect) -> Iterator[list[str
                 else f"Put values with {dialect.delimiter!r} in double quotes, or name the extra column."
             )
             raise InputError(f"{file}, row {row} has {len(cells)} cells, but the header has {width}. {cause}")
+        last = cells[-1].strip()
+        ending = "empty" if not last else "number" if len(cells) > named and looks_numeric(last) else "text"
+        shapes.setdefault((len(cells), ending), []).append(row)
         yield cells
+    _require_one_width(file, dialect, shapes)
 
 
 def _carefully(file: str, text: bytes, dialect: Dialect, positions: Sequence[int]) -> Body:
@@ -131,11 +168,13 @@ def _carefully(file: str, text: bytes, dialect: Dialect, positions: Sequence[int
     return [pa.chunked_array(own, pa.string()) for own in chunks], np.array(empty, dtype=bool)
 
 
-def _cells_of(text: memoryview, dialect: Dialect, by_line: bool, rows: Sequence[int]) -> list[list[str]]:
+def _cells_of(
+    file: str, text: memoryview, dialect: Dialect, by_line: bool, rows: Sequence[int]
+) -> list[list[str]]:
     """Whole rows by their numbers, which rise. With `by_line`, each row is known to be one line."""
     wanted = [row - dialect.header - 2 for row in rows]
     if not by_line:
-        chosen, every = set(wanted), islice(records(bytes(text), dialect.delimiter), wanted[-1] + 1)
+        chosen, every = set(wanted), islice(records(file, bytes(text), dialect.delimiter), wanted[-1] + 1)
         return [cells for at, (cells, _) in enumerate(every) if at in chosen]
     pieces, signs = [np.zeros(1, dtype=np.int64)], np.frombuffer(text, np.uint8)
     for offset in range(0, len(signs), 2**22):
@@ -143,7 +182,9 @@ def _cells_of(text: memoryview, dialect: Dialect, by_line: bool, rows: Sequence[
         if sum(map(len, pieces)) > wanted[-1] + 1:
             break
     starts = np.concatenate([*pieces, [len(signs)]])
-    return [next(records(bytes(text[starts[at] : starts[at + 1]]), dialect.delimiter))[0] for at in wanted]
+    return [
+        next(records(file, bytes(text[starts[at] : starts[at + 1]]), dialect.delimiter))[0] for at in wanted
+    ]
 
 
 def _row_name_notes(file: str, content: bytes, dialect: Dialect) -> list[Note]:
@@ -153,6 +194,16 @@ def _row_name_notes(file: str, content: bytes, dialect: Dialect) -> list[Note]:
         "name. If it is another that has no name, add that to the header."
     )
     return [Note("row_names", message)] if dialect.row_names and content[dialect.start] != ord('"') else []
+
+
+def _writes_na(content: bytes, dialect: Dialect) -> bool:
+    """Whether the first rows have NA among numbers, or have it bare where R would put text in quotes."""
+    columns = [set(filled(cells)) for cells in zip_longest(*dialect.rows[dialect.header + 1 :], fillvalue="")]
+    if any("NA" in cells and len(cells) > 1 and all(map(looks_numeric, cells - {"NA"})) for cells in columns):
+        return True
+    top = content[: dialect.start + 2**16]
+    is_quoted = all(f'"{name}"'.encode() in top for name in dialect.rows[dialect.header][:20] if name)
+    return is_quoted and b'"NA"' not in top
 
 
 def read(request: Request) -> RawTable:
@@ -183,6 +234,10 @@ def read(request: Request) -> RawTable:
     )
     notes += remark_notes(request.file, remarks, first_row + len(empty) - 1)
     by_position = dict(zip(wanted, columns, strict=True))
+    if end == len(content) and not content.endswith((b"\n", b'"')) and not request.form.last_row and last:
+        for name, position in positions.items():
+            if position == len(last[-1]) - 1:
+                notes += cut_cell_notes(request, name, by_position[position])
     table = RawTable(
         {name: RawColumn(by_position[position]) for name, position in positions.items()},
         headers,
@@ -191,9 +246,10 @@ def read(request: Request) -> RawTable:
         dialect.delimiter,
         {EMPTY: int(empty.sum()), NOTES: len(remarks)},
         notes,
+        writes_na=_writes_na(content, dialect),
     )
     top = [cells for cells in dialect.rows[dialect.header + 1 :] if filled(cells)]
-    cells_of = partial(_cells_of, text, dialect, body is not None)
+    cells_of = partial(_cells_of, request.file, text, dialect, body is not None)
     return without_summaries(request, table, Surroundings(by_position, top, last, cells_of))
 
 

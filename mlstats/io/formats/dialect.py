@@ -9,20 +9,24 @@ from itertools import islice
 import numpy as np
 
 from mlstats.errors import InputError
-from mlstats.io.formats.margins import SAMPLE_ROWS, filled, header_position, no_header
+from mlstats.io.formats.margins import SAMPLE_ROWS, header_position, no_header
 from mlstats.io.numbers import looks_numeric
-from mlstats.io.raw import Request
+from mlstats.io.raw import MOST_COLUMNS, MOST_ROW_BYTES, Request, filled, too_wide
 from mlstats.io.unpacking import FALLBACK, as_utf8
 from mlstats.notes import Note
 
 _DELIMITERS = "\t;|,"  # in a tie the first wins, since commas also stand in numbers and names
 _SAMPLE_CELLS = 20_000
+_BLOCK = 2**17  # bytes that stay in the processor's cache
+_MOST_DELIMITERS = 20 * MOST_COLUMNS  # in a row, whose quotes may hold many
 csv.field_size_limit(2**30)
 
 
 def _with_line_feeds(content: bytes) -> bytes:
     signs = np.frombuffer(content, np.uint8)
-    if signs[-1] != ord("\r") and (signs[np.flatnonzero(signs == ord("\r")) + 1] == ord("\n")).all():
+    blocks = (signs[start : start + _BLOCK + 1] for start in range(0, len(signs), _BLOCK))
+    strays = (((block[:-1] == ord("\r")) & (block[1:] != ord("\n"))).any() for block in blocks)
+    if signs[-1] != ord("\r") and not any(strays):
         return content  # as from Windows, which needs no copy
     return content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
@@ -45,18 +49,38 @@ def plain_text(request: Request) -> tuple[bytes, list[Note]]:
     return content, [Note("assumed_encoding", message)]
 
 
-def records(content: bytes, delimiter: str, start: int = 0) -> Iterator[tuple[list[str], int]]:
-    """Each record's cells, and the offset at which the next begins."""
-    offset = start
+def records(file: str, content: bytes, delimiter: str, start: int = 0) -> Iterator[tuple[list[str], int]]:
+    """Each record's cells, and the offset at which the next begins. One too large is refused unread."""
+    offset = opening = start  # of the next line, and of its record
+    delimiters = 0
+
+    def refusal(begin: int) -> InputError:
+        line = content.count(b"\n", 0, opening) + 1
+        if begin > opening:
+            return InputError(
+                f'{file}, line {line}: a quote (") is not closed, and takes in later rows. Remove it.'
+            )
+        if delimiters > _MOST_DELIMITERS:
+            return too_wide(file)
+        return InputError(
+            f"{file}, line {line} is longer than {MOST_ROW_BYTES // 2**20} MB, so it is no table."
+        )
 
     def lines() -> Iterator[str]:
-        nonlocal offset
+        nonlocal offset, delimiters
         while offset < len(content):
             begin, offset = offset, content.find(b"\n", offset) + 1 or len(content)
+            if offset - opening > _MOST_DELIMITERS:
+                delimiters += content.count(delimiter.encode(), begin, min(offset, begin + MOST_ROW_BYTES))
+                if delimiters > _MOST_DELIMITERS or offset - opening > MOST_ROW_BYTES:
+                    raise refusal(begin)
             line = content[begin:offset].decode().replace("\r", "")
             yield line.strip(" \n") + "\n" if delimiter == " " else line
 
     for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
+        if len(cells) > MOST_COLUMNS:
+            raise too_wide(file)
+        opening, delimiters = offset, 0
         yield cells, offset
 
 
@@ -94,7 +118,7 @@ def _has_row_names(rows: list[list[str]], quoted: bool) -> bool:
 
 def _try(request: Request, content: bytes, delimiter: str) -> Dialect | None:
     rows, ends, cells_seen, stated = [], [], 0, request.form.header_row or 0
-    for cells, end in islice(records(content, delimiter), stated + SAMPLE_ROWS):
+    for cells, end in islice(records(request.file, content, delimiter), stated + SAMPLE_ROWS):
         rows.append(cells)
         ends.append(end)
         cells_seen += len(cells)

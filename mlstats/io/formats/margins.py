@@ -3,9 +3,11 @@
 import re
 from collections.abc import Sequence
 
+import pyarrow.compute as pc
+
 from mlstats.errors import InputError, listing
 from mlstats.io.numbers import looks_numeric
-from mlstats.io.raw import Request
+from mlstats.io.raw import Column, Request, filled
 from mlstats.notes import Note
 
 Cells = Sequence[str]
@@ -13,11 +15,6 @@ SAMPLE_ROWS = 200  # searched for the header, and for notes
 EMPTY, NOTES = "empty row", "note below the table"
 
 _REMARK = re.compile(r"(?i)[#*†]|(notes?|sources?)\b")
-
-
-def filled(cells: Cells) -> list[str]:
-    """The cells that hold something."""
-    return [text for cell in cells if (text := cell.strip())]
 
 
 def header_position(request: Request, rows: Sequence[Cells]) -> int | None:
@@ -94,3 +91,22 @@ def remark_notes(file: str, remarks: Sequence[str], last_row: int) -> list[Note]
         f"In {file}, the text below row {last_row} is left out: {quoted}. The key last_row settles this."
     )
     return [Note("rows_left_out", message)] if remarks else []
+
+
+def cut_cell_notes(request: Request, name: str, column: Column) -> list[Note]:
+    """Point out the cell in which a file ends without a line end, if it could be part of a longer one."""
+    if len(column) < 2:
+        return []
+    last = (column[-1].as_py() or "").strip()
+    others = (
+        pc.utf8_trim_whitespace(column[max(0, len(column) - 5_000) : -1].drop_null()).unique().to_pylist()
+    )
+    longest = max((len(other.lstrip("-")) for other in others if looks_numeric(other)), default=0)
+    is_short = looks_numeric(last) and len(last.lstrip("-")) < longest
+    if not is_short and not any(other != last and other.startswith(last) for other in others):
+        return []
+    message = (
+        f"The last line of {request.file} has no line end, so its '{name}' ({last or 'empty':.40}) "
+        "may be cut short. If the file is whole, end the line, or give its number as last_row."
+    )
+    return [Note("no_line_end", message)]

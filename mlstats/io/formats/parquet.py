@@ -4,6 +4,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from mlstats.io.raw import RawColumn, RawTable, Request, numbered, require_size
+from mlstats.io.summaries import without_summaries
 
 
 def _column(values: pa.ChunkedArray) -> RawColumn:
@@ -25,4 +26,4 @@ def read(request: Request) -> RawTable:
     if positions and len(table) != rows:
         raise ValueError(f"{len(table):,} of its {rows:,} rows are there")
     columns = {name: _column(table[headers[position]]) for name, position in positions.items()}
-    return RawTable(columns, headers, numbered(rows))
+    return without_summaries(request, RawTable(columns, headers, numbered(rows)))

@@ -2,6 +2,7 @@
 
 import warnings
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,10 @@ from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, pa
 
 from mlstats.errors import InputError, listing
 from mlstats.io.raw import RawColumn, RawTable, Request, numbered, require_size
+from mlstats.io.summaries import without_summaries
+from mlstats.io.times import DAY, Clock
+
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
 
 
 def _target(item: RObject) -> RObject:
@@ -63,9 +68,17 @@ class _Objects:
         if "integer64" in classes:  # the bits of a 64-bit integer, in a double
             whole = np.asarray(item.value).view(np.int64)
             return RawColumn(pa.array(whole, mask=whole == np.iinfo(np.int64).min), label)
-        if "Date" in classes or "POSIXct" in classes:
-            seconds = pc.floor(pc.multiply(values, 86_400.0 if "Date" in classes else 1.0))
-            return RawColumn(seconds.cast(pa.int64()).cast(pa.timestamp("s")), label)
+        if "Date" in classes:
+            return RawColumn(Clock(DAY, "1970-01-01").read(values), label, exact=values)
+        if "POSIXct" in classes:
+            times = Clock(1, "1970-01-01").read(values)
+            [zone, *_] = self.attribute(item, "tzone") or [""]
+            if zone not in ("", "UTC", "GMT") and zone in available_timezones():
+                times = times.cast(pa.timestamp("us", zone))
+            return RawColumn(times, label, exact=values)
+        if "difftime" in classes:
+            [unit] = self.attribute(item, "units")
+            return RawColumn(Clock(_SECONDS[unit]).read(values), label, exact=values, unit=unit)
         if codes := self.attribute(item, "na_values"):
             values = pc.if_else(pc.is_in(values, pa.array(codes).cast(values.type)), None, values)
         if limits := self.attribute(item, "na_range"):
@@ -119,4 +132,4 @@ def read(request: Request) -> RawTable:
             raise InputError(
                 f"{request.file}: column '{name}' is a matrix or a table. Save its parts as columns."
             )
-    return RawTable(columns, headers, numbered(rows))
+    return without_summaries(request, RawTable(columns, headers, numbered(rows)))

@@ -73,8 +73,7 @@ def _read(content: bytes, function: str, options: dict[str, Any]) -> tuple[dict[
     columns, about = getattr(pyreadstat, function)(BytesIO(content), output_format="dict", **options)
     for name, values in columns.items():
         if about.readstat_variable_types.get(name) != "string":
-            with suppress(TypeError):  # dates stay as they are
-                columns[name] = np.array(values, dtype=float)
+            columns[name] = np.array(values, dtype=float)
     return columns, about
 
 
