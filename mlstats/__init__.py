@@ -24,6 +24,7 @@ _MODULES = {
     "model.profile": ["Profile", "profile"],
     "model.result": ["Fit"],
     "notes": ["Note"],
+    "report.model_table": ["ModelTable", "model_table"],
     "resampling.bootstrap": ["Bootstrap", "bootstrap"],
     "resampling.jackknife": ["Jackknife", "jackknife"],
     "resampling.significance": ["BootstrapTest", "bootstrap_test"],
@@ -31,6 +32,7 @@ _MODULES = {
     "simulation.designs": ["nested_design"],
     "simulation.efficiency": ["EfficiencyStudy", "efficiency_study"],
     "simulation.population": ["StatedModel", "stated_model"],
+    "simulation.power": ["Power", "power"],
     "simulation.verdicts": ["Coverage"],
     "survey.components.planning": ["planned_standard_error"],
     "survey.design.specification": ["SurveyDesign"],
@@ -62,6 +64,8 @@ if TYPE_CHECKING:
     from mlstats.model.profile import profile as profile
     from mlstats.model.result import Fit as Fit
     from mlstats.notes import Note as Note
+    from mlstats.report.model_table import ModelTable as ModelTable
+    from mlstats.report.model_table import model_table as model_table
     from mlstats.resampling.bootstrap import Bootstrap as Bootstrap
     from mlstats.resampling.bootstrap import bootstrap as bootstrap
     from mlstats.resampling.jackknife import Jackknife as Jackknife
@@ -74,6 +78,8 @@ if TYPE_CHECKING:
     from mlstats.simulation.efficiency import efficiency_study as efficiency_study
     from mlstats.simulation.population import StatedModel as StatedModel
     from mlstats.simulation.population import stated_model as stated_model
+    from mlstats.simulation.power import Power as Power
+    from mlstats.simulation.power import power as power
     from mlstats.simulation.verdicts import Coverage as Coverage
     from mlstats.survey.components.planning import planned_standard_error as planned_standard_error
     from mlstats.survey.design.specification import SurveyDesign as SurveyDesign

@@ -76,6 +76,10 @@ FITS = Table(
         "bic": float,
         "converged": bool,
         "singular": bool,
+        "r2_marginal": float,
+        "r2_conditional": float,
+        "correction": str,
+        "rows_digest": str,
     },
 )
 TESTS = Table(

@@ -119,7 +119,7 @@ class MetaAnalysis(Fit):
             {name: values[rows] for name, values in columns.items()}, evidence.plain.data.index
         )
 
-    def _require_scores(self, action: str, known: bool = False) -> None:
+    def _require_scores(self, action: str, any_variance: bool = False) -> None:
         raise InputError(
             f"{action} is defined for pupils' scores, not for a table of studies. Use heterogeneity, "
             "study_effects or residuals."

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, Literal, cast, get_args
 
 import pandas as pd
 
@@ -13,14 +13,15 @@ from mlstats.compiled.streams import resolve_seed
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, require_choice
 from mlstats.model.contrasts import Contrast, Points, contrast_rows, curve_grid, prediction_rows
-from mlstats.model.estimate import ROWS, Cost
+from mlstats.model.estimate import ROWS, Cost, Simulator
 from mlstats.model.families.response_scale import offset_in
 from mlstats.model.family import GAUSSIAN
-from mlstats.model.result import Fit
+from mlstats.model.result import Fit, make_fit
+from mlstats.model.summaries.effect_size import Denominator, Unadjusted, standardiser
 from mlstats.notes import Note
 from mlstats.options import ConfidenceLevel, Replicates, require
 from mlstats.resampling.intervals import Interval
-from mlstats.resampling.quantities import Function, Functions, Named, Quantities, Sums, Terms, choose_terms
+from mlstats.resampling.quantities import Function, Functions, Named, Sums, Terms, choose_terms
 from mlstats.resampling.refits import (
     as_part,
     batches,
@@ -31,6 +32,7 @@ from mlstats.resampling.refits import (
 )
 from mlstats.resampling.sample import Sample
 from mlstats.resampling.schemes import (
+    CLUSTER_SCHEMES,
     MODEL_SCHEMES,
     ClusterScheme,
     Multipliers,
@@ -38,6 +40,8 @@ from mlstats.resampling.schemes import (
     response_scheme,
     scheme_notes,
 )
+from mlstats.resampling.standardised import SameResponses, StandardisedSample
+from mlstats.resampling.two_stage import TwoStageScheme, require_two_stages
 from mlstats.resampling.units import Strata, Units, find_units, require_data_alone, unit_notes
 
 _SPREADS = {
@@ -66,6 +70,7 @@ class Bootstrap(Displayed):
     """converged and singular, for each replicate"""
     notes: tuple[Note, ...]
     _sample: Sample
+    _job: "BootstrapJob"
 
     @property
     def n_failed(self) -> int:
@@ -91,7 +96,7 @@ class Bootstrap(Displayed):
         `cor(Intercept, size | school)`; "all" adds every one of them to the fit's terms.
         """
         chosen = self._terms(terms)
-        return pd.DataFrame({"term": chosen.names, **self._columns(chosen, interval, level)})
+        return pd.DataFrame({"term": chosen.names, **self._sample.columns(chosen, interval, level)})
 
     def contrast(
         self,
@@ -101,7 +106,7 @@ class Bootstrap(Displayed):
     ) -> pd.DataFrame:
         """Intervals for the sums of `Fit.contrast`."""
         names, rows = contrast_rows(self.fit._design, contrasts)
-        return pd.DataFrame({"term": names, **self._columns(Sums(rows), interval, level)})
+        return pd.DataFrame({"term": names, **self._sample.columns(Sums(rows), interval, level)})
 
     def curve(
         self,
@@ -114,7 +119,7 @@ class Bootstrap(Displayed):
         """The curve of `Fit.curve`, with a pointwise bootstrap band."""
         grid = curve_grid(self.fit._design, x, at, points)
         design = self.fit._design
-        columns = self._columns(Sums(prediction_rows(design, grid)), interval, level)
+        columns = self._sample.columns(Sums(prediction_rows(design, grid)), interval, level)
         if design.family != GAUSSIAN:  # the band is found on the link's scale
             offset = offset_in(design, grid)
             for name, of in _SPREADS.items():
@@ -139,16 +144,22 @@ class Bootstrap(Displayed):
         if not named or not all(map(callable, named.values())):
             raise InputError("Give a function of the parameters, such as lambda p: p['size'] / p['pre'].")
         quantities = Functions(list(named.values()), self._terms("all"))
-        return pd.DataFrame({"term": list(named), **self._columns(quantities, interval, level)})
+        return pd.DataFrame({"term": list(named), **self._sample.columns(quantities, interval, level)})
+
+    def effect_size(
+        self,
+        term: str,
+        denominator: Denominator = "total",
+        interval: Interval = "percentile",
+        level: ConfidenceLevel = 0.95,
+        *,
+        unadjusted: Unadjusted = "arms",
+    ) -> pd.DataFrame:
+        """Intervals for `Fit.effect_size`. Each replicate also refits the model that gives the SD."""
+        return standardised_sample(self, term, denominator, unadjusted).table(interval, level)
 
     def _terms(self, terms: Terms) -> Named:
         return choose_terms(self.fit._estimate.parameters, terms)
-
-    def _columns(self, quantities: Quantities, interval: str, level: float) -> dict[str, Any]:
-        limits = self._sample.limits(quantities, interval, level)
-        names = ("lower", "upper", "lower_mcse", "upper_mcse", "reason", "caution")
-        columns = (*limits.ends, *limits.mcse, limits.reason, limits.caution)
-        return {**self._sample.moments(quantities), **dict(zip(names, columns, strict=True))}
 
     def _summary(self) -> Summary:
         counts = (
@@ -164,7 +175,9 @@ class Bootstrap(Displayed):
         )
 
 
-SchemeName = Literal["residual", "parametric", "conditional", "cluster", "wild"]
+SchemeName = Literal[
+    "residual", "parametric", "conditional", "cluster", "wild", "two-stage", "randomised-cluster"
+]
 METHODS = get_args(SchemeName)
 _CURVATURE_DOUBLES = 500_000  # kept unasked for studentised intervals; a larger job is run again for them
 
@@ -185,6 +198,7 @@ class BootstrapJob:
     @property
     def _cost(self) -> Cost:
         by_row = self.units is not None and self.units.level == ROWS and self.method not in MODEL_SCHEMES
+        by_row |= isinstance(self.scheme, TwoStageScheme | SameResponses)
         return self.fit._estimate.solver.refit_cost(by_row)
 
     def chunks(self) -> list[range]:
@@ -206,7 +220,10 @@ class BootstrapJob:
             replicates=pd.DataFrame(whole["values"], columns=terms, copy=False),
             status=pd.DataFrame({name: whole[name] for name in ("converged", "singular")}),
             notes=(*self.notes, *refit_notes(self.fit._estimate, whole)),
-            _sample=Sample(self.fit._estimate, self.units, whole, self._redraw),
+            _sample=Sample(
+                self.fit._estimate, self.units, whole, self._redraw, has_std_errors=self.method != "two-stage"
+            ),
+            _job=self,
         )
 
     def _redraw(self, runner: Runner) -> Part:
@@ -222,16 +239,29 @@ def with_deletions(boot: Bootstrap, deleted: tuple[Floats, Ints] | None) -> Boot
     return _refitting(boot, deleted=deleted)
 
 
+def standardised_sample(boot: Bootstrap, term: str, denominator: str, unadjusted: str) -> StandardisedSample:
+    """Draw the same replicates again, for the model that gives an effect size's denominator."""
+    boot.fit._require_scores("An effect size")
+    found, job = standardiser(boot.fit._estimate, term, denominator, unadjusted), boot._job
+    scheme: Scheme
+    if isinstance(job.scheme, ClusterScheme | TwoStageScheme):
+        scheme = replace(job.scheme, estimate=found.model)
+    else:
+        scheme = SameResponses(cast(Simulator, job.scheme), found.model)
+    job = replace(job, fit=make_fit(found.model, boot.fit.level), scheme=scheme, keep_curvature=False)
+    return StandardisedSample(boot._sample, boot._sample.runner(job)._sample, found)
+
+
 def require_options(method: str, level: object, strata: object, multipliers: object) -> None:
     """Refuse an option that the method would ignore."""
     require_choice("method", method, METHODS)
-    for name, value, owner in (
-        ("level", level, "cluster"),
-        ("strata", strata, "cluster"),
-        ("multipliers", multipliers, "wild"),
+    for name, value, owners in (
+        ("level", level, CLUSTER_SCHEMES),
+        ("strata", strata, (*CLUSTER_SCHEMES, "two-stage")),
+        ("multipliers", multipliers, ("wild",)),
     ):
-        if value is not None and method != owner:
-            raise InputError(f"{name} belongs to the {owner} bootstrap, not the {method} one. Remove it.")
+        if value is not None and method not in owners:
+            raise InputError(f"{name} belongs to the {owners[0]} bootstrap, not the {method} one. Remove it.")
 
 
 def plan_bootstrap(
@@ -252,10 +282,15 @@ def plan_bootstrap(
     estimate, design, multipliers = fit._estimate, fit._design, multipliers or "mammen"
     units = find_units(design, level, strata) if design.nested or method not in MODEL_SCHEMES else None
     scheme: Scheme
-    if units is not None and method == "cluster":
+    if units is not None and method in CLUSTER_SCHEMES:
         require_data_alone(design, "cluster bootstrap")
         estimate.solver.require("counts")
         scheme = ClusterScheme(estimate, units)
+    elif units is not None and method == "two-stage":
+        require_data_alone(design, "two-stage bootstrap")
+        fit._require_scores("The two-stage bootstrap", any_variance=True)
+        require_two_stages(design)
+        scheme = TwoStageScheme(estimate, units)
     else:
         scheme = response_scheme(estimate, method, multipliers)
     small = replicates * sum(each.size for each in estimate.curvature.values()) <= _CURVATURE_DOUBLES
@@ -269,7 +304,11 @@ def plan_bootstrap(
         keep_curvature=studentised or (small and estimate.curvature_is_free),
         notes=(
             *scheme_notes(fit, method, multipliers),
-            *(unit_notes(design, units, method) if units else ()),
+            *(
+                unit_notes(design, units, method if method in (*MODEL_SCHEMES, "wild") else "cluster")
+                if units
+                else ()
+            ),
         ),
     )
 
@@ -291,7 +330,8 @@ def bootstrap(
         fit: The result of `mlstats.fit`.
         method: "residual" resamples reflated residuals at every level; "parametric" draws normal
             ones; "conditional" draws only the errors; "cluster" resamples whole units; "wild"
-            multiplies each top-level unit's residuals by a random number.
+            multiplies each top-level unit's residuals by a random number; "two-stage" resamples top-level
+            units and then within each; "randomised-cluster" resamples units and shuffles their rows.
         replicates: How many to draw.
         seed: Fixes the result, whatever `workers` is. If None, one is drawn and recorded.
         workers: The number of threads.

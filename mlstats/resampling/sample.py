@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +28,11 @@ class Sample:
     redraw: Callable[[Runner], Part]  # the same replicates, with what their standard errors need
     runner: Runner = run_job
     deleted: tuple[Floats, Ints] | None = None  # the result of `acceleration_job`, if it is at hand
+    has_std_errors: bool = True  # of each replicate, for studentised intervals
 
     @cached_property
-    def _deleted(self) -> tuple[Floats, Ints] | None:
+    def deletions(self) -> tuple[Floats, Ints] | None:
+        """The estimates after each deletion and its stratum, if the model can have a jackknife."""
         if self.deleted:
             return self.deleted
         job = acceleration_job(self.estimate, self.units)
@@ -88,21 +91,30 @@ class Sample:
                 )
         return limits
 
+    def columns(self, quantities: Quantities, interval: str, level: float) -> dict[str, Any]:
+        """Those of a table of intervals."""
+        limits = self.limits(quantities, interval, level)
+        names = ("lower", "upper", "lower_mcse", "upper_mcse", "reason", "caution")
+        columns = (*limits.ends, *limits.mcse, limits.reason, limits.caution)
+        return {**self.moments(quantities), **dict(zip(names, columns, strict=True))}
+
     def _compute(self, quantities: Quantities, drawn: Floats, interval: str, level: float) -> Limits:
         if interval == "percentile":
             return intervals.percentile(drawn[1:], level)
         if interval == "studentised":
+            if not self.has_std_errors:
+                return _missing(drawn, "these replicates have no standard errors, so use BCa or percentiles")
             return self._studentised(quantities, drawn, level)
         if interval != "bca":
             simple = {"normal": intervals.normal, "basic": intervals.basic, "bc": intervals.corrected}
             return simple[interval](drawn[0], drawn[1:], level)
-        if self._deleted is None:
+        if self.deletions is None:
             too_few = self.units is not None and len(self.units) < FEWEST_UNITS
             reason = (
                 f"too few {self.units.plural} for" if self.units and too_few else "this model cannot have"
             )
             return _missing(drawn, f"{reason} a jackknife")
-        values, strata = self._deleted
+        values, strata = self.deletions
         constants = acceleration(quantities.of(values), strata)
         limits = intervals.corrected(drawn[0], drawn[1:], level, constants)
         return limits.without(np.isnan(constants), "lost or undefined in the jackknife")

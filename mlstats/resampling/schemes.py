@@ -117,6 +117,10 @@ def response_scheme(estimate: Estimate, method: str, multipliers: Multipliers) -
     return estimate.simulator(MODEL_SCHEMES[method](estimate))
 
 
+# The second also shuffles each unit's rows. A row keeps its predictors, so that changes no likelihood.
+CLUSTER_SCHEMES = ("cluster", "randomised-cluster")
+
+
 @dataclass(frozen=True)
 class ClusterScheme:
     """Units drawn with replacement within strata. One drawn twice is two, as is all that it holds."""
@@ -147,7 +151,14 @@ def scheme_notes(fit: Fit, method: str, multipliers: str | None) -> list[Note]:
             "units, and for variances (Wang et al.). Use the parametric, residual or cluster bootstrap."
         )
         notes.append(Note("conditional_scheme", message))
-    if method in ("cluster", "wild") and not fit.n_units:
+    if method == "two-stage":
+        message = (
+            "The two-stage bootstrap counts the variation within units twice. Its variances between units "
+            "are too large, and its intervals for fixed effects too long, most of all for small units and "
+            "for terms that vary within them. Use the cluster or residual bootstrap for inference."
+        )
+        notes.append(Note("two_stage_scheme", message))
+    if method in (*CLUSTER_SCHEMES, "wild") and not fit.n_units:
         message = (
             f"The model has no level above its rows, so the {method} bootstrap treats each row as "
             "independent. If rows share a school or a study, give the model that level."

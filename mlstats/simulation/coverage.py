@@ -9,6 +9,7 @@ import numpy as np
 from mlstats.chunks import Part, run_job, split
 from mlstats.compiled.streams import resolve_seed
 from mlstats.errors import InputError, names_in, require_choice, require_level
+from mlstats.model.corrections.choice import corrected
 from mlstats.model.result import Fit, make_fit
 from mlstats.model.solvers import solve
 from mlstats.options import ConfidenceLevel, Count, Replicates, require
@@ -63,7 +64,8 @@ class CoverageJob:
             return None
         try:
             design = replace(self.model._solver.design, response=response, notes=())
-            fit = make_fit(solve(design, self.model.method == "reml"), self.level)
+            estimate = solve(design, self.model.method == "reml")
+            fit = make_fit(estimate, self.level, corrected(estimate, self.model._correction)[0])
         except InputError:  # a degenerate data set
             return None
         return fit if fit.converged else None

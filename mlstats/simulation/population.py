@@ -128,6 +128,7 @@ class StatedModel(Displayed):
     """term, value"""
     _solver: Solver
     _data: pd.DataFrame  # may have columns that the model does not use
+    _correction: str = ""  # that of the fit which it was taken from
 
     def _summary(self) -> Summary:
         design = self._solver.design
@@ -295,4 +296,6 @@ def as_stated(model: Fit | StatedModel) -> StatedModel:
         raise InputError("A weighted fit is not a model of how its data arose. Fit it without weights.")
     solver = model._estimate.solver
     table = pd.DataFrame({"term": solver.parameters.terms, "value": model._estimate.values})
-    return StatedModel(model.formula, model.method, table, solver, solver.design.data)
+    return StatedModel(
+        model.formula, model.method, table, solver, solver.design.data, model._inference.method
+    )

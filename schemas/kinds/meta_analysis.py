@@ -17,6 +17,7 @@ from schemas.bootstrap import BOOTSTRAP, INTERVALS, REPLICATES, BootstrapSetting
 from schemas.kinds.model import CurveSettings
 from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS
 from schemas.settings import Analysis, Formula, Name
+from schemas.summaries import SUMMARY_TABLES, SummaryKeys
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 Values = dict[str, bool | int | float | str]
@@ -72,14 +73,14 @@ PoolingArguments: Any = arguments_of(
 )
 
 
-class MetaAnalysisSettings(PoolingArguments, Analysis):
+class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
     """A meta-analysis. The keys are the arguments of `mlstats.meta_analysis`, and what to make of it."""
 
     tables = (
         *(ESTIMATES, FITS, TESTS, CURVES, EFFECTS, INTERVALS, BOOTSTRAP, REPLICATES),
         *(studies.STANDARDISATION, studies.PUPIL_STUDIES, studies.PRELIMINARY, studies.HETEROGENEITY),
         *(studies.PREDICTION_INTERVALS, studies.STUDY_EFFECTS, studies.LEAVE_ONE_OUT),
-        *(studies.PRETEST_SENSITIVITY, studies.CURVE_POINTS),
+        *(studies.PRETEST_SENSITIVITY, studies.CURVE_POINTS, *SUMMARY_TABLES),
     )
 
     kind: Literal["meta_analysis"]

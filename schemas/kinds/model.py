@@ -21,6 +21,16 @@ from schemas.bootstrap import (
 )
 from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS, Table
 from schemas.settings import Analysis, Formula, Name
+from schemas.summaries import (
+    COLLINEARITY,
+    EFFECT_SIZES,
+    RESIDUAL_POINTS,
+    SUMMARY_TABLES,
+    VARIANCE_EXPLAINED,
+    EffectSizeSettings,
+    SummaryKeys,
+    switched,
+)
 
 ZETA = Table(
     "zeta",
@@ -43,11 +53,6 @@ QUANTILES = Table(
 )
 
 
-def _switched(given: Any) -> Any:
-    """Read true as a block of defaults, and false as no block."""
-    return ({} if given else None) if isinstance(given, bool) else given
-
-
 _Curve: Any = arguments_of(mlstats.Fit.curve, at=dict[str, bool | float | str | list[float | str]])
 _Profile: Any = arguments_of(
     mlstats.profile, without=["level"], terms=Annotated[list[str], Field(min_length=1)] | None
@@ -63,12 +68,13 @@ class ProfileSettings(_Profile):
     """The arguments of `mlstats.profile`."""
 
 
-class ModelAnalysis(FitArguments, Analysis):
+class ModelAnalysis(SummaryKeys, FitArguments, Analysis):
     """A multilevel model. The keys are the arguments of `mlstats.fit`, and what to make of it."""
 
     tables = (
         *(ESTIMATES, FITS, TESTS, CURVES, EFFECTS, QUANTILES, ZETA, INTERVALS),
         *(BOOTSTRAP, REPLICATES, BOOTSTRAP_TESTS, JACKKNIFE, DELETIONS, INFLUENCE),
+        *(*SUMMARY_TABLES, EFFECT_SIZES, VARIANCE_EXPLAINED, COLLINEARITY, RESIDUAL_POINTS),
     )
 
     kind: Literal["model"]
@@ -78,6 +84,10 @@ class ModelAnalysis(FitArguments, Analysis):
     curves: dict[Name, CurveSettings] = Field(default_factory=dict)
     tests: dict[Name, list[str]] = Field(default_factory=dict)
     """Named sets of terms for a Wald test."""
+    effect_sizes: dict[Name, EffectSizeSettings] = Field(default_factory=dict)
+    """Named values of Hedges' g. With `bootstrap`, they get its intervals too."""
+    variance_explained: bool = False
+    """Whether to compare each level's variance with that of the empty model."""
     bootstrap: ModelBootstrapSettings | None = None
     bootstrap_tests: dict[Name, BootstrapTestSettings] = Field(default_factory=dict)
     """Named hypotheses, to test by simulation from the model that each leaves."""
@@ -86,17 +96,17 @@ class ModelAnalysis(FitArguments, Analysis):
     profile: ProfileSettings | None = None
     """`true`, or the terms and likelihood to profile."""
     diagnostics: bool = True
-    """Whether to make QQ and caterpillar plots."""
+    """Whether to make residual, QQ and caterpillar plots, and measure collinearity."""
 
     @field_validator("jackknife", mode="before", json_schema_input_type=bool | JackknifeSettings | None)
     @classmethod
     def _jackknife_switch(cls, given: Any) -> Any:
-        return _switched(given)
+        return switched(given)
 
     @field_validator("profile", mode="before", json_schema_input_type=bool | ProfileSettings | None)
     @classmethod
     def _profile_switch(cls, given: Any) -> Any:
-        return _switched(given)
+        return switched(given)
 
     def columns(self) -> dict[str, list[str]]:
         named = [self.variance, self.variance_by, *(self.weights or {}).values()]

@@ -10,6 +10,7 @@ from mlstats.survey.multilevel.models import quote_pattern
 from schemas.arguments import arguments_of
 from schemas.results import ESTIMATES, FITS
 from schemas.settings import Analysis, Name
+from schemas.summaries import SUMMARY_TABLES, SummaryKeys
 from schemas.survey import DESIGNS, Columns, Design, Subset
 
 SurveyModelArguments: Any = arguments_of(
@@ -21,10 +22,10 @@ SurveyModelArguments: Any = arguments_of(
 )
 
 
-class SurveyModelAnalysis(SurveyModelArguments, Analysis):
+class SurveyModelAnalysis(SummaryKeys, SurveyModelArguments, Analysis):
     """A multilevel model on survey data. The keys are the arguments of `mlstats.survey_model`."""
 
-    tables = (ESTIMATES, FITS, DESIGNS)
+    tables = (ESTIMATES, FITS, DESIGNS, *SUMMARY_TABLES)
 
     kind: Literal["survey_model"]
     data: Name

@@ -28,6 +28,7 @@ from tasks.kinds.fit_tables import (
     tests_table,
 )
 from tasks.kinds.studies import Studies, gather_studies
+from tasks.kinds.summaries import summary_tables
 
 RESIDUAL_Q = "Rows vary only by sampling error"
 SAME_EFFECT, NO_ASYMMETRY = "Same effect in every study", "No small-study effect"
@@ -183,6 +184,7 @@ def check(settings: MetaAnalysisSettings, data: Data) -> None:
         studies.table._require_assumption()
     fit.study_effects(shown_effects(settings, fit))
     requested_tests(settings, studies, fit)
+    summary_tables(settings, fit)
     curve_tables(fit, wanted_curves(settings, fit))
 
 
@@ -205,7 +207,7 @@ def _inference_parts(
     settings: MetaAnalysisSettings, studies: Studies, fit: MetaAnalysis
 ) -> tuple[Parts, list[Note]]:
     effects = fit.study_effects(shown_effects(settings, fit))
-    parts = {name: [frame] for name, frame in fit_tables(fit).items()}
+    parts = {name: [frame] for name, frame in (fit_tables(fit) | summary_tables(settings, fit)).items()}
     parts |= {
         "heterogeneity": [fit.heterogeneity],
         "prediction_intervals": [fit.prediction_intervals],

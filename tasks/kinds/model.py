@@ -15,6 +15,8 @@ from mlstats.model.families.designs import family_design
 from mlstats.model.profile import profile
 from mlstats.model.result import Fit
 from mlstats.model.solvers import solver_for
+from mlstats.model.summaries.effect_size import arm_columns
+from mlstats.model.summaries.variance import require_gaussian
 from mlstats.notes import Note
 from mlstats.options import is_reml
 from mlstats.resampling.hypotheses import state_hypothesis
@@ -34,6 +36,15 @@ from tasks.kinds.fit_tables import (
     fit_tables,
     jackknife_tables,
     tests_table,
+)
+from tasks.kinds.summaries import (
+    check_summaries,
+    diagnostic_tables,
+    effect_size_table,
+    fit_facts,
+    naming,
+    resampled_effect_sizes,
+    summary_tables,
 )
 
 
@@ -80,6 +91,13 @@ def check(settings: ModelAnalysis, data: Data) -> None:
         term_rows(solver.design, terms)
     for curve in settings.curves.values():
         prediction_rows(solver.design, curve_grid(solver.design, curve.x, curve.at, curve.points))
+    check_summaries(settings, solver.design)
+    for name, own in settings.effect_sizes.items():
+        with naming("effect_sizes", name):
+            require_gaussian(solver.design, "An effect size")
+            arm_columns(solver.design, own.term)
+    if settings.variance_explained:
+        require_gaussian(solver.design, "variance_explained")
     if settings.profile:
         choose_terms(solver.parameters, settings.profile.terms)
     _check_resampling(settings, solver, data[settings.data].frame)
@@ -87,7 +105,12 @@ def check(settings: ModelAnalysis, data: Data) -> None:
 
 def _describe(settings: ModelAnalysis, fitted: Fit) -> Outcome:
     """What follows from the fit alone."""
-    tables = fit_tables(fitted)
+    tables = fit_tables(fitted) | summary_tables(settings, fitted)
+    tables["fits"] = tables["fits"].assign(**fit_facts(fitted))
+    if settings.effect_sizes:
+        tables["effect_sizes"] = effect_size_table(settings.effect_sizes, fitted)
+    if settings.variance_explained:
+        tables["variance_explained"] = fitted.variance_explained()
     if settings.contrasts:
         contrasts = fitted.contrast(settings.contrasts).assign(kind="contrast")
         tables["estimates"] = pd.concat([fitted.estimates, contrasts])
@@ -102,6 +125,7 @@ def _describe(settings: ModelAnalysis, fitted: Fit) -> Outcome:
         )
     if settings.diagnostics and not settings.weights:
         tables["quantiles"] = quantile_table(fitted)
+        tables |= diagnostic_tables(fitted)
     return Outcome(tables, fitted.notes)
 
 
@@ -119,13 +143,18 @@ def fit(settings: ModelAnalysis, data: Data, seed: int) -> Fitted:
         jobs[f"test of {name}"] = partial(plan_test, fitted, hypothesis, test.method, test.replicates, seed)
     if deleting := settings.jackknife:
         jobs["jackknife"] = partial(plan_jackknife, fitted, deleting.level, _strata(frame, deleting.strata))
-    return Fitted(jobs, partial(_tabulate, settings, fitted))
+    return Fitted(jobs, partial(_tabulate, settings, fitted, _describe(settings, fitted)))
 
 
-def _tabulate(settings: ModelAnalysis, fitted: Fit, done: Done) -> Outcome:
+def _tabulate(settings: ModelAnalysis, fitted: Fit, described: Outcome, done: Done) -> Outcome:
     curves = {name: curve.model_dump() for name, curve in settings.curves.items()}
     terms = settings.bootstrap.terms if settings.bootstrap else None
-    parts = [_describe(settings, fitted), bootstrap_outcome(done, settings, curves, terms)]
+    parts = [described, bootstrap_outcome(done, settings, curves, terms)]
+    if settings.effect_sizes and settings.bootstrap:
+        resampled = resampled_effect_sizes(
+            settings.effect_sizes, done["bootstrap"], settings.bootstrap.intervals
+        )
+        parts.append(Outcome({"effect_sizes": resampled}))
     if tests := {name: done[f"test of {name}"] for name in settings.bootstrap_tests}:
         notes = [
             Note(note.code, f"Test '{name}': {note}") for name, test in tests.items() for note in test.notes

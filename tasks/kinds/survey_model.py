@@ -12,6 +12,7 @@ from schemas.arguments import given_arguments
 from schemas.kinds.survey_model import SurveyModelAnalysis, SurveyModelArguments
 from tasks.kinds import Data, Done, Fitted, Outcome
 from tasks.kinds.designs import completed
+from tasks.kinds.summaries import check_summaries, fit_facts, summary_tables
 
 
 def _job(settings: SurveyModelAnalysis, data: Data) -> tuple[SurveyModelJob, list[Note]]:
@@ -27,23 +28,24 @@ def _job(settings: SurveyModelAnalysis, data: Data) -> tuple[SurveyModelJob, lis
 
 def check(settings: SurveyModelAnalysis, data: Data) -> None:
     """Build the first plausible value's model, and the design's weights."""
-    _job(settings, data)
+    job = _job(settings, data)[0]
+    check_summaries(settings, job.models.build(0)[0])
 
 
 def fit(settings: SurveyModelAnalysis, data: Data, seed: int) -> Fitted:
     """Build the model and the design's weights; each plausible value is a chunk."""
     job, assumed = _job(settings, data)
-    return Fitted({"plausible values": lambda: job}, partial(_tabulate, assumed))
+    return Fitted({"plausible values": lambda: job}, partial(_tabulate, settings, assumed))
 
 
-def _tabulate(assumed: list[Note], done: Done) -> Outcome:
+def _tabulate(settings: SurveyModelAnalysis, assumed: list[Note], done: Done) -> Outcome:
     pooled: SurveyFit = done["plausible values"]
     names = ("formula", "n_obs", "n_dropped", "deviance", "converged", "singular")
     units = unit_counts(pooled.n_units)
     facts = {name: getattr(pooled, name) for name in names} | {"method": "pml", "units": units}
     tables = {
         "estimates": pooled.estimates,
-        "fits": pd.DataFrame([facts]),
+        "fits": pd.DataFrame([facts | fit_facts(pooled)]),
         "designs": pd.DataFrame([pooled._sample_design]),
     }
-    return Outcome(tables, [*assumed, *pooled.notes])
+    return Outcome(tables | summary_tables(settings, pooled), [*assumed, *pooled.notes])

@@ -36,10 +36,11 @@ def _require_clusters(design: Design) -> None:
             "term, such as (1 | school)."
         )
     top = design.levels[-1]
-    if not design.nested and independent_clusters(design).max() + 1 < top.grouping.units:
+    if independent_clusters(design).max() + 1 < top.grouping.units:
         raise InputError(
-            f"CR2 needs independent clusters, but other random effects link the {top.name} units. Use "
-            "df='kenward-roger' or the residual bootstrap, or add a level that holds all the others."
+            "CR2 needs independent clusters, but other random effects or correlated errors link the "
+            f"{top.name} units. Use df='kenward-roger' or the residual bootstrap, or add a level that holds "
+            "all the others."
         )
 
 
@@ -54,6 +55,11 @@ def require_correction(design: Design, reml: bool, df: str, robust: str | None) 
                 "freedom of its own. Give df or robust, not both."
             )
         _require_gaussian(design, "Kenward-Roger")
+        if nonlinear := [name for name in design.level_one.structures if name != "cbind()"]:
+            raise InputError(
+                f"With {nonlinear[0]}, the covariance is not linear in its parameters, and Kenward-Roger "
+                "would depend on how they are written. Use df='satterthwaite' or robust='CR2'."
+            )
         if not reml:
             raise InputError(
                 "Kenward-Roger is defined for REML fits. Use method='reml', or df='satterthwaite'."
@@ -63,10 +69,15 @@ def require_correction(design: Design, reml: bool, df: str, robust: str | None) 
         _require_clusters(design)
 
 
-def chosen_inference(estimate: Estimate, df: str, robust: str | None) -> tuple[Inference, list[Note]]:
-    """The inference that `fit`'s arguments ask for, with its cautions."""
-    if df.lower() == "kenward-roger":
+def corrected(estimate: Estimate, correction: str) -> tuple[Inference, list[Note]]:
+    """The inference that has this `Inference.method`, with its cautions."""
+    if correction == "Kenward-Roger":
         return kenward_roger(estimate), []
-    if robust and estimate.parameters.n_fixed:
+    if correction == "CR2" and estimate.parameters.n_fixed:
         return cluster_robust(estimate, independent_clusters(estimate.design))
     return model_based(estimate), []
+
+
+def chosen_inference(estimate: Estimate, df: str, robust: str | None) -> tuple[Inference, list[Note]]:
+    """The inference that `fit`'s arguments ask for, with its cautions."""
+    return corrected(estimate, "Kenward-Roger" if df.lower() == "kenward-roger" else robust or "")

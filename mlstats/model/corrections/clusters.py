@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mlstats.arrays import Floats, Ints
 from mlstats.errors import InputError
-from mlstats.model.design import Design, Level
+from mlstats.model.design import Design
 from mlstats.model.estimate import Estimate
 
 _BATCH_DOUBLES = 2_000_000
@@ -35,24 +35,18 @@ class TooLarge(InputError):
     """A cluster cannot be reduced enough; the argument describes it."""
 
 
-def memberships(level: Level) -> tuple[Ints, Floats]:
-    """The (rows, members) units that each row belongs to, and its weight in each."""
-    codes = level.grouping.codes[:, None]
-    return codes, np.ones(codes.shape)
-
-
 def independent_clusters(design: Design) -> Ints:
-    """Number the smallest groups of rows that share no random effect."""
-    rows = len(design.response)
-    if not design.levels:
-        return np.zeros(rows, dtype=np.int64)
-    if design.nested:
+    """Number the smallest groups of rows that share no random effect, and have no correlated errors."""
+    level_one, rows = design.level_one, len(design.response)
+    if design.levels and design.nested and level_one.series is None:
         return design.levels[-1].grouping.codes
-    starts = np.cumsum([0, *(level.grouping.units for level in design.levels)])
-    units = np.hstack([memberships(own)[0] + at for own, at in zip(design.levels, starts, strict=False)])
-    first = np.repeat(units[:, 0], units.shape[1])
-    links = sparse.coo_array((np.ones(units.size), (first, units.ravel())), shape=(starts[-1], starts[-1]))
-    return np.unique(connected_components(links, directed=False)[1][units[:, 0]], return_inverse=True)[1]
+    ties = [level.incidence for level in design.levels]
+    own = level_one.responses.source if level_one.responses else np.arange(rows)
+    own = level_one.series.grouping.codes if level_one.series else own
+    ties.append(sparse.csr_array((np.ones(rows), (np.arange(rows), own))))
+    joined = sparse.hstack(ties)
+    graph = sparse.block_array([[None, joined], [joined.T, None]])
+    return np.unique(connected_components(graph, directed=False)[1][:rows], return_inverse=True)[1]
 
 
 def whitening_basis(estimate: Estimate) -> Floats:
@@ -109,7 +103,8 @@ def _entries(design: Design, cluster: Ints, random: Sequence[Floats], plain: Flo
     units = np.zeros((clusters, len(random)), dtype=np.int64)
     start = np.full(clusters, plain.shape[1])
     for position, (level, own) in enumerate(zip(design.levels, random, strict=True)):
-        codes, weights = memberships(level)
+        codes, weights = level.members
+        codes = np.where(weights > 0, codes, level.grouping.codes[:, None])  # an unused place stays at home
         owner = np.zeros(level.grouping.units, dtype=np.int64)
         owner[codes] = cluster[:, None]
         places, units[:, position] = _places(owner, clusters)
@@ -156,7 +151,7 @@ def reduced_clusters(
         worst = doubles.argmax()
         raise TooLarge(
             f"{counts[worst]:,} rows are linked by {widths[worst] - plain.shape[1]:,} random effects"
-            + (f" and have {cells[worst]:,} level-1 variances" if cells[worst] > 1 else "")
+            + (f" and have {cells[worst]:,} kinds of level-1 error" if cells[worst] > 1 else "")
         )
 
     shapes = np.column_stack([merged, heights, entries.units])
@@ -192,10 +187,10 @@ def _batch(matrix: Floats, sources: Ints, units: Ints, sizes: Ints) -> Batch:
     return Batch([part.reshape(*sources.shape, count, size) for part, count, size in shapes], plain, sources)
 
 
-def cluster_covariances(loadings: Sequence[Floats], variances: Floats) -> Floats:
-    """V of each cluster, from each level's Z times the root of its covariance, and the rows' variances."""
-    covariances = variances[:, :, None] * np.eye(variances.shape[1])
+def cluster_covariances(loadings: Sequence[Floats], errors: Floats) -> Floats:
+    """V of each cluster, from each level's Z times the root of its covariance, and R."""
+    covariances = errors.copy()
     for own in loadings:
-        flat = own.reshape(*variances.shape, -1)
+        flat = own.reshape(*errors.shape[:2], -1)
         covariances += flat @ flat.mT
     return covariances

@@ -5,6 +5,8 @@ which their model-based covariance, Φ, is the identity. The information is the 
 """
 
 from dataclasses import dataclass, replace
+from itertools import combinations
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ from mlstats.model.corrections.clusters import (
     reduced_clusters,
     whitening_basis,
 )
+from mlstats.model.corrections.errors import error_covariances, row_kinds, same_within
 from mlstats.model.design import Design, known_variances, variance_groups
 from mlstats.model.estimate import Estimate
 from mlstats.model.inference import Inference, model_based
@@ -59,10 +62,12 @@ class _Sums(NamedTuple):
     traces: Floats  # (i, j) of V⁻¹ G_i V⁻¹ G_j
 
 
-def _add_batch(sums: _Sums, batch: Batch, parts: list[_RandomPart], variances: Floats, free: Floats) -> None:
-    """`variances` are the batch's at level 1, and (parameters, clusters, rows) `free` their derivatives."""
+def _add_batch(
+    sums: _Sums, batch: Batch, parts: list[_RandomPart], errors: Floats, free: list[Floats]
+) -> None:
+    """`errors` is the batch's R. Each of `free` is a derivative of it, or the diagonal of one."""
     loadings = [own @ part.root for own, part in zip(batch.random, parts, strict=True)]
-    inverse = np.linalg.inv(cluster_covariances(loadings, variances))
+    inverse = np.linalg.inv(cluster_covariances(loadings, errors))
     count, p = sums.slopes.shape[:2]
     pulled = np.empty((count, *inverse.shape))  # G_i V⁻¹
     slots = iter(pulled)
@@ -73,8 +78,8 @@ def _add_batch(sums: _Sums, batch: Batch, parts: list[_RandomPart], variances: F
             slot = np.matmul(effects[a], weighted[b], out=next(slots))
             if a != b:
                 slot += effects[b] @ weighted[a]
-    for diagonal in free:
-        np.multiply(diagonal[:, :, None], inverse, out=next(slots))
+    for pattern in free:
+        next(slots)[:] = pattern @ inverse if pattern.ndim == 3 else pattern[:, :, None] * inverse
 
     moved = np.concatenate(list(pulled @ batch.plain), axis=2)
     weighted = (inverse @ moved).reshape(-1, count * p)
@@ -84,15 +89,24 @@ def _add_batch(sums: _Sums, batch: Batch, parts: list[_RandomPart], variances: F
         sums.traces[i] += pulled.reshape(count, -1) @ own.mT.ravel()
 
 
-def _estimated_groups(design: Design) -> Ints:
-    return np.flatnonzero(design.level_one.estimated)
+def _patterns(design: Design, rows: Ints) -> list[Floats]:
+    """The derivatives of R for (clusters, rows) `rows`: by any responses' covariances, then by variances."""
+    group = variance_groups(design)[rows]
+    diagonals = [(group == own).astype(float) for own in np.flatnonzero(design.level_one.estimated)]
+    if not (responses := design.level_one.responses):
+        return diagonals
+    paired = same_within(responses.source[rows])
+    halves = [paired * a[:, :, None] * b[:, None, :] for a, b in combinations(diagonals, 2)]
+    return [*(half + half.mT for half in halves), *diagonals]
 
 
 def _sums(estimate: Estimate, basis: Floats) -> _Sums:
     design = estimate.design
     parts = [_random_part(estimate, level) for level in range(len(design.levels))]
-    group, estimated = variance_groups(design), _estimated_groups(design)
-    count, p = sum(len(part.pairs) for part in parts) + len(estimated), len(basis)
+    group, estimated = variance_groups(design), np.flatnonzero(design.level_one.estimated)
+    covariances = comb(len(estimated), 2) if design.level_one.responses else 0
+    count = sum(len(part.pairs) for part in parts) + covariances + len(estimated)
+    p = len(basis)
     if (count * p) ** 2 > _MOST_PRODUCTS:
         raise TooLarge(f"there are {p:,} coefficients and {count:,} variances and covariances")
     sums = _Sums(np.zeros((count, p, p)), np.zeros((count, p, count, p)), np.zeros((count, count)))
@@ -105,10 +119,11 @@ def _sums(estimate: Estimate, basis: Floats) -> _Sums:
     fixed = design.fixed.values @ basis / sds
     groups = len(design.level_one.terms)
     left_out = np.bincount(group, variances**-2, groups)  # the rows that reduction leaves as zeros
-    for batch in reduced_clusters(design, independent_clusters(design), group, random, fixed, count + 1):
-        own = variances[batch.sources]
-        _add_batch(sums, batch, parts, own, group[batch.sources] == estimated[:, None, None])
-        left_out -= np.bincount(group[batch.sources].ravel(), own.ravel() ** -2, groups)
+    cluster, kind = independent_clusters(design), row_kinds(design, group)
+    for batch in reduced_clusters(design, cluster, kind, random, fixed, squares=count + 1):
+        rows = batch.sources
+        _add_batch(sums, batch, parts, error_covariances(estimate, variances, rows), _patterns(design, rows))
+        left_out -= np.bincount(group[rows].ravel(), variances[rows].ravel() ** -2, groups)
     sums.traces[:] += block_diag(np.zeros((count - len(estimated),) * 2), np.diag(left_out[estimated]))
     return sums
 

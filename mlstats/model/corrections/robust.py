@@ -19,6 +19,7 @@ from mlstats.model.corrections.clusters import (
     reduced_clusters,
     whitening_basis,
 )
+from mlstats.model.corrections.errors import error_covariances, row_kinds
 from mlstats.model.estimate import Estimate
 from mlstats.model.inference import Inference
 from mlstats.notes import Note
@@ -106,11 +107,11 @@ def _clusters(estimate: Estimate, cluster: Ints, basis: Floats) -> Iterator[Clus
     variances = estimate.parameters.row_variances(estimate.values, design)
     if not variances.all():
         raise InputError("CR2 needs every level-1 variance to be above zero. Simplify the random part.")
-    kind = np.unique(variances, return_inverse=True)[1] if np.ptp(variances) else np.zeros_like(cluster)
+    kind = row_kinds(design, variances)
     loadings = [own.columns @ estimate.covariance_root(level) for level, own in enumerate(design.levels)]
     plain = np.column_stack([design.fixed.values @ basis, design.response - estimate.fixed_part])
     for batch in reduced_clusters(design, cluster, kind, loadings, plain, squares=8):
-        covariances = cluster_covariances(batch.random, variances[batch.sources])
+        covariances = cluster_covariances(batch.random, error_covariances(estimate, variances, batch.sources))
         yield Clusters(covariances, batch.plain[:, :, :-1], batch.plain[:, :, -1])
 
 

@@ -91,7 +91,7 @@ def _comparison(value: Variable, compared: bool) -> Floats:
 def _type_three(part: FixedPart, term: Term) -> Floats:
     """The term's contrasts, averaged equally over other factors, with other covariates at zero."""
     covariates = _covariates(part, term)
-    hypothesis = [np.zeros((0, len(part.kept)))]
+    hypothesis = [np.zeros((0, len(part.matrix.names)))]
     for factors in _effects(part, term):
         own = [each for each in term if each in factors or each in covariates]
         shares = []
@@ -123,19 +123,19 @@ def _plain_columns(part: FixedPart, term: Term) -> Iterator[Floats]:
 class _TypeTwo:
     """Each term given all those that do not contain it, by Gram-Schmidt on the reduced rows."""
 
-    def __init__(self, part: FixedPart) -> None:
+    def __init__(self, part: FixedPart, weights: Floats) -> None:
         self._part = part
         empty = np.zeros((len(part.weights), 0))
         blocks = [np.hstack([empty, *_plain_columns(part, term)]) for term in part.terms]
         columns = np.hstack([*blocks, part.matrix.values])
         if any(not _covariates(part, term) for term in part.terms):  # the model has an overall mean
-            columns -= np.average(columns, axis=0, weights=part.weights)
-        reduced = np.linalg.qr(columns * np.sqrt(part.weights)[:, None], mode="r")
+            columns -= np.average(columns, axis=0, weights=weights)
+        reduced = np.linalg.qr(columns * np.sqrt(weights)[:, None], mode="r")
         *plain, self._fitted = np.hsplit(reduced, np.cumsum([block.shape[1] for block in blocks]))
         self._plain = dict(zip(part.terms, plain, strict=True))
 
     def hypothesis(self, term: Term) -> tuple[Floats, int]:
-        """The rows to test, and how many there would be if no column were collinear."""
+        """The rows to test, and how many more there would be if no column were collinear."""
         later = [term, *_containing(self._part, term)]
         basis, rows = np.zeros((len(self._fitted), 0)), []
         for other in [*(other for other in self._part.terms if other not in later), term]:
@@ -146,7 +146,7 @@ class _TypeTwo:
                     basis = np.column_stack([basis, left / length])
                     if other == term:
                         rows.append(left @ self._fitted / length**2)
-        return np.reshape(rows, (-1, self._fitted.shape[1])), self._plain[term].shape[1]
+        return np.reshape(rows, (-1, self._fitted.shape[1])), self._plain[term].shape[1] - len(rows)
 
 
 def _estimable_rows(part: FixedPart, term: Term, rows: Floats) -> Floats:
@@ -167,16 +167,18 @@ def _origin_note(part: FixedPart, term: Term) -> list[str]:
     return [f"tested where {listing(zeros)} {'is' if len(zeros) == 1 else 'are'} 0"] if zeros else []
 
 
-def _test(part: FixedPart, inference: Inference, term: Term, rows: Floats, full: int) -> dict[str, object]:
+def _test(part: FixedPart, inference: Inference, term: Term, rows: Floats, lost: int) -> dict[str, object]:
     if not len(rows):
         return {"note": "not estimable: a cell is empty, or other terms explain it"}
     try:
-        test = inference.wald_test(part.coefficients(rows))
+        test = inference.wald_test(part.contrasts(rows))
     except InputError as error:
         return {"note": f"not tested. {error}".removesuffix(".")}
     notes = _origin_note(part, term)
-    if len(rows) < full:
-        notes.append(f"only {len(rows)} of its {full} df are estimable")
+    if lost:
+        notes.append(f"only {test.df} of its {test.df + lost} df are estimable")
+    if part.design.level_one.responses:
+        notes.append("all the responses together")
     return {name: getattr(test, name) for name in _COLUMNS} | {"note": "; ".join(notes)}
 
 
@@ -186,12 +188,15 @@ def anova_table(design: Design, inference: Inference, type: int) -> pd.DataFrame
         raise InputError(f"type must be 2 or 3, not {type!r}. For terms in turn, use likelihood_ratio_test.")
     part, tests = FixedPart(design), []
     terms = [term for term in part.terms if term]
-    second = _TypeTwo(part) if type == 2 and terms else None
+    equations = range(len(part.equations))
+    second = [_TypeTwo(part, part.weights_in(own)) for own in equations if type == 2 and terms]
     for term in terms:
-        if second:
-            rows, full = second.hypothesis(term)
-        else:
-            whole = _type_three(part, term)
-            rows, full = _estimable_rows(part, term, whole), len(whole)
-        tests.append({"term": title_of(term), **_test(part, inference, term, rows, full)})
+        found = [own.hypothesis(term) for own in second] or [(_type_three(part, term), 0)] * len(equations)
+        whole = np.vstack([part.sums(rows, own) for own, (rows, _) in enumerate(found)])
+        shared = len(equations) > 1 and (whole == np.roll(whole, len(found[0][0]), axis=0)).all()
+        if shared:  # as an ordinal model's coefficients are
+            found, whole = found[:1], whole[: len(found[0][0])]
+        rows = _estimable_rows(part, term, whole)
+        lost = len(whole) - len(rows) + sum(count for _, count in found)
+        tests.append({"term": title_of(term), **_test(part, inference, term, rows, lost)})
     return pd.DataFrame(tests, columns=["term", *_COLUMNS, "note"]).astype(_COLUMNS)

@@ -8,6 +8,8 @@ from mlstats.arrays import Floats
 from mlstats.errors import InputError, require_choice
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import Covariance, Estimate
+from mlstats.model.families.ordinal import THRESHOLDS
+from mlstats.model.family import GAUSSIAN
 
 _LEFT = 1e-9  # of an effect's variance: a prediction with less than this has been shrunk to nothing
 
@@ -15,7 +17,7 @@ _LEFT = 1e-9  # of an effect's variance: a prediction with less than this has be
 def collinearity(design: Design, covariance: Covariance) -> pd.DataFrame:
     """Fox and Monette's generalised variance inflation of each term, from the coefficients' correlations."""
     titles = np.array(design.fixed.terms, dtype=str)
-    slopes = titles != "Intercept"
+    slopes = ~np.isin(titles, ["Intercept", THRESHOLDS])
     if slopes.all():
         raise InputError("Variance inflation is measured about an intercept. Fit the model with one.")
     matrix = covariance.of_coefficients()[0][np.ix_(slopes, slopes)]
@@ -48,13 +50,19 @@ def standardised_residuals(estimate: Estimate, level: str) -> pd.DataFrame:
     design, names = estimate.design, [own.name for own in estimate.design.levels]
     require_choice("level", level, [*names, RESIDUAL])
     found, fitted = estimate.residuals(), estimate.fixed_part
+    if level == RESIDUAL and design.family != GAUSSIAN:
+        raise InputError(
+            f"A {design.family.name} response has no normal errors at level 1. Name a level above it, or use "
+            "residuals()."
+        )
     if level == RESIDUAL:
         prior = estimate.parameters.row_variances(estimate.values, design)
         columns = {"fitted": fitted, "standardised": standardised(found.errors, prior, found.error_variances)}
         return _with_quantiles(pd.DataFrame(columns, index=design.data.index))
     position = names.index(level)
     units, tables = design.levels[position].grouping, []
-    means = np.bincount(units.codes, fitted) / np.bincount(units.codes)
+    incidence = design.levels[position].incidence
+    means = fitted @ incidence / incidence.sum(axis=0)
     priors = (estimate.covariance_root(position) ** 2).sum(axis=1)
     for a, effect in enumerate(design.levels[position].effects):
         values = standardised(

@@ -1,6 +1,6 @@
 """The formula's own columns at stated values, and which sums of them the data can estimate."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from mlstats.formula.matrix import Matrix, build_matrix
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Term
 from mlstats.model.design import Design, overall_weights
+from mlstats.model.families.categories import Categorical
 
 
 class Stated(Evaluator):
@@ -38,8 +39,33 @@ def title_of(term: Term) -> str:
     return ":".join(map(str, term)) or "Intercept"
 
 
+def row_counts(design: Design) -> Floats:
+    """How many people each row stands for, by its weights and its trials."""
+    weights = overall_weights(design)
+    counts = np.ones(len(design.response)) if weights is None else weights
+    return counts if design.trials is None else counts * design.trials
+
+
+def _equation_names(design: Design) -> Sequence[str]:
+    if responses := design.level_one.responses:
+        return responses.names
+    return design.family.equation_names if isinstance(design.family, Categorical) else [""]
+
+
+def _coefficient(design: Design, equation: str, column: str) -> tuple[str, float]:
+    """The coefficient that multiplies a column in an equation, and its sign."""
+    own = f"{equation}:{column}" if equation else column
+    if design.family.name != "ordinal" or own in design.fixed.names:
+        return own, 1.0
+    return (equation, -1.0) if column == "Intercept" else (column, 1.0)
+
+
 class FixedPart:
-    """Every column that the formula makes, including those that the fit dropped as collinear."""
+    """The formula's columns, and every coefficient of them, including any that the fit dropped as collinear.
+
+    A model has one equation, or one for each response, or one for each category but the first. A *sum* is
+    a row of multipliers for all the coefficients.
+    """
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -47,13 +73,25 @@ class FixedPart:
         on = Evaluator(design.data, dict(design.memory))
         self.matrix = build_matrix(self.terms, on)
         self.variables = {variable: on.variable(variable) for term in self.terms for variable in term}
-        self.kept = np.isin(self.matrix.names, design.fixed.names)
+        self.equations = _equation_names(design)
+        self._entries = [
+            [_coefficient(design, equation, column) for column in self.matrix.names]
+            for equation in self.equations
+        ]
+        self._names = list(dict.fromkeys(name for own in self._entries for name, _ in own))
+        self._kept = np.isin(self._names, design.fixed.names)
 
     @cached_property
     def weights(self) -> Floats:
-        """How much each row of the data counts."""
-        weights = overall_weights(self.design)
-        return np.ones(len(self.design.data)) if weights is None else weights[: len(self.design.data)]
+        """How much each row of the data counts. A row with several responses counts once in all."""
+        if responses := self.design.level_one.responses:
+            return np.asarray(1 / np.bincount(responses.source)[responses.source])
+        return row_counts(self.design)[: len(self.design.data)]
+
+    def weights_in(self, equation: int) -> Floats:
+        """How much each row of the data counts in one equation."""
+        responses = self.design.level_one.responses
+        return (responses.which == equation).astype(float) if responses else self.weights
 
     def factors(self, term: Term) -> dict[Node, Factor]:
         """The variables of a term that are factors."""
@@ -67,33 +105,39 @@ class FixedPart:
         """The columns for new rows, with some variables given directly."""
         return build_matrix(self.terms, Stated(self.design, data, given))
 
+    def sums(self, rows: Floats, equation: int) -> Floats:
+        """The sums that give an equation's value at some rows of the formula's columns."""
+        sums = np.zeros((len(rows), len(self._names)))
+        for column, (name, sign) in zip(rows.T, self._entries[equation], strict=True):
+            sums[:, self._names.index(name)] = sign * column
+        return sums
+
     @cached_property
     def _aliases(self) -> tuple[Floats, Floats]:
-        """The dropped columns as sums of the kept ones, and the size of each."""
-        values = self.matrix.values[self.weights > 0]
+        """The dropped coefficients' columns in terms of the kept ones, and the size of each column."""
+        own = [self.matrix.values[self.weights_in(equation) > 0] for equation in range(len(self.equations))]
+        values = np.vstack([self.sums(rows, equation) for equation, rows in enumerate(own)])
         scales = np.abs(values).max(axis=0)
         scales[scales == 0] = 1.0
-        sums = np.linalg.lstsq(values[:, self.kept] / scales[self.kept], values[:, ~self.kept])[0]
-        return sums / scales[self.kept, None], scales
+        aliases = np.linalg.lstsq(values[:, self._kept] / scales[self._kept], values[:, ~self._kept])[0]
+        return aliases / scales[self._kept, None], scales
 
-    def unestimable_part(self, rows: Floats) -> Floats:
-        """What each row needs of the dropped columns, for its size; zero if it is estimable."""
-        if self.kept.all():
-            return np.zeros((len(rows), 0))
-        sums, scales = self._aliases
-        return np.asarray((rows[:, ~self.kept] - rows[:, self.kept] @ sums) / scales[~self.kept])
+    def unestimable_part(self, sums: Floats) -> Floats:
+        """What each sum needs of the dropped coefficients, for their size; zero if it is estimable."""
+        aliases, scales = self._aliases
+        return np.asarray((sums[:, ~self._kept] - sums[:, self._kept] @ aliases) / scales[~self._kept])
 
-    def estimable(self, rows: Floats) -> Flags:
-        """Whether each sum of the formula's columns has an estimate."""
-        finite = np.isfinite(rows).all(axis=1)
-        if self.kept.all():
+    def estimable(self, sums: Floats) -> Flags:
+        """Whether each sum has an estimate."""
+        finite = np.isfinite(sums).all(axis=1)
+        if self._kept.all():
             return np.asarray(finite)
-        sizes = np.abs(rows / self._aliases[1]).max(axis=1, keepdims=True)
-        return np.asarray(finite & (np.abs(self.unestimable_part(rows)) <= 1e-6 * sizes).all(axis=1))
+        sizes = np.abs(sums / self._aliases[1]).max(axis=1, keepdims=True)
+        return np.asarray(finite & (np.abs(self.unestimable_part(sums)) <= 1e-6 * sizes).all(axis=1))
 
-    def coefficients(self, rows: Floats) -> Floats:
-        """Turn sums of the formula's columns into sums of the fit's coefficients."""
+    def contrasts(self, sums: Floats) -> Floats:
+        """Sums as multipliers of the coefficients that the fit has."""
         names = self.design.fixed.names
-        sums = np.zeros((len(rows), len(names)))
-        sums[:, [names.index(name) for name in self.matrix.names if name in names]] = rows[:, self.kept]
-        return sums
+        rows = np.zeros((len(sums), len(names)))
+        rows[:, [names.index(name) for name in self._names if name in names]] = sums[:, self._kept]
+        return rows

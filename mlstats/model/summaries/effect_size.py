@@ -14,7 +14,7 @@ from mlstats.model.design import Design
 from mlstats.model.estimate import Estimate
 from mlstats.model.inference import Inference
 from mlstats.model.summaries.columns import FixedPart, title_of
-from mlstats.model.summaries.variance import level_variances, unadjusted
+from mlstats.model.summaries.variance import level_variances, require_gaussian, unadjusted
 from mlstats.options import require
 
 Denominator = Literal["total", "within", "between"]
@@ -84,10 +84,11 @@ def standardiser(estimate: Estimate, term: str, denominator: str, unadjusted_mod
     """Fit the model that gives the denominator."""
     require("denominator", denominator, Denominator)
     require("unadjusted", unadjusted_model, Unadjusted)
+    require_gaussian(estimate.design, "An effect size")
     named, arms = arm_columns(estimate.design, term)
     model = unadjusted(estimate, arms if unadjusted_model == "arms" else [], "An effect size")
     levels = {"total": slice(None), "within": slice(-1, None), "between": slice(-1)}[denominator]
-    parts = [
+    parts = [  # the variances are linear in the parameters
         sum(list(level_variances(model.design, model.parameters, one).values())[levels])
         for one in np.eye(len(model.values))
     ]

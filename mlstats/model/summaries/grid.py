@@ -188,7 +188,7 @@ class ReferenceGrid:
 
     def rows(self, moved: Mapping[str, float] | None = None) -> Floats:
         """Each cell's average of the formula's columns, with some covariates `moved` by a step."""
-        part, rows = self._part, np.zeros((len(self.cells), len(self._part.kept)))
+        part, rows = self._part, np.zeros((len(self.cells), len(self._part.matrix.names)))
         averaged = {term: self._averaged(term) for term in part.terms}
         for names in dict.fromkeys(averaged.values()):
             shares = self._shares(names)

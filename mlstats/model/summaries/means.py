@@ -7,11 +7,15 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mlstats.arrays import Floats
 from mlstats.data.columns import as_factor, label
 from mlstats.errors import InputError, listing
+from mlstats.model.families.categories import Categorical
+from mlstats.model.family import Family
 from mlstats.model.inference import Inference, t_columns
+from mlstats.model.structures.responses import RESPONSE
 from mlstats.model.summaries.columns import FixedPart
 from mlstats.model.summaries.grid import ReferenceGrid
 from mlstats.model.summaries.multiplicity import adjusted
@@ -20,10 +24,11 @@ Scale = Literal["link", "response"]
 ComparisonScale = Literal["link", "response", "ratio"]
 _NOT_ESTIMABLE = "not estimable: it needs a cell that is empty, or a coefficient that was dropped"
 _MOST_COMPARISONS = 20_000
+_STEP = 1e-4
 
 
 class Quantities(NamedTuple):
-    """Functions of the fixed effects, with their gradients in the formula's columns."""
+    """Functions of the fixed effects, with their gradients as sums of coefficients."""
 
     values: Floats
     gradients: Floats  # (quantities, columns)
@@ -49,17 +54,32 @@ class Means:
     level: float
 
     @property
-    def _family(self) -> Any:
+    def _family(self) -> Family:
         return self.part.design.family
 
+    def _by_category(self, scale: str) -> bool:
+        return scale == "response" and isinstance(self._family, Categorical)
+
+    def _cells(self, scale: str) -> pd.DataFrame:
+        """The grid's cells, for each response or category in turn if there are several."""
+        outcomes = self._family.categories if self._by_category(scale) else self.part.equations
+        if len(outcomes) == 1 or (self._family.name == "ordinal" and scale != "response"):
+            return self.grid.cells
+        column = RESPONSE if self.part.design.level_one.responses else "category"
+        return pd.concat([self.grid.cells.assign(**{column: own}) for own in outcomes], ignore_index=True)
+
     def _at(self, scale: str, moved: dict[str, float] | None = None) -> Quantities:
-        rows, family = self.grid.rows(moved), self._family
-        coefficients = self.part.coefficients(rows)
-        predictor = coefficients @ self.inference.values[: coefficients.shape[1]]
-        if scale != "response" or family.name == "gaussian":
-            return Quantities(predictor, rows)
-        rows = np.where(self.part.estimable(rows)[:, None], rows, np.nan)
-        return Quantities(family.mean(predictor), family.mean_slope(predictor)[:, None] * rows)
+        """In the order of `_cells`. An ordinal model's latent mean is measured from its mean threshold."""
+        part, rows = self.part, self.grid.rows(moved)
+        sums = np.array([part.sums(rows, equation) for equation in range(len(part.equations))])
+        coefficients = self.inference.values[: self.inference.parameters.n_fixed]
+        values = np.array([part.contrasts(own) @ coefficients for own in sums])
+        if scale == "response" and self._family.name != "gaussian":
+            sums[:, ~np.all([part.estimable(own) for own in sums], axis=0)] = np.nan
+            values, sums = _carried_back(self._family, values, sums)
+        elif self._family.name == "ordinal":
+            return Quantities(values.mean(axis=0), sums.mean(axis=0))
+        return Quantities(values.ravel(), np.vstack(list(sums)))
 
     def _quantities(self, scale: str, slope: str | None) -> Quantities:
         if slope is None:
@@ -70,7 +90,7 @@ class Means:
     def _infer(self, quantities: Quantities) -> pd.DataFrame:
         """The columns of `t_columns`, by the delta method, and a note."""
         known = self.part.estimable(quantities.gradients)
-        gradients = self.part.coefficients(quantities.gradients[known])
+        gradients = self.part.contrasts(quantities.gradients[known])
         varies = np.flatnonzero(known)[gradients.any(axis=1)]
         std_error, df = np.full((2, len(known)), np.nan)
         found = self.inference.linear_combinations(gradients[gradients.any(axis=1)], self.level)
@@ -82,17 +102,22 @@ class Means:
         return table.assign(note=notes)
 
     def means(self, scale: str) -> pd.DataFrame:
-        """Each cell's mean. On the scale of the response, the limits are those of the link, carried back."""
-        table = self._infer(self._at("link")).drop(columns=["statistic", "p_value"])
-        if scale == "response" and (family := self._family).name != "gaussian":
-            table["std_error"] *= family.mean_slope(table["estimate"].to_numpy())
-            for name in ("estimate", "lower", "upper"):
-                table[name] = family.mean(table[name].to_numpy())
-        return pd.concat([self.grid.cells, table], axis=1)
+        """Each cell's mean. On the scale of the response, limits are carried back from the link or logit."""
+        table = self._infer(self._at(scale)).drop(columns=["statistic", "p_value"])
+        limits = ["lower", "upper"]
+        if self._by_category(scale):
+            chance = table[["estimate"]].to_numpy()
+            steps = (table[limits].to_numpy() - chance) / (chance * (1 - chance)).clip(1e-300)
+            table[limits] = special.expit(special.logit(chance) + steps)
+        elif scale == "response":
+            table[limits] = self._family.mean(self._infer(self._at("link"))[limits].to_numpy())
+        if self.part.design.offset is not None:
+            table["note"] = table["note"].replace("", "with an offset of 0")
+        return pd.concat([self._cells(scale), table], axis=1)
 
     def slopes(self, x: str, scale: str) -> pd.DataFrame:
         """Each cell's derivative along a covariate."""
-        return pd.concat([self.grid.cells, self._infer(self._quantities(scale, x))], axis=1)
+        return pd.concat([self._cells(scale), self._infer(self._quantities(scale, x))], axis=1)
 
     def comparisons(
         self, factors: int, control: Any, slope: str | None, adjust: str, scale: str
@@ -100,9 +125,9 @@ class Means:
         """Compare the cells of the first few `factors`, as one family in each cell of the others."""
         if scale == "ratio":
             self._require_ratios(slope)
-        cells, quantities = self.grid.cells, self._quantities(scale, slope)
+        cells, quantities = self._cells(scale), self._quantities(scale, slope)
         compared = cells.iloc[:, :factors].drop_duplicates()
-        names = [" ".join(_level_names(row)) for row in compared.itertuples(index=False)]
+        names = [" ".join(level_names(row)) for row in compared.itertuples(index=False)]
         first, second = np.array(_pairs(compared, control)).T
         if len(first) * len(cells) // len(names) > _MOST_COMPARISONS:
             raise InputError(
@@ -145,7 +170,19 @@ class Means:
             )
 
 
-def _level_names(values: Sequence[Any]) -> list[str]:
+def _carried_back(family: Family, values: Floats, sums: Floats) -> tuple[Floats, Floats]:
+    """The means or probabilities at (equations, cells) values, with their gradients by the chain rule."""
+    if not isinstance(family, Categorical):
+        return family.mean(values), family.mean_slope(values)[:, :, None] * sums
+    steps = _STEP * np.eye(len(values))[:, :, None]
+    slopes = [
+        (family.expected(values + step) - family.expected(values - step)) / (2 * _STEP) for step in steps
+    ]
+    return family.expected(values), np.einsum("eoc,eck->ock", slopes, sums)
+
+
+def level_names(values: Sequence[Any]) -> list[str]:
+    """Write a cell's values as text."""
     return [f"{value:g}" if isinstance(value, float) and value % 1 else label(value) for value in values]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from mlstats.errors import InputError, names_in, require_name
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import Covariance, Estimate
+from mlstats.model.family import GAUSSIAN
 from mlstats.model.inference import Inference
 from mlstats.model.summaries import checks, variance
 from mlstats.model.summaries.anova import AnovaType, anova_table
@@ -35,9 +36,11 @@ class Summarised:
             "r_squared or contrast, or mlstats.fit for the unweighted model."
         )
 
-    def _require_scores(self, action: str, known: bool = False) -> None:
-        """Refuse a fit whose rows are not scores; or, unless they may be `known`, have given variances."""
-        if not known and not all(self._design.level_one.estimated):
+    def _require_scores(self, action: str, any_variance: bool = False) -> None:
+        """Refuse a table of studies; and unless `any_variance`, several responses or given variances."""
+        if not any_variance and self._design.level_one.responses:
+            raise InputError(f"{action} is defined for one response. Fit each of the responses alone.")
+        if not any_variance and self._design.family == GAUSSIAN and not all(self._design.level_one.estimated):
             raise InputError(
                 f"{action} needs the variance of the scores, but this model's level-1 variances are given. "
                 "Compare its variances with those of a model without predictors."
@@ -165,9 +168,17 @@ class Summarised:
 
     def standardised_residuals(self, level: str = RESIDUAL) -> pd.DataFrame:
         """The points of a level's residual and normal plots: fitted, standardised and normal_quantile."""
-        self._require_scores("standardised_residuals", known=True)
+        self._require_scores("standardised_residuals", any_variance=True)
         return checks.standardised_residuals(self._likelihood("standardised_residuals"), level)
 
 
 def _by(by: Names | None) -> list[str]:
     return [] if by is None else names_in("by", by)
+
+
+def fit_measures(fit: Summarised) -> dict[str, float]:
+    """The two R², named as in the table `fits`; nothing for a model that has none."""
+    try:
+        return {f"r2_{name}": share for name, share in fit.r_squared.items()}
+    except InputError:
+        return {}

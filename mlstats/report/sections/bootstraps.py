@@ -28,6 +28,10 @@ _SCHEMES = {
     "parametric": "drew normal effects and errors with the fitted covariances (Carpenter et al. 2003)",
     "conditional": "kept the shrunken random effects and drew normal errors (Wang et al.)",
     "cluster": "resampled {units} with replacement{strata}, counting one drawn twice as two (Wang et al.)",
+    "randomised-cluster": "resampled {units} with replacement{strata}; shuffling the rows of each leaves the "
+    "likelihood as it is, so this is the cluster bootstrap (Wang et al.)",
+    "two-stage": "resampled {units} with replacement{strata}, and then, within each, the units or rows of "
+    "the next level (Wang et al.)",
     "wild": "multiplied each top-level unit's departures from the fixed part by a draw from "
     "{multipliers}'s distribution",
 }

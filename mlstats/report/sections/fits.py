@@ -53,12 +53,20 @@ def fit_findings(view: AnalysisView) -> list[str]:
     return [_finding(view, row, resampled) for row in rows]
 
 
+def r_squared_text(fit: pd.Series) -> str:
+    """A sentence to follow another, if the row of `fits` has R²."""
+    if pd.isna(fit.get("r2_marginal")):
+        return ""
+    return f" Marginal R² {fit['r2_marginal']:.3f}, conditional R² {fit['r2_conditional']:.3f}."
+
+
 def fit_facts(view: AnalysisView) -> list[Block]:
     """The formula, the counts and the criteria."""
     fit = view.table("fits").iloc[0]
     counts = ", ".join(filter(None, [f"{fit['n_obs']:,} rows", fit["units"]]))
     criterion = "REML criterion" if fit["method"] == "reml" else "Deviance"
     facts = f"{counts}. {criterion} {fit['deviance']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}."
+    facts += r_squared_text(fit)
     return [Paragraph(fit["formula"], code=True, headline=True), Paragraph(facts, headline=True)]
 
 

@@ -12,6 +12,7 @@ from mlstats.report.sections.bootstraps import bootstrap_blocks
 from mlstats.report.sections.fits import fit_facts
 from mlstats.report.sections.meta_plots import Effect, curve_plots
 from mlstats.report.sections.meta_wording import effect_name, findings, methods, percent, pools_arms
+from mlstats.report.sections.summaries import summary_blocks, summary_methods
 
 _LIMITS = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper"}
 _ESTIMATE = {"estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
@@ -205,6 +206,7 @@ def section(view: AnalysisView) -> Section:
             *plots,
             *curve_plots(view, _response(view)),
             *_tests_grids(view),
+            *summary_blocks(view, _response(view)),
             *(
                 replace(block, headline=False) if isinstance(block, Grid) else block
                 for block in bootstrap_blocks(view)
@@ -216,6 +218,6 @@ def section(view: AnalysisView) -> Section:
             *_pupil_studies_grids(view),
             *details,
         ],
-        methods=text,
+        methods=text + summary_methods(view),
         references=references,
     )

@@ -18,7 +18,9 @@ from mlstats.report.sections.bootstraps import (
     interval_footnotes,
     units_name,
 )
+from mlstats.report.sections.checks import collinearity_blocks, influence_plot, residual_plots
 from mlstats.report.sections.fits import curve_plots, estimate_blocks, fit_facts, fit_findings
+from mlstats.report.sections.summaries import effect_size_findings, summary_blocks, summary_methods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -186,7 +188,7 @@ def _jackknife_blocks(view: AnalysisView) -> list[Block]:
         footnote = "A change is the estimate without the unit, less that with it."
         frame = headed(largest, unit="Unit", n="Rows", **headings)
         blocks.append(Grid(f"The most influential {units}", frame, [footnote], {"Change, in SEs": 2}))
-    return blocks
+    return [*blocks, *influence_plot(view, units)]
 
 
 def _jackknife_findings(view: AnalysisView) -> list[str]:
@@ -201,11 +203,22 @@ def _jackknife_findings(view: AnalysisView) -> list[str]:
     ]
 
 
+def _inference_words(view: AnalysisView) -> str:
+    if view.settings.get("robust"):
+        return (
+            "CR2 standard errors, clustered on the top level, with Satterthwaite's degrees of freedom; joint "
+            "tests are approximate Hotelling tests (HTZ)"
+        )
+    if view.settings.get("df", "").lower() == "kenward-roger":
+        return "Kenward and Roger's standard errors, degrees of freedom and F tests"
+    return "t intervals with Satterthwaite's degrees of freedom"
+
+
 def _methods(view: AnalysisView) -> str:
     settings = view.settings
     sentences = [
-        f"The model was fitted by {settings['method'].upper()}. Fixed effects have t intervals with "
-        "Satterthwaite's degrees of freedom. Variances and ICCs have delta-method intervals, on the log and "
+        f"The model was fitted by {settings['method'].upper()}. Fixed effects have {_inference_words(view)}. "
+        "Variances and ICCs have delta-method intervals, on the log and "
         "logit scales, from the observed information.",
         *bootstrap_methods(view),
     ]
@@ -224,24 +237,32 @@ def _methods(view: AnalysisView) -> str:
         sentences.append(f"Profile intervals invert the {chosen['method'].upper()} likelihood-ratio test.")
     if len(view.table("quantiles")):
         sentences.append("QQ plots divide each shrunken residual by its own SD under the model.")
-    return " ".join(sentences)
+    return " ".join(sentences) + summary_methods(view)
 
 
 def section(view: AnalysisView) -> Section:
     """Estimates and curves, then what resampling and profiling add, then the diagnostics."""
     response, methods = view.label(str(parse_formula(view.settings["formula"]).response)), _methods(view)
     return Section(
-        findings=[*fit_findings(view), *_test_findings(view), *_jackknife_findings(view)],
+        findings=[
+            *effect_size_findings(view),
+            *fit_findings(view),
+            *_test_findings(view),
+            *_jackknife_findings(view),
+        ],
         blocks=[
             *fit_facts(view),
             *estimate_blocks(view),
             *_test_blocks(view),
+            *summary_blocks(view, response),
             *curve_plots(view, response),
             *bootstrap_blocks(view),
             *profile_blocks(view),
             *_jackknife_blocks(view),
             *caterpillar_plots(view),
+            *residual_plots(view, partial(_effect_name, view)),
             *quantile_plots(view),
+            *collinearity_blocks(view),
         ],
         methods=methods,
         references=cited(methods),

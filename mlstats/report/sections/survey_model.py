@@ -3,7 +3,8 @@
 from mlstats.model.design import RESIDUAL
 from mlstats.report.content import AnalysisView, Paragraph, Section
 from mlstats.report.sections.designs import pooling_methods, references_in, subset_words, variance_methods
-from mlstats.report.sections.fits import estimate_blocks, fit_findings
+from mlstats.report.sections.fits import estimate_blocks, fit_findings, r_squared_text
+from mlstats.report.sections.summaries import summary_blocks, summary_methods
 
 _SCALINGS = {
     "none": "were not scaled",
@@ -41,9 +42,14 @@ def _methods(view: AnalysisView) -> str:
 
 def section(view: AnalysisView) -> Section:
     """The pooled estimates."""
-    fit, methods = view.table("fits").iloc[0], _methods(view)
+    fit, methods = view.table("fits").iloc[0], _methods(view) + summary_methods(view)
     facts = [
         Paragraph(fit["formula"], code=True, headline=True),
-        Paragraph(f"{fit['n_obs']:,.0f} rows, {fit['units']}{subset_words(view)}.", headline=True),
+        Paragraph(
+            f"{fit['n_obs']:,.0f} rows, {fit['units']}{subset_words(view)}.{r_squared_text(fit)}",
+            headline=True,
+        ),
     ]
-    return Section(fit_findings(view), [*facts, *estimate_blocks(view)], methods, references_in(methods))
+    response = view.label(fit["formula"].partition("~")[0].strip())
+    blocks = [*facts, *estimate_blocks(view), *summary_blocks(view, response)]
+    return Section(fit_findings(view), blocks, methods, references_in(methods))
