@@ -16,7 +16,7 @@ test: .venv/has-dev
 
 # The kernels' own tests again, with every index checked.
 KERNEL_TESTS := tests/compiled tests/model/test_dense.py tests/model/test_hard_cases.py \
-	tests/model/families/test_likelihood.py \
+	tests/model/families/test_likelihood.py tests/model/crossed/test_dense.py \
 	tests/resampling/test_model_schemes.py tests/resampling/test_cases.py \
 	tests/survey/test_against_r.py tests/survey/test_components.py tests/survey/test_tables.py \
 	tests/bayes/test_results.py tests/bayes/test_assumptions.py

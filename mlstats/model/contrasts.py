@@ -19,6 +19,7 @@ from mlstats.formula.group_means import AVERAGE_GROUP
 from mlstats.formula.matrix import build_matrix
 from mlstats.formula.syntax import Node
 from mlstats.model.design import Design
+from mlstats.model.structures.responses import RESPONSE, by_response
 from mlstats.notes import Note
 from mlstats.options import Count, require
 
@@ -139,11 +140,15 @@ def prediction_rows(design: Design, data: pd.DataFrame) -> Floats:
     A row is NaN if it lacks a value, or needs a coefficient that was dropped as collinear.
     """
     require_columns(data, fixed_columns(design))
+    responses = design.level_one.responses
     matrix = build_matrix(design.formula.fixed, Evaluator(data, dict(design.memory)))
+    if responses is not None:
+        matrix = by_response(matrix, responses.names, responses.meant_by(data))
     kept = [matrix.names.index(name) for name in design.fixed.names]
     rows, lost = matrix.values[:, kept], np.setdiff1d(np.arange(len(matrix.names)), kept)
     if len(lost):
-        fitted = build_matrix(design.formula.fixed, Evaluator(design.data, dict(design.memory))).values
+        whole = build_matrix(design.formula.fixed, Evaluator(design.data, dict(design.memory)))
+        fitted = (whole if responses is None else by_response(whole, responses.names, responses.which)).values
         scales = np.abs(fitted).max(axis=0).clip(1e-300)
         aliases = np.linalg.lstsq(fitted[:, kept] / scales[kept], fitted[:, lost])[0] / scales[kept, None]
         rows[(np.abs(matrix.values[:, lost] - rows @ aliases) > 1e-6 * scales[lost]).any(axis=1)] = np.nan
@@ -162,6 +167,8 @@ def group_columns(design: Design) -> set[str]:
 
 def categories_of(design: Design, column: str) -> list[Any] | None:
     """A column's values, the reference first, if the formula reads it as a factor."""
+    if column == RESPONSE and design.level_one.responses is not None:
+        return list(design.level_one.responses.names)
     values, name = design.data[column], Node("name", column)
     variables = _fixed_variables(design)
     own = [each for each in variables if subject_of(each) == name and design.memory["levels", each]]
@@ -198,6 +205,8 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
         raise InputError("at must map columns to values, as in {'sex': 'F'}.")
     at, columns, groups = dict(at or {}), fixed_columns(design), group_columns(design)
     require("points", points, Points)
+    if design.level_one.responses is not None:
+        columns.append(RESPONSE)
     for name in (x, *at):
         if name not in (*columns, *groups):
             raise InputError(f"'{name}' is not a column of the fixed part.{suggestion(name, columns)}")

@@ -17,6 +17,7 @@ from mlstats.data.units import (
     Labels,
     are_nested,
     check_labels,
+    constant_within,
     identifying_columns,
     lowest_first,
     make_grouping,
@@ -89,6 +90,19 @@ class Level:
         entries = (weights[rows, places], (rows, codes[rows, places]))
         return sparse.csr_array(entries, shape=(len(codes), self.grouping.units))
 
+    @property
+    def rows_per_unit(self) -> Ints:
+        """How many rows each unit has a part in."""
+        if self.membership is None:
+            return np.bincount(self.grouping.codes)
+        return np.asarray((self.incidence != 0).sum(axis=0))
+
+    def lies_within(self, outer: Grouping) -> bool:
+        """Whether all the rows of each unit are in one unit of `outer`."""
+        codes, weights = self.members
+        rows, places = np.nonzero(weights)
+        return constant_within(codes[rows, places], outer.codes[rows])
+
     def contribution(self, effects: Floats) -> Floats:
         """Z u: what (..., units, q) effects add to each of the (..., rows)."""
         if self.membership is None:
@@ -128,6 +142,16 @@ class Design:
     def nested(self) -> bool:
         """Whether each row has one unit at each level, and those lie within the units of the next."""
         return all(level.membership is None for level in self.levels) and are_nested(self.groupings)
+
+    @cached_property
+    def outermost(self) -> bool:
+        """Whether the top level's units, or with no levels the rows, are independent of each other."""
+        if not self.levels:
+            return not self.level_one.correlated
+        top, series = self.levels[-1], self.level_one.series
+        if top.membership is not None or (series and not series.grouping.lies_within(top.grouping)):
+            return False
+        return self.nested or all(level.lies_within(top.grouping) for level in self.levels[:-1])
 
     @property
     def n_units(self) -> dict[str, int]:

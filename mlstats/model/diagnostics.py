@@ -63,6 +63,6 @@ def quantile_table(fit: Fit) -> pd.DataFrame:
             parts.append(_points(values, own.name, own.effects[a]))
     priors = estimate.parameters.row_variances(estimate.values, design)
     parts.append(_points(_standardise(found.errors, priors, found.error_variances), RESIDUAL, ""))
-    if design.levels and design.nested:
+    if design.levels and design.nested and not design.level_one.correlated:
         parts.append(_distance_points(estimate))
     return pd.concat(parts, ignore_index=True)

@@ -19,6 +19,7 @@ from mlstats.compiled.streams import draw_uniforms
 from mlstats.errors import InputError
 from mlstats.model.design import Design, variance_groups
 from mlstats.model.parameters import Parameters
+from mlstats.model.structures.innovations import Innovations, Whitening
 from mlstats.notes import Note
 
 Ability = Literal["draws", "multipliers", "counts", "scores", "profiles"]  # what a solver may lack
@@ -90,7 +91,7 @@ class Population(NamedTuple):
     """What new effects and errors are drawn from. None stands for the fitted normal distribution."""
 
     effects: Sequence[Floats] | None = None  # per level: (units, q) to resample, but for rows of NaN
-    errors: Floats | None = None  # (rows,) of variance 1, to resample within variance groups
+    errors: Floats | None = None  # (rows,) innovations of variance 1, to resample within variance groups
     held: bool = False  # each unit keeps its own row of `effects`
 
 
@@ -118,7 +119,7 @@ class Surface(Protocol):
     """The deviance around an optimum, for profiles."""
 
     blocks: Sequence[Block]
-    level_one_steps: Floats  # about one standard error of the log of each estimated level-1 variance
+    level_one_steps: Floats  # about one standard error of each level-1 parameter; of its log, for a variance
     scale: float  # a typical level-1 variance
 
     def rise(
@@ -126,7 +127,7 @@ class Surface(Protocol):
     ) -> Floats:
         """The rise in deviance at some points, with the fixed effects at their best.
 
-        The points are (points, q, q) for each block, and (points, variances) for level 1. `held` is the
+        The points are (points, q, q) for each block, and (points, parameters) for level 1. `held` is the
         position and value of a coefficient that may not move.
         """
 
@@ -195,6 +196,13 @@ class Estimate(Protocol):
         """Each row's linear predictor in an average unit."""
         return self.design.fixed.values @ self.values[: self.parameters.n_fixed]
 
+    def whitening(self) -> Whitening | None:
+        """From standardised level-1 errors to independent innovations; None if they are independent."""
+        level_one = self.design.level_one
+        if not level_one.correlated:
+            return None
+        return Innovations(level_one, len(self.design.response)).at(self.parameters, self.values)
+
     @abstractmethod
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
         """Those of each row of `contrasts` times the fixed effects."""
@@ -227,7 +235,7 @@ class Estimate(Protocol):
 
     def simulator(self, population: Population) -> Simulator:
         """Prepare to draw new responses ("draws")."""
-        return _RowSimulator(self, population)
+        return _RowSimulator(self, population, self.whitening())
 
     def refit_counts(
         self, level: int, counts: Floats, tolerance: float = REPLICATE_TOLERANCE, afresh: bool = False
@@ -253,6 +261,7 @@ class _RowSimulator:
 
     estimate: Estimate
     population: Population
+    whitening: Whitening | None
 
     def _effects(self, level: int, uniforms: Floats) -> Floats:
         """A level's (replicates, units, q) effects, from as many uniform deviates."""
@@ -280,10 +289,13 @@ class _RowSimulator:
         )
         for_rows, *for_levels = np.hsplit(draw_uniforms(seed, replicates, int(ends[-1])), ends[:-1])
         sds = np.sqrt(estimate.parameters.row_variances(estimate.values, design))
-        responses = estimate.fixed_part + sds * self._errors(for_rows)
+        errors = self._errors(for_rows)
+        if self.whitening is not None:
+            errors = self.whitening.solve(errors)
+        responses = estimate.fixed_part + sds * errors
         for level, (own, uniforms) in enumerate(zip(design.levels, for_levels, strict=True)):
             effects = self._effects(level, uniforms.reshape(len(replicates), own.grouping.units, -1))
-            responses += (effects[:, own.grouping.codes] * own.columns).sum(axis=2)
+            responses += own.contribution(effects)
         return np.asarray(responses)
 
     def refit(self, seed: int, replicates: range) -> Refits:

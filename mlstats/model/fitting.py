@@ -27,6 +27,9 @@ def fit(
     variance: str | None = None,
     variance_by: str | None = None,
     weights: Mapping[str, str] | None = None,
+    precision: str | None = None,
+    variance_model: str | None = None,
+    correlation: str | None = None,
     family: FamilyName = "gaussian",
     link: LinkName | None = None,
     quadrature: Quadrature = "auto",
@@ -39,7 +42,9 @@ def fit(
     """Fit a multilevel model to scores, pass or fail, counts, grades or categories.
 
     Args:
-        formula: As in lme4, such as `read ~ size + (size | school) + (1 | class)`.
+        formula: As in lme4, such as `read ~ size + (size | school) + (1 | class)`. Levels may be
+            crossed. `(1 | mm(t1, t2, weights=[w1, w2]))` is multiple membership, and
+            `cbind(written, course) ~ ...` has several responses.
         data: A row per observation. Rows that lack a value are dropped and counted.
         method: "reml" or "ml". Any family but the Gaussian is fitted by ML.
         hierarchy: Id columns, outermost first. A label is then read within its parent, so
@@ -49,6 +54,11 @@ def fit(
             `variance`, each has its own multiple of the known one.
         weights: A column of weights for each level named; "Residual" names the rows. A weight
             is conditional on the unit above, and counts its unit that many times.
+        precision: A column to which each row's level-1 variance is inversely proportional, such as
+            the pupils behind a mean. These are lme4's weights.
+        variance_model: Terms in which the log of the level-1 variance is linear, as in "~ pre + sex".
+        correlation: "ar1(wave | pupil)" for level-1 errors whose correlation within a unit decays
+            with the difference in time.
         family: The response's distribution: "gaussian", "binomial", "poisson", "negative_binomial",
             "ordinal" or "multinomial".
         link: By default the family's usual one. The binomial also has "probit" and "cloglog", and the
@@ -76,6 +86,9 @@ def fit(
         variance=variance,
         variance_by=variance_by,
         weights=weights,
+        precision=precision,
+        variance_model=variance_model,
+        correlation=correlation,
     )
     if any((design.data[column].astype(float) % 1).any() for column in (weights or {}).values()):
         message = (

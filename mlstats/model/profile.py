@@ -57,8 +57,10 @@ class _Trace:
             parameter.kind, (-np.inf, np.inf)
         )
         self.centre = max(value, 0.0) ** 0.5 if self.power == 2 else value
-        if parameter.level == RESIDUAL:
+        if parameter.level == RESIDUAL and parameter.kind == "variance":
             self.bounds = (1e-4 * self.centre, np.inf)
+        elif parameter.level == RESIDUAL and parameter.kind in ("correlation", "autocorrelation"):
+            self.bounds = (min(-1 + 1e-6, value), max(1 - 1e-6, value))
         self.step = (max(value, 0.0) + std_error) ** 0.5 - self.centre if self.power == 2 else std_error
         if parameter.kind == "dispersion":
             self.power = -2

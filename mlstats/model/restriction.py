@@ -1,7 +1,7 @@
 """The least deviance with one parameter held at a value.
 
-The free coordinates are a triangular factor of each covariance block and the logs of the
-level-1 variances. A block's axes are turned so that the held effects come first; holding a
+The free coordinates are a triangular factor of each covariance block and the parameters of
+level 1, on scales without bounds. A block's axes are turned so that the held effects come first; holding a
 variance, covariance, correlation or ICC is then a substitution, and needs no constraint.
 """
 
@@ -20,18 +20,64 @@ _STEP = 1e-3  # of the differences; coordinates are in about one standard error
 _HELD_BY_SURFACE = ("fixed", "dispersion")
 
 
+class _LevelOne:
+    """Level 1's parameters from coordinates that are zero at the estimates.
+
+    A variance moves by its log; phi, and a covariance's correlation, by their inverse hyperbolic tangent.
+    """
+
+    def __init__(self, estimate: Estimate) -> None:
+        positions = [i for i, own in enumerate(estimate.parameters.all) if own.level == RESIDUAL]
+        self.all = [estimate.parameters.all[i] for i in positions]
+        self._variance = np.array([own.kind == "variance" for own in self.all], dtype=bool)
+        self._bounded = np.array(
+            [own.kind in ("covariance", "autocorrelation") for own in self.all], dtype=bool
+        )
+        effects = [own.effects for own in self.all]
+        self._pairs = {
+            i: [effects.index((name,)) for name in own] for i, own in enumerate(effects) if len(own) == 2
+        }
+        self._centre = estimate.values[positions]
+        for i, pair in self._pairs.items():
+            self._centre[i] /= np.sqrt(self._centre[pair].prod())
+        self._centre[self._variance] = np.log(self._centre[self._variance])
+        self._centre[self._bounded] = np.arctanh(self._centre[self._bounded].clip(-1 + 1e-15, 1 - 1e-15))
+
+    def values(self, points: Floats) -> Floats:
+        """The (points, parameters) values."""
+        values = self._centre + points[:, : len(self.all)]
+        values[:, self._variance] = np.exp(values[:, self._variance].clip(-600, 600))
+        values[:, self._bounded] = np.tanh(values[:, self._bounded])
+        for i, pair in self._pairs.items():
+            values[:, i] *= np.sqrt(values[:, pair].prod(axis=1))
+        return np.asarray(values)
+
+    def hold(self, points: Floats, parameter: Parameter, value: float) -> None:
+        """Overwrite the coordinate of one parameter, which may be a correlation."""
+        name = (
+            "cov" + parameter.term.removeprefix("cor") if parameter.kind == "correlation" else parameter.term
+        )
+        position, held = [own.term for own in self.all].index(name), np.full(len(points), value)
+        if parameter.kind == "covariance":
+            held /= np.sqrt(self.values(points)[:, self._pairs[position]].prod(axis=1))
+        if self._variance[position]:
+            held = np.log(held)
+        elif self._bounded[position]:
+            held = np.arctanh(held)
+        points[:, position] = held - self._centre[position]
+
+
 class Restriction:
     """Minimises over everything but `parameter`, whose kind may also be "correlation"."""
 
     def __init__(self, estimate: Estimate, parameter: Parameter) -> None:
         self.parameter, self.parameters, self.surface = parameter, estimate.parameters, estimate.surface()
         self.failed = False  # whether any search ended on a slope
-        self.level_one = [own for own in self.parameters.all if own.level == RESIDUAL]
-        self.fitted = estimate.values[[self.parameters.all.index(own) for own in self.level_one]]
+        self.level_one = _LevelOne(estimate)
 
-        # The coordinates are the logs of the level-1 variances over their estimates, then the factors.
+        # The coordinates are those of level 1, then the factors.
         sizes = [len(block.effects) for block in self.surface.blocks]
-        self.firsts = list(accumulate([len(self.level_one), *(size * (size + 1) // 2 for size in sizes)]))
+        self.firsts = list(accumulate([len(self.level_one.all), *(size * (size + 1) // 2 for size in sizes)]))
         self.start, self.diagonal = np.zeros(self.firsts[-1]), np.zeros(self.firsts[-1], dtype=bool)
         self.unit = np.ones(self.firsts[-1])
         self.unit[: self.firsts[0]] = self.surface.level_one_steps
@@ -59,23 +105,25 @@ class Restriction:
         return axes
 
     def _variances(self, points: Floats) -> tuple[list[Floats], Floats]:
-        """From coordinates to the blocks' covariance matrices and the level-1 variances."""
+        """From coordinates to the blocks' covariance matrices and the parameters of level 1."""
         covariances: list[Floats] = []
         for number, axes in enumerate(self.axes):
             triangle = np.zeros((len(points), *axes.shape))
             triangle[:, np.tri(len(axes), dtype=bool)] = points[:, slice(*self.firsts[number : number + 2])]
             factor = axes @ triangle
             covariances.append(factor @ factor.mT)
-        return covariances, self.fitted * np.exp(points[:, : self.firsts[0]].clip(-200, 200))
+        return covariances, self.level_one.values(points)
 
     def _total_variance(self, points: Floats) -> Floats:
         """The denominator of the ICCs."""
         covariances, level_one = self._variances(points)
-        shares = self.parameters.icc_total[len(self.parameters.icc_total) - len(self.level_one) :]
-        total = level_one @ shares + self.parameters.latent_variance
+        counted, (intercept,) = self.parameters.icc_total, self.parameter.effects or ("Intercept",)
+        if counted.ndim == 2:  # each response has its own
+            counted = counted[self.parameters.all.index(self.parameter) - len(self.parameters.all)]
+        total = level_one @ counted[len(counted) - level_one.shape[1] :] + self.parameters.latent_variance
         for block, matrices in zip(self.surface.blocks, covariances, strict=True):
-            if "Intercept" in block.effects:
-                row = block.basis[block.effects.index("Intercept")]
+            if intercept in block.effects:
+                row = block.basis[block.effects.index(intercept)]
                 total += matrices @ row @ row
         return np.asarray(total)
 
@@ -85,8 +133,7 @@ class Restriction:
         if kind in _HELD_BY_SURFACE:
             return points
         if self.parameter.level == RESIDUAL:
-            position = self.level_one.index(self.parameter)
-            points[:, position] = np.log(value / self.fitted[position])
+            self.level_one.hold(points, self.parameter, value)
             return points
         first, own = self.first_held, self.loadings[0, 0]
         if kind == "icc":
@@ -123,7 +170,7 @@ class Restriction:
     def first_point(self) -> Floats:
         """The coordinates of the optimum."""
         point = self.start.copy()
-        if self.parameter.kind == "correlation":
+        if self.parameter.kind == "correlation" and self.parameter.level != RESIDUAL:
             first, (along, across) = self.first_held, self.loadings[1, :2]
             point[first + 2] = np.hypot(along * point[first] / across + point[first + 1], point[first + 2])
         return point

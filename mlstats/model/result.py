@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mlstats.arrays import Ints
 from mlstats.data.conversion import any_frame
 from mlstats.display import Displayed, Summary, unit_counts
 from mlstats.errors import require_choice
@@ -22,6 +23,7 @@ from mlstats.model.contrasts import (
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import Covariance, Estimate
 from mlstats.model.inference import INTERVAL_COLUMNS, Inference, Test, model_based
+from mlstats.model.structures.responses import RESPONSE
 from mlstats.model.summaries.methods import Summarised
 from mlstats.notes import Note
 from mlstats.options import Method
@@ -65,11 +67,17 @@ class FittedModel(Displayed, Summarised):
     def predict(self, data: pd.DataFrame) -> pd.DataFrame:
         """Predict the mean for each row, in an average unit, by the fitted transforms.
 
-        A row that lacks a value, or needs a coefficient dropped as collinear, is NaN.
+        A row that lacks a value, or needs a coefficient dropped as collinear, is NaN. With several
+        responses each row is predicted for each, or for the one that a column `response` names.
         """
+        responses = self._design.level_one.responses
+        data = data if responses is None else responses.for_each(data)
         columns = self._inference.linear_combinations(prediction_rows(self._design, data), self.level)
         means = {name: self._design.family.mean(columns[name]) for name in ("estimate", "lower", "upper")}
-        return pd.DataFrame(columns | means, index=data.index, columns=INTERVAL_COLUMNS)
+        table = pd.DataFrame(columns | means, index=data.index, columns=INTERVAL_COLUMNS)
+        if responses is not None:
+            table.insert(0, RESPONSE, data[RESPONSE].to_numpy())
+        return table
 
     @any_frame()
     def curve(self, x: str, at: Mapping[str, Any] | None = None, points: Points = 50) -> pd.DataFrame:
@@ -81,7 +89,7 @@ class FittedModel(Displayed, Summarised):
             points: How many there are along a continuous `x`.
         """
         grid = curve_grid(self._design, x, at, points)
-        return pd.concat([grid, self.predict(grid)], axis=1)
+        return pd.concat([grid, self.predict(grid)[INTERVAL_COLUMNS]], axis=1)
 
     @any_frame()
     def wald_test(self, terms: str | Sequence[str] | Mapping[str, Any]) -> Test:
@@ -102,12 +110,21 @@ class FittedModel(Displayed, Summarised):
         return Summary(f"{title}: {self.formula}", [", ".join(sizes), fact], tables, self.notes)
 
 
+def _rows_per_unit(design: Design, position: int) -> Ints:
+    """The rows of the data, however many responses each has."""
+    level, responses = design.levels[position], design.level_one.responses
+    if responses is None:
+        return level.rows_per_unit
+    firsts = np.flatnonzero(np.diff(responses.source, prepend=-1))
+    return np.asarray((level.incidence[firsts] != 0).sum(axis=0))
+
+
 def describe(design: Design, inference: Inference, level: float) -> dict[str, Any]:
     """The fields of a `FittedModel` that follow from its design and its inference."""
     return {
         "estimates": inference.table(level),
         "formula": design.formula.text,
-        "n_obs": len(design.response),
+        "n_obs": len(design.response) if design.level_one.responses is None else int(design.used.sum()),
         "n_dropped": int((~design.used).sum()),
         "n_units": design.n_units,
         "level": level,
@@ -145,7 +162,10 @@ class Fit(FittedModel):
                 "std_error": np.sqrt(found.error_variances.clip(0)),
                 "fitted": design.response - found.errors,
             }
-            return pd.DataFrame(columns, index=design.data.index)
+            table = pd.DataFrame(columns, index=design.data.index)
+            if responses := design.level_one.responses:
+                table.insert(0, RESPONSE, np.array(responses.names)[responses.which])
+            return table
         position = names.index(level)
         units, effects = design.levels[position].grouping, design.levels[position].effects
         return pd.DataFrame(
@@ -154,7 +174,7 @@ class Fit(FittedModel):
                 "effect": np.tile(effects, units.units),
                 "estimate": found.effects[position].ravel(),
                 "std_error": np.sqrt(found.effect_variances[position].clip(0)).ravel(),
-                "n": np.repeat(np.bincount(units.codes), len(effects)),
+                "n": np.repeat(_rows_per_unit(design, position), len(effects)),
             }
         )
 

@@ -3,7 +3,6 @@
 from typing import Protocol
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.data.units import require_nested
 from mlstats.model.conditioning import Basis
 from mlstats.model.design import Design
 from mlstats.model.estimate import Estimate, Solver
@@ -23,7 +22,7 @@ class SolverClass(Protocol):
         """Set up for a design that has no collinear columns; `basis` makes them orthonormal."""
 
 
-SOLVERS: list[SolverClass] = [NestedSolver]  # the first that accepts a design takes it
+SOLVERS: list[SolverClass] = [NestedSolver]  # tried in turn, before the crossed solver
 
 
 def solver_for(design: Design) -> Solver:
@@ -35,9 +34,9 @@ def solver_for(design: Design) -> Solver:
     for solver in SOLVERS:
         if solver.accepts(design):
             return solver(*identify(design))
-    require_nested(design.groupings, "A model")
-    design.formula.require_plain("A model")
-    raise NotImplementedError(f"No solver takes the family {design.family.name}.")
+    from mlstats.model.crossed.estimate import CrossedSolver  # nested fits never load it
+
+    return CrossedSolver(*identify(design))
 
 
 def solve(design: Design, reml: bool) -> Estimate:

@@ -75,6 +75,21 @@ def require_data_alone(design: Design, action: str) -> None:
         )
 
 
+def _require_independent(design: Design, position: int) -> None:
+    """Refuse units that cannot be taken whole, apart from the others."""
+    if not design.outermost:
+        reason = "levels are crossed" if not design.nested else "errors are correlated across its top level"
+        raise InputError(
+            f"The model's {reason}, so no units are independent of each other, to resample or delete. "
+            "Use the parametric or residual bootstrap."
+        )
+    if position < len(design.levels) - 1 and (design.level_one.structures or not design.nested):
+        raise InputError(
+            f"In this model only whole {design.levels[-1].name} units can be resampled or deleted. Leave out "
+            "level, or use the parametric or residual bootstrap."
+        )
+
+
 def find_units(design: Design, level: str | None = None, strata: Strata = None) -> Units:
     """The units of `level`, by default the top one; "Residual" names the rows."""
     names = [RESIDUAL, *(own.name for own in design.levels)]
@@ -86,11 +101,7 @@ def find_units(design: Design, level: str | None = None, strata: Strata = None) 
     require_choice("level", name, reversed(names))
     position = names.index(name) - 1
     codes = np.arange(len(design.response)) if position == ROWS else design.levels[position].grouping.codes
-    if not design.nested:
-        raise InputError(
-            "The model's levels are crossed, so no units are independent of each other, to resample or "
-            "delete. Use the parametric or residual bootstrap."
-        )
+    _require_independent(design, position)
     of_unit = np.zeros(codes.max() + 1, dtype=np.int64)
     units = Units(name, position, codes, of_unit)
     if strata is None:

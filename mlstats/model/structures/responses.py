@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.errors import InputError
+from mlstats.errors import InputError, listing
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.matrix import Matrix
 from mlstats.formula.syntax import Node
@@ -22,6 +22,22 @@ class Responses:
     names: tuple[str, ...]
     which: Ints  # (rows,) the response
     source: Ints  # (rows,) the row of the data, among those used
+
+    def meant_by(self, data: pd.DataFrame) -> Ints:
+        """The response that each row of new data asks for."""
+        which = pd.Index(self.names).get_indexer(data[RESPONSE]) if RESPONSE in data else np.full(1, -1)
+        if (which < 0).any():
+            raise InputError(
+                f"Say in a column '{RESPONSE}' which each row is for: {listing(self.names, most=12)}."
+            )
+        return np.asarray(which, dtype=np.int64)
+
+    def for_each(self, data: pd.DataFrame) -> pd.DataFrame:
+        """New data with each row once for each response, unless it says which is meant."""
+        if RESPONSE in data and data[RESPONSE].isin(self.names).any():
+            return data
+        rows = np.repeat(np.arange(len(data)), len(self.names))
+        return data.iloc[rows].assign(**{RESPONSE: np.tile(self.names, len(data))})
 
 
 def _has_columns(response: Node, data: pd.DataFrame) -> Flags:
