@@ -201,7 +201,8 @@ class Estimate(Protocol):
         level_one = self.design.level_one
         if not level_one.correlated:
             return None
-        return Innovations(level_one, len(self.design.response)).at(self.parameters, self.values)
+        innovations = Innovations(level_one, len(self.design.response))
+        return innovations.at(*self.parameters.error_correlations(self.values))
 
     @abstractmethod
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:

@@ -101,6 +101,19 @@ class Parameters:
                 matrix[a, b] = matrix[b, a] = value
         return matrix
 
+    def error_correlations(self, values: Floats) -> tuple[Floats, float]:
+        """The correlation matrix of the responses' level-1 errors, and their autocorrelation."""
+        level_one = [
+            (own, value) for own, value in zip(self.all, values, strict=True) if own.level == RESIDUAL
+        ]
+        variances = [value for own, value in level_one if len(own.effects) == 1] or [1.0]
+        below = np.zeros((len(variances),) * 2)
+        below[np.tri(len(below), k=-1, dtype=bool)] = [
+            value for own, value in level_one if own.kind == "covariance"
+        ]
+        phi = next((value for own, value in level_one if own.kind == "autocorrelation"), 0.0)
+        return np.eye(len(below)) + (below + below.T) / np.sqrt(np.outer(variances, variances)), float(phi)
+
     def row_variances(self, values: Floats, design: Design) -> Floats:
         """Each row's level-1 variance, from the values of all the parameters."""
         by_term = dict(zip(self.terms, values, strict=True))

@@ -1,7 +1,7 @@
 """The covariance of the estimates: from the observed information for a fit, and the average for refits.
 
 The observed information comes from differences of the exact score, in the nested solver's coordinates,
-with the scale at its best throughout. The log of the scale then has an error of its own, with variance 2 / df.
+with the scale at its best throughout. The scale's log then has an error of its own, of variance 2 / df.
 """
 
 import numpy as np

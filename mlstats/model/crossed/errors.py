@@ -66,7 +66,7 @@ class ErrorModel:
         level_one, groups = self._level_one, len(self._level_one.terms)
         if groups == 1 and level_one.log_variance is None:
             return np.zeros((rows, 0)), np.ones((1, 1))
-        parts = [np.ones((rows, 1))]
+        parts: list[Floats] = [np.ones((rows, 1))]
         names = list(level_one.terms)
         if level_one.groups is not None:
             parts.append(np.eye(groups)[level_one.groups, 1:])

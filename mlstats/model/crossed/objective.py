@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from mlstats.arrays import Flags, Floats
+from mlstats.arrays import Flags, Floats, Ints
 from mlstats.model.crossed.likelihood import (
     AVERAGE_INFORMATION,
     EFFECTS,
@@ -40,7 +40,7 @@ class Conditional(NamedTuple):
     effects: Floats  # (effects,)
     errors: Floats  # (rows,)
     blocks: Floats  # the effects' covariance, laid out as Z'QZ is
-    diagonal: Floats  # (units,) the offset there of each unit's own block
+    diagonal: Ints  # (units,) the offset there of each unit's own block
 
 
 class Objective:
@@ -95,7 +95,7 @@ class Objective:
         precision = np.bincount(entry.ravel(), (own[:, :, None] * own[:, None, :]).ravel(), len(pairs.others))
         weighted = whitening.transposed_times(whitening.times(np.vstack([problem.fixed.T, response])))
         reduced = problem.response_products(response[None], weighted[-1:])
-        self._products = Products(*problem.products_of(precision, weighted[:-1]), reduced)
+        self._products = Products(*problem.products_of(precision.astype(float), weighted[:-1]), reduced)
 
     def _fill_structured(self, record: Records, response: Floats, purpose: int) -> None:
         point = record["point"][0, self.problem.bounded :]
@@ -124,7 +124,7 @@ class Objective:
         remainders[-1] *= root[-1, -1]
         return fitted[:, -1] * root[-1, -1], remainders
 
-    def _conditional_blocks(self, record: Records) -> tuple[Floats, Floats]:
+    def _conditional_blocks(self, record: Records) -> tuple[Floats, Ints]:
         problem = self.problem
         self._run(record, _ONE, TRACES)
         blocks = np.empty(problem.pattern.offsets[-1])

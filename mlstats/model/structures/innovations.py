@@ -12,8 +12,7 @@ import numpy as np
 
 from mlstats.arrays import Floats, Ints
 from mlstats.errors import InputError
-from mlstats.model.parameters import Parameters
-from mlstats.model.structures.level_one import RESIDUAL, LevelOne
+from mlstats.model.structures.level_one import LevelOne
 
 _MOST_PAIRS = 200_000_000
 
@@ -31,7 +30,7 @@ class Whitening:
         terms = (
             errors[..., rows] * own for rows, own in zip(self.windows.T, self.coefficients.T, strict=True)
         )
-        return np.asarray(sum(terms))
+        return np.asarray(sum(terms), dtype=float)
 
     def transposed_times(self, values: Floats) -> Floats:
         """T'v, for (vectors, rows) values."""
@@ -129,14 +128,6 @@ class Innovations:
         last = np.linalg.solve(np.where(self._used, between * decay, np.eye(width)), np.eye(width)[-1])
         return (last / np.sqrt(last[:, -1:]))[self._pattern]
 
-    def at(self, parameters: Parameters, values: Floats) -> Whitening:
-        """T at the values of all the parameters."""
-        covariance, phi = np.eye(len(self.names)), 0.0
-        for parameter, value in zip(parameters.all, values, strict=True):
-            if parameter.kind == "autocorrelation":
-                phi = value
-            elif parameter.level == RESIDUAL and parameter.effects:
-                a, b = (self.names.index(parameter.effects[end]) for end in (0, -1))
-                covariance[a, b] = covariance[b, a] = value
-        sds = np.sqrt(covariance.diagonal())
-        return Whitening(self.windows, self.coefficients(covariance / np.outer(sds, sds), phi), self.order)
+    def at(self, correlations: Floats, phi: float) -> Whitening:
+        """T itself."""
+        return Whitening(self.windows, self.coefficients(correlations, phi), self.order)
