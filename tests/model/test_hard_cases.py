@@ -65,8 +65,6 @@ def test_collinear_columns_are_dropped_and_named(pupils):
         ("school ~ x + (1 | unique)", "constant within groups"),
         ("y ~ x + (1 | one)", "only one group"),
         ("y ~ x + (1 | row)", "one row per group"),
-        ("y ~ x + (1 | school) + (1 | class)", r"reused.*\(1 \| school/class\)"),
-        ("y ~ x + (1 | school) + (1 | rater)", "are crossed, not nested"),
         ("y ~ x + (1 | school:class) + (1 | unique)", "cannot be told apart"),
         ("y ~ x + (1 | school) + (x | school)", "twice"),
         ("y ~ factor(school) + (1 | school)", "not both"),

@@ -6,6 +6,7 @@ sparse triangular T, with T C T' = I for the errors' correlation matrix C.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Whitening:
         terms = (
             errors[..., rows] * own for rows, own in zip(self.windows.T, self.coefficients.T, strict=True)
         )
-        return np.asarray(sum(terms), dtype=float)
+        return np.asarray(reduce(np.add, terms))
 
     def transposed_times(self, values: Floats) -> Floats:
         """T'v, for (vectors, rows) values."""
