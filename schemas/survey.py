@@ -6,8 +6,8 @@ from pydantic import BeforeValidator, model_validator
 
 from mlstats.errors import InputError
 from mlstats.settings import one_or_more, refuse
-from mlstats.survey.design.presets import preset_named
 from mlstats.survey.design.specification import COLUMN_KEYS, SurveyDesign, require_complete
+from mlstats.survey.design.studies import preset_named, units_of
 from schemas.arguments import arguments_of
 from schemas.results import Table
 
@@ -27,6 +27,7 @@ DESIGNS = Table(
         "sampling_variance": str,
         "df_rule": str,
         **dict.fromkeys(("minimum_pupils", "minimum_schools", "minimum_strata"), int),
+        **dict.fromkeys(("unit", "country", "cycle"), str),
     },
 )
 
@@ -49,7 +50,7 @@ class DesignSettings(_Design):
             if self.preset is None:
                 require_complete(design)
             else:
-                preset_named(self.preset)
+                preset_named(self.preset, self.unit)
         except InputError as error:
             raise refuse(str(error)) from None
         return self
@@ -69,7 +70,10 @@ class DesignSettings(_Design):
 
     def optional_columns(self) -> list[str]:
         """Those that the preset looks for."""
-        return preset_named(self.preset).all_columns() if self.preset else []
+        if not self.preset:
+            return []
+        presets = [preset_named(self.preset, self.unit)] if self.unit else units_of(self.preset).values()
+        return list(dict.fromkeys(name for each in presets for name in each.all_columns()))
 
 
 def _named_preset(given: Any) -> Any:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import translate
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,15 +37,24 @@ class Coded:
         """A value as text."""
         return label(self.values[code])
 
+    def find(self, values: Sequence[object]) -> list[int | None]:
+        """The positions of values named by their labels or the file's codes; 1 is 1.0 and "1"."""
+        return Factor(self.codes, tuple(map(label, self.values.tolist()))).find(values)
+
     def code_of(self, value: object, setting: str) -> int:
-        """The position of a value that the user names, by its label or the file's code; 1 is 1.0 and "1"."""
-        labels = tuple(map(label, self.values.tolist()))
-        if (found := Factor(self.codes, labels).find([value])[0]) is None:
+        """The position of a value that the user names, which must be there."""
+        if (found := self.find([value])[0]) is None:
+            labels = list(map(label, self.values.tolist()))
             raise InputError(
                 f"{setting} names '{label(value)}', which is not a value of '{self.name}'. Its values are "
                 f"{listing(labels, most=12)}."
             )
         return found
+
+
+def listed(names: Any) -> list[Any]:
+    """One name or value, several or none, as a list."""
+    return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
 
 
 def is_pattern(name: str) -> bool:
@@ -189,21 +199,16 @@ def _small_whole_numbers(values: Floats) -> tuple[Ints, Floats] | None:
 
 def coded(data: pd.DataFrame, name: str) -> Coded:
     """Read a column as categories: in their own order if they have one, and otherwise sorted."""
-    return _coded(data[name], name)
-
-
-def coded_ids(data: pd.DataFrame, name: str) -> Coded:
-    """Read a column of strata, schools or other units."""
-    return _coded(clean_ids(data[name]), name)
-
-
-def _coded(column: pd.Series, name: str) -> Coded:
+    column = clean_ids(data[name])
     if isinstance(column.dtype, pd.CategoricalDtype):
         values = pd.CategoricalIndex(column.dtype.categories, dtype=column.dtype)
         return Coded(name, column.array.codes, values)
     quick = _small_whole_numbers(column.to_numpy()) if column.dtype == np.float64 else None
     codes, uniques = quick or pd.factorize(column, sort=True)
     return Coded(name, codes.astype(np.min_scalar_type(-len(uniques) - 1)), pd.Index(uniques))
+
+
+coded_ids = coded  # ids and categories follow one rule
 
 
 def nested(*codes: Ints) -> Ints:

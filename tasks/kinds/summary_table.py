@@ -1,5 +1,6 @@
 """`kind: summary_table`."""
 
+from collections.abc import Iterator
 from dataclasses import fields
 from functools import partial
 from typing import NamedTuple
@@ -8,12 +9,23 @@ import pandas as pd
 
 from mlstats.data.columns import label
 from mlstats.errors import InputError, listing
+from mlstats.formula.evaluation import parse_expression
+from mlstats.formula.syntax import Node
 from mlstats.notes import Note
+from mlstats.survey.design.presets import preset_of
+from mlstats.survey.design.scales import PLAUSIBLE_VALUE, levels_of
 from mlstats.survey.design.specification import design_record
+from mlstats.survey.design.studies import counted_unit, study_and_year
+from mlstats.survey.tables.cautions import other_columns
+from mlstats.survey.tables.matching import as_text, comparable
+from mlstats.survey.tables.outcomes import single_value_note
+from mlstats.survey.tables.plan import TablePlan
 from mlstats.survey.tables.request import Options
-from mlstats.survey.tables.summary import TablePlan
-from mlstats.survey.tables.trends import as_text, check_linking_error, comparable, trend_table
+from mlstats.survey.tables.statistics import proficiency_domain
+from mlstats.survey.tables.summary import finish_table
+from mlstats.survey.tables.trends import cycle_trends, linking_errors_given
 from schemas.kinds.summary_table import SummaryTableAnalysis
+from schemas.source import Source
 from tasks.kinds import Data, Done, Fitted, Jobs, Outcome
 from tasks.kinds.designs import completed
 
@@ -30,39 +42,106 @@ class _Cycle(NamedTuple):
     assumed: list[Note]
 
     def finish(self, done: Done) -> tuple[pd.DataFrame, list[Note]]:
-        table, notes = self.plan.finish([done[job] for job in self.jobs])
-        return table, self.assumed + notes
+        table, notes = finish_table(self.plan, [done[job] for job in self.jobs])
+        named = {note.message.split()[0] for note in self.assumed if note.code == "one_plausible_value"}
+        fresh = [
+            each
+            for each in notes
+            if each.code != "one_plausible_value" or each.message.split()[0] not in named
+        ]
+        return table, self.assumed + fresh
 
 
-def _plan(settings: SummaryTableAnalysis, data: Data) -> tuple[TablePlan, list[Note]]:
-    options = {field.name: getattr(settings, field.name) for field in fields(Options)}
-    frame, design, notes = completed(settings.design.design(), data[settings.data])
-    return TablePlan(frame, design, Options(**options)), notes
+def _lineage(name: str, source: Source) -> Iterator[Node]:
+    """Every piece of the expressions that a column is derived from."""
+    wanted = {name.casefold()}
+    for column, text in reversed(source.derive.items()):
+        if column.casefold() in wanted:
+            tree = parse_expression(text)
+            wanted |= {each.casefold() for each in tree.columns()}
+            yield from tree.walk()
+
+
+def _preparation_notes(plan: TablePlan, source: Source) -> Iterator[Note]:
+    """What `derive` and `filter` did that a survey's tables should not rest on."""
+    design = plan.design
+    single = [each.columns[0] for each in plan.outcomes if len(each.columns) == 1]
+    for name in dict.fromkeys([*single, *other_columns(plan)]):
+        nodes = list(_lineage(name, source))
+        if values := [
+            node.value for node in nodes if node.kind == "name" and PLAUSIBLE_VALUE.fullmatch(node.value)
+        ]:
+            yield single_value_note(name, list(dict.fromkeys(values)))
+        cuts = [node for node in nodes if (node.kind, node.value) == ("call", "quantile_groups")]
+        if cuts and design.weight:
+            yield Note(
+                "unweighted_groups",
+                f"'{name}' was derived with {cuts[0]}, which counts every row once and pools the countries. "
+                f'For weighted groups, cut within each country and again in each replicate, put "{cuts[0]}" in by.',
+            )
+    preset = preset_of(design)
+    whole = [
+        design.country,
+        design.strata,
+        source.file_column,
+        *(preset.columns.get("country", ()) if preset else ()),
+    ]
+    harmless = {name.casefold() for name in whole if name}
+    for text in source.filter:
+        tree = parse_expression(text)
+        if (
+            values := [name for name in tree.columns() if PLAUSIBLE_VALUE.fullmatch(name)]
+            if "is_missing" not in text
+            else []
+        ):
+            yield single_value_note(text, values)
+        weightless = str(tree).casefold() == f"{design.weight} > 0".casefold()
+        if not (
+            design.replicate_weights or weightless or harmless.issuperset(map(str.casefold, tree.columns()))
+        ):
+            yield _FILTERED
+
+
+def _plans(settings: SummaryTableAnalysis, data: Data) -> Iterator[tuple[TablePlan, list[Note]]]:
+    for number, cycle in enumerate(settings.cycles()):
+        options = {field.name: getattr(cycle, field.name) for field in fields(Options)}
+        frame, design, notes = completed(cycle.design.design(), data[cycle.data])
+        plan = TablePlan(frame, design, Options(**options), earlier=number > 0)
+        yield plan, [*notes, *dict.fromkeys(_preparation_notes(plan, data[cycle.data].source))]
 
 
 def _require_shared_groups(later: TablePlan, earlier: TablePlan) -> None:
     if later.options.totals or later.options.average:
         return
     for new, old in zip(later.headings.by, earlier.headings.by, strict=False):
-        ours, theirs = new.values.tolist(), old.values.tolist()
-        if set(comparable(ours, theirs)).isdisjoint(comparable(theirs, ours)):
+        theirs, ours = old.values.tolist(), new.values.tolist()
+        before, after, _ = comparable(theirs, ours, new is later.headings.country)
+        if set(before).isdisjoint(after):
             raise InputError(
                 f"The two cycles have no group of '{new.name}' in common: {listing(map(label, ours))} "
                 f"against {listing(map(label, theirs))}. Give their groups the same labels."
             )
 
 
+def _apart(settings: SummaryTableAnalysis, plan: TablePlan) -> list[str]:
+    """The labels of the countries that the layout lists apart."""
+    country, named = plan.headings.country, settings.layout.apart if settings.layout else []
+    if named and country is None:
+        raise InputError("layout lists countries apart, but by has no column of countries.")
+    return [country.label(country.code_of(value, "apart")) for value in named] if country else []
+
+
 def check(settings: SummaryTableAnalysis, data: Data) -> None:
     """Read every column, and build every country's weights."""
-    plans = [_plan(cycle, data)[0] for cycle in settings.cycles()]
-    for plan in plans:
+    latest, *others = [plan for plan, _ in _plans(settings, data)]
+    for plan in (latest, *others):
         for make_job in plan.jobs():
             make_job()
-        if settings.trend:
-            names = [each.name for each in plan.request.statistics]
-            check_linking_error(settings.trend.linking_error, names)
-    if settings.trend:
-        _require_shared_groups(*plans)
+    _apart(settings, latest)
+    names = [each.name for each in latest.statistics]
+    for trend, plan in zip(settings.earlier, others, strict=True):
+        linking_errors_given(trend.linking_error, names, [each.name for each in latest.outcomes])
+        _require_shared_groups(latest, plan)
 
 
 def _with_text(table: pd.DataFrame, plan: TablePlan) -> pd.DataFrame:
@@ -77,30 +156,72 @@ def _jobs(plan: TablePlan, name: str) -> Jobs:
 def fit(settings: SummaryTableAnalysis, data: Data, seed: int) -> Fitted:
     """Read the design and the variables of each cycle."""
     cycles, jobs = list[_Cycle](), Jobs()
-    for cycle, name in zip(settings.cycles(), ("tables", "earlier tables"), strict=False):
-        plan, notes = _plan(cycle, data)
+    names = ["tables", *(f"earlier tables of {each.data}" for each in settings.earlier)]
+    for (plan, notes), name in zip(_plans(settings, data), names, strict=True):
         own = _jobs(plan, name)
         cycles.append(_Cycle(plan, list(own), notes))
         jobs |= own
-    return Fitted(jobs, partial(_tabulate, settings, bool(data[settings.data].source.filter), cycles))
+    return Fitted(jobs, partial(_tabulate, settings, cycles))
 
 
-def _tabulate(settings: SummaryTableAnalysis, filtered: bool, cycles: list[_Cycle], done: Done) -> Outcome:
-    """Make the tables, and their trends since an earlier cycle."""
-    plan, (table, notes) = cycles[0].plan, cycles[0].finish(done)
-    if filtered and not plan.design.replicate_weights:
-        notes.append(_FILTERED)
-    if trend := settings.trend:
-        earlier, its_notes = cycles[1].finish(done)
-        notes += [Note(note.code, f"In {trend.data}: {note.message}") for note in its_notes]
-        trends = trend_table(
-            earlier, table, trend.linking_error, adjust=settings.adjust, level=settings.level
+def _cycle_names(settings: SummaryTableAnalysis) -> list[str]:
+    """The years of the presets if those tell the cycles apart, and otherwise the names of the data sets."""
+    years = [study_and_year(each.design.preset)[1] for each in settings.cycles()]
+    if None not in years and len(set(years)) == len(years):
+        return list(map(str, years))
+    return [each.data for each in settings.cycles()]
+
+
+def _levels(plan: TablePlan) -> pd.DataFrame:
+    rows = [
+        (
+            outcome.name,
+            each.name,
+            each.level,
+            *each.numbers,
+            known[str(proficiency_domain(each, outcome.domain))].source,
         )
-        if lone := len(table) - len(trends):
-            notes.append(
-                Note("no_trend", f"{lone:,} estimates have no trend: {trend.data} lacks their cells.")
-            )
-        table = pd.concat([table, trends])
-    record = design_record(plan.design, plan.replicates, len(plan.columns))
+        for known in [levels_of(plan.design.preset)]
+        for outcome, statistics in zip(plan.outcomes, plan.request.statistics, strict=True)
+        for each in statistics
+        if each.level
+    ]
+    return pd.DataFrame(rows, columns=["outcome", "statistic", "level", "lower", "upper", "source"])
+
+
+def _record(settings: SummaryTableAnalysis, plan: TablePlan) -> pd.DataFrame:
+    record = design_record(plan.design, plan.replicates, max(len(each.columns) for each in plan.outcomes))
     record |= {f"minimum_{name}": least for name, least in plan.minimum.items()}
-    return Outcome({"summary": _with_text(table, plan), "designs": pd.DataFrame([record])}, notes)
+    record |= {
+        "unit": counted_unit(plan.design),
+        "country": plan.headings.country and plan.headings.country.name,
+        "cycle": _cycle_names(settings)[0],
+    }
+    return pd.DataFrame([record])
+
+
+def _tabulate(settings: SummaryTableAnalysis, cycles: list[_Cycle], done: Done) -> Outcome:
+    """Make the tables, and their trends since earlier cycles."""
+    plan, (table, notes) = cycles[0].plan, cycles[0].finish(done)
+    trends, before = [], []
+    for trend, cycle, name in zip(settings.earlier, cycles[1:], _cycle_names(settings)[1:], strict=True):
+        earlier, its_notes = cycle.finish(done)
+        found, matched, more = cycle_trends(
+            earlier, table, trend.linking_error, settings.adjust, settings.level
+        )
+        notes += [Note(note.code, f"In {trend.data}: {note.message}") for note in its_notes]
+        notes += [Note(note.code, f"Since {trend.data}: {note.message}") for note in more]
+        trends.append(found.assign(earlier_cycle=name))
+        before.append(matched.assign(earlier_cycle=name))
+    sets = table.attrs.get("study", {}).get("averages", {})
+    members = [(name, country) for name, countries in sets.items() for country in countries]
+    members += [(None, country) for country in _apart(settings, plan)]
+    table.attrs = {}
+    tables = {
+        "summary": _with_text(pd.concat([table, *trends]), plan),
+        "designs": _record(settings, plan),
+        "earlier_cycles": _with_text(pd.concat(before), plan) if before else pd.DataFrame(),
+        "averages": pd.DataFrame(members, columns=["average", "country"]),
+        "proficiency_levels": _levels(plan),
+    }
+    return Outcome({name: own for name, own in tables.items() if len(own) or name == "summary"}, notes)

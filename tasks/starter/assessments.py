@@ -7,7 +7,7 @@ from typing import Any
 
 from mlstats.errors import listing
 from mlstats.io.locations import file_name
-from mlstats.survey.design.presets import PRESETS
+from mlstats.survey.design.studies import PRESETS
 from tasks.reading.dataset import Dataset
 from tasks.starter.models import propose_hierarchy
 from tasks.starter.text import Proposal

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mlstats
-from mlstats.survey.design.presets import PRESETS
+from mlstats.survey.design.studies import PRESETS, preset_named
 from tests.survey.support import PAIRED, assessment, figures, note_codes, tabulate, with_zone_weights
 
 
@@ -48,7 +48,7 @@ def test_presets_with_supplied_weights():
     assert tabulate(naep, "naep-2019")["std_error"][0] == pytest.approx(error)
     assert (tabulate(naep, "naep", by="repgrp1")["flag"] == "too_few").all()
     assert "minimum_not_applied" in note_codes(tabulate(as_pisa(), "pisa-2018"))
-    assert all(len(set(each.all_columns())) == len(each.all_columns()) for each in PRESETS.values())
+    assert all(len(set(each.all_columns())) == len(each.all_columns()) for each in map(preset_named, PRESETS))
 
 
 def test_piaac_takes_each_country_s_own_method():

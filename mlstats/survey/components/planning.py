@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats, Ints
+from mlstats.data.conversion import any_frame
 from mlstats.data.frames import require_columns
 from mlstats.errors import InputError, require_choice, require_count
 from mlstats.survey.columns import coded, nested, numbers, rows_named
@@ -76,6 +77,7 @@ def plan_totals(schools: pd.DataFrame, sums: Floats, squares: Floats) -> CellTot
     )
 
 
+@any_frame("plan")
 def planned_standard_error(
     components: Mapping[str, float], plan: Plan, strata: str = "fixed"
 ) -> pd.DataFrame:

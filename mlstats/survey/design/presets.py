@@ -1,139 +1,16 @@
-"""The designs of the large assessments, and how a preset completes a design and finds its columns."""
+"""How a preset completes a design, and finds its columns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal
+from dataclasses import fields, replace
+from typing import Any
 
 import pandas as pd
 
 from mlstats.data.frames import require_columns
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.survey.columns import expand, require_whole_series
-from mlstats.survey.design.specification import (
-    COLUMN_KEYS,
-    Reweighted,
-    SurveyDesign,
-    VarianceMethod,
-    require_complete,
-)
-
-
-@dataclass(frozen=True)
-class Preset:
-    """A study's conventions. `columns` lists, for keys of the design, the names that files use."""
-
-    design: SurveyDesign
-    columns: Mapping[str, tuple[str, ...]]
-    plausible_values: int
-    replicates: tuple[str, int] | None = None  # the format and number of supplied replicate weights
-    minimum: Mapping[str, int] = field(default_factory=dict)
-    benchmarks: tuple[int, ...] = ()
-    scale_columns: tuple[str, ...] = ()  # where each country states its replication method
-
-    def replicate_columns(self) -> list[str]:
-        """The supplied replicate weights, as the study names them."""
-        form, count = self.replicates or ("", 0)
-        return [form.format(number) for number in range(1, count + 1)]
-
-    def all_columns(self) -> list[str]:
-        """Every column that the preset may look for."""
-        named = [name for names in self.columns.values() for name in names]
-        return [*named, *self.replicate_columns(), *self.scale_columns]
-
-
-def _iea(method: VarianceMethod, zones: int, variance: Literal["all", "first"] = "all") -> Preset:
-    columns = {
-        "weight": ("TOTWGT",),
-        "strata": ("JKZONE",),
-        "psu": ("JKREP",),
-        "school": ("IDSCHOOL",),
-        "pupil": ("IDSTUD",),
-        "country": ("IDCNTRY", "CTY"),
-    }
-    design = SurveyDesign(method=method, zones=zones, sampling_variance=variance)
-    return Preset(design, columns, 5, benchmarks=(400, 475, 550, 625))
-
-
-_ICILS = Preset(
-    SurveyDesign(method="jk2-half", zones=75),
-    {
-        "weight": ("TOTWGTS",),
-        "strata": ("JKZONES",),
-        "psu": ("JKREPS",),
-        "school": ("IDSCHOOL",),
-        "pupil": ("IDSTUD",),
-        "country": ("IDCNTRY", "CNTRY", "COUNTRY"),
-    },
-    5,
-)
-_PISA = Preset(
-    SurveyDesign(method="brr", fay=0.5),
-    {
-        "weight": ("W_FSTUWT",),
-        "strata": ("WVARSTRR",),
-        "psu": ("UNIT", "VAR_UNIT", "RANDUNIT"),
-        "school": ("CNTSCHID", "SCHOOLID"),
-        "pupil": ("CNTSTUID", "STIDSTD"),
-        "country": ("CNT", "CNTRYID", "COUNTRY"),
-    },
-    10,
-    ("W_FSTURWT{}", 80),
-    {"pupils": 30, "schools": 5},
-)
-_PIAAC = Preset(
-    SurveyDesign(),
-    {
-        "weight": ("SPFWT0",),
-        "strata": ("VARSTRAT",),
-        "psu": ("VARUNIT",),
-        "pupil": ("SEQID",),
-        "country": ("CNTRYID", "CNTRYID_E"),
-    },
-    10,
-    ("SPFWT{}", 80),
-    scale_columns=("VEMETHODN", "VEFAYFAC", "VENREPS"),
-)
-_NAEP = Preset(
-    SurveyDesign(method="jk2-half", sampling_variance="first", df="johnson-rust"),
-    {"weight": ("ORIGWT",), "strata": ("REPGRP1",), "psu": ("JKUNIT",), "school": ("SCRPSU", "SCHID")},
-    0,  # 5 until 2011, and 20 since
-    ("SRWT{:02}", 62),
-    {"pupils": 62, "strata": 5},
-)
-_STUDIES = [
-    ("timss", (1995, 1999, 2003, 2007, 2011), _iea("jk2-half", 75, "first")),
-    ("timss", (2015, 2019), _iea("jk2-full", 75)),
-    ("timss", (2023,), _iea("jk2-full", 125)),
-    ("pirls", (2001, 2006, 2011), _iea("jk2-half", 75, "first")),
-    ("pirls", (2016,), _iea("jk2-full", 75)),
-    ("pirls", (2021,), _iea("jk2-full", 125)),
-    ("icils", (2013, 2018, 2023), _ICILS),
-    ("iccs", (2009, 2016, 2022), _ICILS),
-    ("pisa", range(2000, 2013, 3), replace(_PISA, plausible_values=5, replicates=("W_FSTR{}", 80))),
-    ("pisa", (2015, 2018, 2022), _PISA),
-    ("piaac", (2012, 2014, 2017, 2023), _PIAAC),
-    ("naep", range(1990, 2025), _NAEP),
-]
-PRESETS = {f"{study}-{year}": preset for study, years, preset in _STUDIES for year in years}
-PRESETS |= {"piaac": _PIAAC, "naep": _NAEP}
-
-
-def preset_named(name: str) -> Preset:
-    """Find a preset, in any letter case."""
-    key = str(name).strip().lower()
-    if key not in PRESETS:
-        same = [known for known in PRESETS if known.partition("-")[0] == key.partition("-")[0]]
-        studies = ", ".join(dict.fromkeys(study for study, _, _ in _STUDIES))
-        raise InputError(
-            f"There is no preset '{name}'."
-            + (
-                f" That study has {', '.join(same)}."
-                if same
-                else f"{suggestion(key, PRESETS)} Give a study ({studies}) and a year, as in timss-2019."
-            )
-        )
-    return PRESETS[key]
-
+from mlstats.survey.design.specification import COLUMN_KEYS, Reweighted, SurveyDesign, Unit, require_complete
+from mlstats.survey.design.studies import Preset, preset_named, units_of
 
 DesignLike = SurveyDesign | Mapping[str, Any] | str
 _KEYS = [field.name for field in fields(SurveyDesign)]
@@ -157,7 +34,7 @@ def as_design(design: DesignLike) -> SurveyDesign:
 
 def preset_of(design: SurveyDesign) -> Preset | None:
     """The design's preset, if it has one."""
-    return None if design.preset is None else preset_named(design.preset)
+    return None if design.preset is None else preset_named(design.preset, design.unit)
 
 
 def with_conventions(design: SurveyDesign) -> SurveyDesign:
@@ -181,18 +58,36 @@ def any_case(data: pd.DataFrame) -> dict[str, str]:
     return found if len(found) == len(names) else found | {name: name for name in names if name in found}
 
 
-def _preset_columns(given: SurveyDesign, design: SurveyDesign, data: pd.DataFrame) -> SurveyDesign:
-    preset, available = preset_named(str(design.preset)), any_case(data)
+def unit_of_file(design: SurveyDesign, available: Mapping[str, str]) -> Unit:
+    """The unit whose weight the design names, or else the first whose weight the file has."""
+    units = units_of(str(design.preset))
+    among = [design.weight.upper()] if design.weight else available
+    for unit, preset in units.items():
+        if any(name in among for name in preset.columns["weight"]):
+            return unit
+    return next(iter(units))
+
+
+def _preset_columns(given: SurveyDesign, design: SurveyDesign, available: Mapping[str, str]) -> SurveyDesign:
+    preset = preset_named(str(design.preset), design.unit)
     supplied = design.replicate_weights is not None
     found: dict[str, Any] = {}
     for key, names in preset.columns.items():
         if getattr(design, key) is None:
             found[key] = next((available[name] for name in names if name in available), None)
-            if found[key] is None and (key == "weight" or (key in ("strata", "psu") and not supplied)):
+            if found[key] is None and key == "weight" and not names:
+                raise InputError(
+                    f"{design.preset} has no weight for {design.unit}s. Give the design's weight, such as "
+                    "that of the school."
+                )
+            zoned = not supplied and (key == "psu" or (key == "strata" and preset.design.method != "taylor"))
+            if found[key] is None and (key == "weight" or zoned):
                 raise InputError(
                     f"The preset {design.preset} needs the column {names[0]}, in any letter case."
-                    f"{suggestion(names[0], data.columns)} If it has another name, give that as the "
+                    f"{suggestion(names[0], available.values())} If it has another name, give that as the "
                     f"design's {key}{', with its replicate_weights' * (supplied and key == 'weight')}."
+                    + preset.advice
+                    * (key == "weight")
                 )
     if supplied and given.replicate_weights is None:
         wanted = preset.replicate_columns()
@@ -228,9 +123,12 @@ def resolve(given: DesignLike, data: pd.DataFrame) -> SurveyDesign:
     if data.empty:
         raise InputError("The data has no rows.")
     given = as_design(given)
+    available = any_case(data) if given.preset else {}
+    if given.preset and given.unit is None:
+        given = replace(given, unit=unit_of_file(given, available))
     design, preset = with_conventions(given), preset_of(given)
     if preset:
-        design = _preset_columns(given, design, data)
+        design = _preset_columns(given, design, available)
     elif design.school is None and "sch" in str(design.psu).lower():
         design = replace(design, school=design.psu)
     if (replicates := given.replicate_weights) is not None:

@@ -10,10 +10,11 @@ from mlstats.arrays import Floats, Ints
 from mlstats.data.units import clean_ids, label_use, of_units
 from mlstats.errors import InputError, listing
 from mlstats.notes import Note
-from mlstats.survey.columns import Coded, coded_ids, nested, rows_named, weights_in
+from mlstats.survey.columns import Coded, coded, nested, rows_named, weights_in
 from mlstats.survey.design.presets import any_case, preset_of
 from mlstats.survey.design.replicates import Psus, build_scheme, check_totals, share_patterns, supplied_rule
 from mlstats.survey.design.specification import Reweighted, SurveyDesign
+from mlstats.survey.design.studies import LINK_WEIGHTS
 from mlstats.survey.design.variance import VarianceRule
 from mlstats.survey.design.weights import Replicated, Weights, population_of_rows, post_stratify
 
@@ -38,19 +39,32 @@ class Sample:
     single_strata: int  # with one PSU
     notes: tuple[Note, ...]
 
+    def take(self, rows: Ints, weights: Weights) -> "Sample":
+        """Some of the rows, perhaps repeated, with other weights."""
+        units = {name: unit[rows] for name, unit in self.units.items()}
+        return replace(self, rows=self.rows[rows], weights=weights, units=units)
+
+
+def _full_weight(data: pd.DataFrame, name: str | None) -> Floats:
+    if name is None:
+        return np.ones(len(data))
+    if name.upper() in LINK_WEIGHTS.values():  # blank for another subject's teacher, or for none
+        data = data[[name]].fillna(0.0)
+    return weights_in(data, [name])[0]
+
 
 class Survey:
     """A resolved design, with its columns read and checked."""
 
     def __init__(self, data: pd.DataFrame, design: SurveyDesign) -> None:
         self.data, self.design = data, design
-        self.weight = np.ones(len(data)) if design.weight is None else weights_in(data, [design.weight])[0]
+        self.weight = _full_weight(data, design.weight)
         if not self.weight.any():
             raise InputError(f"The weight '{design.weight}' is zero in every row.")
         self.replicates = weights_in(data, design.replicate_weights or ())
         self.original = self._original_weight()
         keys = ("country", "strata", "psu", "school", "post_strata")
-        self.codes = {key: coded_ids(data, name) for key in keys if (name := getattr(design, key))}
+        self.codes = {key: coded(data, name) for key in keys if (name := getattr(design, key))}
         for key in ("post_strata",) if self.replicates else ("strata", "psu", "post_strata"):
             if key in self.codes and (gaps := (self.codes[key].codes < 0) & (self.weight > 0)).any():
                 raise InputError(
@@ -152,6 +166,11 @@ class Survey:
         second = np.where(sizes[of_psu] == 1, code == code.max(), np.diff(of_psu, prepend=-1) == 0)
         return Psus(psu, of_psu, second, nested(self._at("strata", example)) if self.design.zones else None)
 
+    def _blanked(self, rows: Ints) -> list[str]:
+        """The units whose ids a public-use file leaves out, though its replicate weights are whole."""
+        tests = {"strata": np.all, "psu": np.any, "school": np.all}
+        return [key for key, test in tests.items() if key in self.codes and test(self._at(key, rows) < 0)]
+
     def _units(self, rows: Ints) -> dict[str, Ints]:
         country = self._at("country", rows)
         stratum = nested(country, self._at("strata", rows))
@@ -179,6 +198,8 @@ class Survey:
         notes: tuple[Note, ...] = ()
         if self.replicates:
             weights, alike, rule, notes = self._supplied(rows)
+            for key in self._blanked(rows):
+                del units["stratum" if key == "strata" else key]
             units["varied"] = units.get("psu", units.get("school", alike))
         else:
             psus = self._psus(rows, units["stratum"], units["psu"])

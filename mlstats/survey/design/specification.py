@@ -1,14 +1,18 @@
 """How a sample was drawn, and the record of what was done to find its standard errors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Annotated, Any, Literal, get_args
 
+import pandas as pd
+
+from mlstats.data.conversion import plain
 from mlstats.errors import InputError
 from mlstats.options import Count, require_fields
 
 VarianceMethod = Literal["jk2-half", "jk2-full", "jk1", "jkn", "brr", "taylor"]
 METHODS = get_args(VarianceMethod)
+Unit = Literal["pupil", "teacher", "school", "adult"]
 COLUMN_KEYS = ("weight", "strata", "psu", "school", "pupil", "country", "post_strata")
 
 
@@ -33,7 +37,9 @@ class SurveyDesign:
         population: Each post-stratum's total, or a column that holds it.
         single_psu: What to do with a stratum of one PSU: "error", "certainty", "adjust" or "average".
         sampling_variance: Whether it is found from "all" the plausible values or the "first".
-        df: Degrees of freedom: "satterthwaite", "johnson-rust" or "design".
+        df: Degrees of freedom: "satterthwaite", "johnson-rust", "design", or "normal" as IEA and OECD test.
+        unit: What a row is: "pupil", "teacher", "school" or "adult". It picks the preset's weight and zones.
+        percentiles: Whether their standard errors come from the "replicates", or by "woodruff"'s method.
     """
 
     preset: str | None = None
@@ -52,9 +58,17 @@ class SurveyDesign:
     population: str | Mapping[str, float] | None = None
     single_psu: Literal["error", "certainty", "adjust", "average"] | None = None
     sampling_variance: Literal["all", "first"] | None = None
-    df: Literal["satterthwaite", "johnson-rust", "design"] | None = None
+    df: Literal["satterthwaite", "johnson-rust", "design", "normal"] | None = None
+    unit: Unit | None = None
+    percentiles: Literal["replicates", "woodruff"] | None = None
 
     def __post_init__(self) -> None:
+        for field in fields(self):
+            given = getattr(self, field.name)
+            if field.name == "population" and isinstance(given, pd.Series):
+                given = given.to_dict()
+            if field.name != "replicate_weights" or not isinstance(given, list):
+                object.__setattr__(self, field.name, plain(given))
         require_fields(self)
         for key in COLUMN_KEYS:
             if not isinstance(getattr(self, key), str | None):

@@ -52,6 +52,19 @@ class VarianceRule:
     first_value_only: bool = False
     df_rule: str = "satterthwaite"
 
+    @property
+    def test_df(self) -> float:
+        """The denominator df of a joint test."""
+        return np.inf if self.df_rule == "normal" else self.design_df
+
+    def covariance(self, values: Floats) -> Floats:
+        """The total covariance of (estimates, plausible values, 1 + deviations)."""
+        used = values[:, : 1 if self.first_value_only else None, 1:]
+        sampling = np.tensordot(used * self.scales, used, axes=([1, 2], [1, 2])) / used.shape[1]
+        count = values.shape[1]
+        centred = values[..., 0] - values[..., 0].mean(axis=1, keepdims=True)
+        return np.asarray(sampling + centred @ centred.T * ((1 + 1 / count) / max(count - 1, 1)))
+
     def pool(self, values: Floats) -> Pooled:
         """Pool `values`, which end with the axes (plausible values, 1 + deviations)."""
         estimates, used = values[..., 0], values[..., : 1 if self.first_value_only else None, 1:]
@@ -60,8 +73,8 @@ class VarianceRule:
         if len(self.first) < len(self.scales):
             parts = np.add.reduceat(parts, self.first, axis=-1)
         sampling = parts.sum(axis=-1)
-        if self.df_rule == "design":
-            df = np.full(sampling.shape[:-1], self.design_df)
+        if self.df_rule in ("design", "normal"):
+            df = np.full(sampling.shape[:-1], self.test_df)
         else:
             varies, spread = sampling > 0, np.einsum("...h,...h,h->...", parts, parts, 1 / self.stratum_df)
             df = np.where(varies, sampling * sampling / spread, 0).sum(axis=-1) / varies.sum(axis=-1)

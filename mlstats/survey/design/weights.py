@@ -54,6 +54,10 @@ class Replicated:
         found[..., 0] = statistic[..., 0]
         return found
 
+    def perturbed(self, values: Floats) -> Totals:
+        """The reverse of `deviations`, for more arithmetic."""
+        return np.concatenate([values[..., :1], values[..., :1] + values[..., 1:]], axis=-1)
+
 
 @dataclass(frozen=True)
 class Linearised:
@@ -101,6 +105,10 @@ class Linearised:
         found = statistic.imag / _STEP
         found[..., 0] = statistic[..., 0].real
         return found
+
+    def perturbed(self, values: Floats) -> Totals:
+        """The reverse of `deviations`, for more arithmetic."""
+        return np.concatenate([values[..., :1], values[..., :1] + 1j * _STEP * values[..., 1:]], axis=-1)
 
 
 Weights = Replicated | Linearised

@@ -1,4 +1,4 @@
-"""Means, standard deviations, percentages and percentiles of cells."""
+"""Means, standard deviations, totals, percentages and percentiles of cells."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -10,7 +10,7 @@ from mlstats.survey.columns import nested
 from mlstats.survey.design.sample import Sample
 from mlstats.survey.design.weights import Replicated, Totals, Weights
 from mlstats.survey.kernels import find_crossings
-from mlstats.survey.tables.cells import COUNTED, TOTAL, Block, Cells
+from mlstats.survey.tables.cells import COUNTED, TOTAL, Block, Cells, many_ties
 from mlstats.survey.tables.statistics import Statistic
 
 
@@ -29,17 +29,18 @@ class Moments:
 
     def __init__(self, weights: Weights, outcome: Floats, wanted: Mapping[int, Statistic]) -> None:
         self.weights = weights
-        self.percent = [output for output, each in wanted.items() if each.kind == "percent"]
-        self.wanted = {output: each for output, each in wanted.items() if each.kind != "percent"}
+        self.wanted = {output: each for output, each in wanted.items() if each.kind in ("mean", "sd", "band")}
+        self.others = {each.kind: output for output, each in wanted.items() if output not in self.wanted}
         self.centre = float(outcome[0].mean()) if outcome.size else 0.0
-        centred, kinds = outcome - self.centre, {each.kind for each in self.wanted.values()}
-        parts: dict[str, Floats] = {"weight": np.ones((1, outcome.shape[1]))}
-        if kinds & {"mean", "sd"}:
+        centred, kinds = outcome - self.centre, {each.kind for each in wanted.values()}
+        parts: dict[str | Statistic, Floats] = {"weight": np.ones((1, outcome.shape[1]))}
+        if kinds & {"mean", "sd", "total", "standardised"}:
             squares = centred * centred
-            parts |= {"sum": centred, "squares": squares if "sd" in kinds else squares.mean(axis=0)[None]}
+            parts["sum"] = centred
+            parts["squares"] = squares if kinds & {"sd", "standardised"} else squares.mean(axis=0)[None]
         for each in self.wanted.values():
             if each.kind == "band":
-                parts[each.name] = 1.0 * ((outcome >= each.numbers[0]) & (outcome < each.numbers[1]))
+                parts[each] = 1.0 * ((outcome >= each.numbers[0]) & (outcome < each.numbers[1]))
         ends = np.cumsum([len(part) for part in parts.values()])
         self.where = {name: slice(end - len(parts[name]), end) for name, end in zip(parts, ends, strict=True)}
         self.values = np.empty((outcome.shape[1], ends[-1]))
@@ -49,7 +50,7 @@ class Moments:
     def _statistic(self, statistic: Statistic, means: Totals) -> tuple[Floats, Floats]:
         """Its values, and the variance of one pupil's contribution if it is a mean of some kind."""
         if statistic.kind == "band":
-            values = self.weights.deviations(100 * means[:, self.where[statistic.name]])
+            values = self.weights.deviations(100 * means[:, self.where[statistic]])
             return values, (values[..., 0] * (100 - values[..., 0])).mean(axis=1)
         first, second = means[:, self.where["sum"]], means[:, self.where["squares"]]
         if statistic.kind == "sd":
@@ -71,8 +72,20 @@ class Moments:
             )
             simple = np.array(spreads).T / (cells.counts[:, :1] - 1)
             yield Block(list(self.wanted), cells, np.stack(values, axis=1), simple)
-        if self.percent and not (cells.keys[:, -1:] == TOTAL).any():
-            yield _percent_of_pupils(self.weights, cells, totals[:, 0], self.percent[0])
+        for kind, output in self.others.items():
+            if kind == "standardised":
+                mean, sd = (
+                    self._statistic(Statistic(each, each), totals / totals[:, :1])[0]
+                    for each in ("mean", "sd")
+                )
+                yield Block([output], cells, mean[:, None], spread=sd[:, None])
+            elif kind != "percent":
+                total = totals[:, :1]
+                if kind == "total":
+                    total = totals[:, self.where["sum"]] + self.centre * total
+                yield Block([output], cells, self.weights.deviations(total)[:, None])
+            elif not (cells.keys[:, -1:] == TOTAL).any():
+                yield _percent_of_pupils(self.weights, cells, totals[:, 0], output)
 
 
 _ROUNDING = 1 - 1e-12  # a share that reaches p exactly must not miss it by rounding
@@ -81,16 +94,19 @@ _ROUNDING = 1 - 1e-12  # a share that reaches p exactly must not miss it by roun
 class Percentiles:
     """Sorts each plausible value once, for every table and replicate."""
 
-    def __init__(self, sample: Sample, outcome: Floats, wanted: Mapping[int, Statistic]) -> None:
+    def __init__(
+        self, sample: Sample, outcome: Floats, wanted: Mapping[int, Statistic], woodruff: bool
+    ) -> None:
         self.sample, self.outcome = sample, np.ascontiguousarray(outcome)
-        self.outputs = sorted(wanted, key=lambda output: wanted[output].numbers)
-        self.shares = np.array([wanted[output].numbers[0] for output in self.outputs])
+        self.outputs = list(wanted)
+        self.shares = np.unique([share for each in wanted.values() for share in each.numbers])
+        self.places = [np.searchsorted(self.shares, each.numbers) for each in wanted.values()]
         self.orders = np.argsort(self.outcome, axis=1)
         weights = sample.weights
         self.walked = (
             weights
-            if isinstance(weights, Replicated)
-            else Replicated(weights.base, np.zeros_like(weights.pattern), np.ones((1, 1)))
+            if isinstance(weights, Replicated) and not woodruff
+            else Replicated(weights.full, np.zeros_like(weights.pattern), np.ones((1, 1)))
         )
 
     def _find(self, cells: Cells, values: Sequence[int], targets: Floats) -> Floats:
@@ -125,8 +141,21 @@ class Percentiles:
     def __call__(self, cells: Cells) -> Iterator[Block]:
         total = self.walked.totals(cells.cell, len(cells), self.walked.base[:, None])
         found = self._find(cells, range(len(self.outcome)), self.shares[:, None] * total)
+        tied = np.zeros((len(cells), len(self.shares)), dtype=bool)
         if self.walked is self.sample.weights:
             values = self.walked.deviations(found)
+            for place, share in enumerate(self.shares):
+                equal = cells.cell[self.outcome[0] == found[0, :, place, 0][cells.cell]]
+                ties = np.bincount(equal + 1, minlength=len(cells) + 1)[1:]
+                tied[:, place] = many_ties(ties, cells.counts[:, 0], share)
         else:
             values = np.array([self._woodruff(cells, value, own, total) for value, own in enumerate(found)])
-        yield Block(self.outputs, cells, np.ascontiguousarray(np.moveaxis(values, 0, 2)))
+        wanted = [
+            values[:, :, own[0]] - (values[:, :, own[1]] if len(own) > 1 else 0.0) for own in self.places
+        ]
+        yield Block(
+            self.outputs,
+            cells,
+            np.ascontiguousarray(np.transpose(wanted, (2, 0, 1, 3))),
+            tied=np.column_stack([tied[:, own].any(axis=1) for own in self.places]),
+        )

@@ -1,6 +1,7 @@
 """Variance-component estimates for each cell of a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from mlstats.survey.columns import nested
 from mlstats.survey.components.model import LEVELS, CellTotals, ComponentModel
 from mlstats.survey.design.sample import Sample
 from mlstats.survey.design.variance import between_values, joint_df
-from mlstats.survey.tables.cells import COUNTED, FLAG_CODES, NO_FLAG, CellEstimates, Cells
+from mlstats.survey.tables.cells import COUNTED, FLAG_CODES, NO_FLAG, CellEstimates, Cells, make_cells
 
 TERMS = ("model mean", "plain mean", "var(stratum)", "var(psu)", "var(school)", "var(pupil)")
 _TOTALS_AT_ONCE = 2_000_000
@@ -86,9 +87,44 @@ class Modelled:
         flag[~defined] = FLAG_CODES["undefined"]
         return found[0], found[1], found[2], flag
 
-    def __call__(self, cells: Cells) -> CellEstimates:
+    def estimates(self, cells: Cells) -> CellEstimates:
+        """Fit the model to each cell."""
         cells = cells.among(self.weight > 0)
         size = max(1, _TOTALS_AT_ONCE // (self.clusters * len(self.outcome)))
         batches = [self._fit(cells, batch) for batch in split(len(cells), size)]
         estimate, variance, df, flag = map(np.concatenate, zip(*batches, strict=True))
         return CellEstimates(self.outputs, cells.keys, cells.counts, estimate, variance, df, flag)
+
+    def __call__(self, cells: Cells) -> Iterator[CellEstimates]:
+        yield self.estimates(cells)
+
+
+def stratum_terms(strata: Sequence[str]) -> list[str]:
+    """The rows of `components(by_stratum)`."""
+    return [f"{term} in stratum {name}" for name in strata for term in TERMS[3:]]
+
+
+class ModelledByStratum:
+    """Fits the model to each stratum of each cell, so that the components may differ between strata."""
+
+    def __init__(self, sample: Sample, outcome: Floats, outputs: Sequence[int], stratum: Ints) -> None:
+        self.stratum = stratum  # its place among the strata that `outputs` are of
+        self.outputs = np.reshape(outputs, (-1, len(TERMS[3:])))
+        within = {name: unit for name, unit in sample.units.items() if name != "stratum"}
+        within = {name: nested(stratum, unit) if name in LEVELS else unit for name, unit in within.items()}
+        self.model = Modelled(replace(sample, units=within), outcome, range(-3, 3), False)
+
+    def __call__(self, cells: Cells) -> Iterator[CellEstimates]:
+        parts = make_cells([cells.cell, self.stratum], cells.cell >= 0, cells.counter)
+        if not len(parts):
+            return
+        found = self.model.estimates(parts)
+        for code in np.unique(parts.keys[:, 1]):
+            own = parts.keys[:, 1] == code
+            counts = found.counts[own]
+            counts[:, COUNTED.index("stratum")] = -1  # a minimum of strata cannot apply
+            estimate, variance, df, flag = (
+                each[own, 2:] for each in (found.estimate, found.variance, found.df, found.flag)
+            )
+            outputs = self.outputs[code, found.outputs[2:]].tolist()
+            yield CellEstimates(outputs, cells.keys[parts.keys[own, 0]], counts, estimate, variance, df, flag)

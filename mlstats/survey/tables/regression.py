@@ -1,7 +1,8 @@
 """Correlations and linear regressions within cells, from weighted cross-products."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,13 @@ from mlstats.data.columns import Factor
 from mlstats.data.frames import complete_rows
 from mlstats.data.units import of_units
 from mlstats.errors import InputError
-from mlstats.formula.call import Value
+from mlstats.formula.call import Call, Value
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.matrix import Matrix, build_matrix
+from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Formula, Term, parse_formula
-from mlstats.survey.columns import nested, rows_named
+from mlstats.notes import Note
+from mlstats.survey.columns import Coded, nested, rows_named
 from mlstats.survey.design.weights import Totals, Weights
 from mlstats.survey.tables.cells import Block, Cells, below_minimum, make_cells
 
@@ -78,11 +81,22 @@ class Predictors:
     values: Floats
     terms: tuple[str, ...]  # none for a correlation
     categories: tuple[Categories, ...] = ()
+    owners: tuple[str, ...] = ()  # the formula's term that each column came from
+    event: Floats | None = None  # (plausible values or 1, rows) a logistic regression's own response
+    notes: tuple[Note, ...] = ()
 
     def take(self, rows: Ints) -> "Predictors":
         """Keep some rows."""
         categories = tuple(replace(each, of_row=each.of_row[rows]) for each in self.categories)
-        return Predictors(self.values[:, rows], self.terms, categories)
+        event = None if self.event is None else self.event[:, rows]
+        return replace(self, values=self.values[:, rows], categories=categories, event=event)
+
+    def too_few(self, cells: Cells, minimum: Ints) -> Flags:
+        """Mark (cells, coefficients) that rest on a category below the minimum."""
+        marked = np.zeros((len(cells), 1 + len(self.terms)), dtype=bool)
+        for each in self.categories if minimum.any() else ():
+            marked |= each.too_few(cells, minimum)
+        return marked
 
 
 def regression_formula(terms: str) -> Formula:
@@ -101,22 +115,56 @@ def regression_columns(terms: str) -> list[str]:
     return list(regression_formula(terms).columns[1:])
 
 
-def build_predictors(data: pd.DataFrame, terms: str, plausible: Mapping[str, Sequence[str]]) -> Predictors:
-    """Evaluate the terms, once for each plausible value if they name any."""
-    formula, columns = regression_formula(terms), regression_columns(terms)
+Cutter = Callable[[str, Node], Coded]  # evaluates a call of quantile_groups with the survey's weights
+
+
+class _Weighted(Evaluator):
+    """Evaluates on the rows that are `used`, but cuts quantile groups as `by` does."""
+
+    def __init__(self, frame: pd.DataFrame, used: Flags, cut: Cutter) -> None:
+        super().__init__(frame, {})
+        self.used = used
+        self.cut = cut
+
+    def value(self, node: Node) -> Value:
+        if (node.kind, node.value) != ("call", "quantile_groups"):
+            return super().value(node)
+        call, groups = Call(self, node), self.cut(str(node), node)
+        factor = Factor(groups.codes[self.used], tuple(map(str, groups.values)))
+        return call.with_reference(factor, call.arguments("x", "groups", "ref").get("ref"))
+
+
+def with_each_value(
+    data: pd.DataFrame, columns: Sequence[str], plausible: Mapping[str, Sequence[str]]
+) -> Iterator[pd.DataFrame]:
+    """The data, once for each plausible value if `columns` name any."""
     varied = {name: plausible[name] for name in columns if name in plausible}
-    matrices = []
     for value in range(max(map(len, varied.values()), default=1)):
-        own = data.assign(**{name: data[names[value]] for name, names in varied.items()}) if varied else data
+        yield (
+            data.assign(**{name: data[names[value % len(names)]] for name, names in varied.items()})
+            if varied
+            else data
+        )
+
+
+def build_predictors(
+    data: pd.DataFrame, terms: str, plausible: Mapping[str, Sequence[str]], cut: Callable[..., Coded]
+) -> Predictors:
+    """Evaluate the terms. `cut` is a `Cutter` that takes the data too."""
+    formula, columns = regression_formula(terms), regression_columns(terms)
+    matrices = []
+    for own in with_each_value(data, columns, plausible):
         frame, used, _ = complete_rows(own, columns)
-        on = Evaluator(frame, {})
+        on = _Weighted(frame, used, partial(cut, data=own))
         matrix = build_matrix(formula.fixed, on)
         if (bad := ~np.isfinite(matrix.values.sum(axis=1))).any():
             raise InputError(f"regression({terms}) is infinite or undefined in {rows_named(frame, bad)}.")
         matrices.append(np.full((len(data), len(matrix.names) - 1), np.nan))
         matrices[-1][used] = matrix.values[:, 1:]
+    categories = tuple(find_categories(formula.fixed, on, matrix, used))
+    notes = tuple(getattr(on, "notes", ()))
     return Predictors(
-        np.array(matrices), tuple(matrix.names[1:]), tuple(find_categories(formula.fixed, on, matrix, used))
+        np.array(matrices), tuple(matrix.names[1:]), categories, tuple(matrix.terms[1:]), notes=notes
     )
 
 
@@ -139,7 +187,7 @@ class Regression:
         self, weights: Weights, outcome: Floats, given: Predictors, outputs: Sequence[int], minimum: Ints
     ) -> None:
         self.weights, self.outputs, self.correlation = weights, outputs, not given.terms
-        self.minimum, self.categories = minimum, given.categories if minimum.any() else ()
+        self.minimum, self.given = minimum, given
         predictors = given.values
         self.complete = ~np.isnan(predictors.sum(axis=(0, 2)))
         count = max(len(outcome), len(predictors))
@@ -190,6 +238,6 @@ class Regression:
             swept, lost = _sweep(products)
             found = np.concatenate([self._coefficients(swept, lost), [1 - swept[-1, -1] / spread[-1, -1]]])
         too_few = np.zeros((len(cells), len(self.outputs)), dtype=bool)
-        for each in self.categories:
-            too_few[:, :-1] |= each.too_few(cells, self.minimum)
+        if not self.correlation:
+            too_few[:, :-1] = self.given.too_few(cells, self.minimum)
         yield Block(self.outputs, cells, self.weights.deviations(np.moveaxis(found, 0, 1)), too_few=too_few)

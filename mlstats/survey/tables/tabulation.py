@@ -23,25 +23,38 @@ from mlstats.survey.tables.cells import (
     pool_block,
 )
 from mlstats.survey.tables.descriptives import Moments, Percentiles
-from mlstats.survey.tables.modelled import Modelled
+from mlstats.survey.tables.fits import Logistic, QuantileRegression
+from mlstats.survey.tables.modelled import Modelled, ModelledByStratum
 from mlstats.survey.tables.regression import Predictors, Regression
-from mlstats.survey.tables.statistics import Statistic
+from mlstats.survey.tables.significance import Association, JointTests
+from mlstats.survey.tables.statistics import ASSOCIATIONS, REGRESSIONS, Statistic
 
 _ITEMS_IN_CHUNK = 50
 _NO_DIFFERENCE = {"compared": -1, "versus": -1}
 _WITHHELD = ("estimate", "missing_percent")
-_OF_VARIANCE = ("variance", "df", "design_effect", "covariance")
+_OF_VARIANCE = ("variance", "df", "design_effect", "covariance", "numerator_df")
+_MISSING = Statistic("missing", "band", (0.5, np.inf))  # of a column that is 1 where a value is missing
+
+Measure = Callable[[Cells], Iterator[Block]]
+Pooled = tuple[Block, CellEstimates]
 
 
 @dataclass(frozen=True)
 class Request:
-    """What to find in every sample. The dimensions are the `by` variables, then the response."""
+    """What to find in every sample.
 
-    statistics: Mapping[Statistic, Sequence[int]]  # each with the places of its terms
+    The dimensions are the outcome if there are several, the `by` variables, and then the response.
+    """
+
+    statistics: Sequence[Mapping[Statistic, Sequence[int]]]  # of each outcome, with their terms' places
+    namesakes: Sequence[int]  # for each place, the first with its statistic's name and its term
+    named_outcomes: bool
     totals: bool
-    differences: Mapping[int, Sequence[int]]  # by dimension: what each item's groups are set against
+    differences: Mapping[int, Sequence[Sequence[int]]]  # by dimension, then item: what groups are set against
     minimum: Ints  # of pupils, schools and strata
     items: int
+    shows_missing: bool  # in the last dimension
+    woodruff: bool
 
 
 @dataclass(frozen=True)
@@ -50,48 +63,101 @@ class Pupils:
 
     country: int
     sample: Sample
-    inside: Flags  # in the subset, with an outcome
-    outcome: Floats  # (plausible values, rows), 0 where missing
+    chosen: Flags  # in the subset
+    counted: Flags | None  # if some rows are copies, which only replicates use
+    outcomes: Sequence[tuple[Flags, Floats]]  # the chosen rows that have it, and (plausible values, rows)
     by: Sequence[Ints]
     items: Sequence[Ints]
     predictors: Mapping[str, Predictors]
+
+
+class Measures:
+    """The statistics of one outcome, or others that are taken over the same rows."""
+
+    def __init__(self, inside: Flags, by: Sequence[Ints]) -> None:
+        self.inside = inside
+        self.by = by
+        self.replicated: list[Measure] = []  # these can be subtracted
+        self.finished: list[Callable[[Cells], Iterator[CellEstimates]]] = []
+        self.groups: dict[tuple[bool, ...], tuple[dict[tuple[int, ...], int], Ints, Any]] = {}
 
 
 class Tabulator:
     """Prepares one sample's measures, and then makes its tables."""
 
     def __init__(self, request: Request, pupils: Pupils) -> None:
-        self.request, self.pupils, self.counter = request, pupils, Counter(pupils.sample)
-        sample, outcome, self.weight = pupils.sample, pupils.outcome, pupils.sample.weights.full
-        self.measures: list[Callable[[Cells], Iterator[Block]]] = []
-        self.models: list[Modelled] = []
-        self.groups: dict[tuple[bool, ...], tuple[dict[tuple[int, ...], int], Ints, Any]] = {}
+        self.request = request
+        self.pupils = pupils
+        self.counter = Counter(pupils.sample, pupils.counted)
+        self.weight = pupils.sample.weights.full
+        self.parts = [part for number in range(len(pupils.outcomes)) for part in self._measures(number)]
+
+    def _regression(self, model: Statistic, outcome: Floats, places: Sequence[int]) -> Measure:
+        weights, given, minimum = (
+            self.pupils.sample.weights,
+            self.pupils.predictors[model.name],
+            self.request.minimum,
+        )
+        if model.kind == "quantile_regression":
+            return QuantileRegression(model.numbers[0], weights, outcome, given, places, minimum)
+        if model.kind != "logistic":
+            return Regression(weights, outcome, given, places, minimum)
+        event = given.event
+        if event is None:
+            event = 1.0 * ((outcome >= model.numbers[0]) & (outcome < model.numbers[1]))
+        return Logistic(weights, event, given, places, minimum)
+
+    def _measures(self, number: int) -> Iterator[Measures]:
+        pupils, sample, statistics = self.pupils, self.pupils.sample, self.request.statistics[number]
+        inside, outcome = pupils.outcomes[number]
+        by = [np.full(len(inside), number), *pupils.by] if self.request.named_outcomes else pupils.by
+        own, everyone = Measures(inside, by), Measures(pupils.chosen, by)
 
         def of_kind(*kinds: str) -> dict[int, Statistic]:
-            return {places[0]: each for each, places in request.statistics.items() if each.kind in kinds}
+            return {places[0]: each for each, places in statistics.items() if each.kind in kinds}
 
-        if wanted := of_kind("mean", "sd", "band", "percent"):
-            self.measures.append(Moments(sample.weights, outcome, wanted))
-        if wanted := of_kind("percentile"):
-            self.measures.append(Percentiles(sample, outcome, wanted))
-        for each, places in request.statistics.items():
-            if each.name in pupils.predictors:
-                predictors = pupils.predictors[each.name]
-                self.measures.append(Regression(sample.weights, outcome, predictors, places, request.minimum))
-            elif each.kind == "components":
-                self.models.append(Modelled(sample, outcome, places, each.argument == "fixed"))
+        if wanted := of_kind("mean", "sd", "band", "percent", "total", "population", "standardised"):
+            own.replicated.append(Moments(sample.weights, outcome, wanted))
+        if wanted := of_kind("percentile", "range"):
+            own.replicated.append(Percentiles(sample, outcome, wanted, self.request.woodruff))
+        for each, places in statistics.items():
+            given = pupils.predictors.get((each.model or each).name)
+            if each.kind in ("correlation", *REGRESSIONS):
+                own.replicated.append(self._regression(each, outcome, places))
+            elif each.kind == "missing":
+                absent = 1.0 * ~inside[None] if given is None else given.values[..., 0]
+                everyone.replicated.append(Moments(sample.weights, absent, {places[0]: _MISSING}))
+            elif each.kind == "components" and given is None:
+                own.finished.append(Modelled(sample, outcome, places, each.argument == "fixed"))
+            elif given is None:
+                continue
+            elif each.model:
+                terms = range(1 + len(given.terms) + (each.model.kind == "regression"))
+                own.finished.append(
+                    JointTests(self._regression(each.model, outcome, terms), given, sample.rule, places)
+                )
+            elif each.kind in ASSOCIATIONS:
+                codes = given.values[0].T.astype(np.int64)
+                own.finished.append(Association(sample, codes, places, each.kind == "wald"))
+            else:
+                own.finished.append(
+                    ModelledByStratum(sample, outcome, places, given.values[0, :, 0].astype(np.int64))
+                )
+        yield from (part for part in (own, everyone) if part.replicated or part.finished)
 
-    def _cells(self, dimensions: Sequence[Ints], whole: Sequence[bool]) -> Cells:
+    def _cells(self, part: Measures, dimensions: Sequence[Ints], whole: Sequence[bool]) -> Cells:
         kept = [None if total else codes for codes, total in zip(dimensions, whole, strict=True)]
-        return make_cells(kept, self.pupils.inside, self.counter)
+        return make_cells(kept, part.inside, self.counter)
 
-    def _missing(self, cells: Cells, whole: tuple[bool, ...], item: Ints) -> Floats:
-        """The weighted percentage of each cell's group that gave no response."""
-        if whole not in self.groups:
-            groups = self._cells(self.pupils.by, whole)
+    def _missing(
+        self, part: Measures, cells: Cells, dimensions: Sequence[Ints], whole: tuple[bool, ...]
+    ) -> Floats:
+        """The weighted percentage of each cell's group that lacks the last dimension."""
+        if whole[:-1] not in part.groups:
+            groups = self._cells(part, dimensions[:-1], whole[:-1])
             place = {tuple(key): number for number, key in enumerate(groups.keys.tolist(), 1)}
-            self.groups[whole] = place, groups.cell + 1, np.bincount(groups.cell + 1, self.weight)
-        (place, group, total), absent = self.groups[whole], np.flatnonzero(item < 0)
+            part.groups[whole[:-1]] = place, groups.cell + 1, np.bincount(groups.cell + 1, self.weight)
+        (place, group, total), absent = part.groups[whole[:-1]], np.flatnonzero(dimensions[-1] < 0)
         share = 100 * np.bincount(group[absent], self.weight[absent], len(total)) / total
         return share[[place[tuple(key[:-1])] for key in cells.keys.tolist()], None]
 
@@ -99,33 +165,54 @@ class Tabulator:
         found.flag[below_minimum(found.counts, self.request.minimum)] = FLAG_CODES["too_few"]
         return replace(found, more={**found.more, **more})
 
+    def _across_outcomes(self, blocks: Sequence[Sequence[Pooled]]) -> list[list[Pooled]]:
+        """Regroup blocks by statistic. Outcomes may have different levels, so each output goes alone."""
+        same: dict[int, list[Pooled]] = {}
+        for block, found in (pooled for own in blocks for pooled in own):
+            for place, output in enumerate(block.outputs):
+                same.setdefault(self.request.namesakes[output], []).append(
+                    (block.only(place), found.only(place))
+                )
+        return list(same.values())
+
     def table(self, item: int) -> Iterator[CellEstimates]:
         """Find everything for one item, or for the `by` variables alone if there are no items."""
-        request, rule, groups = self.request, self.pupils.sample.rule, len(self.pupils.by)
-        dimensions = [*self.pupils.by, *self.pupils.items[item : item + 1]]
+        request, sample = self.request, self.pupils.sample
+        response = self.pupils.items[item : item + 1]
         against = {dimension: codes[item % len(codes)] for dimension, codes in request.differences.items()}
-        shown = [request.totals and place < groups for place in range(len(dimensions))]
+        shown = (
+            [False] * request.named_outcomes
+            + [request.totals] * len(self.pupils.by)
+            + [False] * len(response)
+        )
         choices = [
-            (False, True)[: 1 + (total or against.get(place) == TOTAL)] for place, total in enumerate(shown)
+            (False, True)[: 1 + (total or TOTAL in against.get(place, ()))]
+            for place, total in enumerate(shown)
         ]
-        blocks: dict[int, list[tuple[Block, CellEstimates]]] = {}
-        for whole in product(*choices):
-            cells = self._cells(dimensions, whole)
+        blocks: dict[tuple[int, int], list[Pooled]] = {}
+        for (number, part), whole in product(enumerate(self.parts), product(*choices)):
+            dimensions = [*part.by, *response]
+            cells = self._cells(part, dimensions, whole)
             if not len(cells):
                 continue
-            more = (
-                {"missing_percent": self._missing(cells, whole[:-1], dimensions[-1])} if request.items else {}
-            )
+            more = {}
+            if request.shows_missing and not whole[-1]:
+                more["missing_percent"] = self._missing(part, cells, dimensions, whole)
             visible = all(allowed or not total for total, allowed in zip(whole, shown, strict=True))
-            for block in (block for measure in self.measures for block in measure(cells)):
-                found = self._withheld(pool_block(block, rule), **more)
-                blocks.setdefault(block.outputs[0], []).append((block, found))
-                yield from [found] * visible
-            yield from (self._withheld(model(cells), **more) for model in self.models if visible)
-        for (dimension, code), same in product(against.items(), blocks.values()):
-            found = differences(same, rule, dimension, code)
-            hidden = ((found.keys == TOTAL) & ~np.array(shown)).any(axis=1)
-            yield replace(found, more={**found.more, "hidden": hidden[:, None].astype(np.int64)})
+            for block in (block for measure in part.replicated for block in measure(cells)):
+                found = self._withheld(pool_block(block, sample.rule), **more)
+                blocks.setdefault((number, block.outputs[0]), []).append((block, found))
+                yield from [found] * (visible and block.spread is None)
+            for measure in part.finished if visible else ():
+                yield from (self._withheld(found) for found in measure(cells))
+        for dimension, codes in against.items():
+            families = list(blocks.values())
+            for same in (
+                self._across_outcomes(families) if request.named_outcomes and not dimension else families
+            ):
+                found = differences(same, sample, dimension, codes)
+                hidden = ((found.keys == TOTAL) & ~np.array(shown)).any(axis=1)
+                yield replace(found, more={**found.more, "hidden": hidden[:, None].astype(np.int64)})
 
 
 def _as_rows(tables: Sequence[tuple[int, CellEstimates]], country: int, dimensions: int) -> Part:
@@ -183,7 +270,8 @@ class TableJob:
         with np.errstate(divide="ignore", invalid="ignore"):  # an empty cell or replicate is flagged
             tabulator = Tabulator(self.request, pupils)
             tables = [(table % count, found) for table in chunk for found in tabulator.table(table % count)]
-        return _as_rows(tables, pupils.country, len(pupils.by) + bool(self.request.items))
+        dimensions = self.request.named_outcomes + len(pupils.by) + bool(self.request.items)
+        return _as_rows(tables, pupils.country, dimensions)
 
     def combine(self, parts: Sequence[Part]) -> Part:
         """Stack the rows."""

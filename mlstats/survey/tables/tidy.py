@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import stdtr, stdtrit
+from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 
 from mlstats.arrays import Floats, Ints
 from mlstats.chunks import Part
 from mlstats.survey.columns import Coded, nested
 from mlstats.survey.tables.cells import FLAGS, TOTAL
-from mlstats.survey.tables.countries import COUNTRY, take
+from mlstats.survey.tables.countries import AVERAGE_LABEL, COUNTRY, Average, take
 from mlstats.survey.tables.regression import R_SQUARED
 from mlstats.survey.tables.request import RESPONSE, RESULT_COLUMNS, Options
-from mlstats.survey.tables.statistics import Statistic
+from mlstats.survey.tables.statistics import ASSOCIATIONS, REGRESSIONS, Statistic
 
 
 def margin(error: Floats, df: Floats, level: float) -> Floats:
@@ -38,16 +38,23 @@ def benjamini_hochberg(p: Floats, family: Ints) -> Floats:
     return adjusted
 
 
-TOTAL_LABEL, AVERAGE_LABEL = "Total", "Average"
-_RANGES = {"percent": (0, 100), "band": (0, 100), "sd": (0, np.inf), "correlation": (-1, 1)}
+TOTAL_LABEL = "Total"
+TESTS = (*ASSOCIATIONS, "joint")  # kinds of statistic whose estimate is an F
+_RANGES: dict[str, tuple[float, float]] = {
+    "percent": (0, 100),
+    "band": (0, 100),
+    "missing": (0, 100),
+    "correlation": (-1, 1),
+}
+_RANGES |= dict.fromkeys(("sd", "range", "population"), (0, np.inf))
 
 
 # Every column that a table may have, besides those of `by`; the first few tell its rows apart.
-KEY = ("item", "response", "statistic", "term", "compared", "versus")
+KEY = ("item", "response", "statistic", "term", "compared", "versus", "earlier_cycle")
 COLUMNS: dict[str, type] = {
     **dict.fromkeys(KEY, str),
     **dict.fromkeys(("estimate", "std_error", "lower", "upper", "df", "p_value", "p_adjusted"), float),
-    "covariance": float,
+    **dict.fromkeys(("numerator_df", "covariance", "linking_error"), float),
     **dict.fromkeys(("n", "schools", "countries"), int),
     "design_effect": float,
     "missing_percent": float,
@@ -59,10 +66,12 @@ COLUMNS: dict[str, type] = {
 class Headings:
     """What the codes of a table stand for."""
 
-    by: Sequence[Coded]
+    by: Sequence[Coded]  # led by the outcomes, if they have names
     country: Coded | None  # the one of `by` that names independent samples
     items: Sequence[Coded]
     outputs: Sequence[tuple[Statistic, str | None]]
+    averages: Sequence[Average]
+    named_outcomes: bool
 
     @property
     def within(self) -> list[Coded]:
@@ -71,11 +80,12 @@ class Headings:
 
     def values(self, column: Coded, codes: Ints) -> Any:
         """A column's own values, as objects only if a total stands among them."""
-        if (codes != TOTAL).all():
+        if ((codes != TOTAL) & (codes < len(column.values))).all():
             return column.values.take(codes).array
         whole = AVERAGE_LABEL if column is self.country else TOTAL_LABEL
         own = column.values.tolist()
-        return np.array([*own, f"{whole} (all)" if whole in own else whole], dtype=object)[codes]
+        named = [each.name for each in self.averages if each.code != TOTAL]
+        return np.array([*own, *named, f"{whole} (all)" if whole in own else whole], dtype=object)[codes]
 
     def responses(self, item: Ints, codes: Ints) -> NDArray[Any]:
         """The items' own values."""
@@ -124,24 +134,43 @@ def _numbers(rows: Part, headings: Headings, options: Options) -> dict[str, Any]
     found = {"estimate": estimate, "std_error": error, "df": rows["df"]}
     found |= {"lower": np.maximum(estimate - width, least), "upper": np.minimum(estimate + width, most)}
     slopes = [
-        each.kind == "correlation" or (each.kind == "regression" and term in _slopes(headings, each))
+        each.kind == "correlation" or (each.kind in REGRESSIONS and term not in ("Intercept", R_SQUARED))
         for each, term in headings.outputs
     ]
-    if any(slopes) or options.differences:
+    joint = any(each.kind in TESTS for each, _ in headings.outputs)
+    if any(slopes) or joint or options.differences:
         tested = ~plain | np.array(slopes)[rows["output"]]
         found["p_value"] = np.where(tested, p_values(estimate, error, rows["df"]), np.nan)
+        if joint:
+            found["numerator_df"] = count = rows["numerator_df"]
+            f_tests = np.where(
+                np.isinf(rows["df"]), chdtrc(count, count * estimate), fdtrc(count, rows["df"], estimate)
+            )
+            found["p_value"] = np.where(np.isnan(count), found["p_value"], f_tests)
         if options.adjust:
-            country = np.where(rows["compared"] == COUNTRY, 0, rows["country"])
-            family = nested(rows["item"], rows["output"], rows["compared"] + 1, country)
-            found["p_adjusted"] = benjamini_hochberg(found["p_value"], family)
+            found["p_adjusted"] = benjamini_hochberg(found["p_value"], _families(rows, headings))
     return found
 
 
-def _slopes(headings: Headings, regression: Statistic) -> list[str | None]:
-    return [term for each, term in headings.outputs if each == regression][1:-1]
+def _families(rows: Part, headings: Headings) -> Ints:
+    """A family is one statistic's tests along one column, in one item, outcome and country."""
+    across = rows["compared"] == COUNTRY
+    average = np.where(
+        across & np.isin(rows["versus"], [each.code for each in headings.averages]), rows["versus"] + 2, 0
+    )
+    parts = [
+        rows["item"],
+        rows["output"],
+        rows["compared"] + 1,
+        np.where(across, 0, rows["country"]),
+        average,
+    ]
+    if headings.named_outcomes:
+        parts.append(np.where(rows["compared"] == 0, 0, rows["keys"][:, 0]))
+    return nested(*parts)
 
 
-def tidy_table(rows: Part, headings: Headings, options: Options) -> pd.DataFrame:
+def tidy_table(rows: Part, headings: Headings, options: Options, shows_missing: bool) -> pd.DataFrame:
     """Label the rows, and add intervals and tests."""
     rows = _in_order(rows)
     codes = dict(zip((each.name for each in headings.within), rows["keys"].T, strict=False))
@@ -158,6 +187,7 @@ def tidy_table(rows: Part, headings: Headings, options: Options) -> pd.DataFrame
     if headings.items:
         columns["item"] = np.array([each.name for each in headings.items], dtype=object)[rows["item"]]
         columns[RESPONSE] = headings.responses(rows["item"], rows["keys"][:, -1])
+    if shows_missing:
         columns["missing_percent"] = rows["missing_percent"]
     if any(term for _, term in headings.outputs):
         columns["term"] = np.array([term for _, term in headings.outputs], dtype=object)[rows["output"]]
