@@ -138,7 +138,9 @@ def gather(run: Results) -> Document:
     record, chapters, views = run.record, [], []
     for name, entry in record["analyses"].items():
         labels = {
-            column: text for data in entry["data"] for column, text in record["data"][data]["labels"].items()
+            column: text
+            for data in entry["data"][::-1]
+            for column, text in record["data"][data]["labels"].items()
         }
         view = AnalysisView(name, entry["settings"], entry["seed"], labels, partial(run.rows, analysis=name))
         if entry.get("status") == "failed":

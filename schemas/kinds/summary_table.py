@@ -50,7 +50,7 @@ class TrendSettings(Settings):
 
     data: Name
     linking_error: float | dict[str, float | dict[str, float]] | None = None
-    """That of the mean, or one for each statistic or outcome. By default the study's, where it is built in."""
+    """That of the mean, or one for each statistic or outcome. By default the study's, if built in."""
     outcome: Outcomes | None = None
     """If it differs from the later cycle's."""
     design: Design | None = None
@@ -94,7 +94,7 @@ class SummaryTableAnalysis(_Table, Analysis):
     kind: Literal["summary_table"]
     data: Name
     outcome: Outcomes | None = None
-    """A column, its plausible values, or a pattern for them such as PV*READ; or a mapping of names to those."""
+    """A column, its plausible values, or a pattern for them such as PV*READ; or several, by name."""
     trend: TrendSettings | list[TrendSettings] | None = None
     """An earlier cycle, or a list of them."""
     layout: LayoutSettings | None = None

@@ -36,5 +36,5 @@ def completed(design: SurveyDesign, dataset: Dataset) -> tuple[pd.DataFrame, Sur
         pupils = pd.Series(unit_codes(frame, source.levels), frame.index).where(
             frame[source.id].notna().to_numpy()
         )
-        frame, design = frame.assign(**{_PUPIL: pupils.to_numpy()}), replace(design, pupil=_PUPIL)
+        frame, design = pd.concat([frame, pupils.rename(_PUPIL)], axis=1), replace(design, pupil=_PUPIL)
     return frame, design, notes

@@ -77,7 +77,8 @@ def _preparation_notes(plan: TablePlan, source: Source) -> Iterator[Note]:
             yield Note(
                 "unweighted_groups",
                 f"'{name}' was derived with {cuts[0]}, which counts every row once and pools the countries. "
-                f'For weighted groups, cut within each country and again in each replicate, put "{cuts[0]}" in by.',
+                "For weighted groups, cut within each country and again in each replicate, put "
+                f'"{cuts[0]}" in by.',
             )
     preset = preset_of(design)
     whole = [

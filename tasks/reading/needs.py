@@ -13,7 +13,7 @@ from mlstats.formula.syntax import Node, parse
 from mlstats.formula.terms import group_mean_columns, parse_formula
 from mlstats.io.keys import is_spelt
 from mlstats.io.raw import Selection, folded
-from mlstats.survey.design.presets import preset_named
+from mlstats.survey.design.studies import units_of
 from schemas.analysis_file import AnalysisFile
 from schemas.settings import Analysis
 from schemas.source import Source
@@ -52,9 +52,11 @@ def design_ids(analysis: Analysis, data: str) -> Iterator[str]:
     for cycle in analysis.cycles() if hasattr(analysis, "cycles") else [analysis]:
         design = getattr(cycle, "design", None)
         if isinstance(design, DesignSettings) and getattr(cycle, "data", data) == data:
-            usual = preset_named(design.preset).columns if design.preset else {}
+            presets = units_of(design.preset).values() if design.preset else ()
             for key in _DESIGN_IDS:
-                yield from _named(design, key) or usual.get(key, ())
+                yield from _named(design, key) or [
+                    name for each in presets for name in each.columns.get(key, ())
+                ]
 
 
 def grouped_by(tree: Node) -> Iterator[str]:

@@ -77,7 +77,10 @@ def _derive(dataset: Dataset, name: str, text: str, role: Role) -> Dataset:
             column = column.mask(undefined)
     replaced = [each for each in frame.columns if folded(each) == folded(name)]
     for each in {name, *replaced}:
-        frame[each] = column
+        if each in frame:
+            frame[each] = column
+        else:  # pandas warns of an insertion among many separate columns
+            frame = pd.concat([frame, column.rename(each)], axis=1)
     labels = {each: text for each, text in dataset.labels.items() if each not in replaced}
     dataset = replace(
         dataset, frame=frame, labels=labels, available=tuple(dict.fromkeys([*dataset.available, name]))

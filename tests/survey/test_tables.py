@@ -208,7 +208,7 @@ def test_jobs_chunks_and_workers_change_no_bit(monkeypatch):
         "statistics": [*EVERYTHING, "components"],
     }
     whole = tabulate(countries(), PAIRED | {"country": "land"}, **arguments)
-    monkeypatch.setattr("mlstats.survey.tables.summary._ROWS_IN_JOB", 3000)
+    monkeypatch.setattr("mlstats.survey.tables.plan._ROWS_IN_JOB", 3000)
     monkeypatch.setattr("mlstats.survey.tables.tabulation._ITEMS_IN_CHUNK", 1)
     pieces = tabulate(countries(), PAIRED | {"country": "land"}, **arguments, workers=2)
     pd.testing.assert_frame_equal(whole, pieces, check_exact=True)

@@ -62,10 +62,11 @@ def variance_methods(design: pd.Series) -> str:
 
 def design_methods(design: pd.Series) -> str:
     """The weights, the variance method and the plausible values."""
+    units = f"{design.dropna().get('unit', 'pupil').capitalize()}s"
     weights = (
-        "Pupils have equal weights"
+        f"{units} have equal weights"
         if pd.isna(design["weight"])
-        else f"Pupils are weighted by {design['weight']}"
+        else f"{units} are weighted by {design['weight']}"
     )
     preset = "" if pd.isna(design["preset"]) else f" (preset {design['preset']})"
     pooling = pooling_methods(design["plausible_values"], design["sampling_variance"])

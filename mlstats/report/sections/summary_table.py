@@ -12,7 +12,9 @@ import pandas as pd
 from mlstats.report.cells import cells_of
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, Section
 from mlstats.report.sections.designs import design_methods, references_in, subset_words
-from mlstats.report.sections.survey_grids import Wording, item_grids, places
+from mlstats.report.survey.details import item_grids
+from mlstats.report.survey.published import outcomes_across, published
+from mlstats.report.survey.wording import Wording, places
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,6 +94,8 @@ _UNFOLDED_ITEMS = 1  # when there are many tables
 _FEW_TABLES = 6
 _FEW_ROWS = 120
 _TERMINAL_ROWS = 16
+_TERMINAL_LEAGUE = 40
+_MOST_PUBLISHED_ITEMS = 12  # unless a layout is given
 
 
 def _figure(wording: Wording, row: pd.Series) -> str:
@@ -100,7 +104,7 @@ def _figure(wording: Wording, row: pd.Series) -> str:
 
 
 def _findings(wording: Wording, first: pd.DataFrame) -> Iterator[str]:
-    rows, leading = wording.rows, leading_rows(wording, first)
+    leading = leading_rows(wording, first)
     if len(leading):
         name, item = leading["statistic"].iloc[0], leading["item"].iloc[0]
         what = wording.measure(name)
@@ -113,12 +117,14 @@ def _findings(wording: Wording, first: pd.DataFrame) -> Iterator[str]:
                 f"{what}: from {_figure(wording, low)} for {wording.cell(low)} to {_figure(wording, high)} "
                 f"for {wording.cell(high)}."
             )
-    adjusted, size = wording.view.settings["adjust"], 1 - wording.view.settings["level"]
+
+
+def _test_findings(wording: Wording) -> Iterator[str]:
     for sort in ("difference", "trend"):
-        if len(p := wording.of_sort(rows, sort)["p_adjusted" if adjusted else "p_value"].dropna()):
+        if len(p := wording.of_sort(wording.rows, sort)[wording.p_column].dropna()):
             yield (
-                f"Significant at the {100 * size:g}% level{' after adjustment' if adjusted else ''}: "
-                f"{(p < size).sum():,} of {len(p):,} {sort}{'s' * (len(p) > 1)}."
+                f"Significant {wording.significantly}: "
+                f"{(p < wording.size).sum():,} of {len(p):,} {sort}{'s' * (len(p) > 1)}."
             )
 
 
@@ -133,6 +139,26 @@ def _counts(wording: Wording) -> str:
     )
 
 
+_METHODS = {
+    "logistic(": "Logistic regressions maximise the weighted likelihood.",
+    "quantile_regression(": "Quantile regressions minimise the weighted check loss, in every replicate.",
+    "rao_scott(": "Association is tested by Pearson's statistic with the second-order Rao-Scott correction.",
+    "wald(": "Wald tests use the design's covariance matrix, and are referred to F.",
+}
+
+
+def _linking_errors(wording: Wording) -> str:
+    """Those that were given, or were built in."""
+    used = wording.rows["linking_error"]
+    if used.notna().any():
+        return ", ".join(f"{error:.5g}" for error in used[used > 0].unique()[:12]) or "0"
+    trend = wording.view.settings["trend"]
+    given = trend["linking_error"] if isinstance(trend, dict) else None
+    if isinstance(given, dict):
+        return ", ".join(f"{name} {error}" for name, error in given.items())
+    return "none was known" if given is None else f"{given:g}"
+
+
 def _methods(wording: Wording) -> str:
     settings, names = wording.view.settings, set(wording.rows["statistic"])
     rules = {
@@ -140,13 +166,14 @@ def _methods(wording: Wording) -> str:
         "johnson-rust": "the degrees of freedom of Johnson and Rust (1992)",
         "design": "the design's degrees of freedom",
     }
+    rule = wording.design["df_rule"]
     sentences = [
         design_methods(wording.design),
-        f"Intervals and tests use t with {rules[wording.design['df_rule']]}.",
+        f"Intervals and tests use {f't with {rules[rule]}' if rule in rules else 'the normal distribution'}.",
     ]
     if any(wording.statistic(name).startswith(("Percentile", "Median")) for name in names):
         sentences.append("A percentile is the first score whose cumulative share of the weight reaches it.")
-        if wording.design["method"] == "taylor":
+        if wording.design["method"] == "taylor" or settings["design"].get("percentiles") == "woodruff":
             sentences.append("Its standard error follows Woodruff (1952).")
     if any(name.startswith("components") for name in names):
         sentences.append(
@@ -154,19 +181,20 @@ def _methods(wording: Wording) -> str:
             "with weights normalised to the cell's size. Its model mean gives less weight to large clusters; "
             "the plain mean is the usual one, with its standard error under the model."
         )
+    sentences += [text for start, text in _METHODS.items() if any(name.startswith(start) for name in names)]
+    if any(name.startswith("quantile_groups") for name in wording.by):
+        again = "" if wording.design["method"] == "taylor" else ", and again in each replicate"
+        sentences.append(
+            f"Groups of an index are cut at its weighted percentiles within each country{again}."
+        )
     if settings["differences"]:
         sentences.append("Differences within a sample allow for the covariance of the two estimates.")
     if settings["average"]:
         sentences.append("The average counts each country once, and treats their samples as independent.")
-    if trend := settings["trend"]:
-        given = trend["linking_error"]
-        errors = (
-            ", ".join(f"{name} {error:g}" for name, error in given.items())
-            if isinstance(given, dict)
-            else f"{given:g}"
-        )
+    if settings["trend"]:
         sentences.append(
-            f"A trend's variance adds those of both cycles and the squared linking error ({errors})."
+            "A trend's variance adds those of both cycles and the squared linking error "
+            f"({_linking_errors(wording)})."
         )
     if settings["adjust"]:
         sentences.append(
@@ -177,34 +205,81 @@ def _methods(wording: Wording) -> str:
 
 
 def _fits_terminal(grid: Grid) -> bool:
-    if len(grid.frame) > _TERMINAL_ROWS:
+    if len(grid.frame) > (_TERMINAL_LEAGUE if grid.stub else _TERMINAL_ROWS):
         return False
     cells = cells_of(grid)
-    columns = zip(cells.headings, *([cell.text for cell in row] for row in cells.rows), strict=True)
+    columns = zip(cells.full_headings, *([cell.text for cell in row] for row in cells.rows), strict=True)
     return sum(max(map(len, column)) + 2 for column in columns) <= 82
 
 
+def _titles(wording: Wording, item: object) -> tuple[str, str]:
+    """A table's subject, and its title."""
+    subject = wording.outcome or wording.units.capitalize()
+    if isinstance(item, str):
+        subject = wording.view.label(item) + f", with {subject}" * bool(wording.outcome_name)
+    groups = " and ".join(
+        wording.column(name) for name in wording.by if name != "outcome" or not wording.outcomes
+    )
+    return subject, f"{subject}, by {groups}" if groups else subject
+
+
+def _with_headline(blocks: list[Block], grids: list[Grid]) -> list[Block]:
+    """Mark for the terminal the first of some grids that fits it."""
+    chosen = next(filter(_fits_terminal, grids), None)
+    return [replace(chosen, headline=True) if chosen and block is chosen else block for block in blocks]
+
+
+def _outcome_blocks(wording: Wording) -> Iterator[Block]:
+    """The tables of each item; all but the first are folded if there are many."""
+    items = list(wording.rows.groupby("item", sort=False, dropna=False))
+    for number, (item, rows) in enumerate(items):
+        subject, title = _titles(wording, item)
+        grids = list(item_grids(wording, rows, title))
+        main = (
+            list(published(wording, rows, title))
+            if wording.layout or len(items) <= _MOST_PUBLISHED_ITEMS
+            else []
+        )
+        if number >= _UNFOLDED_ITEMS and len(items) * len(grids) > _FEW_TABLES and not wording.layout:
+            fold = subject if subject == item else f"{subject} ({item})"
+            yield from (replace(grid, group=fold) for grid in [*main, *grids] if isinstance(grid, Grid))
+            continue
+        blocks: list[Block]
+        if main:
+            tests = [grid for grid in grids if {"F", "Model mean"} & set(grid.frame.columns)]
+            rest = [
+                replace(grid, group=f"{subject}: counts, intervals and tests")
+                for grid in grids
+                if all(grid is not own for own in tests)
+            ]
+            blocks, first = (
+                [*main, *tests, *rest],
+                [each for each in (main[0], *rest[:1]) if isinstance(each, Grid)],
+            )
+        else:
+            more = grids[1:]
+            if len(more) > _FEW_TABLES or sum(len(grid.frame) for grid in more) > _FEW_ROWS:
+                more = [replace(grid, group=f"{subject}: further tables") for grid in more]
+            first = [
+                grid if len(grid.frame) <= _FEW_ROWS else replace(grid, group=subject) for grid in grids[:1]
+            ]
+            blocks = [*first, *cell_plots(wording, rows, title), *more]
+        yield from _with_headline(blocks, first if number == 0 else [])
+    yield from error_plots(wording)
+
+
 def section(view: AnalysisView) -> Section:
-    """A table for each item; all but the first are folded if there are many."""
+    """The outcomes side by side if there are several, and then the tables of each."""
     wording = Wording(view)
     if view.table("summary").empty:
         return Section(["No item has any response."], [], design_methods(wording.design))
-    groups = " and ".join(map(view.label, wording.by))
-    items = list(wording.rows.groupby("item", sort=False, dropna=False))
     blocks: list[Block] = [Paragraph(_counts(wording), headline=True)]
-    for number, (item, rows) in enumerate(items):
-        subject = (wording.outcome or "Pupils") if pd.isna(item) else view.label(item)
-        title = f"{subject}, by {groups}" if groups else subject
-        grids = list(item_grids(wording, rows, title))
-        if number >= _UNFOLDED_ITEMS and len(items) * len(grids) > _FEW_TABLES:
-            fold = subject if subject == item else f"{subject} ({item})"
-            blocks += [replace(grid, group=fold) for grid in grids]
-        else:
-            headline, more = number == 0 and _fits_terminal(grids[0]), grids[1:]
-            if len(more) > _FEW_TABLES or sum(len(grid.frame) for grid in more) > _FEW_ROWS:
-                more = [replace(grid, group=f"{subject}: further tables") for grid in more]
-            main = grids[0] if len(grids[0].frame) <= _FEW_ROWS else replace(grids[0], group=subject)
-            blocks += [replace(main, headline=headline), *cell_plots(wording, rows, title), *more]
+    if len(wording.outcomes) > 1 and not view.settings["items"]:
+        blocks += outcomes_across(wording, wording.rows, _titles(wording, None)[1])
+    findings: list[str] = []
+    for own in [Wording(view, name) for name in wording.outcomes] or [wording]:
+        blocks += _outcome_blocks(own)
+        findings += _findings(own, own.rows[own.rows["item"].isin(own.rows["item"][:1])])
+    findings += _test_findings(wording)
     methods = _methods(wording)
-    findings = [*_findings(wording, items[0][1])] or [_counts(wording)]
-    return Section(findings, [*blocks, *error_plots(wording)], methods, references_in(methods))
+    return Section(findings or [_counts(wording)], blocks, methods, references_in(methods))

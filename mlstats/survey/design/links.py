@@ -26,7 +26,7 @@ def _link_weight(data: pd.DataFrame, domains: Collection[str | None], asked: Col
         covering = [each for each in subjects if (numbers(data, found[each])[answered[name]] > 0).all()]
         if len(covering) == 1 < len(subjects):
             return found[covering[0]]
-    if len(wanted := set(domains) & set(subjects)) == 1:
+    if len(wanted := [subject for subject in subjects if subject in domains]) == 1:
         return found[wanted.pop()]
     if "any" in found or len(found) < 2:
         return next(iter(found.values()), None)

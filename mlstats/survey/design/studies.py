@@ -60,7 +60,7 @@ def _iea(method: VarianceMethod, zones: int, variance: Literal["all", "first"] =
         columns,
         5,
         benchmarks=(400, 475, 550, 625),
-        advice=" A teacher or home file has no weights: join it to the pupil-teacher links, or to the pupils.",
+        advice=" A teacher or home file has no weights: join it to the pupils, or to their links.",
     )
     return {
         "pupil": pupils,
@@ -194,7 +194,7 @@ def preset_named(name: str, unit: Unit | None = None) -> Preset:
     units = units_of(name)
     if unit is not None and unit not in units:
         raise InputError(f"{name} has no unit '{unit}'. Its units are {listing(units)}.")
-    return units[unit or next(iter(units))]
+    return next(iter(units.values())) if unit is None else units[unit]
 
 
 def is_linked(design: SurveyDesign) -> bool:

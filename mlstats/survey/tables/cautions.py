@@ -11,11 +11,14 @@ from mlstats.survey.columns import listed
 from mlstats.survey.design.presets import preset_of
 from mlstats.survey.design.studies import counted_unit
 from mlstats.survey.tables.cells import FLAG_CODES, FLAGS
+from mlstats.survey.tables.countries import take
 from mlstats.survey.tables.outcomes import OUTCOME, plausible_value_notes
 from mlstats.survey.tables.plan import TablePlan
 from mlstats.survey.tables.request import MINIMA, RESPONSE, columns_of, columns_of_group
+from mlstats.survey.tables.tidy import p_values
 
 _UNEVEN = 0.02  # of the population, by which ties may move a cut without a note
+_INTERNATIONAL = 10  # countries, from which an average of all may be taken for the published one
 
 
 def other_columns(plan: TablePlan) -> list[str]:
@@ -71,7 +74,8 @@ def _design_notes(plan: TablePlan) -> Iterator[Note]:
         if key and plan.minimum[name] and getattr(design, key) is None:
             yield Note(
                 "minimum_not_applied",
-                f"The minimum of {plan.minimum[name]} {name} was not applied. Give the design's {key} column.",
+                f"The minimum of {plan.minimum[name]} {name} was not applied. Give the design's "
+                f"{key} column.",
             )
     usual = preset is not None and preset.design.single_psu == design.single_psu
     if (single := sum(plan.single_strata.values())) and not usual:
@@ -81,8 +85,9 @@ def _design_notes(plan: TablePlan) -> Iterator[Note]:
     if preset and preset.design.method == design.method == "taylor":
         yield Note(
             "no_replicates",
-            f"PISA supplies no replicate weights for {design.unit}s, so standard errors are linearised over "
-            "schools. For figures in terms of pupils, with the study's replicates, join this file to theirs.",
+            f"PISA supplies no replicate weights for {design.unit}s, so standard errors are linearised "
+            "over schools. For figures in terms of pupils, with the study's replicates, join this file to "
+            "theirs.",
         )
 
 
@@ -100,6 +105,32 @@ def _group_notes(plan: TablePlan) -> Iterator[Note]:
             )
 
 
+def _convention_notes(plan: TablePlan, rows: Part) -> Iterator[Note]:
+    """Where a default of ours parts from what the study publishes."""
+    options = plan.options
+    if not plan.design.preset:
+        return
+    if options.average is True and len(plan.countries) >= _INTERNATIONAL:
+        yield Note(
+            "average_of_all",
+            f"The average is of all {len(plan.countries)} systems in the data. A published one leaves out "
+            "some, such as regions and those that missed the sampling standards. To match it, name them, as "
+            "in average: {International: {except: [...]}}.",
+        )
+    if plan.design.df is None and options.differences and not options.adjust:
+        gaps = take(rows, rows["compared"] != -1)
+        errors = np.sqrt(gaps["variance"])
+        ours, theirs = (
+            p_values(gaps["estimate"], errors, df) for df in (gaps["df"], np.full(len(errors), np.inf))
+        )
+        if count := int(((ours >= 1 - options.level) & (theirs < 1 - options.level)).sum()):
+            yield Note(
+                "normal_differs",
+                "Differences not significant by these t tests, but significant by the normal test that "
+                f"IEA and OECD use: {count:,}. To test as they do, give the design df: normal.",
+            )
+
+
 def table_notes(plan: TablePlan, rows: Part) -> Iterator[Note]:
     """Every caution on a table."""
     yield from plan.notes
@@ -107,8 +138,8 @@ def table_notes(plan: TablePlan, rows: Part) -> Iterator[Note]:
     if plan.headings.named_outcomes and isinstance(plan.options.outcome, list | tuple):
         yield Note(
             "several_outcomes",
-            f"{listing(listed(plan.options.outcome), most=4)} are the plausible values of {len(plan.outcomes)} "
-            "scores, so each has its own rows. To name them, write outcome as a mapping.",
+            f"{listing(listed(plan.options.outcome), most=4)} are the plausible values of "
+            f"{len(plan.outcomes)} scores, so each has its own rows. To name them, write outcome as a mapping.",
         )
     scores = [name for name in other_columns(plan) if name not in [each.name for each in plan.headings.items]]
     yield from plausible_value_notes(
@@ -117,6 +148,7 @@ def table_notes(plan: TablePlan, rows: Part) -> Iterator[Note]:
     yield from _missing_notes(plan, rows)
     yield from _design_notes(plan)
     yield from _group_notes(plan)
+    yield from _convention_notes(plan, rows)
     for code, count in enumerate(np.bincount(rows["flag"])[: FLAG_CODES["no_variation"]]):
         if count:
             flag = list(FLAGS)[code]

@@ -110,7 +110,7 @@ class Block:
 
 def many_ties(ties: Ints | int, count: Ints | int, share: Floats | float) -> Flags:
     """Whether more scores tie at a percentile than sampling moves past it, so that it changes in jumps."""
-    return np.asarray(ties >= np.maximum(5, np.sqrt(count * share * (1 - share))))
+    return np.asarray((ties >= np.maximum(5, np.sqrt(count * share * (1 - share)))) & (ties < count))
 
 
 FLAGS = {  # from the gravest

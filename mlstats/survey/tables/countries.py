@@ -39,7 +39,7 @@ def _members(given: Any, country: Coded, name: str, strict: bool) -> tuple[list[
         return [code for code in range(len(country.values)) if code not in left_out], 0
     values = listed(given)
     found = [country.code_of(value, "average") for value in values] if strict else country.find(values)
-    return sorted({code for code in found if code is not None}), found.count(None)
+    return sorted({code for code in found if code is not None}), sum(code is None for code in found)
 
 
 def read_averages(given: Any, country: Coded | None, present: Collection[int], strict: bool) -> list[Average]:

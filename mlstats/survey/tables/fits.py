@@ -207,5 +207,5 @@ class QuantileRegression(CellFits):
             if len(rows):
                 scores = self.response[0, rows]
                 ties = np.count_nonzero(scores == np.quantile(scores, self.share, method="inverted_cdf"))
-                tied[cell] = many_ties(ties, len(rows), self.share)
+                tied[cell] = many_ties(int(ties), len(rows), self.share)
         return tied

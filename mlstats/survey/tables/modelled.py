@@ -123,8 +123,7 @@ class ModelledByStratum:
             own = parts.keys[:, 1] == code
             counts = found.counts[own]
             counts[:, COUNTED.index("stratum")] = -1  # a minimum of strata cannot apply
-            estimate, variance, df, flag = (
-                each[own, 2:] for each in (found.estimate, found.variance, found.df, found.flag)
-            )
             outputs = self.outputs[code, found.outputs[2:]].tolist()
-            yield CellEstimates(outputs, cells.keys[parts.keys[own, 0]], counts, estimate, variance, df, flag)
+            estimate, variance, df = (each[own, 2:] for each in (found.estimate, found.variance, found.df))
+            keys = cells.keys[parts.keys[own, 0]]
+            yield CellEstimates(outputs, keys, counts, estimate, variance, df, found.flag[own, 2:])

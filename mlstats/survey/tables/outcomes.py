@@ -69,7 +69,7 @@ def _unlike(values: Floats) -> bool:
     gaps = values[1:] - values[0]
     apart = np.abs(gaps.mean(axis=1))
     shifted = (apart > 6 * gaps.std(axis=1) / np.sqrt(gaps.shape[1])) & (apart > 0.1 * values[0].std())
-    return bool(shifted.any() or np.corrcoef(values)[0].min() < 0.2)
+    return bool(shifted.any() or np.min(np.corrcoef(values)) < 0.2)
 
 
 def _stem(name: str) -> str:
@@ -82,8 +82,8 @@ def _averaging_notes(outcome: Outcome, values: Floats) -> Iterator[Note]:
         example = ", ".join(f"{name}: {name}" for name in columns[:2])
         yield Note(
             "outcomes_averaged",
-            f"{listing(columns)} were averaged as plausible values of one score, but they look like different "
-            f"variables. For a table of each, write outcome as a mapping: {{{example}}}.",
+            f"{listing(columns)} were averaged as plausible values of one score, but they look like "
+            f"different variables. For a table of each, write outcome as a mapping: {{{example}}}.",
         )
 
 
@@ -114,9 +114,9 @@ def single_value_note(name: str, values: Sequence[str]) -> Note:
     )
     return Note(
         "one_plausible_value",
-        f"{what}, and is treated as an exact score. Standard errors then leave out the measurement error, and "
-        f"spreads, slopes and groups can be biased. Use all the values: outcome: {pattern}, with statistics such "
-        f"as below(); or, for a predictor, plausible_values: {{score: {pattern}}}.",
+        f"{what}, and is treated as an exact score. Standard errors then leave out the measurement error, "
+        f"and spreads, slopes and groups can be biased. Use all the values: outcome: {pattern}, with "
+        f"statistics such as below(); or, for a predictor, plausible_values: {{score: {pattern}}}.",
     )
 
 

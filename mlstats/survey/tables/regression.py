@@ -9,7 +9,7 @@ import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.data.columns import Factor
-from mlstats.data.frames import complete_rows
+from mlstats.data.frames import complete_rows, require_columns
 from mlstats.data.units import of_units
 from mlstats.errors import InputError
 from mlstats.formula.call import Call, Value
@@ -139,12 +139,10 @@ def with_each_value(
 ) -> Iterator[pd.DataFrame]:
     """The data, once for each plausible value if `columns` name any."""
     varied = {name: plausible[name] for name in columns if name in plausible}
+    require_columns(data, [name for name in columns if name not in varied])
+    fixed = data[[name for name in dict.fromkeys(columns) if name not in varied]]
     for value in range(max(map(len, varied.values()), default=1)):
-        yield (
-            data.assign(**{name: data[names[value % len(names)]] for name, names in varied.items()})
-            if varied
-            else data
-        )
+        yield fixed.assign(**{name: data[names[value % len(names)]].array for name, names in varied.items()})
 
 
 def build_predictors(
@@ -162,7 +160,7 @@ def build_predictors(
         matrices.append(np.full((len(data), len(matrix.names) - 1), np.nan))
         matrices[-1][used] = matrix.values[:, 1:]
     categories = tuple(find_categories(formula.fixed, on, matrix, used))
-    notes = tuple(getattr(on, "notes", ()))
+    notes = tuple(on.notes)
     return Predictors(
         np.array(matrices), tuple(matrix.names[1:]), categories, tuple(matrix.terms[1:]), notes=notes
     )

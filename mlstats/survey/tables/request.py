@@ -181,7 +181,10 @@ def require_same_count(variables: Mapping[str, Sequence[str]]) -> None:
 def _event(data: pd.DataFrame, text: str, plausible: Mapping[str, Sequence[str]]) -> Floats:
     """A logistic regression's response, as (plausible values or 1, rows)."""
     tree = parse_expression(text)
-    remedy = f"The response of a logistic regression must be true or false, or 1 or 0. Compare it with a value, as in {text} == 1."
+    remedy = (
+        "The response of a logistic regression must be true or false, or 1 or 0. Compare it with a value, "
+        f"as in {text} == 1."
+    )
     try:
         found = np.array(
             [

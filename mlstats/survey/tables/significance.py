@@ -95,7 +95,7 @@ class Association:
         return _wald(departures[1:, 1:].reshape(-1, 1, table.shape[2]), rule, rule.test_df)
 
     def __call__(self, cells: Cells) -> Iterator[CellEstimates]:
-        cells = cells.among((self.codes >= 0).all(axis=0))
+        cells = cells.among(self.codes.min(axis=0) >= 0)
         yield _finished([[self._test(rows)] for rows in cells.rows()], self.outputs, cells)
 
 

@@ -207,7 +207,8 @@ def proficiency_bands(statistic: Statistic, preset: str | None, domain: str | No
     if domain not in known:
         raise InputError(
             f"{preset} has proficiency levels for {listing(known)}, but the outcome is "
-            f"{domain or 'not recognised'}. Name its domain, as in proficiency({next(iter(known))}), or {remedy}"
+            f"{domain or 'not recognised'}. Name its domain, as in proficiency({next(iter(known))}), "
+            f"or {remedy}"
         )
     return [
         replace(statistic, kind="band", numbers=(lower, upper), level=name)

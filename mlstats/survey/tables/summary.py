@@ -66,7 +66,7 @@ def finish_table(plan: TablePlan, parts: Sequence[Part]) -> tuple[pd.DataFrame, 
     if plan.design.df == "normal":
         rows["df"][~np.isnan(rows["df"])] = np.inf
     table = tidy_table(rows, plan.headings, plan.options, plan.request.shows_missing)
-    if plan.design.preset or plan.headings.country:
+    if plan.design.preset or plan.headings.country or plan.headings.named_outcomes:
         table.attrs["study"] = _study(plan)
     return table, list(dict.fromkeys(table_notes(plan, rows)))
 
@@ -104,8 +104,9 @@ def summary_table(
             "rao_scott(sex, books)" and "components(fixed)".
         subset: The values to keep in some columns. The rest stay in the design.
         totals: Add rows for all the groups of each `by` column together.
-        differences: Columns of `by`, "response" or "outcome", whose groups are compared in pairs; or a
-            mapping of those to "pairs", "total", "top - bottom", the group to subtract, or a list of those.
+        differences: Columns of `by`, "response" or "outcome", whose groups are compared in pairs;
+            or a mapping of those to "pairs", "total", "top - bottom", the group to subtract, or a list
+            of those.
         adjust: "benjamini-hochberg", to adjust each family of tests.
         average: Add the average over countries, whose column must be in `by`; or those over named
             sets of them, as in {"OECD": ["AUS", "AUT"]} or {"Most": {"except": ["USA"]}}.
@@ -117,8 +118,8 @@ def summary_table(
 
     Returns:
         A row for each cell and statistic: outcome if there are several, the `by` columns, item and
-        response if there are items, statistic, estimate, std_error, lower, upper, df, n, schools, design_effect and
-        flag. Cautions are in `attrs["notes"]`, each with a code and a message.
+        response if there are items, statistic, estimate, std_error, lower, upper, df, n, schools,
+        design_effect and flag. Cautions are in `attrs["notes"]`, each with a code and a message.
     """
     options = Options(
         outcome,

@@ -11,6 +11,7 @@ from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 
 from mlstats.arrays import Floats, Ints
 from mlstats.chunks import Part
+from mlstats.model.summaries.multiplicity import benjamini_hochberg
 from mlstats.survey.columns import Coded, nested
 from mlstats.survey.tables.cells import FLAGS, TOTAL
 from mlstats.survey.tables.countries import AVERAGE_LABEL, COUNTRY, Average, take
@@ -27,15 +28,6 @@ def margin(error: Floats, df: Floats, level: float) -> Floats:
 def p_values(estimate: Floats, error: Floats, df: Floats) -> Floats:
     """Two-sided t tests; there is none without a standard error above zero."""
     return np.asarray(2 * stdtr(df, -np.abs(estimate) / np.where(error > 0, error, np.nan)))
-
-
-def benjamini_hochberg(p: Floats, family: Ints) -> Floats:
-    """Adjust p-values so as to control the false discovery rate within each family."""
-    adjusted, tested = np.full(len(p), np.nan), np.flatnonzero(~np.isnan(p))
-    order = tested[np.lexsort([-p[tested], family[tested]])]
-    for rows in np.split(order, np.flatnonzero(np.diff(family[order])) + 1):
-        adjusted[rows] = np.minimum.accumulate(p[rows] * len(rows) / np.arange(len(rows), 0, -1))
-    return adjusted
 
 
 TOTAL_LABEL = "Total"

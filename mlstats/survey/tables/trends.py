@@ -12,6 +12,7 @@ from mlstats.arrays import Flags, Floats
 from mlstats.data.conversion import any_frame, as_pandas
 from mlstats.data.frames import require_columns
 from mlstats.errors import InputError, listing, require_level
+from mlstats.model.summaries.multiplicity import benjamini_hochberg
 from mlstats.notes import Note
 from mlstats.options import require
 from mlstats.survey.design.scales import published_linking_error
@@ -21,7 +22,7 @@ from mlstats.survey.tables.countries import AVERAGE_LABEL
 from mlstats.survey.tables.matching import as_text, matching_texts
 from mlstats.survey.tables.outcomes import OUTCOME
 from mlstats.survey.tables.request import RESULT_COLUMNS, Adjustment
-from mlstats.survey.tables.tidy import benjamini_hochberg, margin, p_values
+from mlstats.survey.tables.tidy import margin, p_values
 
 LinkingError = float | Mapping[str, Any] | None
 _NAMING = ("item", "response", "statistic", "term", "compared", "versus")
@@ -78,7 +79,7 @@ class _Linking:
         self.errors = linking_errors_given(given, rows["statistic"].unique().tolist(), outcomes)
         self.exact = given == 0
         for name, domain in domains.items():
-            published = published_linking_error(*(study.get("preset") for study in studies), domain)
+            published = published_linking_error(studies[0].get("preset"), studies[1].get("preset"), domain)
             if published is not None and domain == studies[0].get("domains", {}).get(name):
                 self.errors[name] = {"mean": published} | self.errors[name]
 
@@ -157,8 +158,9 @@ def _notes(found: pd.DataFrame, changed: Mapping[str, str], unlinked: Flags) -> 
     if unlinked.any():
         yield Note(
             "no_linking_error",
-            f"No linking error was given or is built in for {listing(found['statistic'][unlinked].unique())}, so "
-            "the standard errors of those trends are too small. Give linking_error; 0 if the study adds none.",
+            f"No linking error was given or is built in for {listing(found['statistic'][unlinked].unique())}"
+            ", so the standard errors of those trends are too small. Give linking_error; 0 if the study adds "
+            "none.",
         )
 
 
@@ -214,8 +216,9 @@ def cycle_trends(
             [name for name in (*named, "item", "statistic", "term", "compared") if name in keys]
         )
         found["p_adjusted"] = benjamini_hochberg(found["p_value"].to_numpy(), family.ngroup().to_numpy())
+    used = np.where(np.isnan(estimate), np.nan, linking)
     counts = {name: np.minimum(old[name], new[name]) for name in ("n", "schools")}
-    found = found.assign(**counts, flag=np.array(list(FLAGS), dtype=object)[flag], linking_error=linking)
+    found = found.assign(**counts, flag=np.array(list(FLAGS), dtype=object)[flag], linking_error=used)
     notes = [*_lost_notes(tables[1], pairs["flag"], keys), *_notes(new, changed, np.isnan(linking))]
     return found, old.assign(**{name: new[name] for name in keys}), notes
 

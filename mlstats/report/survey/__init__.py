@@ -1,0 +1,1 @@
+"""Survey tables for a report: as they are published, in detail, and as figures."""
