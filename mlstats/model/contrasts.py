@@ -18,7 +18,8 @@ from mlstats.formula.factors import CENTRED_CONTRASTS, FACTORS, contrasts_name, 
 from mlstats.formula.group_means import AVERAGE_GROUP
 from mlstats.formula.matrix import build_matrix
 from mlstats.formula.syntax import Node
-from mlstats.model.design import Design
+from mlstats.model.design import OFFSETS, Design
+from mlstats.model.family import Discrete
 from mlstats.model.structures.responses import RESPONSE, by_response
 from mlstats.notes import Note
 from mlstats.options import Count, require
@@ -139,6 +140,11 @@ def prediction_rows(design: Design, data: pd.DataFrame) -> Floats:
 
     A row is NaN if it lacks a value, or needs a coefficient that was dropped as collinear.
     """
+    if isinstance(design.family, Discrete) and not design.family.plain:
+        raise InputError(
+            f"A row of a model of the {design.family.name} family has a probability for each category, not "
+            "one mean. Use the fit's predict, curve or marginal_effects."
+        )
     require_columns(data, fixed_columns(design))
     responses = design.level_one.responses
     matrix = build_matrix(design.formula.fixed, Evaluator(data, dict(design.memory)))
@@ -205,6 +211,7 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
         raise InputError("at must map columns to values, as in {'sex': 'F'}.")
     at, columns, groups = dict(at or {}), fixed_columns(design), group_columns(design)
     require("points", points, Points)
+    columns += [name for offset in design.memory.get(OFFSETS, ()) for name in offset.columns()]
     if design.level_one.responses is not None:
         columns.append(RESPONSE)
     for name in (x, *at):

@@ -131,7 +131,7 @@ class Design:
     unidentified: tuple[str, ...] = ()  # the terms that no response could determine; `identify` finds them
     trials: Floats | None = None  # (rows,) of a binomial response; None for one each
     offset: Floats | None = None  # (equations, rows), for a discrete response
-    quadrature: int | str = "auto"  # the points for each random effect, for a discrete response
+    quadrature: int | str | Mapping[str, int] = "auto"  # the points for each effect, or by level
 
     @property
     def groupings(self) -> list[Grouping]:

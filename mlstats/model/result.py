@@ -10,7 +10,7 @@ import pandas as pd
 from mlstats.arrays import Ints
 from mlstats.data.conversion import any_frame
 from mlstats.display import Displayed, Summary, unit_counts
-from mlstats.errors import require_choice
+from mlstats.errors import InputError, require_choice
 from mlstats.model.contrasts import (
     Contrast,
     Points,
@@ -22,7 +22,11 @@ from mlstats.model.contrasts import (
 )
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import Covariance, Estimate
+from mlstats.model.families.methods import OnResponseScale, approximation_in_words, response_in_words
+from mlstats.model.families.response_scale import predict_response
+from mlstats.model.family import GAUSSIAN
 from mlstats.model.inference import INTERVAL_COLUMNS, Inference, Test, model_based
+from mlstats.model.proportional_odds import proportional_odds_table
 from mlstats.model.structures.responses import RESPONSE
 from mlstats.model.summaries.methods import Summarised
 from mlstats.notes import Note
@@ -30,7 +34,7 @@ from mlstats.options import Method
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FittedModel(Displayed, Summarised):
+class FittedModel(Displayed, Summarised, OnResponseScale):
     """What plain, survey and meta-analytic fits share."""
 
     estimates: pd.DataFrame
@@ -68,13 +72,15 @@ class FittedModel(Displayed, Summarised):
         """Predict the mean for each row, in an average unit, by the fitted transforms.
 
         A row that lacks a value, or needs a coefficient dropped as collinear, is NaN. With several
-        responses each row is predicted for each, or for the one that a column `response` names.
+        responses each row is predicted for each, or for the one that a column `response` names. An
+        ordinal or multinomial response has a row for each `category`, with its probability.
         """
+        if self._design.family != GAUSSIAN:
+            return predict_response(self._design, self._inference, data, self.level, averaged=False)
         responses = self._design.level_one.responses
         data = data if responses is None else responses.for_each(data)
         columns = self._inference.linear_combinations(prediction_rows(self._design, data), self.level)
-        means = {name: self._design.family.mean(columns[name]) for name in ("estimate", "lower", "upper")}
-        table = pd.DataFrame(columns | means, index=data.index, columns=INTERVAL_COLUMNS)
+        table = pd.DataFrame(columns, index=data.index, columns=INTERVAL_COLUMNS)
         if responses is not None:
             table.insert(0, RESPONSE, data[RESPONSE].to_numpy())
         return table
@@ -89,7 +95,10 @@ class FittedModel(Displayed, Summarised):
             points: How many there are along a continuous `x`.
         """
         grid = curve_grid(self._design, x, at, points)
-        return pd.concat([grid, self.predict(grid)[INTERVAL_COLUMNS]], axis=1)
+        predicted = self.predict(grid).drop(columns=RESPONSE, errors="ignore")
+        return pd.concat(
+            [own.reset_index(drop=True) for own in (grid.loc[predicted.index], predicted)], axis=1
+        )
 
     @any_frame()
     def wald_test(self, terms: str | Sequence[str] | Mapping[str, Any]) -> Test:
@@ -107,7 +116,14 @@ class FittedModel(Displayed, Summarised):
             (f"Fixed effects, with {intervals}", table[fixed]),
             ("Random part", table.loc[~fixed, ["term", *INTERVAL_COLUMNS]]),
         ]
-        return Summary(f"{title}: {self.formula}", [", ".join(sizes), fact], tables, self.notes)
+        facts = [", ".join(sizes), fact]
+        if self._design.family != GAUSSIAN:
+            facts.insert(0, f"Family {self.family}, {self.link} link. {response_in_words(self._design)}")
+            tables = [
+                (name, own.drop(columns="df") if "df" in own and np.isinf(own["df"]).all() else own)
+                for name, own in tables
+            ]
+        return Summary(f"{title}: {self.formula}", facts, tables, self.notes)
 
 
 def _rows_per_unit(design: Design, position: int) -> Ints:
@@ -151,11 +167,26 @@ class Fit(FittedModel):
         """The Bayesian criterion, with the number of rows as the sample size."""
         return self.deviance + float(np.log(self.n_obs)) * self.n_parameters
 
+    @property
+    def quadrature(self) -> Mapping[str, int]:
+        """For a discrete response, the points for each effect of each level; 1 is Laplace's approximation."""
+        return dict(self._estimate.quadrature)
+
+    def proportional_odds_test(self) -> pd.DataFrame:
+        """Test whether each term of an ordinal model, and all together, act alike at every threshold.
+
+        The table has term, statistic (a likelihood ratio), df, p_value and note. Relax a term that fails
+        with `non_proportional`.
+        """
+        return proportional_odds_table(self._estimate)
+
     def residuals(self, level: str = RESIDUAL) -> pd.DataFrame:
         """Shrunken residuals with their standard errors, for a level's units or for the rows."""
         design, names = self._design, [own.name for own in self._design.levels]
         require_choice("level", level, [*names, RESIDUAL])
         found = self._estimate.residuals()
+        if level == RESIDUAL and self.family == "multinomial":
+            raise InputError("Unordered categories have no level-1 residuals. Name a level, or use predict.")
         if level == RESIDUAL:
             columns = {
                 "estimate": found.errors,
@@ -186,9 +217,11 @@ class Fit(FittedModel):
 
     def _summary(self) -> Summary:
         criterion = "REML criterion" if self.method == "reml" else "Deviance"
+        approximation = approximation_in_words(self.quadrature)
         return self._summarise(
             f"{'Multilevel model' if self.n_units else 'Regression'} by {self.method.upper()}",
-            f"{criterion} {self.deviance:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
+            f"{criterion} {self.deviance:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+            + (approximation and f"; by {approximation}"),
         )
 
 

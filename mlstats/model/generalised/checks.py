@@ -215,6 +215,6 @@ def notes_on(estimate: Estimate, problem: Problem, optimum: Optimum, conditional
         *_boundary_notes(problem, optimum),
         *_approximation_notes(problem, optimum, conditional),
     ]
-    if not problem.family.categories and estimate.converged:
+    if not problem.family.categories and estimate.converged and not problem.design.weighted:
         notes += _count_notes(estimate, problem, conditional)
     return notes

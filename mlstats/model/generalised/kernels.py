@@ -8,9 +8,14 @@ Column j of the factor lies in `values[start[j]:start[j + 1]]`, pivot first, wit
 The columns from `len(start) - 1` on form a dense corner, which follows by columns and is left to LAPACK.
 """
 
+from numba import types
+
 from mlstats.arrays import Floats, Ints
 from mlstats.compiled.jit import inlined, kernel
-from mlstats.compiled.lanes import doubles_at
+from mlstats.compiled.lanes import Pointer, doubles_at
+from mlstats.compiled.pointers import pointer_maker
+
+_wholes_at = pointer_maker(types.int64)
 
 
 @kernel
@@ -41,29 +46,34 @@ def trace_fill(columns: Ints, cells: Ints, ends: Ints, work: Ints, cursor: Ints,
                     j = parent[j]
 
 
-@inlined
-def _position(start: Ints, below: Ints, size: int, i: int, j: int, guess: int) -> int:
-    """Where element (i, j) of the factor lies, for i >= j; in a sparse column it is not before `guess`."""
-    sparse = len(start) - 1
-    if j >= sparse:
-        return start[sparse] + (j - sparse) * (size - sparse) + i - sparse
-    at = guess
-    while below[at] != i:
-        at += 1
-    return at
-
-
 @kernel
 def locate_pairs(columns: Ints, start: Ints, below: Ints, size: int, pairs: Ints) -> None:
     """Find where each pair of a cell's entries lies in the factor."""
+    sparse = len(start) - 1
     for cell in range(len(columns)):
         for a in range(columns.shape[1]):
             for b in range(a + 1):
                 i = max(columns[cell, a], columns[cell, b])
                 j = min(columns[cell, a], columns[cell, b])
-                at = _position(start, below, size, i, j, start[min(j, len(start) - 1)])
+                if j >= sparse:
+                    at = start[sparse] + (j - sparse) * (size - sparse) + i - sparse
+                else:
+                    at = start[j]
+                    while below[at] != i:
+                        at += 1
                 pairs[cell, a, b] = at
                 pairs[cell, b, a] = at
+
+
+@inlined
+def _products(left: Pointer, right: Pointer, start: int, stop: int) -> float:
+    """The sum of products over a run. Many runs have one item, which then needs no loop."""
+    total = left[start] * right[start]
+    row = start + 1
+    while row < stop:
+        total += left[row] * right[row]
+        row += 1
+    return total
 
 
 @kernel
@@ -71,15 +81,25 @@ def add_effects(
     bounds: Ints, columns: Ints, z: Floats, owner: Ints, first: Ints, root: Floats, v: Floats, out: Floats
 ) -> None:
     """Add Z root v to the (predictors, rows) `out`."""
-    for a in range(len(z)):
+    entries = len(z)
+    ends = _wholes_at(bounds, 0)
+    column = _wholes_at(columns, 0)
+    effects = doubles_at(v, 0)
+    for a in range(entries):
         own = doubles_at(z, a * z.shape[1])
         target = doubles_at(out, owner[a] * z.shape[1])
-        for cell in range(len(columns)):
-            effect = 0.0
-            for c in range(first[a], a + 1):
-                effect += root[a, c] * v[columns[cell, c]]
-            for row in range(bounds[cell], bounds[cell + 1]):
-                target[row] += own[row] * effect
+        for c in range(first[a], a + 1):
+            loading = root[a, c]
+            if loading == 0.0:
+                continue
+            if len(columns) == z.shape[1]:
+                for row in range(len(columns)):
+                    target[row] += own[row] * loading * effects[column[row * entries + c]]
+                continue
+            for cell in range(len(columns)):
+                effect = loading * effects[column[cell * entries + c]]
+                for row in range(ends[cell], ends[cell + 1]):
+                    target[row] += own[row] * effect
 
 
 @kernel
@@ -95,16 +115,20 @@ def gather_rows(
     out: Floats,
 ) -> None:
     """Set the (entries, cells) `by_cell` to Z' by_row within each cell, and add root' times that to `out`."""
-    for a in range(len(z)):
+    entries = len(z)
+    ends = _wholes_at(bounds, 0)
+    column = _wholes_at(columns, 0)
+    target = doubles_at(out, 0)
+    for a in range(entries):
         own = doubles_at(z, a * z.shape[1])
         source = doubles_at(by_row, owner[a] * z.shape[1])
+        totals = doubles_at(by_cell, a * len(columns))
         for cell in range(len(columns)):
-            total = 0.0
-            for row in range(bounds[cell], bounds[cell + 1]):
-                total += own[row] * source[row]
-            by_cell[a, cell] = total
-            for c in range(first[a], a + 1):
-                out[columns[cell, c]] += root[a, c] * total
+            totals[cell] = _products(own, source, ends[cell], ends[cell + 1])
+        for c in range(first[a], a + 1):
+            loading = root[a, c]
+            for cell in range(len(columns)):
+                target[column[cell * entries + c]] += loading * totals[cell]
 
 
 @kernel
@@ -116,38 +140,59 @@ def add_precision(
     first: Ints,
     root: Floats,
     curvature: Floats,
+    grams: Floats,
     values: Floats,
 ) -> None:
-    """Add root' Z' W Z root to the factor's storage, but only half of its diagonal."""
-    rows = z.shape[1]
-    for a in range(len(z)):
+    """Add root' Z' W Z root to the factor's storage, but only half of its diagonal.
+
+    Each cell's Z' W Z is left in the (pairs, cells) `grams`, as a lower triangle by rows.
+    """
+    entries, rows = z.shape
+    ends = _wholes_at(bounds, 0)
+    target = doubles_at(values, 0)
+    for a in range(entries):
         for b in range(a + 1):
             left = doubles_at(z, a * rows)
             right = doubles_at(z, b * rows)
             weight = doubles_at(curvature, (owner[a] * len(curvature) + owner[b]) * rows)
-            share = 0.5 if a == b else 1.0
+            gram = doubles_at(grams, (a * (a + 1) // 2 + b) * len(pairs))
+            row = 0
             for cell in range(len(pairs)):
                 total = 0.0
-                for row in range(bounds[cell], bounds[cell + 1]):
+                while row < ends[cell + 1]:
                     total += left[row] * right[row] * weight[row]
-                for c in range(first[a], a + 1):
-                    for d in range(first[b], b + 1):
-                        values[pairs[cell, c, d]] += share * root[a, c] * root[b, d] * total
+                    row += 1
+                gram[cell] = total
+            for c in range(first[a], a + 1):
+                for d in range(first[b], b + 1):
+                    loading = (0.5 if a == b else 1.0) * root[a, c] * root[b, d]
+                    place = _wholes_at(pairs, c * entries + d)
+                    for cell in range(len(pairs)):
+                        target[place[cell * entries * entries]] += loading * gram[cell]
 
 
 @kernel
 def eliminate(start: Ints, below: Ints, size: int, values: Floats) -> None:
     """Factor the sparse columns in place, leaving their Schur complement in the corner."""
     sparse = len(start) - 1
+    rows = _wholes_at(below, 0)
+    own = doubles_at(values, 0)
     for j in range(sparse):
-        inverse = 1.0 / values[start[j]]
-        for p in range(start[j] + 1, start[j + 1]):
-            multiplier = values[p] * inverse
-            at = start[min(below[p], sparse)]
-            for q in range(p, start[j + 1]):
-                at = _position(start, below, size, below[q], below[p], at)
-                values[at] -= multiplier * values[q]
-            values[p] = multiplier
+        inverse = 1.0 / own[start[j]]
+        stop = start[j + 1]
+        for p in range(start[j] + 1, stop):
+            multiplier = own[p] * inverse
+            if rows[p] >= sparse:
+                corner = doubles_at(values, start[sparse] + (rows[p] - sparse) * (size - sparse) - sparse)
+                for q in range(p, stop):
+                    corner[rows[q]] -= multiplier * own[q]
+            else:
+                at = start[rows[p]]
+                for q in range(p, stop):
+                    while rows[at] != rows[q]:
+                        at += 1
+                    own[at] -= multiplier * own[q]
+            own[p] = multiplier
 
 
 @kernel
@@ -173,22 +218,35 @@ def reverse_elimination(start: Ints, below: Ints, size: int, values: Floats, slo
     For the log-determinant this is Takahashi's recursion for the inverse. The corner is already done.
     """
     sparse = len(start) - 1
+    rows = _wholes_at(below, 0)
+    factor = doubles_at(values, 0)
+    own = doubles_at(slopes, 0)
     for j in range(sparse - 1, -1, -1):
-        inverse = 0.5 / values[start[j]]
-        pivot = slopes[start[j]]
-        for p in range(start[j] + 1, start[j + 1]):
-            slopes[p] *= inverse
-            pivot -= slopes[p] * values[p]
-        for p in range(start[j] + 1, start[j + 1]):
-            at = _position(start, below, size, below[p], below[p], start[min(below[p], sparse)])
-            total = slopes[p] - slopes[at] * values[p]
-            for q in range(p + 1, start[j + 1]):
-                at = _position(start, below, size, below[q], below[p], at)
-                total -= slopes[at] * values[q]
-                slopes[q] -= slopes[at] * values[p]
-            slopes[p] = total
-            pivot -= total * values[p]
-        slopes[start[j]] = pivot
+        inverse = 0.5 / factor[start[j]]
+        pivot = own[start[j]]
+        stop = start[j + 1]
+        for p in range(start[j] + 1, stop):
+            own[p] *= inverse
+            pivot -= own[p] * factor[p]
+        for p in range(start[j] + 1, stop):
+            multiplier = factor[p]
+            if rows[p] >= sparse:
+                corner = doubles_at(slopes, start[sparse] + (rows[p] - sparse) * (size - sparse) - sparse)
+                total = own[p] - corner[rows[p]] * multiplier
+                for q in range(p + 1, stop):
+                    total -= corner[rows[q]] * factor[q]
+                    own[q] -= corner[rows[q]] * multiplier
+            else:
+                at = start[rows[p]]
+                total = own[p] - own[at] * multiplier
+                for q in range(p + 1, stop):
+                    while rows[at] != rows[q]:
+                        at += 1
+                    total -= own[at] * factor[q]
+                    own[q] -= own[at] * multiplier
+            own[p] = total
+            pivot -= total * multiplier
+        own[start[j]] = pivot
 
 
 @kernel
@@ -199,43 +257,57 @@ def reverse_precision(
     owner: Ints,
     first: Ints,
     root: Floats,
-    curvature: Floats,
+    grams: Floats,
     slopes: Floats,
+    forms: Floats,
     by_curvature: Floats,
     by_root: Floats,
 ) -> None:
-    """Carry derivatives in the precision back to each row's W, and to `root` as (entries, entries, cells)."""
-    rows = z.shape[1]
-    for a in range(len(z)):
-        for b in range(len(z)):
+    """Carry derivatives in the precision back to each row's W, and to `root` as (entries, entries, cells).
+
+    Those in W are not made symmetric. `forms` is room for a number for each cell.
+    """
+    entries, rows = z.shape
+    cells = len(pairs)
+    ends = _wholes_at(bounds, 0)
+    source = doubles_at(slopes, 0)
+    form = doubles_at(forms, 0)
+    for a in range(entries):
+        for b in range(a + 1):
+            gram = doubles_at(grams, (a * (a + 1) // 2 + b) * cells)
+            count = 1.0 if a == b else 2.0  # the pair stands for (b, a) too
+            for cell in range(cells):
+                form[cell] = 0.0
+            for c in range(first[a], a + 1):
+                for d in range(first[b], b + 1):
+                    of_a = count * root[a, c]
+                    of_b = count * root[b, d]
+                    both = of_a * root[b, d]
+                    place = _wholes_at(pairs, c * entries + d)
+                    by_a = doubles_at(by_root, (a * entries + c) * cells)
+                    by_b = doubles_at(by_root, (b * entries + d) * cells)
+                    for cell in range(cells):
+                        slope = source[place[cell * entries * entries]]
+                        form[cell] += both * slope
+                        by_a[cell] += of_b * slope * gram[cell]
+                        by_b[cell] += of_a * slope * gram[cell]
             left = doubles_at(z, a * rows)
             right = doubles_at(z, b * rows)
-            weight = doubles_at(curvature, (owner[a] * len(curvature) + owner[b]) * rows)
             target = doubles_at(by_curvature, (owner[a] * len(by_curvature) + owner[b]) * rows)
-            for cell in range(len(pairs)):
-                form = 0.0
-                for c in range(first[a], a + 1):
-                    for d in range(first[b], b + 1):
-                        form += root[a, c] * root[b, d] * slopes[pairs[cell, c, d]]
-                total = 0.0
-                for row in range(bounds[cell], bounds[cell + 1]):
-                    product = left[row] * right[row]
-                    total += product * weight[row]
-                    target[row] += product * form
-                for c in range(first[a], a + 1):
-                    for d in range(first[b], b + 1):
-                        by_root[a, c, cell] += 2.0 * total * root[b, d] * slopes[pairs[cell, c, d]]
+            row = 0
+            for cell in range(cells):
+                while row < ends[cell + 1]:
+                    target[row] += left[row] * right[row] * form[cell]
+                    row += 1
 
 
 @kernel
 def sum_runs(values: Floats, weights: Floats, bounds: Ints, out: Floats) -> None:
     """Sum weighted runs of each line of the (lines, items) `values` into the (lines, runs) `out`."""
+    ends = _wholes_at(bounds, 0)
     weight = doubles_at(weights, 0)
     for line in range(len(values)):
         source = doubles_at(values, line * values.shape[1])
         target = doubles_at(out, line * out.shape[1])
         for run in range(len(bounds) - 1):
-            total = 0.0
-            for item in range(bounds[run], bounds[run + 1]):
-                total += weight[item] * source[item]
-            target[run] = total
+            target[run] = _products(weight, source, ends[run], ends[run + 1])

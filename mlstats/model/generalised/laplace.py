@@ -30,6 +30,7 @@ class Mode(NamedTuple):
     predictors: Floats  # (predictors, rows)
     rows: Derivatives  # weighted
     cell_scores: Floats  # (entries, cells)
+    grams: Floats  # (pairs of entries, cells)
     factor: Factor
     penalised: float  # minus the joint log-density
     pull: Floats  # minus its gradient
@@ -81,13 +82,15 @@ class Likelihood:
         )
         return by_cell
 
-    def _factor(self, root: Floats, curvature: Floats, prior: Floats) -> Factor:
+    def _factor(self, root: Floats, curvature: Floats, prior: Floats) -> tuple[Floats, Factor]:
         own = self.problem.layout
         pattern = own.pattern
         values = np.zeros(pattern.length)
-        kernels.add_precision(own.bounds, pattern.pairs, own.z, own.owner, own.first, root, curvature, values)
+        grams = np.empty((len(root) * (len(root) + 1) // 2, len(own.columns)))
+        structure = (own.bounds, pattern.pairs, own.z, own.owner, own.first)
+        kernels.add_precision(*structure, root, curvature, grams, values)
         values[pattern.pivots] = 2 * values[pattern.pivots] + prior
-        return Factor(pattern, values)
+        return grams, Factor(pattern, values)
 
     def _prior(self) -> Floats:
         """The effects' prior precision. A unit of weight zero keeps a pivot, which counts for nothing."""
@@ -119,12 +122,12 @@ class Likelihood:
                 effects = effects - step
                 continue
             cell_scores = self._gather(root, rows.score, pull)
-            factor = self._factor(root, rows.curvature, prior)
+            grams, factor = self._factor(root, rows.curvature, prior)
             step = factor.solve(pull)
             length = np.abs(step).max(initial=0.0)
             if length <= tolerance:
                 return Mode(
-                    point, root, effects, predictors, rows, cell_scores, factor, penalised, pull, step
+                    point, root, effects, predictors, rows, cell_scores, grams, factor, penalised, pull, step
                 )
             if not length < np.inf:
                 return None
@@ -139,7 +142,9 @@ class Likelihood:
         by_curvature = np.zeros((count, count, len(own.order)))
         by_root = np.zeros((*mode.root.shape, len(own.columns)))
         structure = (own.bounds, own.pattern.pairs, own.z, own.owner, own.first)
-        kernels.reverse_precision(*structure, mode.root, mode.rows.curvature, slopes, by_curvature, by_root)
+        kernels.reverse_precision(
+            *structure, mode.root, mode.grams, slopes, np.empty(len(own.columns)), by_curvature, by_root
+        )
         return by_curvature, by_root
 
     def evaluate(self, point: Floats, effects: Floats, tolerance: float) -> Evaluation | None:
@@ -175,9 +180,10 @@ class Likelihood:
 
         entry, column, parameter = layout.places
         sums = self._gather(mode.root, by_row, np.zeros(len(adjoint)))
-        where = layout.columns.T[column]
-        by_cell = by_root[entry, column] + sums[entry] * mode.effects[where]
-        by_cell += mode.cell_scores[entry] * adjoint[where]
+        where = layout.element_columns
+        by_cell = by_root[entry, column]
+        by_cell += sums[entry] * mode.effects.take(where)
+        by_cell += mode.cell_scores[entry] * adjoint.take(where)
         gradient = np.bincount(parameter + problem.n_linear, by_cell.sum(axis=1), len(point)).astype(float)
         for own in self.sample.columns:
             gradient[own.coordinates] += own.values @ by_row[own.predictor]

@@ -1,6 +1,7 @@
 """Sort a design's rows into cells, and lay out its random effects as the kernels read them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,11 @@ class Layout:
     diagonal: Flags  # of each parameter
     pattern: Pattern
     nested: bool
+
+    @cached_property
+    def element_columns(self) -> Ints:
+        """The (elements, cells) column of the effect that each free element of the root multiplies."""
+        return np.ascontiguousarray(self.columns.T[self.places[1]])
 
     def root(self, parameters: Floats) -> Floats:
         """The root of the covariance matrix of a row's entries."""

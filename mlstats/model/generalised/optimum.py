@@ -1,5 +1,6 @@
 """From a start to a checked optimum, with as many quadrature points as it needs."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -53,7 +54,7 @@ def require_feasible(problem: Problem) -> None:
     """Refuse a number of points that the design cannot have."""
     points = problem.design.quadrature
     layout = problem.layout
-    if isinstance(points, str) or points == 1 or not layout.tiers:
+    if not isinstance(points, int) or points == 1 or not layout.tiers:
         return
     if not layout.nested:
         raise InputError(
@@ -138,6 +139,8 @@ def find_optimum(problem: Problem) -> Optimum:
     unsettled = 0.0
     if isinstance(asked, str):
         points, search, unsettled = _add_points(likelihood, search)
+    elif isinstance(asked, Mapping):
+        points = tuple(asked.get(level.name, 1) for level in problem.design.levels)
     else:
         points = (asked,) * len(layout.tiers)
     likelihood = _with_points(likelihood, points)

@@ -1,7 +1,7 @@
 """`survey_model`: pseudo-likelihood, with design-based errors and plausible values."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,10 @@ from mlstats.data.units import Hierarchy
 from mlstats.display import Summary
 from mlstats.errors import InputError, listing, require_level
 from mlstats.model.estimate import Covariance
-from mlstats.model.identification import identify
+from mlstats.model.families.choice import FamilyName, LinkName, Quadrature
+from mlstats.model.families.designs import Categories
+from mlstats.model.families.methods import approximation_in_words
+from mlstats.model.family import GAUSSIAN
 from mlstats.model.inference import Inference
 from mlstats.model.parameters import Parameters, describe_parameters
 from mlstats.model.result import FittedModel, describe
@@ -40,11 +43,14 @@ class SurveyFit(FittedModel):
     """
 
     n_plausible_values: int
+    quadrature: Mapping[str, int]
+    """for a discrete response, the most points that any plausible value had at each level"""
     _sample_design: Mapping[str, Any]
 
     def _summary(self) -> Summary:
+        approximation = approximation_in_words(self.quadrature)
         return self._summarise(
-            "Multilevel model by pseudo-likelihood",
+            "Multilevel model by pseudo-likelihood" + (approximation and f" ({approximation})"),
             f"Standard errors by {method_in_words(self._sample_design)}",
             [f"{self.n_plausible_values} plausible values"] * (self.n_plausible_values > 1),
         )
@@ -76,12 +82,21 @@ def _pooled_covariance(values: Floats, rule: VarianceRule) -> Floats:
     return np.asarray(covariance[None])
 
 
-def design_based(parameters: Parameters, values: Floats, rule: VarianceRule) -> Inference:
-    """Apply Rubin's rules to `values`, which are (parameters, plausible values, 1 + deviations)."""
+def design_based(
+    parameters: Parameters, values: Floats, rule: VarianceRule, joint: bool = False
+) -> Inference:
+    """Apply Rubin's rules to `values`, which are (parameters, plausible values, 1 + deviations).
+
+    If `joint`, the covariance between the fixed and the random part is kept too.
+    """
     fixed, random = np.split(values, [parameters.n_fixed])
     covariance = Covariance(
         np.eye(len(fixed)), _pooled_covariance(fixed, rule), _pooled_covariance(random, rule)
     )
+    if joint:
+        covariance = replace(
+            covariance, between=_pooled_covariance(values, rule)[:, : len(fixed), len(fixed) :]
+        )
     estimates = values[..., 0].mean(axis=1)
     return Inference(
         parameters, estimates, covariance, partial(_contrast_df, fixed, rule), _rubin_df(random, rule)
@@ -108,6 +123,7 @@ class SurveyModelJob:
             "values": self.sampling.deviations(estimate),
             "terms": np.array(estimate.parameters.terms),
             "facts": np.array([estimate.deviance * mean, estimate.converged, estimate.singular]),
+            "points": np.array(list(estimate.quadrature.values()), dtype=np.int64),
             "notes": np.array([[note.code, note.message] for note in estimate.notes], dtype=str),
         }
 
@@ -119,9 +135,11 @@ class SurveyModelJob:
         """Pool the fits."""
         if any(not np.array_equal(part["terms"], parts[0]["terms"]) for part in parts):
             raise InputError("The plausible values give models with different terms, which cannot be pooled.")
-        options, model = self.models.options, identify(self.models.build(0)[0])[0]
+        options, model = self.models.options, solver_for(self.models.build(0)[0]).design
         values = np.stack([part["values"] for part in parts], axis=1)
-        inference = design_based(describe_parameters(model), values, self.sampling.rule)
+        inference = design_based(
+            describe_parameters(model), values, self.sampling.rule, model.family != GAUSSIAN
+        )
 
         notes = [Note(*note) for part in parts for note in part["notes"].tolist()]
         notes += [*self.models.notes, *self.sampling.notes]
@@ -138,6 +156,13 @@ class SurveyModelJob:
             singular=bool(singular.any()),
             notes=tuple(dict.fromkeys(notes)),
             n_plausible_values=len(parts),
+            quadrature=dict(
+                zip(
+                    model.n_units,
+                    np.max([part.get("points", ()) for part in parts], axis=0).tolist(),
+                    strict=False,
+                )
+            ),
             _sample_design=self.record(),
         )
 
@@ -174,6 +199,11 @@ def survey_model(
     plausible_values: Mapping[str, Names] | None = None,
     subset: Mapping[str, Any] | None = None,
     hierarchy: Hierarchy | None = None,
+    family: FamilyName = "gaussian",
+    link: LinkName | None = None,
+    quadrature: Quadrature = "auto",
+    categories: Categories | None = None,
+    non_proportional: Sequence[str] | None = None,
     level: ConfidenceLevel = 0.95,
     workers: int = 1,
 ) -> SurveyFit:
@@ -192,8 +222,27 @@ def survey_model(
         plausible_values: Columns or a pattern for each name in the formula that has plausible values.
         subset: The values to keep in some columns. The rest stay in the design.
         hierarchy: Id columns, outermost first, as for `fit`.
+        family: As for `fit`. A response such as `I(PV*READ < 407.47)` is formed from each plausible value.
+        link: As for `fit`.
+        quadrature: As for `fit`.
+        categories: As for `fit`.
+        non_proportional: As for `fit`.
         level: The confidence level of intervals.
         workers: The number of threads.
     """
-    options = ModelOptions(formula, weights, scaling, conditional, plausible_values, hierarchy, level, subset)
+    options = ModelOptions(
+        formula,
+        weights,
+        scaling,
+        conditional,
+        plausible_values,
+        hierarchy,
+        level,
+        subset,
+        family,
+        link,
+        quadrature,
+        categories,
+        non_proportional,
+    )
     return run_job(plan_survey_model(data, design, options), workers)

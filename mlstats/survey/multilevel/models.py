@@ -13,7 +13,8 @@ from mlstats.data.frames import require_columns
 from mlstats.data.units import Hierarchy, has_ids, identifying_columns, of_units, require_nested, unit_codes
 from mlstats.errors import InputError, listing
 from mlstats.formula.terms import Formula, parse_formula
-from mlstats.model.design import RESIDUAL, Design, build_design
+from mlstats.model.design import RESIDUAL, Design
+from mlstats.model.families.designs import Categories, family_design
 from mlstats.notes import Note
 from mlstats.survey.columns import Coded, Wanted, coded_ids, nested, weights_in
 from mlstats.survey.design.presets import plausible_columns, preset_of
@@ -54,6 +55,8 @@ def nest_in_countries(
 
 
 _PATTERN_RESPONSE = re.compile(r"\s*`?([\w.]*[*?][\w.*?]*)`?\s*(~.*)", re.DOTALL)
+# Within an expression, only what cannot be a product: in backticks, after PV, or with the star last.
+_PATTERN_WITHIN = re.compile(r"`([\w.]*[*?][\w.*?]*)`|\b((?:PV|pv)\*[\w.]+|[\w.]+\*(?=\s*[<>=!,)]))")
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,11 @@ class ModelOptions:
     hierarchy: Hierarchy | None
     level: float
     subset: Mapping[str, Any] | None
+    family: str = "gaussian"
+    link: str | None = None
+    quadrature: int | str = "auto"
+    categories: Categories | None = None
+    non_proportional: Sequence[str] | None = None
 
     def named(self) -> tuple[str, dict[str, Names]]:
         """The formula as it is parsed, and the plausible values by name."""
@@ -76,9 +84,15 @@ class ModelOptions:
 
 
 def quote_pattern(formula: str) -> tuple[str, str | None]:
-    """Put backticks round a response that is a pattern, such as PV*READ; return the pattern too."""
+    """Put backticks round a response that is a pattern, such as PV*READ, or that has one; return it too."""
     found = _PATTERN_RESPONSE.fullmatch(str(formula))
-    return (f"`{found[1]}` {found[2]}", found[1]) if found else (formula, None)
+    if found:
+        return f"`{found[1]}` {found[2]}", found[1]
+    response, tilde, rest = str(formula).partition("~")
+    if not (found := _PATTERN_WITHIN.search(response)):
+        return formula, None
+    pattern = found[1] or found[2]
+    return response.replace(found[0], f"`{pattern}`") + tilde + rest, pattern
 
 
 @dataclass(frozen=True)
@@ -98,7 +112,17 @@ class Models:
         """The model, and the mean of its top-level weights, by which they have been divided."""
         options = self.options
         frame = self.frame.assign(**{name: own[value % len(own)] for name, own in self.plausible.items()})
-        model = build_design(options.named()[0], frame, hierarchy=options.hierarchy, weights=options.weights)
+        model = family_design(
+            options.named()[0],
+            frame,
+            family=options.family,
+            link=options.link,
+            quadrature=options.quadrature,
+            categories=options.categories,
+            non_proportional=options.non_proportional,
+            hierarchy=options.hierarchy,
+            weights=options.weights,
+        )
         require_nested(model.groupings, "A survey model")
         return with_scaled_weights(model, options.scaling, options.conditional)
 
