@@ -34,7 +34,16 @@ SLOPES = Table("slopes", "Simple slopes", {**_CELL, **ESTIMATE, **T_TEST, "note"
 EFFECT_SIZES = Table(
     "effect_sizes",
     "Hedges' g, with a row for each kind of interval",
-    {"name": str, "term": str, "interval": str, **ESTIMATE, "denominator": str, "sd": float, "note": str},
+    {
+        "name": str,
+        "term": str,
+        "versus": str,
+        "interval": str,
+        **ESTIMATE,
+        "denominator": str,
+        "sd": float,
+        "note": str,
+    },
     key=("name", "term", "interval"),
 )
 VARIANCE_EXPLAINED = Table(

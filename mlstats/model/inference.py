@@ -83,9 +83,12 @@ class Inference:
 
     def linear_combinations(self, contrasts: Floats, level: float) -> dict[str, Floats]:
         """Estimate each row of `contrasts` times the fixed effects."""
-        std_error = np.sqrt(np.multiply(*self._covariance_of(contrasts)).sum(axis=1))
+        std_error = np.sqrt(np.multiply(*self._covariance_of(contrasts)).sum(axis=1).clip(0))
+        df = self.degrees_of_freedom(contrasts)
+        if self.method:  # a sandwich has no df for a contrast whose error it cannot see
+            std_error[np.isnan(df)] = np.nan
         estimate = contrasts @ self.values[: contrasts.shape[1]]
-        return t_columns(estimate, std_error, self.degrees_of_freedom(contrasts), level)
+        return t_columns(estimate, std_error, df, level)
 
     def _random_part(self, level: float) -> dict[str, Floats]:
         p = self.parameters.n_fixed

@@ -97,18 +97,21 @@ def _aligned(estimate: Cell) -> str:
     return f"{estimate.unmarked}{estimate.mark:<3} "
 
 
+def _plain(column: pd.Series) -> pd.Series:
+    """Numbers if every value reads as one, and otherwise text."""
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+    return numbers if numbers.count() == column.count() else column.astype(object).map(label)
+
+
 def _content_of(data: pd.DataFrame) -> int:
     """A digest of some rows that neither their order, their index nor the columns' types change."""
-    plain = {
-        name: column.astype(float) if column.dtype.kind in "iuf" else column.astype(object).map(label)
-        for name, column in data.items()
-    }
+    plain = {name: _plain(column) for name, column in data.reset_index(drop=True).items()}
     return int(pd.util.hash_pandas_object(pd.DataFrame(plain), index=False).sum())
 
 
 def _same_rows(first: FittedModel, second: FittedModel) -> bool:
     a, b = first._design.data, second._design.data
-    if len(a) != len(b):
+    if (first.n_obs, len(a)) != (second.n_obs, len(b)):
         return False
     shared = [name for name in a.columns if name in b.columns]
     return _content_of(a[shared]) == _content_of(b[shared]) if shared else set(a.index) == set(b.index)

@@ -255,6 +255,8 @@ def _read_trial(fit: Fit | None, term: str | None, stated: Mapping[str, Any], **
         if fields["pupils"] is None:
             raise InputError("Give pupils: how many each school has, or each class if there are classes.")
         known["variances"] = stated_variances(**stated, binary=fields["baseline"] is not None)
+        if known["variances"].classes and fields["classes"] is None:
+            raise InputError("Give classes: how many each school has, since they have a variance.")
         known["covariates"] = int(bool((stated["explained"] or {}).get("school")))
     else:
         if stated["explained"] is not None:

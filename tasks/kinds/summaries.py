@@ -95,7 +95,7 @@ def resampled_effect_sizes(
         for interval in dict.fromkeys(intervals):
             table = resampled.table(interval, boot.fit.level)
             notes = table["reason"].where(table["reason"] != "", table["note"])
-            kept = ["term", "estimate", "std_error", "lower", "upper", "denominator", "sd"]
+            kept = ["term", "versus", "estimate", "std_error", "lower", "upper", "denominator", "sd"]
             parts.append(table[kept].assign(name=name, interval=interval, note=notes))
     return pd.concat(parts)
 

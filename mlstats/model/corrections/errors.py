@@ -1,11 +1,9 @@
 """The covariance of the level-1 errors within clusters."""
 
-from itertools import combinations
-
 import numpy as np
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.model.design import RESIDUAL, Design
+from mlstats.model.design import Design
 from mlstats.model.estimate import Estimate
 
 
@@ -23,28 +21,19 @@ def same_within(codes: Ints) -> Flags:
     return np.asarray(codes[:, :, None] == codes[:, None, :])
 
 
-def _response_correlations(values: dict[str, float], names: tuple[str, ...]) -> Floats:
-    correlations = np.eye(len(names))
-    for (a, first), (b, second) in combinations(enumerate(names), 2):
-        variances = values[f"var({first} | {RESIDUAL})"] * values[f"var({second} | {RESIDUAL})"]
-        correlations[a, b] = values[f"cov({first}, {second} | {RESIDUAL})"] / np.sqrt(variances)
-        correlations[b, a] = correlations[a, b]
-    return correlations
-
-
 def error_covariances(estimate: Estimate, variances: Floats, rows: Ints) -> Floats:
     """R for each of (clusters, rows) `rows` of the data, given every row's variance."""
     level_one, own = estimate.design.level_one, variances[rows]
     if not level_one.correlated:
         return np.asarray(own[:, :, None] * np.eye(rows.shape[1]))
-    values = dict(zip(estimate.parameters.terms, estimate.values, strict=True))
+    correlations, phi = estimate.parameters.error_correlations(estimate.values)
     covariances = np.sqrt(own[:, :, None] * own[:, None, :])
     if series := level_one.series:
         lags = np.abs(series.times[rows][:, :, None] - series.times[rows][:, None, :])
-        covariances *= same_within(series.grouping.codes[rows]) * values[series.term] ** lags
+        covariances *= same_within(series.grouping.codes[rows]) * phi**lags
     if responses := level_one.responses:
         which = responses.which[rows]
-        covariances *= _response_correlations(values, responses.names)[which[:, :, None], which[:, None, :]]
+        covariances *= correlations[which[:, :, None], which[:, None, :]]
         if not series:
             covariances *= same_within(responses.source[rows])
     return np.asarray(covariances)

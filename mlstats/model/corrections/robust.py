@@ -25,6 +25,7 @@ from mlstats.model.inference import Inference
 from mlstats.notes import Note
 
 _FULL_LEVERAGE = 1 - 1e-9
+_UNSEEN = 1e-10  # of a model-based variance
 _FEWEST_DF = 4
 
 
@@ -68,9 +69,10 @@ class Sandwich:
 
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
         """Those of each row's t statistic."""
-        means, spreads = np.reshape([self._moments(row) for row in contrasts @ self.basis], (-1, 2)).T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(means**2 / spreads)
+        rows = contrasts @ self.basis
+        means, spreads = np.reshape([self._moments(row) for row in rows], (-1, 2)).T
+        seen = means > _UNSEEN * (rows**2).sum(axis=1)
+        return np.asarray(means**2 / np.where(seen, spreads, np.nan))
 
     def seen(self, contrasts: Floats) -> Floats:
         """The share of each row's model-based variance that the sandwich can see."""
@@ -84,7 +86,7 @@ class Sandwich:
         rows = np.linalg.qr((contrasts @ self.basis).T)[0].T
         shared = rows @ self.shared
         values, vectors = np.linalg.eigh((rows @ self.spreads @ rows.T - shared @ shared.mT).sum(axis=0))
-        if values[0] < 1e-10:
+        if values[0] < _UNSEEN:
             return np.nan, np.nan
         rows = (vectors / np.sqrt(values)).T @ rows
         shared = rows @ self.shared
@@ -136,7 +138,8 @@ def _cautions(sandwich: Sandwich, names: np.ndarray) -> list[Note]:
     if (blind := sandwich.seen(each) < 0.99).any():
         message = (
             f"One cluster alone informs {listing(names[blind])}, wholly or in part. A sandwich cannot see "
-            "that cluster's error, so these robust standard errors are too small. Use the model-based ones."
+            "that cluster's error, so these robust standard errors are too small, or missing. Use the "
+            "model-based ones."
         )
         notes.append(Note("single_cluster", message))
     if (few := ~blind & (sandwich.degrees_of_freedom(each) < _FEWEST_DF - 1e-6)).any():

@@ -188,15 +188,18 @@ def anova_table(design: Design, inference: Inference, type: int) -> pd.DataFrame
         raise InputError(f"type must be 2 or 3, not {type!r}. For terms in turn, use likelihood_ratio_test.")
     part, tests = FixedPart(design), []
     terms = [term for term in part.terms if term]
+    contained = [term for term in terms if type == 2 and _containing(part, term)]  # the types differ in these
     equations = range(len(part.equations))
-    second = [_TypeTwo(part, part.weights_in(own)) for own in equations if type == 2 and terms]
+    second = [_TypeTwo(part, part.weights_in(equation)) for equation in equations] if contained else []
     for term in terms:
-        found = [own.hypothesis(term) for own in second] or [(_type_three(part, term), 0)] * len(equations)
-        whole = np.vstack([part.sums(rows, own) for own, (rows, _) in enumerate(found)])
-        shared = len(equations) > 1 and (whole == np.roll(whole, len(found[0][0]), axis=0)).all()
-        if shared:  # as an ordinal model's coefficients are
-            found, whole = found[:1], whole[: len(found[0][0])]
+        if term in contained:
+            found = [own.hypothesis(term) for own in second]
+        else:
+            found = [(_type_three(part, term), 0)] * len(equations)
+        sums = [part.sums(rows, equation) for equation, (rows, _) in enumerate(found)]
+        distinct = 1 if np.array_equal(sums[0], sums[-1]) else len(sums)  # ordinal equations share theirs
+        whole = np.vstack(sums[:distinct])
         rows = _estimable_rows(part, term, whole)
-        lost = len(whole) - len(rows) + sum(count for _, count in found)
+        lost = len(whole) - len(rows) + sum(count for _, count in found[:distinct])
         tests.append({"term": title_of(term), **_test(part, inference, term, rows, lost)})
     return pd.DataFrame(tests, columns=["term", *_COLUMNS, "note"]).astype(_COLUMNS)

@@ -29,6 +29,7 @@ class Standardiser:
     model: Estimate  # without covariates
     parts: Floats  # the multiples of its parameters that sum to the squared denominator
     name: str
+    versus: str  # what the coefficients are differences from
     note: str
 
     @property
@@ -49,7 +50,13 @@ class Standardiser:
 
     def columns(self) -> dict[str, object]:
         """What a table of effect sizes says of it."""
-        return {"denominator": self.name, "sd": self.sd, "sd_df": self.df, "note": self.note}
+        return {
+            "versus": self.versus,
+            "denominator": self.name,
+            "sd": self.sd,
+            "sd_df": self.df,
+            "note": self.note,
+        }
 
 
 def arm_columns(design: Design, term: str) -> tuple[list[int], list[int]]:
@@ -70,6 +77,13 @@ def arm_columns(design: Design, term: str) -> tuple[list[int], list[int]]:
             )
     within = {title_of(each) for each in design.formula.fixed if each and set(each) <= set(own)}
     return named, [i for i, other in enumerate(design.fixed.terms) if other in within]
+
+
+def _versus(design: Design, title: str) -> str:
+    """A factor's reference level. A covariate's coefficient is the effect of one more unit."""
+    own = next(each for each in design.formula.fixed if title_of(each) == title)
+    factors = FixedPart(design).factors(own)
+    return ":".join(str(factors[each].levels[0]) if each in factors else f"{each} - 1" for each in own)
 
 
 def _interaction_note(design: Design, title: str) -> str:
@@ -95,7 +109,14 @@ def standardiser(estimate: Estimate, term: str, denominator: str, unadjusted_mod
     title = estimate.design.fixed.terms[named[0]]
     source = f"the model with only {title}" if unadjusted_model == "arms" else "the empty model"
     note = _interaction_note(estimate.design, title)
-    found = Standardiser(named, model, np.array(parts, float), f"{denominator} SD of {source}", note)
+    found = Standardiser(
+        named,
+        model,
+        np.array(parts, float),
+        f"{denominator} SD of {source}",
+        _versus(estimate.design, title),
+        note,
+    )
     if not (found.sd > 0 and found.df > 1):
         raise InputError(
             f"The {found.name} is zero, or too poorly known to divide by."

@@ -81,7 +81,7 @@ class Summarised:
             scale: For families other than the Gaussian: "link", or "response" for probabilities or counts.
         """
         require("scale", scale, Scale)
-        return self._means([*names_in("factor", factor), *_by(by)], at, weights).means(scale)
+        return self._means([*_factors(factor), *_by(by)], at, weights).means(scale)
 
     def pairwise(
         self,
@@ -111,7 +111,7 @@ class Summarised:
         require("adjust", adjust, Adjustment)
         require("scale", scale, ComparisonScale)
         require_name("slope", slope)
-        factors = names_in("factor", factor)
+        factors = _factors(factor)
         means = self._means([*factors, *_by(by)], at, weights)
         return means.comparisons(len(factors), control, slope, adjust.lower(), scale)
 
@@ -170,6 +170,12 @@ class Summarised:
         """The points of a level's residual and normal plots: fitted, standardised and normal_quantile."""
         self._require_scores("standardised_residuals", any_variance=True)
         return checks.standardised_residuals(self._likelihood("standardised_residuals"), level)
+
+
+def _factors(factor: Names) -> list[str]:
+    if not (names := names_in("factor", factor)):
+        raise InputError("Name at least one factor.")
+    return names
 
 
 def _by(by: Names | None) -> list[str]:

@@ -173,7 +173,7 @@ def _effect_size_blocks(view: AnalysisView) -> list[Block]:
         f"{row.name}: divided by {format_number(row.sd)}, the {row.denominator}."
         for row in table.drop_duplicates("name").itertuples()
     ]
-    frame = headed(table, name="Effect", term="Term", interval="Interval", **_NUMBERS)
+    frame = headed(table, name="Effect", term="Term", versus="Against", interval="Interval", **_NUMBERS)
     title = f"Effect sizes (Hedges' g), with {_percent(view)} intervals"
     return [
         Grid(title, frame, [*footnotes, *_noted(table)], dict.fromkeys(_NUMBERS.values(), 3), headline=True)
@@ -208,8 +208,9 @@ def summary_blocks(view: AnalysisView, response: str) -> list[Block]:
 def effect_size_findings(view: AnalysisView) -> list[str]:
     """Each effect size, with its analytic interval and its denominator."""
     return [
-        f"{row['name']}: the effect size of {row['term']} is {row['estimate']:z.2f} ({_percent(view)} "
-        f"interval {row['lower']:z.2f} to {row['upper']:z.2f}), in units of the {row['denominator']}."
+        f"{row['name']}: the effect size of {row['term']} against {row['versus']} is {row['estimate']:z.2f} "
+        f"({_percent(view)} interval {row['lower']:z.2f} to {row['upper']:z.2f}), in units of the "
+        f"{row['denominator']}."
         for row in view.table("effect_sizes").to_dict("records")
         if row["interval"] == "analytic"
     ]

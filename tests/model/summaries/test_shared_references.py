@@ -45,7 +45,7 @@ def joint(fit):
     return pd.DataFrame([vars(fit.wald_test(list(fit.covariance.columns[1:])))])
 
 
-BOTH = [(data, method) for data in ("cake", "Exam15") for method in DF]
+BOTH = [(data, method) for data in ("cake", "Exam15", "ScotsSec10th") for method in DF]
 
 
 @pytest.mark.parametrize("data, method", [*BOTH, ("Exam", "Satterthwaite"), ("sleepstudy", "Kenward-Roger")])
@@ -79,7 +79,7 @@ def test_cr2(data):
     agree(joint(fit), r.loc[["all but the intercept"]], statistic="HTZ_F", denominator_df="den_df")
 
 
-@pytest.mark.parametrize("data", ["sleepstudy", "Exam15", "Exam", "Chem97sub"])
+@pytest.mark.parametrize("data", ["sleepstudy", "Exam15", "Exam", "Chem97sub", "ScotsSec", "Contraception"])
 def test_r_squared(data):
     fit, r = answers(
         data, "r2", "", **({"family": "binomial", "quadrature": 1} if data == "Contraception" else {})
