@@ -7,6 +7,7 @@ from scipy import special
 from mlstats.arrays import Floats, Ints
 from mlstats.model.design import RESIDUAL
 from mlstats.model.estimate import Estimate
+from mlstats.model.family import GAUSSIAN
 from mlstats.model.result import Fit
 from mlstats.model.summaries.checks import standardised
 
@@ -61,6 +62,8 @@ def quantile_table(fit: Fit) -> pd.DataFrame:
         for a in np.flatnonzero(priors > 0):
             values = _standardise(found.effects[level][:, a], priors[a], found.effect_variances[level][:, a])
             parts.append(_points(values, own.name, own.effects[a]))
+    if design.family != GAUSSIAN:  # only its effects are normal
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
     priors = estimate.parameters.row_variances(estimate.values, design)
     parts.append(_points(_standardise(found.errors, priors, found.error_variances), RESIDUAL, ""))
     if design.levels and design.nested and not design.level_one.correlated:

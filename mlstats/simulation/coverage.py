@@ -10,6 +10,7 @@ from mlstats.chunks import Part, run_job, split
 from mlstats.compiled.streams import resolve_seed
 from mlstats.errors import InputError, names_in, require_choice, require_level
 from mlstats.model.corrections.choice import corrected
+from mlstats.model.family import GAUSSIAN
 from mlstats.model.result import Fit, make_fit
 from mlstats.model.solvers import solve
 from mlstats.options import ConfidenceLevel, Count, Replicates, require
@@ -68,7 +69,8 @@ class CoverageJob:
             fit = make_fit(estimate, self.level, corrected(estimate, self.model._correction)[0])
         except InputError:  # a degenerate data set
             return None
-        return fit if fit.converged else None
+        separated = any(note.code == "separation" for note in fit.notes)
+        return fit if fit.converged and not separated else None
 
     def _data_set(self, number: int) -> Part:
         generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0, number)))
@@ -96,13 +98,14 @@ class CoverageJob:
         notes = (*self.model._solver.design.notes, *study_notes(whole, self.level))
         if not (self.effects.centred and self.errors.centred):
             notes += (UNCENTRED,)
+        family = self.model._solver.design.family
         return Coverage(
             self.model,
             table,
             self.data_sets,
             self.level,
             str(self.effects),
-            str(self.errors),
+            str(self.errors) if family == GAUSSIAN else family.name.replace("_", " "),
             self.seed,
             notes,
         )
@@ -128,6 +131,11 @@ def plan_coverage(
     require("data_sets", data_sets, DataSets)
     require("replicates", replicates, Replicates)
     require_level(level)
+    family = stated._solver.design.family
+    if family != GAUSSIAN and read_distribution("errors", errors).name != "normal":
+        raise InputError(
+            f"A {family.name} response is drawn from its family, and has no errors. Remove errors."
+        )
     return CoverageJob(
         model=stated,
         procedures=plan_procedures(stated, methods, wanted, int(replicates)),

@@ -19,6 +19,7 @@ from schemas.bootstrap import (
     JackknifeSettings,
     ModelBootstrapSettings,
 )
+from schemas.families import FAMILY_TABLES, PREDICTIONS, PROPORTIONAL_ODDS, FamilyKeys
 from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS, Table
 from schemas.settings import Analysis, Formula, Name
 from schemas.summaries import (
@@ -68,13 +69,14 @@ class ProfileSettings(_Profile):
     """The arguments of `mlstats.profile`."""
 
 
-class ModelAnalysis(SummaryKeys, FitArguments, Analysis):
+class ModelAnalysis(FamilyKeys, SummaryKeys, FitArguments, Analysis):
     """A multilevel model. The keys are the arguments of `mlstats.fit`, and what to make of it."""
 
     tables = (
         *(ESTIMATES, FITS, TESTS, CURVES, EFFECTS, QUANTILES, ZETA, INTERVALS),
         *(BOOTSTRAP, REPLICATES, BOOTSTRAP_TESTS, JACKKNIFE, DELETIONS, INFLUENCE),
         *(*SUMMARY_TABLES, EFFECT_SIZES, VARIANCE_EXPLAINED, COLLINEARITY, RESIDUAL_POINTS),
+        *(*FAMILY_TABLES, PREDICTIONS, PROPORTIONAL_ODDS),
     )
 
     kind: Literal["model"]
@@ -96,7 +98,7 @@ class ModelAnalysis(SummaryKeys, FitArguments, Analysis):
     profile: ProfileSettings | None = None
     """`true`, or the terms and likelihood to profile."""
     diagnostics: bool = True
-    """Whether to make residual, QQ and caterpillar plots, and measure collinearity."""
+    """Whether to make residual, QQ and caterpillar plots, measure collinearity and test proportional odds."""
 
     @field_validator("jackknife", mode="before", json_schema_input_type=bool | JackknifeSettings | None)
     @classmethod

@@ -8,6 +8,7 @@ import mlstats
 from mlstats.formula.terms import parse_formula
 from mlstats.survey.multilevel.models import quote_pattern
 from schemas.arguments import arguments_of
+from schemas.families import FAMILY_TABLES, FamilyKeys
 from schemas.results import ESTIMATES, FITS
 from schemas.settings import Analysis, Name
 from schemas.summaries import SUMMARY_TABLES, SummaryKeys
@@ -22,10 +23,10 @@ SurveyModelArguments: Any = arguments_of(
 )
 
 
-class SurveyModelAnalysis(SummaryKeys, SurveyModelArguments, Analysis):
+class SurveyModelAnalysis(FamilyKeys, SummaryKeys, SurveyModelArguments, Analysis):
     """A multilevel model on survey data. The keys are the arguments of `mlstats.survey_model`."""
 
-    tables = (ESTIMATES, FITS, DESIGNS, *SUMMARY_TABLES)
+    tables = (ESTIMATES, FITS, DESIGNS, *SUMMARY_TABLES, *FAMILY_TABLES)
 
     kind: Literal["survey_model"]
     data: Name

@@ -12,6 +12,7 @@ from mlstats.model.corrections.choice import require_correction
 from mlstats.model.diagnostics import quantile_table
 from mlstats.model.estimate import Solver
 from mlstats.model.families.designs import family_design
+from mlstats.model.families.equations import as_one_equation
 from mlstats.model.profile import profile
 from mlstats.model.result import Fit
 from mlstats.model.solvers import solver_for
@@ -28,6 +29,7 @@ from mlstats.resampling.units import find_units
 from schemas.arguments import given_arguments
 from schemas.kinds.model import FitArguments, ModelAnalysis
 from tasks.kinds import Data, Done, Fitted, Jobs, Outcome, joined
+from tasks.kinds.family_tables import family_tables, prediction_table, proportional_odds_outcome
 from tasks.kinds.fit_tables import (
     bootstrap_jobs,
     bootstrap_outcome,
@@ -90,7 +92,8 @@ def check(settings: ModelAnalysis, data: Data) -> None:
     for terms in settings.tests.values():
         term_rows(solver.design, terms)
     for curve in settings.curves.values():
-        prediction_rows(solver.design, curve_grid(solver.design, curve.x, curve.at, curve.points))
+        grid = curve_grid(solver.design, curve.x, curve.at, curve.points)
+        prediction_rows(as_one_equation(solver.design), grid)
     check_summaries(settings, solver.design)
     for name, own in settings.effect_sizes.items():
         with naming("effect_sizes", name):
@@ -98,14 +101,21 @@ def check(settings: ModelAnalysis, data: Data) -> None:
             arm_columns(solver.design, own.term)
     if settings.variance_explained:
         require_gaussian(solver.design, "variance_explained")
+    if settings.profile and settings.family != "gaussian" and is_reml(settings.profile.method):
+        raise InputError(f"A {settings.family} model has no restricted likelihood. Profile it by ml.")
     if settings.profile:
         choose_terms(solver.parameters, settings.profile.terms)
     _check_resampling(settings, solver, data[settings.data].frame)
 
 
+def _has_one_mean(fitted: Fit) -> bool:
+    """Whether a row has a mean, and not a probability for each category."""
+    return fitted.family not in ("ordinal", "multinomial")
+
+
 def _describe(settings: ModelAnalysis, fitted: Fit) -> Outcome:
     """What follows from the fit alone."""
-    tables = fit_tables(fitted) | summary_tables(settings, fitted)
+    tables = fit_tables(fitted) | summary_tables(settings, fitted) | family_tables(settings, fitted)
     tables["fits"] = tables["fits"].assign(**fit_facts(fitted))
     if settings.effect_sizes:
         tables["effect_sizes"] = effect_size_table(settings.effect_sizes, fitted)
@@ -118,15 +128,20 @@ def _describe(settings: ModelAnalysis, fitted: Fit) -> Outcome:
         tables["tests"] = tests_table(
             {name: fitted.wald_test(terms) for name, terms in settings.tests.items()}
         )
-    if settings.curves:
+    if settings.curves and fitted.family != "gaussian":
+        curves = {name: curve.model_dump() for name, curve in settings.curves.items()}
+        tables["predictions"] = prediction_table(fitted, curves)
+    if settings.curves and _has_one_mean(fitted):
         tables["curves"] = pd.concat(
             curve_table(name, "normal theory", fitted.curve(**curve.model_dump()))
             for name, curve in settings.curves.items()
         )
     if settings.diagnostics and not settings.weights:
-        tables["quantiles"] = quantile_table(fitted)
+        if len(quantiles := quantile_table(fitted)):
+            tables["quantiles"] = quantiles
         tables |= diagnostic_tables(fitted)
-    return Outcome(tables, fitted.notes)
+    tested = proportional_odds_outcome(fitted) if settings.diagnostics else Outcome({})
+    return joined(Outcome(tables, fitted.notes), tested)
 
 
 def fit(settings: ModelAnalysis, data: Data, seed: int) -> Fitted:
@@ -147,7 +162,7 @@ def fit(settings: ModelAnalysis, data: Data, seed: int) -> Fitted:
 
 
 def _tabulate(settings: ModelAnalysis, fitted: Fit, described: Outcome, done: Done) -> Outcome:
-    curves = {name: curve.model_dump() for name, curve in settings.curves.items()}
+    curves = {name: curve.model_dump() for name, curve in settings.curves.items() if _has_one_mean(fitted)}
     terms = settings.bootstrap.terms if settings.bootstrap else None
     parts = [described, bootstrap_outcome(done, settings, curves, terms)]
     if settings.effect_sizes and settings.bootstrap:

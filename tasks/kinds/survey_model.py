@@ -12,6 +12,7 @@ from schemas.arguments import given_arguments
 from schemas.kinds.survey_model import SurveyModelAnalysis, SurveyModelArguments
 from tasks.kinds import Data, Done, Fitted, Outcome
 from tasks.kinds.designs import completed
+from tasks.kinds.family_tables import family_tables
 from tasks.kinds.summaries import check_summaries, fit_facts, summary_tables
 
 
@@ -47,5 +48,6 @@ def _tabulate(settings: SurveyModelAnalysis, assumed: list[Note], done: Done) ->
         "estimates": pooled.estimates,
         "fits": pd.DataFrame([facts | fit_facts(pooled)]),
         "designs": pd.DataFrame([pooled._sample_design]),
+        **family_tables(settings, pooled),
     }
     return Outcome(tables | summary_tables(settings, pooled), [*assumed, *pooled.notes])

@@ -1,11 +1,13 @@
 """What a discrete design's coefficients and effects add to each of its equations."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mlstats.arrays import Floats
 from mlstats.errors import InputError
 from mlstats.model.design import Design
-from mlstats.model.family import Discrete
+from mlstats.model.family import GAUSSIAN, Discrete
 from mlstats.model.parameters import Parameters
 
 
@@ -14,6 +16,16 @@ def discrete_family(design: Design, action: str) -> Discrete:
     if not isinstance(design.family, Discrete):
         raise InputError(f"{action} is for a discrete response, such as family='binomial'; this is Gaussian.")
     return design.family
+
+
+def as_one_equation(design: Design) -> Design:
+    """The design with each of the formula's columns once, for building those columns from new data."""
+    if not isinstance(design.family, Discrete):
+        return design
+    sources = [design.family.source_column(name) for name in design.fixed.names]
+    distinct = tuple(dict.fromkeys(sources))
+    fixed = design.fixed if design.family.plain else design.fixed.select([*map(sources.index, distinct)])
+    return replace(design, family=GAUSSIAN, fixed=replace(fixed, names=distinct))
 
 
 def fixed_equations(design: Design, values: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """What a discrete model says on the response's own scale: ratios, probabilities and marginal effects."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -13,12 +12,11 @@ from mlstats.arrays import Floats
 from mlstats.data.frames import require_columns
 from mlstats.errors import InputError, listing, names_in, suggestion
 from mlstats.formula.evaluation import Evaluator
-from mlstats.formula.matrix import Matrix, build_matrix
+from mlstats.formula.matrix import build_matrix
 from mlstats.model.contrasts import categories_of, fixed_columns, group_columns, prediction_rows
 from mlstats.model.design import OFFSETS, Design, overall_weights
-from mlstats.model.families.equations import discrete_family
+from mlstats.model.families.equations import as_one_equation, discrete_family
 from mlstats.model.families.ordinal import THRESHOLDS
-from mlstats.model.family import GAUSSIAN
 from mlstats.model.inference import INTERVAL_COLUMNS, Inference, t_columns
 from mlstats.model.links import LINKS
 
@@ -97,10 +95,8 @@ class Expectation:
         self.inference = inference
         self.family = family = discrete_family(design, "The response's own scale")
         sources = [family.source_column(name) for name in design.fixed.names]
-        distinct = list(dict.fromkeys(sources))
-        values = design.fixed.select([sources.index(name) for name in distinct])
-        plain = replace(design, family=GAUSSIAN, fixed=Matrix(values.values, tuple(distinct), values.terms))
-        self.rows = prediction_rows(plain, data)[:, [distinct.index(name) for name in sources]]
+        plain = as_one_equation(design)
+        self.rows = prediction_rows(plain, data)[:, [plain.fixed.names.index(name) for name in sources]]
         self.loadings = family.loadings(design.fixed.names)
         coefficients = self.loadings * inference.values[: len(sources)]
         self.equations = coefficients @ self.rows.T + offset_in(design, data)

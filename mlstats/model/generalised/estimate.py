@@ -172,9 +172,8 @@ class GeneralisedEstimate(Estimate):
 
     @property
     def fixed_part(self) -> Floats:
-        """With several equations, it is (equations, rows)."""
-        equations = fixed_equations(self.design, self.values)
-        return equations[0] if len(equations) == 1 else equations
+        """With several equations, it is their mean."""
+        return fixed_equations(self.design, self.values).mean(axis=0)
 
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
         return np.full(len(contrasts), np.inf)

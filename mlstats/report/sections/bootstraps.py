@@ -10,6 +10,7 @@ import pandas as pd
 from mlstats.errors import listing
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Plot, headed
 from mlstats.report.figures import Panel, panel_plot
+from mlstats.report.sections.families import is_discrete
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +36,12 @@ _SCHEMES = {
     "wild": "multiplied each top-level unit's departures from the fixed part by a draw from "
     "{multipliers}'s distribution",
 }
+_DISCRETE_SCHEMES = {
+    "residual": "resampled the effects of each level above the first, centred and reflated to the fitted "
+    "covariances (Carpenter et al. 2003), drew the response from its family",
+    "parametric": "drew normal effects with the fitted covariances, then the response from its family",
+    "conditional": "kept the shrunken random effects, drew the response from its family",
+}
 _INTERVALS = {
     "normal": "Normal intervals are centred on the estimate less its bootstrap bias.",
     "bca": "BCa intervals take their acceleration from a jackknife (Wang et al.).",
@@ -53,9 +60,9 @@ def units_name(level: str | None) -> str:
     return "rows" if level == "Residual" else f"{level or 'top-level'} units"
 
 
-def scheme_text(scheme: Mapping[str, Any]) -> str:
+def scheme_text(scheme: Mapping[str, Any], discrete: bool = False) -> str:
     """What a replicate did, in the past tense."""
-    return _SCHEMES[scheme["method"]].format(
+    return (_SCHEMES | _DISCRETE_SCHEMES if discrete else _SCHEMES)[scheme["method"]].format(
         units=units_name(scheme.get("level")),
         strata=f" within strata of {scheme['strata']}" if scheme.get("strata") else "",
         multipliers=(scheme.get("multipliers") or "mammen").capitalize(),
@@ -72,8 +79,8 @@ def bootstrap_methods(view: AnalysisView) -> list[str]:
     if not (chosen := view.settings.get("bootstrap")):
         return []
     first = (
-        f"Each of {chosen['replicates']:,} bootstrap replicates {scheme_text(chosen)}, and refitted the "
-        f"model (seed {view.seed})."
+        f"Each of {chosen['replicates']:,} bootstrap replicates {scheme_text(chosen, is_discrete(view))}, "
+        f"and refitted the model (seed {view.seed})."
     )
     return [first, *interval_sentences(chosen["intervals"])]
 

@@ -11,6 +11,7 @@ from mlstats.errors import listing
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, Section, headed
 from mlstats.report.figures import GREY, Panel, panel_plot
 from mlstats.report.sections.bootstraps import cited, interval_name, interval_sentences, scheme_text
+from mlstats.report.sections.families import is_discrete
 from mlstats.simulation.verdicts import (
     HIGH,
     HOLDS,
@@ -131,9 +132,10 @@ def _methods(view: AnalysisView, facts: pd.Series, tried: set[str]) -> str:
     sentences = [
         f"{facts['data_sets']:,} data sets were simulated from {source}, on one fixed design, with "
         f"{facts['effects']} effects and {facts['errors']} errors (seed {view.seed}). Each was fitted by "
-        f"{settings['method'].upper()}.",
+        f"{'ML' if is_discrete(view) else settings['method'].upper()}.",
         *(
-            f"For '{name}', each of {settings['replicates']:,} replicates {scheme_text(scheme)}."
+            f"For '{name}', each of {settings['replicates']:,} replicates "
+            f"{scheme_text(scheme, is_discrete(view))}."
             for name, scheme in settings["methods"].items()
             if name in tried
         ),

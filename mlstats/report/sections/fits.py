@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from mlstats.display import format_number
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, headed
 from mlstats.report.sections.bootstraps import first_intervals, interval_name
+from mlstats.report.sections.families import is_discrete
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +25,8 @@ def _percent(view: AnalysisView) -> str:
 def _icc_opening(view: AnalysisView, level: str) -> str:
     slopes = view.table("estimates")["term"].str.match(r"var\((?!Intercept \||Residual\b)").any()
     where = "Where the variables with random slopes are 0, the" if slopes else "The"
-    return f"{where} share of unexplained variance at the {view.label(level)} level is"
+    latent = " on the latent scale" if is_discrete(view) else ""
+    return f"{where} share of unexplained variance{latent} at the {view.label(level)} level is"
 
 
 def _finding(view: AnalysisView, row: Mapping[Any, Any], resampled: Mapping[str, tuple[float, float]]) -> str:
@@ -47,8 +50,9 @@ def fit_findings(view: AnalysisView) -> list[str]:
     """The first few contrasts or coefficients, and the ICCs, with any first kind of bootstrap interval."""
     table, resampled = view.table("estimates"), first_intervals(view)
     effects = table[table["kind"] == "contrast"]
-    if effects.empty:
-        effects = table[(table["kind"] == "fixed") & (table["term"] != "Intercept")]
+    if effects.empty and not (is_discrete(view) and len(view.table("ratios"))):  # those say it better
+        thresholds = table["term"].str.fullmatch(r"[^:]*\|[^:]*") & is_discrete(view)
+        effects = table[(table["kind"] == "fixed") & (table["term"] != "Intercept") & ~thresholds]
     rows = pd.concat([effects[:4], table[table["kind"] == "icc"]]).to_dict("records")
     return [_finding(view, row, resampled) for row in rows]
 
@@ -78,6 +82,8 @@ def estimate_blocks(view: AnalysisView) -> list[Block]:
         ("Contrasts", headed(table[table["kind"] == "contrast"], **_ESTIMATE, df="df", p_value="p")),
         ("Random part", headed(table[~table["kind"].isin(["fixed", "contrast"])], **_ESTIMATE)),
     ]
+    if not np.isfinite(table["df"].to_numpy(float)).any() and is_discrete(view):
+        parts = [(title, frame.drop(columns="df", errors="ignore")) for title, frame in parts]
     blocks: list[Block] = [
         Grid(f"{title}, with {_percent(view)} intervals", frame, headline=True)
         for title, frame in parts

@@ -19,6 +19,13 @@ from mlstats.report.sections.bootstraps import (
     units_name,
 )
 from mlstats.report.sections.checks import collinearity_blocks, influence_plot, residual_plots
+from mlstats.report.sections.families import (
+    family_blocks,
+    family_facts,
+    family_methods,
+    is_discrete,
+    ratio_findings,
+)
 from mlstats.report.sections.fits import curve_plots, estimate_blocks, fit_facts, fit_findings
 from mlstats.report.sections.summaries import effect_size_findings, summary_blocks, summary_methods
 
@@ -204,6 +211,8 @@ def _jackknife_findings(view: AnalysisView) -> list[str]:
 
 
 def _inference_words(view: AnalysisView) -> str:
+    if is_discrete(view):
+        return "Wald intervals"
     if view.settings.get("robust"):
         return (
             "CR2 standard errors, clustered on the top level, with Satterthwaite's degrees of freedom; joint "
@@ -217,8 +226,9 @@ def _inference_words(view: AnalysisView) -> str:
 def _methods(view: AnalysisView) -> str:
     settings = view.settings
     sentences = [
-        f"The model was fitted by {settings['method'].upper()}. Fixed effects have {_inference_words(view)}. "
-        "Variances and ICCs have delta-method intervals, on the log and "
+        "The model was fitted by "
+        f"{'ML' if is_discrete(view) else settings['method'].upper()}.{family_methods(view)} Fixed effects "
+        f"have {_inference_words(view)}. Variances and ICCs have delta-method intervals, on the log and "
         "logit scales, from the observed information.",
         *bootstrap_methods(view),
     ]
@@ -240,22 +250,30 @@ def _methods(view: AnalysisView) -> str:
     return " ".join(sentences) + summary_methods(view)
 
 
+def _has_curves(view: AnalysisView) -> bool:
+    """A discrete response has plots of its own, and needs these only for a bootstrap's bands."""
+    return not is_discrete(view) or bool(len(view.table("curves")) and view.settings["bootstrap"])
+
+
 def section(view: AnalysisView) -> Section:
     """Estimates and curves, then what resampling and profiling add, then the diagnostics."""
     response, methods = view.label(str(parse_formula(view.settings["formula"]).response)), _methods(view)
     return Section(
         findings=[
             *effect_size_findings(view),
+            *ratio_findings(view),
             *fit_findings(view),
             *_test_findings(view),
             *_jackknife_findings(view),
         ],
         blocks=[
             *fit_facts(view),
+            *family_facts(view),
             *estimate_blocks(view),
+            *family_blocks(view),
             *_test_blocks(view),
             *summary_blocks(view, response),
-            *curve_plots(view, response),
+            *(curve_plots(view, response) if _has_curves(view) else []),
             *bootstrap_blocks(view),
             *profile_blocks(view),
             *_jackknife_blocks(view),

@@ -3,6 +3,7 @@
 from mlstats.model.design import RESIDUAL
 from mlstats.report.content import AnalysisView, Paragraph, Section
 from mlstats.report.sections.designs import pooling_methods, references_in, subset_words, variance_methods
+from mlstats.report.sections.families import family_blocks, family_facts, family_methods, ratio_findings
 from mlstats.report.sections.fits import estimate_blocks, fit_findings, r_squared_text
 from mlstats.report.sections.summaries import summary_blocks, summary_methods
 
@@ -42,7 +43,7 @@ def _methods(view: AnalysisView) -> str:
 
 def section(view: AnalysisView) -> Section:
     """The pooled estimates."""
-    fit, methods = view.table("fits").iloc[0], _methods(view) + summary_methods(view)
+    fit, methods = view.table("fits").iloc[0], _methods(view) + family_methods(view) + summary_methods(view)
     facts = [
         Paragraph(fit["formula"], code=True, headline=True),
         Paragraph(
@@ -51,5 +52,11 @@ def section(view: AnalysisView) -> Section:
         ),
     ]
     response = view.label(fit["formula"].partition("~")[0].strip())
-    blocks = [*facts, *estimate_blocks(view), *summary_blocks(view, response)]
-    return Section(fit_findings(view), blocks, methods, references_in(methods))
+    blocks = [
+        *facts,
+        *family_facts(view),
+        *estimate_blocks(view),
+        *family_blocks(view),
+        *summary_blocks(view, response),
+    ]
+    return Section([*ratio_findings(view), *fit_findings(view)], blocks, methods, references_in(methods))
