@@ -3,50 +3,11 @@
 import numpy as np
 from scipy import special
 
-from mlstats.arrays import Floats
 from mlstats.errors import InputError
-from mlstats.model.conditioning import orthonormal_basis
-from mlstats.model.design import Design, overall_weights
 from mlstats.model.inference import Test
+from mlstats.model.nesting import require_restriction
 from mlstats.model.result import Fit
 from mlstats.notes import Note
-
-
-def _same(a: Floats | None, b: Floats | None) -> bool:
-    return a is b if a is None or b is None else np.array_equal(a, b)
-
-
-def _spans(columns: Floats, others: Floats) -> bool:
-    """Whether `others` are combinations of `columns`."""
-    return len(orthonormal_basis(np.hstack([columns, others])).kept) == columns.shape[1]
-
-
-def _random_part_within(small: Design, large: Design) -> bool:
-    for level in small.levels:
-        same = [own for own in large.levels if np.array_equal(own.grouping.codes, level.grouping.codes)]
-        for block in level.blocks:
-            if not any(_spans(other.values, block.values) for own in same for other in own.blocks):
-                return False
-    few, many = small.level_one, large.level_one
-    if few.groups is not None and (
-        many.groups is None or len(set(zip(few.groups, many.groups, strict=True))) > len(many.terms)
-    ):
-        return False
-    return _same(few.known, many.known) and all(few.estimated) <= all(many.estimated)
-
-
-def require_restriction(a: Design, b: Design) -> None:
-    """Refuse a pair unless `a` is `b` with restrictions, on the same data."""
-    if not np.array_equal(a.response, b.response) or not _same(overall_weights(a), overall_weights(b)):
-        raise InputError(
-            f"The two models must have the same response, rows and weights; they use {len(a.response):,} and "
-            f"{len(b.response):,} rows. Drop rows with missing values before fitting both."
-        )
-    if not (_spans(b.fixed.values, a.fixed.values) and _random_part_within(a, b)):
-        raise InputError(
-            f"'{a.formula.text}' is not a restriction of '{b.formula.text}', so a likelihood-ratio test "
-            "does not apply. Compare their AIC under ML instead."
-        )
 
 
 def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
@@ -57,12 +18,12 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
     if not isinstance(first, Fit) or not isinstance(second, Fit):
         raise InputError("likelihood_ratio_test takes two results of mlstats.fit.")
     small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
-    require_restriction(small._design, large._design)
+    restriction = require_restriction(small._design, large._design)
     df, notes = large.n_parameters - small.n_parameters, []
     if df == 0:
         raise InputError("The two models are the same, so there is nothing to test.")
     optima = [small._estimate, large._estimate]
-    same_fixed = np.array_equal(small._design.fixed.values, large._design.fixed.values)
+    same_fixed = np.array_equal(small._design.fixed.values, large._design.fixed.values[restriction.order])
     if any(optimum.reml for optimum in optima) and not (same_fixed and small.method == large.method):
         optima = [optimum.solver.estimate(reml=False) for optimum in optima]
         notes.append(
@@ -77,8 +38,7 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
                 "The data cannot determine every parameter, so the degrees of freedom are too many.",
             )
         )
-    effects = [sum(len(level.effects) for level in fit._design.levels) for fit in (small, large)]
-    if effects[1] > effects[0]:
+    if restriction.on_boundary:
         notes.append(
             Note(
                 "boundary_test",

@@ -19,6 +19,7 @@ from mlstats.compiled.streams import draw_uniforms
 from mlstats.errors import InputError
 from mlstats.model.design import Design, variance_groups
 from mlstats.model.parameters import Parameters
+from mlstats.model.rank import flat_note
 from mlstats.model.structures.innovations import Innovations, Whitening
 from mlstats.notes import Note
 
@@ -189,6 +190,8 @@ class Estimate(Protocol):
     def unidentified(self) -> Flags:
         """The terms along which the likelihood is flat."""
         flat = np.isnan(np.diag(self.covariance.random[0]))
+        if by_design := self.design.unidentified:
+            flat |= np.isin(self.parameters.terms[self.parameters.n_fixed :], by_design)
         return np.concatenate([np.zeros(self.parameters.n_fixed, dtype=bool), flat])
 
     @property
@@ -321,10 +324,7 @@ def search_notes(estimate: Estimate) -> list[Note]:
         message = "The search did not converge: do not use these estimates. Simplify the random part."
         notes.append(Note("not_converged", message))
     if (flat := estimate.unidentified).any():
-        message = (
-            f"The data cannot tell apart {'; '.join(np.array(estimate.parameters.terms)[flat])}: other "
-            "values fit equally well. A random slope needs a variable that varies within groups, and groups "
-            "with enough rows."
-        )
-        notes.append(Note("not_identified", message))
+        terms = np.array(estimate.parameters.terms)[flat]
+        if others := [term for term in terms if term not in estimate.design.unidentified]:
+            notes.append(flat_note(others))
     return notes

@@ -11,6 +11,7 @@ from mlstats.errors import InputError, listing
 from mlstats.model.conditioning import Basis, orthonormal_basis
 from mlstats.model.design import Design, Level, overall_weights
 from mlstats.model.limits import require_manageable
+from mlstats.model.rank import flat_note, undetermined_terms
 from mlstats.notes import Note
 
 
@@ -27,7 +28,7 @@ def _check_level(level: Level, rows: int, residual_estimated: bool) -> None:
                 f"'{effect}' is random at the level '{name}' twice. Each term has an intercept unless it "
                 f"starts with 0, as in (1 | {name}) + (0 + x | {name})."
             )
-    if units == rows and residual_estimated and "Intercept" in effects:
+    if units == rows and level.membership is None and residual_estimated and "Intercept" in effects:
         raise InputError(
             f"'{name}' has one row per group, so its variance cannot be told from the residual variance. "
             "Remove its random term, or give the known level-1 variance of each row."
@@ -43,6 +44,8 @@ def _check_design(design: Design) -> None:
         shared = set(inner.effects) & set(outer.effects)
         if (
             shared
+            and inner.membership is None
+            and outer.membership is None
             and inner.grouping.units == outer.grouping.units
             and inner.grouping.lies_within(outer.grouping)
         ):
@@ -68,13 +71,20 @@ def _check_design(design: Design) -> None:
 
 
 def identify(design: Design) -> tuple[Design, Basis]:
-    """Check a design and drop its collinear columns; return it with a basis for those that are left."""
+    """Check a design, drop its collinear columns, and mark the variances that it cannot determine.
+
+    It is returned with a basis for the columns that are left.
+    """
     _check_design(design)
-    basis = orthonormal_basis(design.fixed.values, overall_weights(design))
+    counted = overall_weights(design)
+    basis = orthonormal_basis(design.fixed.values, counted)
     if lost := [name for i, name in enumerate(design.fixed.names) if i not in basis.kept]:
         message = f"Dropped {listing(lost, most=30)}: constant, or collinear with earlier columns."
         notes = (*design.notes, Note("collinear", message))
         design = replace(design, fixed=design.fixed.select(basis.kept), notes=notes)
+    if (terms := undetermined_terms(design, basis, counted)) != design.unidentified:
+        notes = tuple(note for note in design.notes if note.code != "not_identified")
+        design = replace(design, unidentified=terms, notes=notes + ((flat_note(terms),) if terms else ()))
     return design, basis
 
 

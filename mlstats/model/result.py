@@ -137,8 +137,11 @@ def _rows_per_unit(design: Design, position: int) -> Ints:
 
 def describe(design: Design, inference: Inference, level: float) -> dict[str, Any]:
     """The fields of a `FittedModel` that follow from its design and its inference."""
+    estimates = inference.table(level)
+    if design.unidentified:
+        estimates.loc[estimates["term"].isin(design.unidentified), ["std_error", "lower", "upper"]] = np.nan
     return {
-        "estimates": inference.table(level),
+        "estimates": estimates,
         "formula": design.formula.text,
         "n_obs": len(design.response) if design.level_one.responses is None else int(design.used.sum()),
         "n_dropped": int((~design.used).sum()),

@@ -130,6 +130,7 @@ class Models:
 def read_models(data: pd.DataFrame, design: SurveyDesign | None, options: ModelOptions) -> Models:
     text, named = options.named()
     formula, preset = parse_formula(text), preset_of(design) if design else None
+    formula.require_plain("A survey model")
     if not formula.random:
         raise InputError(
             "The formula has no random term. For one level, use regression(...) in summary_table."
