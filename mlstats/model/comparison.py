@@ -5,7 +5,7 @@ from scipy import special
 
 from mlstats.errors import InputError
 from mlstats.model.inference import Test
-from mlstats.model.nesting import require_restriction
+from mlstats.model.nesting import approximated_alike, require_restriction
 from mlstats.model.result import Fit
 from mlstats.notes import Note
 
@@ -19,10 +19,11 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
         raise InputError("likelihood_ratio_test takes two results of mlstats.fit.")
     small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
     restriction = require_restriction(small._design, large._design)
-    df, notes = large.n_parameters - small.n_parameters, []
+    df = large.n_parameters - small.n_parameters
     if df == 0:
         raise InputError("The two models are the same, so there is nothing to test.")
-    optima = [small._estimate, large._estimate]
+    smaller, notes = approximated_alike(small._estimate, large._estimate)
+    optima = [smaller, large._estimate]
     same_fixed = np.array_equal(small._design.fixed.values, large._design.fixed.values[restriction.order])
     if any(optimum.reml for optimum in optima) and not (same_fixed and small.method == large.method):
         optima = [optimum.solver.estimate(reml=False) for optimum in optima]

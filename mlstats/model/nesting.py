@@ -1,6 +1,6 @@
 """Decide whether one model is another with restrictions, from what each can fit and not from its spelling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,9 @@ from mlstats.arrays import Floats, Ints
 from mlstats.errors import InputError
 from mlstats.model.conditioning import orthonormal_basis
 from mlstats.model.design import Design, known_variances, overall_weights, variance_groups
+from mlstats.model.estimate import Estimate
 from mlstats.model.parameters import describe_parameters
+from mlstats.model.solvers import solve
 from mlstats.model.spans import (
     Part,
     covariances,
@@ -19,6 +21,7 @@ from mlstats.model.spans import (
     level_one_parts,
     level_parts,
 )
+from mlstats.notes import Note
 
 _APART = 1e-7  # share of a matrix that lies outside a span, as for collinear columns
 _NEGATIVE = 1e-6
@@ -153,7 +156,8 @@ def _random_part_within(small: Design, large: Design, order: Ints) -> tuple[bool
 def require_restriction(small: Design, large: Design) -> Restriction:
     """Refuse a pair unless `small` is `large` with restrictions, on the same data."""
     families = [(own.family.name, own.family.link, own.family.categories) for own in (small, large)]
-    if families[0] != families[1]:
+    undispersed = (small.family.name, large.family.name) == ("poisson", "negative_binomial")
+    if families[0] != families[1] and not undispersed:
         raise InputError(
             "The two models must have the same family, link and categories, or their deviances cannot be "
             "compared by a likelihood-ratio test."
@@ -167,4 +171,13 @@ def require_restriction(small: Design, large: Design) -> Restriction:
             "likelihood-ratio test does not apply. Compare their AIC under ML instead."
         )
     effects = [sum(len(level.effects) for level in own.levels) for own in (small, large)]
-    return Restriction(order, singular and effects[1] > effects[0])
+    return Restriction(order, undispersed or (singular and effects[1] > effects[0]))
+
+
+def approximated_alike(small: Estimate, large: Estimate) -> tuple[Estimate, list[Note]]:
+    """Refit the smaller of two discrete models, if need be, so that the errors of their deviances cancel."""
+    asked = [own.design.quadrature if own.design.nested else 1 for own in (small, large)]
+    if not small.quadrature or asked[0] == asked[1]:
+        return small, []
+    message = "The smaller model was refitted with the larger's approximation to the likelihood."
+    return solve(replace(small.design, quadrature=asked[1]), reml=False), [Note("refitted", message)]

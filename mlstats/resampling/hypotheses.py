@@ -14,7 +14,7 @@ from mlstats.model.contrasts import term_rows
 from mlstats.model.design import Design, Level
 from mlstats.model.estimate import Estimate, Solver
 from mlstats.model.family import Discrete
-from mlstats.model.nesting import require_restriction
+from mlstats.model.nesting import approximated_alike, require_restriction
 from mlstats.model.parameters import Parameter, unknown_term
 from mlstats.model.result import Fit
 from mlstats.notes import Note
@@ -92,7 +92,8 @@ class Hypothesis:
 
 def _random_parameters(design: Design) -> int:
     sizes = [len(block.names) for level in design.levels for block in level.blocks]
-    return sum(size * (size + 1) // 2 for size in sizes) + sum(design.level_one.estimated)
+    level_one = sum(design.level_one.estimated) + (design.family.dispersion is not None)
+    return sum(size * (size + 1) // 2 for size in sizes) + level_one
 
 
 def state_hypothesis(
@@ -163,7 +164,8 @@ def make_statistic(full: Estimate, null: Estimate, hypothesis: Hypothesis) -> St
         ratio = (full.values[hypothesis.column] - hypothesis.value) / std_error
         centre = hypothesis.value if isinstance(full.design.family, Discrete) else 0.0
         return Statistic(float(ratio), 1, full, column=hypothesis.column, centre=centre)
-    large, small, notes = full.design, null.design, []
+    null, notes = approximated_alike(null, full)
+    large, small = full.design, null.design
     if full.reml and not np.array_equal(large.fixed.values, small.fixed.values):
         full, null = full.solver.estimate(reml=False), null.solver.estimate(reml=False)
         notes.append(
