@@ -1,6 +1,6 @@
 """The textbook likelihood of `tests/dense.py` behind the seam: the oracle for every other solver.
 
-It takes any Gaussian design without weights, crossed or not, and shares no arithmetic with the product.
+It takes any Gaussian design without weights, of any structure, and shares no arithmetic with the product.
 `monkeypatch.setattr(solvers, "SOLVERS", [DenseSolver])` puts it in charge.
 """
 
@@ -34,8 +34,59 @@ def _symmetric(packed, size):
     return matrix + np.tril(matrix, -1).T
 
 
+def _derivatives(function, point):
+    """Those by each coordinate, from an imaginary step."""
+    return [function(point + 1e-30j * move).imag * 1e30 for move in np.eye(len(point))]
+
+
+def _incidence(level):
+    codes, weights = level.members
+    return (np.eye(level.grouping.units)[codes] * weights[:, :, None]).sum(axis=1)
+
+
+class DenseErrors:
+    """The level-1 covariance matrix, as a function of its reported parameters."""
+
+    def __init__(self, design):
+        self.design, self.level_one = design, design.level_one
+        responses, slopes = self.level_one.responses, self.level_one.log_variance
+        self.pairs = np.tril_indices(len(responses.names) if responses else 1, -1)
+        counts = [sum(self.level_one.estimated), len(self.pairs[0]), len(slopes.names) if slopes else 0]
+        self.cuts = np.cumsum(counts)
+        self.count = self.cuts[-1] + (self.level_one.series is not None)
+
+    def matrix(self, values):
+        level_one, group = self.level_one, variance_groups(self.design)
+        variances, covariances, slopes, phi = np.split(values, self.cuts)
+        multiples = np.ones(len(level_one.terms), dtype=values.dtype)
+        multiples[list(level_one.estimated)] = variances
+        between = np.diag(multiples)
+        between[self.pairs] = between[self.pairs[::-1]] = covariances
+        if level_one.responses is None:
+            between = np.sqrt(np.outer(multiples, multiples))
+        sds = np.sqrt(known_variances(self.design))
+        if len(slopes):
+            sds = sds * np.exp(level_one.log_variance.values @ slopes / 2)
+        if level_one.series is None:
+            source = level_one.responses.source if level_one.responses else np.arange(len(group))
+            linked = source[:, None] == source
+        else:
+            unit, times = level_one.series.grouping.codes, level_one.series.times
+            powers = np.cumprod([1, *[phi[0]] * times.max()])
+            linked = (unit[:, None] == unit) * powers[np.abs(times[:, None] - times)]
+        return linked * between[group[:, None], group] * np.outer(sds, sds)
+
+    def admissible(self, free, scale):
+        """Parameters from any numbers."""
+        logs, entries, slopes, phi = np.split(free, self.cuts)
+        root = np.diag(np.exp(logs / 2))
+        root[self.pairs] = entries
+        between = scale * root @ root.T
+        return np.concatenate([between.diagonal(), between[self.pairs], slopes, np.tanh(phi)])
+
+
 class DenseSolver(Solver):
-    """V is `known` plus the sum of each variance or covariance times its rows-by-rows `slopes`."""
+    """V is the errors' matrix, plus each variance or covariance times its rows-by-rows `slopes`."""
 
     @staticmethod
     def accepts(design):
@@ -44,39 +95,40 @@ class DenseSolver(Solver):
     def __init__(self, design, basis=None):
         self.design, self.parameters = design, describe_parameters(design)
         self.refusals = {"scores": "The dense solver has no scores."}
+        if design.level_one.structures or not design.nested:
+            self.refusals["counts"] = "The dense solver copies only nested units with independent errors."
         self.blocks = [(level, block) for level in reversed(design.levels) for block in level.blocks]
         self.sizes = [len(block.names) for _, block in self.blocks]
         self.cuts = np.cumsum([size * (size + 1) // 2 for size in self.sizes], dtype=int)
-        slopes, zero = [], np.zeros(len(design.response))
+        self.errors, self.slopes = DenseErrors(design), []
         for (level, block), size in zip(self.blocks, self.sizes, strict=True):
-            term = [(level.grouping.codes, block.values)]
-            slopes += [
-                dense.covariance(term, [_symmetric(one, size)], zero)
+            shared = _incidence(level) @ _incidence(level).T
+            self.slopes += [
+                shared * (block.values @ _symmetric(one, size) @ block.values.T)
                 for one in np.eye(size * (size + 1) // 2)
             ]
-        groups = [
-            np.diag(known_variances(design) * (variance_groups(design) == i))
-            for i in range(len(design.level_one.terms))
-        ]
-        pairs = list(zip(groups, design.level_one.estimated, strict=True))
-        self.slopes = np.array(slopes + [matrix for matrix, estimated in pairs if estimated])
-        self.known = sum((matrix for matrix, estimated in pairs if not estimated), np.diag(zero))
+
+    def marginal(self, variances):
+        """V."""
+        between = sum(value * slope for value, slope in zip(variances, self.slopes, strict=False))
+        return between + self.errors.matrix(variances[len(self.slopes) :])
 
     def estimate(self, reml):
         return DenseEstimate(self, reml)
 
     def refit_cost(self, by_row=False):
-        return Cost(len(self.known) ** 3, len(self.known))
+        return Cost(len(self.design.response) ** 3, len(self.design.response))
 
     def at(self, variances, y, reml):
         """The deviance, its score and the average information; the coefficients, their covariance and Py."""
-        x, v = self.design.fixed.values, self.known + np.tensordot(variances, self.slopes, 1)
+        x, v = self.design.fixed.values, self.marginal(variances)
+        slopes = np.array(self.slopes + _derivatives(self.errors.matrix, variances[len(self.slopes) :]))
         inverse = np.linalg.inv(v)
         covariance = np.linalg.pinv(x.T @ inverse @ x)
         projection = inverse - inverse @ x @ covariance @ x.T @ inverse
         py = projection @ y
-        score = np.tensordot(self.slopes, (projection if reml else inverse) - np.outer(py, py))
-        information = (self.slopes @ py) @ projection @ (self.slopes @ py).T
+        score = np.tensordot(slopes, (projection if reml else inverse) - np.outer(py, py))
+        information = (slopes @ py) @ projection @ (slopes @ py).T
         return (
             dense.deviance(y, x, v, reml),
             score,
@@ -98,7 +150,7 @@ class DenseSolver(Solver):
                 unit * np.tril(_symmetric(own, len(unit))) for own, unit in zip(packed, units, strict=True)
             ]
             products = [(root @ root.T)[where] for root, where in zip(roots, lower, strict=True)]
-            return np.concatenate([*products, scale * np.exp(logs)]), roots
+            return np.concatenate([*products, self.errors.admissible(logs, scale)]), roots
 
         def objective(point):
             variances, roots = unpack(point)
@@ -108,14 +160,14 @@ class DenseSolver(Solver):
                 (unit * ((_symmetric(own, len(root)) * (1 + np.eye(len(root)))) @ root))[where]
                 for own, root, unit, where in zip(scores, roots, units, lower, strict=True)
             ]
-            return deviance, np.concatenate(
-                [*gradient, level_one * variances[len(variances) - len(level_one) :]]
-            )
+            moves = _derivatives(lambda free: self.errors.admissible(free, scale), point[len(self.slopes) :])
+            return deviance, np.concatenate([*gradient, [move @ level_one for move in moves]])
 
-        logs = len(self.slopes) - sum(len(rows) for rows, _ in lower)
-        bounds = [(None, None)] * (len(self.slopes) - logs) + [(-15, 15)] * logs
+        logs, others = self.errors.cuts[0], self.errors.count - self.errors.cuts[0]
+        bounds = [(None, None)] * len(self.slopes) + [(-15, 15)] * logs + [(-4, 4)] * others
         points = [
-            np.concatenate([*(start * (a == b) for a, b in lower), np.full(logs, -1.0)]) for start in starts
+            np.concatenate([*(start * (a == b) for a, b in lower), np.full(logs, -1.0), np.full(others, 0.1)])
+            for start in starts
         ]
         found = [
             minimize(objective, point, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-14)
@@ -172,9 +224,8 @@ class DenseEstimate(Estimate):
     def covariance_of(self, curvature):
         parameters, variances = self.parameters, curvature["variances"]
         iccs = parameters.with_iccs(variances)[:, variances.shape[1] :, None]
-        to_iccs = (parameters.icc_parts - iccs * parameters.icc_total) / (variances @ parameters.icc_total)[
-            :, None, None
-        ]
+        totals = np.atleast_2d(parameters.icc_total)
+        to_iccs = (parameters.icc_parts - iccs * totals) / (variances @ totals.T)[:, :, None]
         to_all = np.hstack(
             [np.broadcast_to(np.eye(variances.shape[1]), curvature["information"].shape), to_iccs]
         )
@@ -193,16 +244,16 @@ class DenseEstimate(Estimate):
 
     def residuals(self):
         design, solver = self.design, self.solver
-        inverse = np.linalg.inv(solver.known + np.tensordot(self.variances, solver.slopes, 1))
+        inverse = np.linalg.inv(solver.marginal(self.variances))
         py, effects, variances = inverse @ (design.response - self.fixed_part), [], []
         for level in design.levels:
             units = np.eye(level.grouping.units)
-            z = (units[level.grouping.codes][:, :, None] * level.columns[:, None]).reshape(len(py), -1)
+            z = (_incidence(level)[:, :, None] * level.columns[:, None]).reshape(len(py), -1)
             prior = np.kron(units, self.parameters.level_covariance(self.values, level))
             effects.append((prior @ z.T @ py).reshape(len(units), -1))
             variances.append(np.diag(prior - prior @ z.T @ inverse @ z @ prior).reshape(len(units), -1))
-        rows = self.parameters.row_variances(self.values, design)
-        return Residuals(effects, variances, rows * py, rows - rows**2 * np.diag(inverse))
+        errors = solver.errors.matrix(self.variances[len(solver.slopes) :])
+        return Residuals(effects, variances, errors @ py, np.diag(errors - errors @ inverse @ errors))
 
     def covariance_root(self, level):
         roots = []
@@ -252,7 +303,7 @@ class DenseSurface:
     def __init__(self, estimate):
         self.estimate, solver, design = estimate, estimate.solver, estimate.design
         self.scale = np.var(design.response - estimate.fixed_part)
-        self.level_one_steps = np.full(sum(design.level_one.estimated), len(design.response) ** -0.5)
+        self.level_one_steps = np.full(solver.errors.count, len(design.response) ** -0.5)
         self.blocks = [
             Block(
                 level.name,
@@ -273,9 +324,7 @@ class DenseSurface:
 
         def deviance(point):
             try:
-                return dense.deviance(
-                    y, x, solver.known + np.tensordot(point, solver.slopes, 1), estimate.reml
-                )
+                return dense.deviance(y, x, solver.marginal(point), estimate.reml)
             except np.linalg.LinAlgError:
                 return np.nan
 

@@ -6,7 +6,6 @@ sparse triangular T, with T C T' = I for the errors' correlation matrix C.
 """
 
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -31,13 +30,13 @@ class Whitening:
         terms = (
             errors[..., rows] * own for rows, own in zip(self.windows.T, self.coefficients.T, strict=True)
         )
-        return np.asarray(reduce(np.add, terms))
+        return np.asarray(sum(terms))
 
     def transposed_times(self, values: Floats) -> Floats:
         """T'v, for (vectors, rows) values."""
         windows, rows = self.windows.ravel(), len(self.windows)
         products = [np.bincount(windows, (self.coefficients * own[:, None]).ravel(), rows) for own in values]
-        return np.array(products).reshape(values.shape)
+        return np.array(products, dtype=float).reshape(values.shape)
 
     def matrix(self) -> Any:
         """T as a sparse array."""
