@@ -1,17 +1,30 @@
 """The bases of every part of an analysis file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, Field, StringConstraints
 
 from mlstats.formula.terms import parse_formula
+from mlstats.model.structures.level_one import parse_correlation, parse_variance_model
 from mlstats.settings import Settings
 from schemas.results import NOTES, Table
 
 Name = Annotated[str, StringConstraints(min_length=1, max_length=100)]
 Seed = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
 Formula = Annotated[str, AfterValidator(lambda text: parse_formula(text).text)]
+
+
+def _checked_by(parse: Callable[[str], object]) -> AfterValidator:
+    def check(text: str) -> str:
+        parse(text)
+        return text
+
+    return AfterValidator(check)
+
+
+VarianceModel: Any = Annotated[str, _checked_by(parse_variance_model)] | None
+ErrorCorrelation: Any = Annotated[str, _checked_by(parse_correlation)] | None
 
 
 class Analysis(Settings):

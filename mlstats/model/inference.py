@@ -47,10 +47,14 @@ def t_columns(estimate: Floats, std_error: Floats, df: Floats, level: float) -> 
 
 
 def _delta_limit(estimate: Floats, margin: Floats, kinds: NDArray[np.str_]) -> Floats:
-    """Move estimates by a signed margin: on the log scale for a variance, the logit for an ICC."""
+    """Move estimates by a signed margin: on the log scale for a variance, the logit for an ICC, and
+    Fisher's z for an autocorrelation.
+    """
     with np.errstate(all="ignore"):
         logit = special.expit(special.logit(estimate) + margin / (estimate * (1 - estimate)))
         plain = np.where(kinds == "icc", logit, estimate + margin)
+        if (bounded := kinds == "autocorrelation").any():
+            plain = np.where(bounded, np.tanh(np.arctanh(estimate) + margin / (1 - estimate**2)), plain)
         return np.where(
             (kinds == "variance") | (kinds == "dispersion"), estimate * np.exp(margin / estimate), plain
         )

@@ -280,7 +280,7 @@ def plan_bootstrap(
     require_options(method, level, strata, multipliers)
     require("replicates", replicates, Replicates)
     estimate, design, multipliers = fit._estimate, fit._design, multipliers or "mammen"
-    units = find_units(design, level, strata) if design.nested or method not in MODEL_SCHEMES else None
+    units = find_units(design, level, strata) if design.outermost or method not in MODEL_SCHEMES else None
     scheme: Scheme
     if units is not None and method in CLUSTER_SCHEMES:
         require_data_alone(design, "cluster bootstrap")

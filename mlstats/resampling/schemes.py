@@ -56,11 +56,13 @@ def _reflate(residuals: Floats, root: Floats, name: str) -> Floats:
 
 
 def residual(estimate: Estimate) -> Population:
-    """Reflated residuals, resampled as whole vectors, and at level 1 within variance groups."""
+    """Reflated residuals, resampled as whole vectors, and level-1 innovations within variance groups."""
     design, found, pools = estimate.design, estimate.residuals(), []
     for level, own in enumerate(design.levels):
         # Some units have no effects at all, as the controls of a trial that groups only the treated.
-        informed = np.bincount(own.grouping.codes, own.columns.any(axis=1)) > 0
+        codes, weights = own.members
+        loaded = weights * (own.columns != 0).sum(axis=1, keepdims=True)
+        informed = np.bincount(codes.ravel(), loaded.ravel()) > 0
         pool = np.full_like(found.effects[level], np.nan)
         pool[informed] = _reflate(found.effects[level][informed], estimate.covariance_root(level), own.name)
         pools.append(pool)
@@ -68,6 +70,8 @@ def residual(estimate: Estimate) -> Population:
         return Population(pools)
 
     errors = found.errors / np.sqrt(estimate.parameters.row_variances(estimate.values, design))
+    if (whitening := estimate.whitening()) is not None:
+        errors[:] = whitening.times(errors)
     groups = variance_groups(design)
     for group in range(len(design.level_one.terms)):
         own_errors = errors[groups == group]

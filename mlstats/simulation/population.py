@@ -23,6 +23,7 @@ from mlstats.model.family import Discrete
 from mlstats.model.parameters import Parameters, unknown_term
 from mlstats.model.result import Fit
 from mlstats.model.solvers import solver_for
+from mlstats.model.structures.innovations import Innovations
 from mlstats.options import Method, is_reml, require
 from mlstats.resampling.refits import require_converged
 
@@ -161,9 +162,13 @@ def draw_response(
     response = design.fixed.values @ values[: len(design.fixed.names)]
     for level in design.levels:
         drawn = _draw_effects(model, level, generator, effects)
-        response += (level.columns * drawn[level.grouping.codes]).sum(axis=1)
-    variances = model._solver.parameters.row_variances(values, design)
-    return response + errors.draw(generator, np.eye(1), np.sqrt(variances)[:, None])[:, 0]
+        response += level.contribution(drawn)
+    parameters = model._solver.parameters
+    sds = np.sqrt(parameters.row_variances(values, design))
+    if not design.level_one.correlated:
+        return response + errors.draw(generator, np.eye(1), sds[:, None])[:, 0]
+    whitening = Innovations(design.level_one, len(sds)).at(*parameters.error_correlations(values))
+    return response + sds * whitening.solve(errors.draw(generator, np.eye(1), np.ones((len(sds), 1))).T)[0]
 
 
 def _true_values(parameters: Parameters, given: Mapping[str, float]) -> Floats:
@@ -185,23 +190,25 @@ def _true_values(parameters: Parameters, given: Mapping[str, float]) -> Floats:
             values[term.columns[0]] = given[name] ** (2 if term.kind == "sd" else 1)
     kinds = np.array([own.kind for own in parameters.all])
     if lacking := np.array(parameters.terms)[
-        np.isnan(values) & np.isin(kinds, ["fixed", "variance", "dispersion"])
+        np.isnan(values)
+        & np.isin(kinds, ["fixed", "variance", "log_variance", "autocorrelation", "dispersion"])
     ].tolist():
         raise InputError(f"parameters needs a true value for {listing(lacking, most=30)}.")
     for name, term in known.items():
         if name in given and term.kind == "correlation":
             values[term.columns[0]] *= np.sqrt(values[list(term.columns[1:])].prod())
-    if any(own.level == RESIDUAL and value == 0 for own, value in zip(parameters.all, values, strict=True)):
+    at_level_one = np.array([own.level == RESIDUAL for own in parameters.all])
+    if (values[at_level_one & (kinds == "variance")] == 0).any():
         raise InputError("A level-1 variance must be above zero.")
     values = np.nan_to_num(values)
+    correlations, phi = parameters.error_correlations(values)
+    if abs(phi) == 1 or np.linalg.eigvalsh(correlations)[0] < 1e-8:
+        raise InputError("No errors can have the level-1 correlations that are stated. Make them smaller.")
     if (values[kinds == "dispersion"] == 0).any():
         raise InputError("theta must be above zero.")
-    variances = values[np.isin(kinds, ["variance", "covariance", "dispersion"])]
-    values[kinds == "icc"] = (
-        parameters.icc_parts
-        @ variances
-        / (parameters.icc_total @ variances + parameters.latent_variance or 1.0)
-    )
+    variances = values[parameters.n_fixed :][kinds[parameters.n_fixed :] != "icc"]
+    totals = parameters.icc_total @ variances + parameters.latent_variance
+    values[kinds == "icc"] = parameters.icc_parts @ variances / np.where(totals == 0, 1.0, totals)
     return values
 
 
@@ -212,6 +219,12 @@ def _with_stand_in(
     """Fill in a response that the family can read; only the design is kept."""
     generator = np.random.default_rng(0)
     names = formula.response.columns()[:1]
+    if family == "gaussian" and len(formula.responses) > 1:  # those that the data has keep their blanks
+        names = formula.response.columns()
+        seen = {name: data[name].notna() if name in data else True for name in names}
+        return data.assign(
+            **{name: np.where(seen[name], generator.uniform(1, 2, len(data)), np.nan) for name in names}
+        )
     if family == "gaussian":
         return data.assign(**dict.fromkeys(names, generator.uniform(1, 2, len(data))))
     if family in ("ordinal", "multinomial") and not categories:
@@ -231,6 +244,9 @@ def stated_model(
     hierarchy: Hierarchy | None = None,
     variance: str | None = None,
     variance_by: str | None = None,
+    precision: str | None = None,
+    variance_model: str | None = None,
+    correlation: str | None = None,
     family: FamilyName = "gaussian",
     link: LinkName | None = None,
     quadrature: Quadrature = "auto",
@@ -262,6 +278,9 @@ def stated_model(
             hierarchy=hierarchy,
             variance=variance,
             variance_by=variance_by,
+            precision=precision,
+            variance_model=variance_model,
+            correlation=correlation,
         )
     )
     table = pd.DataFrame(
@@ -274,8 +293,8 @@ def stated_model(
         if (np.diff(equations, axis=0) >= 0).any():
             raise InputError("The thresholds must rise from the lowest grade to the highest.")
     for level in solver.design.levels:
-        sds, correlation = correlation_of(matrix := model._covariance(level))
-        if not is_covariance(correlation) or matrix[sds == 0].any():
+        sds, correlations = correlation_of(matrix := model._covariance(level))
+        if not is_covariance(correlations) or matrix[sds == 0].any():
             raise InputError(
                 f"No effects can have the variances and covariances stated for '{level.name}'. Make "
                 "the covariances smaller."

@@ -6,6 +6,7 @@ from pydantic import Field, field_validator
 
 import mlstats
 from mlstats.formula.terms import parse_formula
+from mlstats.model.structures.level_one import structure_columns
 from schemas.arguments import arguments_of
 from schemas.bootstrap import (
     BOOTSTRAP,
@@ -21,7 +22,7 @@ from schemas.bootstrap import (
 )
 from schemas.families import FAMILY_TABLES, PREDICTIONS, PROPORTIONAL_ODDS, FamilyKeys
 from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS, Table
-from schemas.settings import Analysis, Formula, Name
+from schemas.settings import Analysis, ErrorCorrelation, Formula, Name, VarianceModel
 from schemas.summaries import (
     COLLINEARITY,
     EFFECT_SIZES,
@@ -58,7 +59,9 @@ _Curve: Any = arguments_of(mlstats.Fit.curve, at=dict[str, bool | float | str | 
 _Profile: Any = arguments_of(
     mlstats.profile, without=["level"], terms=Annotated[list[str], Field(min_length=1)] | None
 )
-FitArguments: Any = arguments_of(mlstats.fit, formula=Formula)
+FitArguments: Any = arguments_of(
+    mlstats.fit, formula=Formula, variance_model=VarianceModel, correlation=ErrorCorrelation
+)
 
 
 class CurveSettings(_Curve):
@@ -111,7 +114,8 @@ class ModelAnalysis(FamilyKeys, SummaryKeys, FitArguments, Analysis):
         return switched(given)
 
     def columns(self) -> dict[str, list[str]]:
-        named = [self.variance, self.variance_by, *(self.weights or {}).values()]
+        named = [self.variance, self.variance_by, self.precision, *(self.weights or {}).values()]
+        named += structure_columns(self.variance_model, self.correlation)
         named += [block.strata for block in (self.bootstrap, self.jackknife) if block]
         return {self.data: [*parse_formula(self.formula).columns, *filter(None, named)]}
 

@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 import mlstats
 from mlstats.formula.terms import parse_formula
+from mlstats.model.structures.level_one import structure_columns
 from mlstats.resampling.bootstrap import METHODS
 from mlstats.resampling.intervals import Interval
 from mlstats.settings import Settings, refuse
@@ -13,7 +14,7 @@ from mlstats.simulation.population import DistributionName
 from schemas.arguments import arguments_of
 from schemas.bootstrap import SchemeSettings, Terms
 from schemas.results import Table
-from schemas.settings import Analysis, Formula, Name
+from schemas.settings import Analysis, ErrorCorrelation, Formula, Name, VarianceModel
 
 COVERAGE = Table(
     "coverage",
@@ -60,7 +61,13 @@ class DistributionSettings(Settings):
     """If false, a log-normal is the exponential of a normal with the model's variance."""
 
 
-ModelArguments: Any = arguments_of(mlstats.fit, without=["weights", "df", "robust", "level"], formula=Formula)
+ModelArguments: Any = arguments_of(
+    mlstats.fit,
+    without=["weights", "df", "robust", "level"],
+    formula=Formula,
+    variance_model=VarianceModel,
+    correlation=ErrorCorrelation,
+)
 _Study: Any = arguments_of(mlstats.coverage_study, only=["data_sets", "replicates", "level"])
 
 
@@ -115,8 +122,15 @@ class CoverageAnalysis(_Study, ModelArguments, Analysis):
         if self.data is None:
             return {}
         formula = parse_formula(self.formula)
-        unused = formula.response.columns()[:1] if self.parameters is not None else []
-        named = [self.variance, self.variance_by, *(own.strata for own in self.methods.values())]
+        drawn = formula.response.columns()[: len(formula.responses) if self.family == "gaussian" else 1]
+        unused = drawn if self.parameters is not None else []
+        named = [
+            self.variance,
+            self.variance_by,
+            self.precision,
+            *(own.strata for own in self.methods.values()),
+        ]
+        named += structure_columns(self.variance_model, self.correlation)
         return {self.data: [*(name for name in formula.columns if name not in unused), *filter(None, named)]}
 
 

@@ -13,6 +13,7 @@ from mlstats.formula.syntax import Node, parse
 from mlstats.formula.terms import group_mean_columns, parse_formula
 from mlstats.io.keys import is_spelt
 from mlstats.io.raw import Selection, folded
+from mlstats.model.structures.level_one import parse_correlation
 from mlstats.survey.design.studies import units_of
 from schemas.analysis_file import AnalysisFile
 from schemas.settings import Analysis
@@ -39,7 +40,15 @@ def _named(settings: object, key: str) -> list[str]:
 def random_groupings(analysis: Analysis) -> list[tuple[str, ...]]:
     """The columns after each of a formula's bars, which are ids whether or not a hierarchy says so."""
     formula = _right_side(analysis)
-    return [tuple(term.grouping) for term in parse_formula(formula).random] if formula else []
+    return [term.grouping for term in parse_formula(formula).random if term.grouping] if formula else []
+
+
+def other_ids(analysis: Analysis) -> Iterator[str]:
+    """The places of each mm(), and the units of a series."""
+    if formula := _right_side(analysis):
+        yield from (place for members in parse_formula(formula).memberships for place in members.places)
+    if isinstance(correlation := getattr(analysis, "correlation", None), str):
+        yield from parse_correlation(correlation).ids
 
 
 def breakdowns(analysis: Analysis) -> list[str]:
@@ -94,14 +103,16 @@ def _formula_needs(analysis: Analysis, needs: "Needs") -> None:
     """Outside its functions, the signs of a formula are no arithmetic."""
     formula = _right_side(analysis)
     pending = list(parse(formula).children[1:]) if formula else []
+    if variance_model := getattr(analysis, "variance_model", None):
+        pending += parse(f"y {variance_model}").children[1:]
     while pending:
         node = pending.pop()
-        if node.kind == "call":
+        if node.kind == "call" and node.value != "mm":
             needs.calculated += calculated_with(node)
             needs.codes += compared_with_labels(node)
         elif node.kind == "name":
             needs.terms.append(node.value)
-        else:
+        elif node.kind != "call":
             pending += node.children
 
 
@@ -113,6 +124,8 @@ def other_groups(analysis: Analysis) -> Iterator[str]:
         yield from _named(getattr(analysis, block, None), key)
     if formula := _right_side(analysis):
         yield from grouped_by(parse(formula))
+    if variance_model := getattr(analysis, "variance_model", None):
+        yield from grouped_by(parse(f"y {variance_model}"))
 
 
 @dataclass
@@ -174,6 +187,7 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
         for name, columns in analysis.columns().items():
             needs[name].required += columns
             needs[name].ids += [column for grouping in random_groupings(analysis) for column in grouping]
+            needs[name].ids += other_ids(analysis)
             needs[name].ranked += design_ids(analysis, name)
             needs[name].codes += other_groups(analysis)
             needs[name].groups += breakdowns(analysis)

@@ -11,6 +11,7 @@ from mlstats.display import format_number
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, headed
 from mlstats.report.sections.bootstraps import first_intervals, interval_name
 from mlstats.report.sections.families import is_discrete
+from mlstats.report.sections.structures import has_several_responses, share_conditions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,10 +24,11 @@ def _percent(view: AnalysisView) -> str:
 
 
 def _icc_opening(view: AnalysisView, level: str) -> str:
-    slopes = view.table("estimates")["term"].str.match(r"var\((?!Intercept \||Residual\b)").any()
-    where = "Where the variables with random slopes are 0, the" if slopes else "The"
+    response, _, level = level.rpartition(" | ")
+    where = share_conditions(view)
+    of = f" in {view.label(response)}" if response else ""
     latent = " on the latent scale" if is_discrete(view) else ""
-    return f"{where} share of unexplained variance{latent} at the {view.label(level)} level is"
+    return f"{where} share of unexplained variance{of}{latent} at the {view.label(level)} level is"
 
 
 def _finding(view: AnalysisView, row: Mapping[Any, Any], resampled: Mapping[str, tuple[float, float]]) -> str:
@@ -67,7 +69,11 @@ def r_squared_text(fit: pd.Series) -> str:
 def fit_facts(view: AnalysisView) -> list[Block]:
     """The formula, the counts and the criteria."""
     fit = view.table("fits").iloc[0]
-    counts = ", ".join(filter(None, [f"{fit['n_obs']:,} rows", fit["units"]]))
+    counts = ", ".join(
+        filter(
+            None, [f"{fit['n_obs']:,} {'values' if has_several_responses(view) else 'rows'}", fit["units"]]
+        )
+    )
     criterion = "REML criterion" if fit["method"] == "reml" else "Deviance"
     facts = f"{counts}. {criterion} {fit['deviance']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}."
     facts += r_squared_text(fit)

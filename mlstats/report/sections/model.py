@@ -27,6 +27,7 @@ from mlstats.report.sections.families import (
     ratio_findings,
 )
 from mlstats.report.sections.fits import curve_plots, estimate_blocks, fit_facts, fit_findings
+from mlstats.report.sections.structures import structure_methods
 from mlstats.report.sections.summaries import effect_size_findings, summary_blocks, summary_methods
 
 if TYPE_CHECKING:
@@ -227,7 +228,8 @@ def _methods(view: AnalysisView) -> str:
     settings = view.settings
     sentences = [
         "The model was fitted by "
-        f"{'ML' if is_discrete(view) else settings['method'].upper()}.{family_methods(view)} Fixed effects "
+        f"{'ML' if is_discrete(view) else settings['method'].upper()}.{family_methods(view)}"
+        f"{structure_methods(view)} Fixed effects "
         f"have {_inference_words(view)}. Variances and ICCs have delta-method intervals, on the log and "
         "logit scales, from the observed information.",
         *bootstrap_methods(view),
