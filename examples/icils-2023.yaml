@@ -36,5 +36,6 @@ analyses:
   trends:
     <<: *countries
     title: Changes since 2013
+    subset: {CNTRY: [DEU, HRV, KOR, NOR]}
     average: false
     trend: {data: "2013", design: {preset: icils-2013, df: normal}}

@@ -87,16 +87,18 @@ def _in_formula(name: str) -> str:
     return name if re.fullmatch(r"[^\W\d][\w.]*", name) and name.lower() not in reserved else f"`{name}`"
 
 
-def _formulas(frame: pd.DataFrame, levels: list[str], ids: list[str]) -> Iterator[str]:
-    others = [name for name in frame if name not in ids and id_rank(name) is None and "`" not in name]
-    distinct = {name: frame[name].nunique() for name in others}
-    scores = [name for name in others if frame[name].dtype.kind == "f" and distinct[name] > 1]
-    if not scores:
-        return
+def _measured(frame: pd.DataFrame, ids: list[str]) -> list[str]:
+    return [name for name in frame if name not in ids and id_rank(name) is None and "`" not in name]
+
+
+def likeliest_outcome(frame: pd.DataFrame, levels: list[str], ids: list[str]) -> str | None:
+    """The column that looks most like a score."""
+    distinct = {name: frame[name].nunique() for name in _measured(frame, ids)}
+    scores = [name for name, count in distinct.items() if frame[name].dtype.kind == "f" and count > 1]
     varying = [
         name for name in scores if not levels or _count(frame, [*levels, name]) > _count(frame, levels)
     ]
-    outcome = max(
+    return max(
         varying or scores,
         key=lambda name: (
             distinct[name] > 5,
@@ -104,14 +106,23 @@ def _formulas(frame: pd.DataFrame, levels: list[str], ids: list[str]) -> Iterato
             not re.search("(?i)wgt|weight", name),
             min(distinct[name], 20),
         ),
+        default=None,
     )
+
+
+def _formulas(frame: pd.DataFrame, levels: list[str], ids: list[str]) -> Iterator[str]:
+    outcome = likeliest_outcome(frame, levels, ids)
+    if outcome is None:
+        return
+    distinct = {name: frame[name].nunique() for name in _measured(frame, ids)}
     predictors = [
         name
-        for name in others
+        for name, count in distinct.items()
         if name != outcome
         and not _NO_PREDICTOR.search(name)
         and frame[name].notna().mean() > 0.9
-        and (name in scores or (1 < distinct[name] <= 6 and frame[name].dtype.kind == "O"))
+        and count > 1
+        and (frame[name].dtype.kind == "f" or (count <= 6 and frame[name].dtype.kind == "O"))
     ]
     random = [
         f"(1 | {_in_formula(level)})"

@@ -22,6 +22,7 @@ _COMMENTS = {
     "outcome": "plausible values",
     "formula": "as in lme4",
 }
+_TRY = "# Try it with `mlstats check` or `mlstats run`. `mlstats schema` prints its keys for an editor."
 _EXAMPLES = """\
     # filter: age >= 9 and not is_missing(score)
     # derive: {older: age >= 10}
@@ -38,6 +39,8 @@ class Proposal:
     analysis: Mapping[str, Any]
     more: str  # a further key of the analysis, shown as a comment
     remarks: Sequence[str] = field(default=())
+    data_name: str = "pupils"
+    others: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # further data sets' keys
 
 
 def _flow(value: Any, inside: bool = False) -> str:
@@ -84,16 +87,36 @@ def render(proposal: Proposal, keys: Mapping[str, Any], dataset: Dataset, proble
     lines = _comment(
         f"A first analysis of {dataset.file}: {len(frame):,} rows, {len(dataset.available):,} columns."
     )
-    lines += [
-        "# Try it with `mlstats check` or `mlstats run`. `mlstats schema` prints its keys for an editor."
-    ]
+    lines.append(_TRY)
     for remark in [*proposal.remarks, *list(dict.fromkeys(problems))[:10]]:
         lines += ["#", *_comment(remark)]
-    lines += ["", "seed: 1", "data:", "  pupils:", *_keys({**keys, **proposal.data}), _EXAMPLES]
+    lines += [
+        "",
+        "seed: 1",
+        "data:",
+        f"  {proposal.data_name}:",
+        *_keys({**keys, **proposal.data}),
+        _EXAMPLES,
+    ]
+    for name, own in proposal.others.items():
+        lines += [f"  {name}:", *_keys(own)]
     lines += ["analyses:", f"  {proposal.name}:", *_keys(proposal.analysis), f"    # {proposal.more}"]
     lines += ["", "# Columns:"]
     for name in frame.columns[:_MOST_DESCRIBED]:
         lines += _comment(_describe(frame[name], dataset.labels.get(name)), "#   ")
     if (others := len(dataset.available) - min(frame.shape[1], _MOST_DESCRIBED)) > 0:
         lines.append(f"#   and {others:,} more")
+    return "\n".join(lines) + "\n"
+
+
+def render_several(proposals: Sequence[Proposal], remarks: Sequence[str]) -> str:
+    """The text of a file with a data set and an analysis for each proposal."""
+    lines = ["# The headline table of each study, cycle and unit in a folder.", _TRY]
+    lines += [line for remark in remarks for line in ("#", *_comment(remark))]
+    lines += ["", "seed: 1", "data:"]
+    for each in proposals:
+        lines += [f"  {each.data_name}:", *_keys(each.data)]
+    lines.append("analyses:")
+    for each in proposals:
+        lines += [f"  {each.name}:", *_keys(each.analysis), f"    # {each.more}"]
     return "\n".join(lines) + "\n"

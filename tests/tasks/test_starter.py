@@ -79,6 +79,68 @@ def test_the_starter_of_a_real_file_gives_the_official_mean(start, tmp_path, fil
     assert (round(total.estimate), round(total.std_error, 1)) == (mean, error)
 
 
+@pytest.mark.parametrize(
+    ("file", "design", "estimate", "error"),
+    [
+        ("BSGBIHI3.Rdata", {"preset": "icils-2023"}, 440, 3.8),
+        ("piaac2012_RUS.rds", {"preset": "piaac-2012"}, 275, 2.7),
+        ("df_talis18.rda", {"preset": "talis-2018", "unit": "teacher"}, 76, 3.3),
+        ("bcgnzlm8.rdata", {"preset": "timss-2023", "unit": "school"}, None, None),
+        ("btmnzlm8.rdata", {"preset": "timss-2023", "unit": "teacher"}, None, None),
+    ],
+)
+def test_official_files_of_every_unit(tmp_path, monkeypatch, file, design, estimate, error):
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", str(shared(f"assessments/{file}")), "--output", "a.yaml"]) == 0
+    assert main(["run", "a.yaml", "--direct", "--store", "store"]) == 0
+    [analysis] = read_plan("a.yaml").settings.analyses.values()
+    assert analysis.design.model_dump(exclude_none=True) == design | {"df": "normal"}
+    table = stored(tmp_path, "summary")
+    assert table["std_error"].notna().all()
+    assert estimate is None or (estimate, error) in zip(
+        table["estimate"].round(), table["std_error"].round(1), strict=True
+    )
+
+
+def test_a_folder_stacks_each_kind_of_file_and_counts_no_pupil_twice(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "download").mkdir()
+    rows, random = np.arange(200), np.random.default_rng(1)
+    for number, country in enumerate(["aut", "nzl", "tur"]):
+        zones = {"IDCNTRY": number, "JKZONE": rows // 8 + 1, "JKREP": rows % 2, "IDSTUD": rows, "TOTWGT": 2.0}
+        pupils = pd.DataFrame(
+            zones | {f"ASMMAT0{value}": random.normal(500, 90, 200) for value in range(1, 6)}
+        )
+        schools = pd.DataFrame({"IDCNTRY": number, "JKCZONE": rows[:9] // 2 + 1, "JKCREP": rows[:9] % 2})
+        files = {"asa": pupils, "asg": pupils, "acg": schools.assign(SCHWGT=3.0, ACBG05B=rows[:9] % 3)}
+        for kind, frame in files.items():
+            frame.to_csv(f"download/{kind}{country}m7.csv", index=False)
+    assert main(["init", "download"]) == 0
+    assert {name: each.path for name, each in read_plan("download.yaml").settings.data.items()} == {
+        "timss-2019 pupils": "download/asg???m7.csv",
+        "timss-2019 schools": "download/acg???m7.csv",
+    }
+    assert main(["run", "download.yaml", "--direct", "--store", "store"]) == 0
+    assert stored(tmp_path, "summary").query("statistic == 'mean'")["n"].tolist() == [200, 200, 200, 600]
+
+
+def test_a_weighted_survey_without_a_preset_gets_a_weighted_table(start):
+    _, analysis = start(ROOT / "flows/demo/survey.csv")
+    assert analysis.design.model_dump(exclude_none=True) == {
+        "method": "taylor",
+        "weight": "weight",
+        "strata": "stratum",
+        "psu": "psu",
+    }
+    assert analysis.outcome == [f"read{value}" for value in range(1, 6)]
+
+
+def test_a_teacher_file_without_its_weights_is_refused(tmp_path, capsys):
+    pd.DataFrame({"IDCNTRY": 1, "IDTEALIN": range(50), "BTBG01": range(50)}).to_csv(tmp_path / "btmnzlm7.csv")
+    assert main(["init", str(tmp_path / "btmnzlm7.csv"), "--output", str(tmp_path / "a.yaml")]) == 2
+    assert "pupil-teacher links" in " ".join(capsys.readouterr().err.split())
+
+
 def test_the_published_schema_is_the_current_one(capsys):
     assert main(["schema"]) == 0
     assert json.loads(capsys.readouterr().out) == SCHEMA, "run: mlstats schema > schemas/analysis.schema.json"

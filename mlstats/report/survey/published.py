@@ -288,6 +288,11 @@ def published(wording: Wording, rows: pd.DataFrame, title: str) -> Shown:
     bands = bands if len(bands) > 1 else []
     scores = [slot for slot in simple if slot not in bands]
     wanted = bool(wording.layout) or (sheet.country is not None and len(sheet.lines) > 1)
+    worthwhile = wanted or bool(bands) or not earlier.empty
+    if worthwhile and sheet.country is None and len(dimensions) == 1 and not across:
+        compared = (rows["compared"] == dimensions[0]).any()
+        across = dimensions[0] if compared and len(sheet.lines) <= _MOST_GROUPS_ACROSS else None
+    yield from _trends(sheet, title)
     if across:
         kept = rows[
             ~rows["statistic"].isin(
@@ -297,10 +302,9 @@ def published(wording: Wording, rows: pd.DataFrame, title: str) -> Shown:
         yield from _groups_across(
             Sheet(wording, kept, [name for name in dimensions if name != across], across), title
         )
-    elif scores and (wanted or bands or len(earlier)):
+    elif scores and worthwhile:
         yield from _league(sheet, title, scores)
     if bands:
         yield from _levels(sheet, title, bands, Slot("mean") if Slot("mean") in scores else None)
     if wanted:
         yield from _regressions(sheet, title)
-    yield from _trends(sheet, title)

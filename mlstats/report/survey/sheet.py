@@ -10,6 +10,7 @@ import pandas as pd
 
 from mlstats.report.content import Entry, Grid
 from mlstats.report.survey.wording import Wording, places, unwrapped
+from mlstats.survey.tables.tidy import TOTAL_LABEL
 
 Key = tuple[str, ...]  # a line's groups
 SIGNIFICANT, ABOVE, BELOW, EMPTY = "*", "▲", "▼", "–"
@@ -51,6 +52,11 @@ class Pair:
     heading: str
     slot: Slot
     marks: Mapping[Key, str] = field(default_factory=dict)  # besides those of flags and tests
+
+
+def _applies(slot: Slot, key: Key) -> bool:
+    """A total is no share of anything."""
+    return slot.plain != "percent" or key[-1:] != (TOTAL_LABEL,)
 
 
 class Sheet:
@@ -142,12 +148,17 @@ class Sheet:
                 )
                 estimates.append(Entry(figure.estimate, decimals, mark))
             else:
-                estimates.append(Entry(math.nan, decimals, EMPTY))
+                estimates.append(Entry(math.nan, decimals, EMPTY * _applies(pair.slot, key)))
             errors.append(Entry(figure.std_error if figure else math.nan, of_error, bracketed=True))
         return estimates, errors
 
     def _footnotes(self, pairs: Sequence[Pair], lines: Collection[Key], notes: Iterable[str]) -> list[str]:
-        shown = [self.figures.get(pair.slot, {}).get(key) for pair in pairs for key in lines]
+        shown = [
+            self.figures.get(pair.slot, {}).get(key)
+            for pair in pairs
+            for key in lines
+            if _applies(pair.slot, key)
+        ]
         found = [
             "Standard errors are in brackets. Figures are rounded, so some may seem not to add up.",
             *notes,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.report.content import AnalysisView
+from mlstats.survey.design.scales import domain_of
 from mlstats.survey.design.studies import study_and_year
 from mlstats.survey.tables.cells import FLAGS
 from mlstats.survey.tables.countries import AVERAGE_LABEL
@@ -186,6 +187,9 @@ class Wording:
             if found:  # such as "Plausible Value 1 in Reading" or "1ST PLAUSIBLE VALUE MATHEMATICS"
                 ordinal = r"(?i)\W*((1st )?plausible value( 1\b)?( in\b)?|1st pv\b)\W*"
                 return re.sub(ordinal, " ", found).strip() or found
+        example = names[0].replace("*", "1").upper() if names and (len(names) > 1 or "*" in names[0]) else ""
+        if (domain := domain_of(example)) and not re.match("[AB]S(?!MMAT|SSCI|RREA)", example):  # no subscale
+            return domain.capitalize()
         return " to ".join(dict.fromkeys(self.view.label(name) for name in names[:1] + names[-1:]))
 
     @property

@@ -139,7 +139,7 @@ def table_notes(plan: TablePlan, rows: Part) -> Iterator[Note]:
         yield Note(
             "several_outcomes",
             f"{listing(listed(plan.options.outcome), most=4)} are the plausible values of "
-            f"{len(plan.outcomes)} scores, so each has its own rows. To name them, write outcome as a mapping.",
+            f"{len(plan.outcomes)} scores, so each has its own rows. A mapping would name them.",
         )
     scores = [name for name in other_columns(plan) if name not in [each.name for each in plan.headings.items]]
     yield from plausible_value_notes(

@@ -68,6 +68,9 @@ class Options:
 
 def by_names(data: pd.DataFrame, by: Names | None) -> list[str]:
     """The columns of `by`, with patterns expanded, and its calls of quantile_groups as they are written."""
+    for name in listed(by):
+        if is_quantile_groups(name) and name not in data.columns:
+            parse_quantile_groups(name)
     names = [
         each
         for name in listed(by)
