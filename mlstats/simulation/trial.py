@@ -19,6 +19,7 @@ from mlstats.model.summaries.variance import level_variances, unadjusted
 TrialDesign = Literal["cluster", "multisite"]
 LEVELS = ("school", "class", RESIDUAL)
 LOGISTIC_VARIANCE = np.pi**2 / 3
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 
 
 class Variances(NamedTuple):
@@ -90,9 +91,8 @@ class Trial:
 
     def chance(self, log_odds: float) -> float:
         """The overall rate of a binary outcome that has these log-odds in an average school."""
-        nodes, weights = np.polynomial.hermite_e.hermegauss(60)
         sd = np.sqrt(self.variances.school + self.variances.classes + self.effect_sd**2 / 4)
-        return float(np.average(special.expit(log_odds + sd * nodes), weights=weights))
+        return float(np.average(special.expit(log_odds + sd * _NODES), weights=_WEIGHTS))
 
     def log_odds(self, chance: float) -> float:
         """The inverse of `chance`."""

@@ -83,7 +83,12 @@ analyses:
     variance_explained: true
     jackknife: true
     bootstrap: {method: two-stage, replicates: 20}
-  survey: {kind: survey_model, data: pupils, formula: read ~ arm + (1 | school), anova: true, pairwise: {all: {factor: arm}}}
+  survey:
+    kind: survey_model
+    data: pupils
+    formula: read ~ arm + (1 | school)
+    anova: true
+    pairwise: {all: {factor: arm}}
   plan: {kind: power, data: pupils, formula: read ~ pre + (1 | school), pupils: 25}
 """
 

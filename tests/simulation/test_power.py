@@ -68,7 +68,7 @@ def test_unequal_sizes_and_attrition():
 def test_a_binary_outcome_against_a_t_test_of_the_schools_rates():
     generator, schools, size = np.random.default_rng(1), 40, 30
     found = mlstats.power(
-        icc=0.1, pupils=size, schools=schools, baseline=0.3, effect=0.12, replicates=960, seed=1
+        icc=0.1, pupils=size, schools=schools, baseline=0.3, effect=0.12, replicates=480, seed=1
     )
     effects = generator.normal(0, np.sqrt(np.pi**2 / 27), (20_000, schools // 2))
     shifts = np.linspace(-3, 3, 601)

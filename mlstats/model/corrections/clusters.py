@@ -19,6 +19,7 @@ from mlstats.errors import InputError
 from mlstats.model.design import Design
 from mlstats.model.estimate import Estimate
 
+_SPARSE = 3  # times as many columns as a row has entries
 _BATCH_DOUBLES = 2_000_000
 _MOST_DOUBLES = 100_000_000  # in the square matrices of one cluster
 
@@ -74,18 +75,25 @@ def _roots(products: Floats) -> Floats:
     return np.take_along_axis(np.triu(products), pivots.argsort()[:, None, :], axis=2) * scales[:, None, :]
 
 
-def _spread(values: Floats, columns: Ints, width: int) -> sparse.csr_array:
-    starts = np.arange(len(values) + 1) * values.shape[1]
-    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(values), width))
+def _dense(values: Floats, columns: Ints, width: int) -> Floats:
+    """Put each row's entries in their columns. A row may have one unit in two places."""
+    places = columns + width * np.arange(len(values))[:, None]
+    return np.bincount(places.ravel(), values.ravel(), len(values) * width).reshape(-1, width)
 
 
-def _reduced(values: Floats, columns: Ints, cell: Ints, cells: int, width: int) -> Floats:
-    """(cells, width, width) rows with the cross-products of each cell's own."""
-    spread = _spread(values, columns + width * cell[:, None], cells * width)
+def _products(values: Floats, columns: Ints, cell: Ints, width: int) -> Floats:
+    """The (cells, width, width) cross-products of rows that are in the order of their cells."""
+    rows, entries = values.shape
+    if width <= _SPARSE * entries:
+        matrix = _dense(values, columns, width)
+        parts = (matrix[start:stop] for start, stop in pairwise([0, *np.cumsum(np.bincount(cell)).tolist()]))
+        return np.array([part.T.dot(part) for part in parts])
+    products = np.zeros(((cell[-1] + 1) * width, width))
+    layout = (values.ravel(), (columns + width * cell[:, None]).ravel(), np.arange(rows + 1) * entries)
+    spread = sparse.csr_array(layout, shape=(rows, len(products)))
     found = (spread.T @ spread).tocoo()
-    products = np.zeros((cells * width, width))
     products[found.row, found.col % width] = found.data
-    return _roots(products.reshape(cells, width, width))
+    return products.reshape(-1, width, width)
 
 
 class _Entries(NamedTuple):
@@ -157,7 +165,7 @@ def reduced_clusters(
     shapes = np.column_stack([merged, heights, entries.units])
     order = np.lexsort(shapes.T)
     rank = order.argsort()[cluster]
-    sorted_rows = np.argsort(rank, kind="stable")
+    sorted_rows = np.argsort(rank * cells.max() + cell, kind="stable")
     row_starts = np.concatenate([[0], np.cumsum(counts[order])])
     edges = [0, *(np.flatnonzero(np.diff(shapes[order], axis=0).any(axis=1)) + 1), len(order)]
     for start, stop in pairwise(edges):
@@ -170,12 +178,12 @@ def reduced_clusters(
             columns = entries.columns.take(rows, axis=0)
             if merged[one]:
                 own_cell = (rank[rows] - first) * cells[one] + cell[rows]
-                matrix = _reduced(values, columns, own_cell, count * cells[one], widths[one])
+                matrix = _roots(_products(values, columns, own_cell, widths[one]))
                 sources = np.empty(count * cells[one], dtype=np.int64)
                 sources[own_cell] = rows
                 rows = np.repeat(sources, widths[one])
             else:
-                matrix = _spread(values, columns, widths[one]).toarray()
+                matrix = _dense(values, columns, widths[one])
             matrix = matrix.reshape(count, heights[one], widths[one])
             yield _batch(matrix, rows.reshape(count, -1), entries.units[one], sizes)
 

@@ -60,17 +60,19 @@ class Sandwich:
     spreads: Floats  # (clusters, p, p)
     shared: Floats  # (clusters, p, p)
 
-    def _moments(self, row: Floats) -> tuple[float, float]:
-        """The mean and half the variance of the robust variance of an internal contrast."""
-        shared = row @ self.shared
-        lengths = (shared**2).sum(axis=1)
-        own = self.spreads @ row @ row - lengths
-        return own.sum(), (own**2 - lengths**2).sum() + ((shared.T @ shared) ** 2).sum()
+    def _moments(self, rows: Floats) -> Floats:
+        """The mean and half the variance of the robust variance of each internal contrast."""
+        shared = (rows @ self.shared).swapaxes(0, 1)
+        lengths = (shared**2).sum(axis=2)
+        own = (rows @ self.spreads * rows).sum(axis=2).T - lengths
+        pairs = ((shared.mT @ shared) ** 2).sum(axis=(1, 2))
+        return np.array([own.sum(axis=1), (own**2 - lengths**2).sum(axis=1) + pairs])
 
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
-        """Those of each row's t statistic."""
+        """Those of each row's t statistic; NaN if the sandwich sees none of its variance."""
         rows = contrasts @ self.basis
-        means, spreads = np.reshape([self._moments(row) for row in rows], (-1, 2)).T
+        batches = np.array_split(rows, len(rows) // (len(self.basis) + 50) + 1)
+        means, spreads = np.hstack([self._moments(batch) for batch in batches])
         seen = means > _UNSEEN * (rows**2).sum(axis=1)
         return np.asarray(means**2 / np.where(seen, spreads, np.nan))
 

@@ -8,6 +8,7 @@ from mlstats.arrays import Floats
 from mlstats.errors import InputError, require_choice
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import Covariance, Estimate
+from mlstats.model.families.categories import Categorical
 from mlstats.model.families.ordinal import THRESHOLDS
 from mlstats.model.family import GAUSSIAN
 
@@ -62,14 +63,16 @@ def standardised_residuals(estimate: Estimate, level: str) -> pd.DataFrame:
     position = names.index(level)
     units, tables = design.levels[position].grouping, []
     incidence = design.levels[position].incidence
-    means = fitted @ incidence / incidence.sum(axis=0)
+    means = np.atleast_2d(fitted) @ incidence / incidence.sum(axis=0)  # for each equation
     priors = (estimate.covariance_root(position) ** 2).sum(axis=1)
     for a, effect in enumerate(design.levels[position].effects):
         values = standardised(
             found.effects[position][:, a], priors[a], found.effect_variances[position][:, a]
         )
+        equation = design.family.equation_of(effect) if isinstance(design.family, Categorical) else None
+        own = means.mean(axis=0) if equation is None else means[equation]
         table = pd.DataFrame(
-            {"unit": units.labels(), "effect": effect, "fitted": means, "standardised": values}
+            {"unit": units.labels(), "effect": effect, "fitted": own, "standardised": values}
         )
         tables.append(_with_quantiles(table))
     return pd.concat(tables, ignore_index=True)

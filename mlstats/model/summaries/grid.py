@@ -130,7 +130,10 @@ class ReferenceGrid:
             )
 
     def _axis_named(self, name: str, at: Mapping[str, Any]) -> str:
-        """A covariate that enters only through one factor names that factor."""
+        """A covariate that enters only through one factor names that factor; factor(x) names x."""
+        written = [each.columns() for each in self._part.variables if str(each) == name]
+        if name not in self.axes and written and len(written[0]) == 1:
+            name = written[0][0]
         self._require_known(name)
         if self.axes[name].rows is not None or name in at:
             return name

@@ -90,6 +90,17 @@ def test_the_coding_of_factors_does_not_matter():
         assert_allclose(numbers(table, *COLUMNS[:5]), numbers(plain, *COLUMNS[:5]), rtol=1e-5)
 
 
+def test_several_responses_each_have_their_means():
+    both = fitted("cbind(read, pre) ~ arm").marginal_means("arm")
+    assert both["response"].tolist() == ["read"] * 3 + ["pre"] * 3
+    assert_allclose(both["estimate"], trial().groupby("arm")[["read", "pre"]].mean().T.to_numpy().ravel())
+
+
+def test_a_factor_may_be_named_as_it_is_written():
+    fit = fitted("read ~ factor(free_lunch) + (1 | school)")
+    assert_allclose(fit.pairwise("factor(free_lunch)")["estimate"], -fit.estimates["estimate"][1])
+
+
 def test_a_factor_made_from_a_covariate_is_averaged_as_a_factor():
     made = fitted("read ~ arm + quantile_groups(pre, 3) + (1 | school)")
     data = trial().assign(third=lambda rows: pd.qcut(rows["pre"], 3, labels=["1", "2", "3"]))

@@ -119,6 +119,14 @@ def test_standardised_residuals_are_standard_normal_under_the_model():
         assert abs(table["standardised"].corr(table["fitted"])) < 0.06
 
 
+def test_an_ordinal_model_has_residuals_above_level_one():
+    fit = fitted("cut(read, [500, 550]) ~ arm + sex + (1 | school)", family="ordinal", quadrature=1)
+    table = fit.standardised_residuals("school")
+    assert (np.sign(table["standardised"]) == np.sign(fit.residuals("school")["estimate"])).all()
+    with pytest.raises(mlstats.InputError, match="no normal errors"):
+        fit.standardised_residuals()
+
+
 def test_normal_scores():
     data = trial()
     scores = stats.norm.ppf((stats.rankdata(data["read"]) - 0.5) / len(data))
