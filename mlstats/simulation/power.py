@@ -262,6 +262,8 @@ def _read_trial(fit: Fit | None, term: str | None, stated: Mapping[str, Any], **
         if stated["explained"] is not None:
             raise InputError("A fit's own predictors say how much is explained. Remove explained.")
         known |= from_pilot(fit, term)
+        if len(fit.n_units) == 1 and fields["classes"] not in (None, 1):
+            raise InputError("The fit has no variance for classes. Give it that level, or leave out classes.")
         if fields["baseline"] is not None and known["baseline"] is None:
             raise InputError(
                 "baseline is for a binary outcome, but the fit is Gaussian. Fit a binomial model."

@@ -98,6 +98,8 @@ def test_from_a_fit():
     )
     pd.testing.assert_frame_equal(mlstats.power(fit, term="small", pupils=30).curve, stated.curve)
     assert mlstats.power(fit, schools=10, replicates=24).method == "simulation"  # the fit's sizes differ
+    with pytest.raises(mlstats.InputError, match="no variance for classes"):
+        mlstats.power(fit, classes=3)
 
     logistic = mlstats.fit("I(read > 520) ~ 1 + (1 | school)", star, family="binomial")
     assumed = mlstats.power(logistic, effect=0.1, schools=10, replicates=24).assumptions

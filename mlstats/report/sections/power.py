@@ -20,7 +20,7 @@ def _draw(curve: pd.DataFrame, effect: float, target: float, figure: "Figure") -
     left.set(xlabel="Schools", ylabel=f"Power for an effect of {effect:g}", ylim=(0, 1.02))
     right.axhline(abs(effect), color=GREY, lw=0.8, ls="--")
     right.plot(curve["schools"], curve["detectable_effect"].abs(), "o-", color=COLOURS[1], ms=4)
-    right.set(xlabel="Schools", ylabel=f"Smallest effect detected with power {target:g}")
+    right.set(xlabel="Schools", ylabel=f"Detectable effect at power {target:g}")
     right.set_ylim(bottom=0)
     for axes in (left, right):
         axes.locator_params("x", integer=True, nbins=6)

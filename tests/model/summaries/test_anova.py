@@ -94,6 +94,15 @@ def test_survey_and_meta_analytic_fits_use_their_own_errors():
         assert difference["std_error"] == pytest.approx(np.sqrt(fit.covariance.iloc[1, 1]))
 
 
+def test_a_meta_analysis_of_differences_has_slopes():
+    studies = pd.DataFrame({"study": range(6), "size": [15, 18, 20, 16, 22, 13], "against": 25, "v": 0.01})
+    studies["y"] = [0.3, 0.1, 0.2, 0.25, 0.0, 0.4]
+    fit = mlstats.meta_analysis("y ~ size + (0 + size | study)", studies, "v", versus={"size": "against"})
+    wanted = fit.estimates.set_index("term").loc["size"]
+    assert fit.anova()["p_value"][0] == pytest.approx(wanted["p_value"])
+    assert fit.slopes("size")["estimate"][0] == pytest.approx(wanted["estimate"])
+
+
 def test_no_terms_and_no_such_type():
     assert fitted("read ~ 1 + (1 | school)").anova().empty
     with pytest.raises(mlstats.InputError, match="type must be 2 or 3"):
