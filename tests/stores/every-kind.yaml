@@ -58,3 +58,4 @@ analyses:
     kind: simulation
     study: efficiency
     replicates: 8
+  power: {kind: power, icc: 0.2, pupils: [5, 9], schools: [10, 20], replicates: 72}

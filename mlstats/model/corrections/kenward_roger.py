@@ -120,7 +120,7 @@ def _sums(estimate: Estimate, basis: Floats) -> _Sums:
     groups = len(design.level_one.terms)
     left_out = np.bincount(group, variances**-2, groups)  # the rows that reduction leaves as zeros
     cluster, kind = independent_clusters(design), row_kinds(design, group)
-    for batch in reduced_clusters(design, cluster, kind, random, fixed, squares=count + 1):
+    for batch in reduced_clusters(design, cluster, kind, random, fixed, squares=count + 6):
         rows = batch.sources
         _add_batch(sums, batch, parts, error_covariances(estimate, variances, rows), _patterns(design, rows))
         left_out -= np.bincount(group[rows].ravel(), variances[rows].ravel() ** -2, groups)
