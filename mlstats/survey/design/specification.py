@@ -8,7 +8,7 @@ import pandas as pd
 
 from mlstats.data.conversion import plain
 from mlstats.errors import InputError
-from mlstats.options import Count, require_fields
+from mlstats.options import Count, require
 
 VarianceMethod = Literal["jk2-half", "jk2-full", "jk1", "jkn", "brr", "taylor"]
 METHODS = get_args(VarianceMethod)
@@ -67,9 +67,9 @@ class SurveyDesign:
             given = getattr(self, field.name)
             if field.name == "population" and isinstance(given, pd.Series):
                 given = given.to_dict()
-            if field.name != "replicate_weights" or not isinstance(given, list):
+            if given is not None and not (field.name == "replicate_weights" and isinstance(given, list)):
                 object.__setattr__(self, field.name, plain(given))
-        require_fields(self)
+                require(field.name, plain(given), field.type)
         for key in COLUMN_KEYS:
             if not isinstance(getattr(self, key), str | None):
                 raise InputError(f"The design's {key} must name one column, not {getattr(self, key)!r:.60}.")

@@ -97,10 +97,17 @@ def _is_mean_of(data: pd.DataFrame, name: str) -> list[str]:
         each for each in data.columns.tolist() if isinstance(each, str) and PLAUSIBLE_VALUE.fullmatch(each)
     ]
     for columns in _series(names).values() if len(np.unique(own[rows])) > 5 else ():
-        if len(columns) > 1 and (block := data[columns].iloc[rows].to_numpy()).dtype.kind == "f":
-            candidates = np.column_stack([block, block.mean(axis=1)])
-            if np.isclose(candidates, own[rows, None], rtol=1e-6, atol=0).all(axis=0).any():
-                return columns
+        first = data[columns[0]].to_numpy()[rows]
+        if (
+            len(columns) < 2
+            or first.dtype.kind != "f"
+            or not np.abs(own[rows] - first).mean() < 3 * first.std()
+        ):
+            continue
+        block = np.column_stack([numbers(data, each)[rows] for each in columns])
+        candidates = np.column_stack([block, block.mean(axis=1)])
+        if np.isclose(candidates, own[rows, None], rtol=1e-6, atol=0).all(axis=0).any():
+            return columns
     return []
 
 
