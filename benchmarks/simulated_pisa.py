@@ -38,6 +38,7 @@ def _country(number: int) -> pyarrow.Table:
     for item in range(ITEMS):
         response = 1.0 + np.digitize(ability + generator.normal(0, 300, PUPILS), [250, 470, 700])
         columns[f"Q{item:03}"] = np.where(generator.random(PUPILS) < 0.05, np.nan, response)
+    columns["ESCS"] = (ability - 470) / 250 + generator.normal(0, 0.9, PUPILS)
     return pyarrow.table(columns)
 
 

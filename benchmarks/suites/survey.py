@@ -89,7 +89,7 @@ def _against_peers() -> None:
     )
 
 
-def _run(folder: Path, *arguments: str) -> dict[str, float]:
+def run_analysis_file(folder: Path, *arguments: str) -> dict[str, float]:
     """Run the analysis file, watching the memory of the whole process tree."""
     command = [str(Path(sys.executable).with_name("mlstats")), "run", "analysis.yaml", *arguments]
     kept = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
@@ -113,7 +113,7 @@ def _full_size() -> None:
             write_pisa(Path(folder), countries)
             rows.append(
                 {"Pupils": f"{countries * PUPILS:,}", "Countries": countries}
-                | _run(Path(folder), "--workers=2")
+                | run_analysis_file(Path(folder), "--workers=2")
             )
     print_table(
         "A simulated PISA file: 100 items by country and sex, from file to report, on two workers", rows

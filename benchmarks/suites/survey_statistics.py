@@ -10,6 +10,8 @@ import pandas as pd
 
 import mlstats
 from benchmarks.harness import SHARED, in_r, print_table, seconds
+from benchmarks.simulated_pisa import PUPILS, write_pisa
+from benchmarks.suites.survey import run_analysis_file
 
 _READING, _MATHS = ([f"PV{value}{domain}" for value in range(1, 11)] for domain in ("READ", "MATH"))
 _QUARTERS = "quantile_groups(ESCS, 4)"
@@ -57,6 +59,19 @@ report(
   check = unname(SE(logit(first)))
 )
 """
+_REPORT = """
+data: {pupils: {path: pupils.parquet}}
+analyses:
+  league:
+    <<: &countries
+      {kind: summary_table, data: pupils, outcome: PV*READ, design: pisa-2018, by: [CNT], average: true}
+    statistics: [mean, p90 - p10, proficiency, logistic(below(407.47) ~ ESCS + SEX)]
+    differences: {CNT: total}
+  quarters:
+    <<: *countries
+    by: [CNT, "quantile_groups(ESCS, 4)"]
+    differences: {"quantile_groups(ESCS, 4)": top - bottom}
+"""
 _TASKS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "domains": (
         "Two domains and their difference, by books",
@@ -99,8 +114,7 @@ def _pisa() -> pd.DataFrame:
     return data[["sex", "books", "ESCS", "CNTSCHID", *_READING, *_MATHS, *data.filter(like="W_FSTU")]].copy()
 
 
-def main() -> None:
-    """Time each statistic from a frame to its finished table. R's design is built beforehand."""
+def _against_r() -> None:
     data = _pisa()
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder) / "pisa.csv", index=False)
@@ -110,14 +124,23 @@ def main() -> None:
     np.testing.assert_allclose(first["std_error"], r["check"], rtol=1e-4)
     rows = []
     for key, (task, peer, arguments) in _TASKS.items():
-        own = seconds(partial(table, **arguments), 7)
-        rows.append(
-            {
-                "Task": task,
-                "mlstats (ms)": 1e3 * own,
-                "In R": peer,
-                "R (ms)": 1e3 * r[key],
-                "Ratio": r[key] / own,
-            }
-        )
+        own, theirs = seconds(partial(table, **arguments), 7), r["design"] + r[key]
+        times = {"mlstats (ms)": 1e3 * own, "In R": peer, "R (ms)": 1e3 * theirs}
+        rows.append({"Task": task, **times, "Ratio": theirs / own, "Without R's design": r[key] / own})
     print_table("PISA 2018 Turkey: 81 weights and 10 plausible values, from frame to finished table", rows)
+
+
+def _full_size() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        write_pisa(Path(folder), 80)
+        (Path(folder) / "analysis.yaml").write_text(_REPORT, encoding="utf-8")
+        row = {"Pupils": f"{80 * PUPILS:,}", "Countries": 80} | run_analysis_file(Path(folder), "--direct")
+    print_table(
+        "A simulated PISA file: a league, levels, quarters and a logistic regression, to the report", [row]
+    )
+
+
+def main() -> None:
+    """Run both parts."""
+    _against_r()
+    _full_size()

@@ -14,7 +14,10 @@ from mlstats.report.content import Grid
 from mlstats.report.document import Chapter, Document
 
 _MOST_ROWS = 1_048_576
-_WIDEST = 50
+_WIDEST = 50  # characters, as are the next three
+_DEFAULT_WIDTH = 9
+_NARROWEST_NOTE = 70
+_UPRIGHT = 95
 _LINE = 15  # points
 
 
@@ -87,43 +90,52 @@ class _Writer:
                     sheet.write_string(first + number, column, cell.text, style)
                 elif any(look.values()):
                     sheet.write_blank(first + number, column, None, self.style(**look))
-        for place, footnote in enumerate(grid.footnotes, first + len(cells.rows)):
-            sheet.write_string(place, 0, footnote, self.style(italic=True))
+
+    def write_footnotes(self, sheet: Any, top: int, notes: Sequence[str], widths: Sequence[int] = ()) -> None:
+        """If the widths of the columns are given, the notes wrap beneath the table."""
+        spare = max(0, -(-(_NARROWEST_NOTE - sum(widths)) // _DEFAULT_WIDTH))  # columns
+        style = self.style(italic=True, text_wrap=bool(widths), valign="top")
+        for row, note in enumerate(notes, top):
+            if widths and len(widths) + spare > 1:
+                sheet.merge_range(row, 0, row, len(widths) + spare - 1, "", style)
+                sheet.set_row(row, _LINE * (1 + len(note) // (sum(widths) + spare * _DEFAULT_WIDTH)))
+            sheet.write_string(row, 0, note, style)
 
     def write_alone(self, name: str, grid: Grid, notes: Sequence[str] = ()) -> Any:
         """A sheet for one table, whose headings and row names stay in view."""
         sheet, cells = self.new_sheet(name), cells_of(grid)
-        end = _height(grid, cells)
+        end, widths = _height(grid, cells) - len(grid.footnotes) - 1, _widths(cells)
         self.write_table(sheet, 0, grid, cells)
-        for row, note in enumerate(notes, end):
-            sheet.write_string(row, 0, f"Warning: {note}", self.style(italic=True))
-        for column, width in enumerate(_widths(cells)):
+        self.write_footnotes(sheet, end, [*grid.footnotes, *(f"Warning: {note}" for note in notes)], widths)
+        for column, width in enumerate(widths):
             sheet.set_column(column, column, width)
         sheet.freeze_panes(2 + len(cells.spanners), grid.stub)
         sheet.repeat_rows(1, 1 + len(cells.spanners))
-        if sum(_widths(cells)) > 95:
+        if sum(widths) > _UPRIGHT:
             sheet.set_landscape()
         return sheet
 
     def write_chapter(self, chapter: Chapter) -> list[tuple[Grid, str]]:
         """Write the tables, and return each with its address."""
-        alone = [bool(grid.stub) and not grid.group for grid in chapter.grids]
+        alone = [grid for grid in chapter.grids if grid.stub and not grid.group]
+        others = [grid for grid in chapter.grids if not grid.stub or grid.group]
         addresses: list[tuple[Grid, str]] = []
-        if not (alone and all(alone)):
-            sheet = self.new_sheet(chapter.name)
-            sheet.write_string(0, 0, chapter.title, self.style(bold=True, font_size=14))
-            for row, note in enumerate(chapter.notes, 1):
-                sheet.write_string(row, 0, f"Warning: {note}", self.style(italic=True))
+        for number, grid in enumerate(alone, 1):
+            name = f"{chapter.name[:22]} {number}" if len(chapter.grids) > 1 else chapter.name
+            addresses.append((grid, f"'{self.write_alone(name, grid, chapter.notes).name}'!A1"))
+        if alone and not others:
+            return addresses
+        sheet = self.new_sheet(chapter.name)
+        sheet.write_string(0, 0, chapter.title, self.style(bold=True, font_size=14))
+        self.write_footnotes(sheet, 1, [f"Warning: {note}" for note in chapter.notes])
         top, widths = len(chapter.notes) + 2, dict[int, int]()
-        for grid, is_alone in zip(chapter.grids, alone, strict=True):
-            if is_alone:
-                addresses.append((grid, f"'{self.write_alone(chapter.name, grid, chapter.notes).name}'!A1"))
-                continue
+        for grid in others:
             cells = cells_of(grid)
             height = _height(grid, cells)
             if top + height > _MOST_ROWS:
                 sheet, top = self.new_sheet(chapter.name), 0
             self.write_table(sheet, top, grid, cells)
+            self.write_footnotes(sheet, top + height - len(grid.footnotes) - 1, grid.footnotes)
             addresses.append((grid, f"'{sheet.name}'!A{top + 1}"))
             for column, width in enumerate(_widths(cells)):
                 widths[column] = max(widths.get(column, 10), width)

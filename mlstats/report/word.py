@@ -17,13 +17,17 @@ _A4 = (11_906, 16_838)
 _MARGIN = 1_020
 _PADDING = 50  # on each side of a cell
 _SIZES = (20, 18, 16, 14, 12, 10)
-_CHARACTER = 5.6  # the width of a digit, for each half point of its size
+_CHARACTER = 6.8  # the width of a bold digit in a wide font, for each half point of its size
 _WIDEST = 45  # characters, beyond which text wraps
 _NAMESPACE = 'xmlns:w="http://schemas.openxmlformats.org/wordprocessingml/2006/main"'
 
 
 def _column_widths(cells: Cells, size: int) -> list[int]:
-    return [round(min(width + 0.5, _WIDEST) * _CHARACTER * size) + 2 * _PADDING for width in cells.widths]
+    return [round(min(width + 0.6, _WIDEST) * _CHARACTER * size) + 2 * _PADDING for width in cells.widths]
+
+
+def _is_wide(grid: Grid) -> bool:
+    return sum(_column_widths(cells_of(grid), _SIZES[3])) > _A4[0] - 2 * _MARGIN
 
 
 def _line(side: str, eighths: int) -> str:
@@ -101,23 +105,15 @@ class _Table:
 
 
 class _Writer:
-    """A document on A4, which is turned on its side if any table needs that."""
+    """A document on A4, whose pages are turned on their side for the tables that need that."""
 
-    def __init__(self, grids: Sequence[Grid]) -> None:
+    def __init__(self, first: Grid | None) -> None:
         import docx
-        from docx.enum.section import WD_ORIENT
-        from docx.shared import Pt, RGBColor, Twips
+        from docx.shared import Pt, RGBColor
 
         self.file: Any = docx.Document()
         self.file.core_properties.author = self.file.core_properties.comments = ""
-        upright = _A4[0] - 2 * _MARGIN
-        wide = any(sum(_column_widths(cells_of(grid), _SIZES[2])) > upright for grid in grids)
-        width, height = _A4[::-1] if wide else _A4
-        self.room = width - 2 * _MARGIN
-        page = self.file.sections[0]
-        page.orientation = WD_ORIENT.LANDSCAPE if wide else WD_ORIENT.PORTRAIT
-        page.page_width, page.page_height = Twips(width), Twips(height)
-        page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Twips(_MARGIN)
+        self._set_page(self.file.sections[0], first is not None and _is_wide(first))
         styles = self.file.styles
         styles["Normal"].font.name = "Calibri"
         for name in ("Title", "Heading 1", "Caption"):
@@ -132,9 +128,25 @@ class _Writer:
         self.note.paragraph_format.space_before = Pt(2)
         self.note.paragraph_format.space_after = Pt(0)
 
+    def _set_page(self, page: Any, wide: bool) -> None:
+        from docx.enum.section import WD_ORIENT
+        from docx.shared import Twips
+
+        width, height = _A4[::-1] if wide else _A4
+        self.wide = wide
+        self.room = width - 2 * _MARGIN
+        page.orientation = WD_ORIENT.LANDSCAPE if wide else WD_ORIENT.PORTRAIT
+        page.page_width, page.page_height = Twips(width), Twips(height)
+        page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Twips(_MARGIN)
+
+    def turn_for(self, grid: Grid) -> None:
+        if _is_wide(grid) != self.wide:
+            self._set_page(self.file.add_section(), not self.wide)
+
     def add_table(self, grid: Grid) -> None:
         from docx.oxml import parse_xml
 
+        self.turn_for(grid)
         caption = self.file.add_paragraph(grid.title, "Caption")
         caption._p.addnext(parse_xml(_Table(grid, self.room).xml()))
         for note in grid.footnotes or [""]:
@@ -148,7 +160,7 @@ class _Writer:
 
 def word_tables(grids: Sequence[Grid]) -> bytes:
     """A document of some tables, each with its caption and footnotes."""
-    writer = _Writer(grids)
+    writer = _Writer(grids[0] if grids else None)
     for grid in grids:
         writer.add_table(grid)
     return writer.content()
@@ -156,9 +168,11 @@ def word_tables(grids: Sequence[Grid]) -> bytes:
 
 def word_document(document: Document) -> bytes:
     """Every table of a report, under its analysis's heading and warnings."""
-    writer = _Writer([grid for chapter in document.analyses for grid in chapter.grids])
+    writer = _Writer(next((grid for chapter in document.chapters for grid in chapter.grids), None))
     writer.file.add_heading(document.record["name"], 0)
     for chapter in document.chapters:
+        if chapter.grids:
+            writer.turn_for(chapter.grids[0])
         writer.file.add_heading(chapter.title, 1)
         for note in chapter.notes:
             writer.file.add_paragraph(f"Warning: {note}", writer.note)
