@@ -10,7 +10,7 @@ import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.data.columns import as_factor
-from mlstats.data.frames import complete_rows, require_columns
+from mlstats.data.frames import require_columns
 from mlstats.data.units import (
     Grouping,
     Hierarchy,
@@ -32,6 +32,7 @@ from mlstats.formula.syntax import Node, refuse_doubtful_truths
 from mlstats.formula.terms import Formula, parse_formula
 from mlstats.model.family import GAUSSIAN, Family
 from mlstats.model.limits import refuse_before_building
+from mlstats.model.structures.blanks import usable_rows
 from mlstats.model.structures.level_one import RESIDUAL as RESIDUAL
 from mlstats.model.structures.level_one import LevelOne as LevelOne
 from mlstats.model.structures.level_one import (
@@ -40,8 +41,8 @@ from mlstats.model.structures.level_one import (
     read_series,
     structure_columns,
 )
-from mlstats.model.structures.membership import Membership, has_members, read_membership
-from mlstats.model.structures.responses import RESPONSE, has_response, read_responses, stacked_matrix
+from mlstats.model.structures.membership import Membership, read_membership
+from mlstats.model.structures.responses import RESPONSE, read_responses, stacked_matrix
 from mlstats.model.structures.reused_labels import reused_label_notes
 from mlstats.notes import Note
 
@@ -327,27 +328,6 @@ def _stacked(design: Design, on: Evaluator) -> Design:
     return replace(design, response=values, fixed=fixed, levels=tuple(levels), level_one=level_one, data=data)
 
 
-def _usable_rows(
-    formula: Formula, data: pd.DataFrame, columns: Sequence[str], ids: set[str]
-) -> tuple[pd.DataFrame, Flags, list[Note]]:
-    """The rows with all the other `columns` and the formula's, in which mm() and cbind() may have blanks."""
-    several = len(formula.responses) > 1
-    if not several and not formula.memberships:
-        return complete_rows(data, [*formula.columns, *columns], ids)
-    require_columns(data, formula.columns)
-    present = {members.name: has_members(members, data) for members in formula.memberships}
-    if several:
-        present[str(formula.response)] = has_response(formula.responses, data)
-    terms = [*formula.fixed, *(term for each in formula.random for term in each.terms)]
-    needed = [] if several else formula.response.columns()
-    needed += [column for term in terms for variable in term for column in variable.columns()]
-    needed += [*(column for each in formula.random for column in each.grouping), *columns]
-    marked = data.assign(**{name: np.where(rows, 1.0, np.nan) for name, rows in present.items()})
-    frame, used, notes = complete_rows(marked, [*needed, *present], ids)
-    others = {name: data[name].array[used] for name in formula.columns if name not in needed}
-    return frame.drop(columns=list(present)).assign(**others), used, notes
-
-
 def _require_nested_for_weights(design: Design) -> None:
     obstacles = design.level_one.structures or ([] if design.nested else ["crossed levels or mm()"])
     if obstacles:
@@ -403,7 +383,7 @@ def build_design(
     ancestors = identifying_columns([*parsed.columns, *structural], levels)
     columns = [*(name for name in ancestors if name not in parsed.columns), *structural, *weights.values()]
     columns += [*also, *(name for name in (variance, variance_by, precision) if name is not None)]
-    frame, used, notes = _usable_rows(parsed, data, columns, ids)
+    frame, used, notes = usable_rows(parsed, data, columns, ids)
     on = Evaluator(frame, {HIERARCHY: tuple(levels), GROUPINGS: tuple(written.values())})
 
     several = len(parsed.responses) > 1
@@ -417,7 +397,7 @@ def build_design(
     notes += _label_notes(frame, groupings, levels, _slashed(written))
     memberships: dict[str, Membership] = {}
     for members in parsed.memberships:
-        grouping, memberships[members.name], weight_notes = read_membership(members, frame)
+        grouping, memberships[members.name], weight_notes = read_membership(members, frame, levels)
         groupings = lowest_first([*groupings[::-1], grouping])
         notes += weight_notes
 

@@ -46,6 +46,7 @@ class FittedModel(Displayed, Summarised, OnResponseScale):
     singular: bool
     """whether a variance is zero or a covariance matrix is singular"""
     n_obs: int
+    """the rows used; with several responses, the values observed in them"""
     n_dropped: int
     n_units: Mapping[str, int]
     """the number of units at each level, from the top"""
@@ -110,7 +111,10 @@ class FittedModel(Displayed, Summarised, OnResponseScale):
 
     def _summarise(self, title: str, fact: str, counts: Sequence[str] = ()) -> Summary:
         table, fixed = self.estimates.drop(columns="kind"), self.estimates["kind"] == "fixed"
-        sizes = filter(None, [f"{self.n_obs:,} rows", unit_counts(self.n_units), *counts])
+        rows = f"{self.n_obs:,} rows"
+        if self._design.level_one.responses is not None:
+            rows = f"{self.n_obs:,} values in {self._design.used.sum():,} rows"
+        sizes = filter(None, [rows, unit_counts(self.n_units), *counts])
         intervals = " ".join(filter(None, [f"{100 * self.level:g}%", self._inference.method, "intervals"]))
         tables = [
             (f"Fixed effects, with {intervals}", table[fixed]),
@@ -143,7 +147,7 @@ def describe(design: Design, inference: Inference, level: float) -> dict[str, An
     return {
         "estimates": estimates,
         "formula": design.formula.text,
-        "n_obs": len(design.response) if design.level_one.responses is None else int(design.used.sum()),
+        "n_obs": len(design.response),
         "n_dropped": int((~design.used).sum()),
         "n_units": design.n_units,
         "level": level,

@@ -11,11 +11,11 @@ from mlstats.arrays import Floats, map_rows
 from mlstats.chunks import Part
 from mlstats.errors import InputError, names_in
 from mlstats.model.contrasts import term_rows
-from mlstats.model.design import Design, Level
+from mlstats.model.design import RESIDUAL, Design, Level, LevelOne
 from mlstats.model.estimate import Estimate, Solver
 from mlstats.model.family import Discrete
 from mlstats.model.nesting import approximated_alike, require_restriction
-from mlstats.model.parameters import Parameter, unknown_term
+from mlstats.model.parameters import Parameter, describe_parameters, unknown_term
 from mlstats.model.result import Fit
 from mlstats.notes import Note
 from mlstats.options import require
@@ -40,6 +40,22 @@ def _restrict_level(level: Level, zero: Sequence[Parameter]) -> Level:
     return replace(level, blocks=tuple(blocks))
 
 
+def _restrict_errors(level_one: LevelOne, names: Sequence[str]) -> LevelOne:
+    """Drop the named columns of the variance model, and the series if its autocorrelation is named."""
+    if level_one.series is not None and level_one.series.term in names:
+        level_one = replace(level_one, series=None)
+    if (columns := level_one.log_variance) is not None:
+        kept = [i for i, name in enumerate(columns.names) if f"log_variance({name})" not in names]
+        level_one = replace(level_one, log_variance=columns.select(kept) if kept else None)
+    return level_one
+
+
+def _may_be_zero(parameter: Parameter) -> bool:
+    if parameter.level == RESIDUAL:
+        return parameter.kind in ("log_variance", "autocorrelation")
+    return parameter.kind in ("variance", "covariance")
+
+
 def restrict(solver: Solver, names: Sequence[str]) -> Design:
     """The design in which the named fixed terms, variances and covariances are zero."""
     design, parameters = solver.design, solver.parameters
@@ -48,12 +64,12 @@ def restrict(solver: Solver, names: Sequence[str]) -> Design:
     if not names:
         raise InputError("Name at least one term to test.")
     for name in names:
-        if name not in known and name.startswith(("var(", "cov(", "sd(", "cor(")):
+        if name not in known and name.startswith(("var(", "cov(", "sd(", "cor(", "ar1(", "log_variance(")):
             raise unknown_term(name, list(known))
-        if name in random and not random[name].effects:
+        if name in random and not _may_be_zero(random[name]):
             raise InputError(
-                f"'{name}' cannot be tested against zero. Name fixed terms, or the variances and "
-                "covariances of random effects."
+                f"'{name}' cannot be tested against zero. Name fixed terms, the variances and covariances "
+                "of random effects, the coefficients of a variance model, or an autocorrelation."
             )
     if fixed := [name for name in names if name not in random]:
         kept = np.flatnonzero(~term_rows(design, fixed).any(axis=0))
@@ -62,7 +78,8 @@ def restrict(solver: Solver, names: Sequence[str]) -> Design:
         _restrict_level(level, [own for own in random.values() if own.level == level.name])
         for level in design.levels
     ]
-    return replace(design, levels=tuple(level for level in levels if level.blocks), notes=())
+    kept_levels = tuple(level for level in levels if level.blocks)
+    return replace(design, levels=kept_levels, level_one=_restrict_errors(design.level_one, names), notes=())
 
 
 def hold_coefficient(design: Design, column: int, value: float) -> Design:
@@ -91,9 +108,7 @@ class Hypothesis:
 
 
 def _random_parameters(design: Design) -> int:
-    sizes = [len(block.names) for level in design.levels for block in level.blocks]
-    level_one = sum(design.level_one.estimated) + (design.family.dispersion is not None)
-    return sum(size * (size + 1) // 2 for size in sizes) + level_one
+    return sum(kind not in ("fixed", "icc") for kind in describe_parameters(design).kinds)
 
 
 def state_hypothesis(

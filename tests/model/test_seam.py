@@ -78,7 +78,7 @@ def test_a_crossed_design_has_the_variances_of_its_analysis_of_variance(data, de
 def test_responses_drawn_for_any_solver_have_the_fitted_moments(data, dense_in_charge, method):
     estimate = mlstats.fit(CROSSED, data)._estimate
     drawn = response_scheme(estimate, method, "webb").responses(1, range(40_000))
-    v = np.tensordot(estimate.variances, estimate.solver.slopes, 1)
+    v = estimate.solver.marginal(estimate.variances)
     assert_allclose(drawn.mean(axis=0), estimate.fixed_part, atol=0.025 * v[0, 0] ** 0.5)
     assert_allclose(np.cov(drawn.T), v, atol=0.04 * v[0, 0])
 

@@ -15,8 +15,23 @@ from mlstats.model.conditioning import orthonormal_basis
 from mlstats.model.crossed.products import Pairs
 from mlstats.model.design import Design, known_variances, variance_groups
 from mlstats.model.structures.innovations import Innovations, Whitening
+from mlstats.model.structures.responses import Responses
 
 _IMAGINARY = 1e-20  # a step that gives derivatives with no rounding error
+
+
+def _require_distinct(responses: Responses, residual: Floats) -> None:
+    """Refuse a response that is a sum of others, such as a total score: the likelihood has no maximum."""
+    table = np.full((responses.source[-1] + 1, len(responses.names)), np.nan)
+    table[responses.source, responses.which] = residual
+    complete = table[~np.isnan(table).any(axis=1)]
+    if len(complete) > 2 * table.shape[1]:
+        kept = orthonormal_basis(complete).kept
+        if lost := [name for i, name in enumerate(responses.names) if i not in kept]:
+            raise InputError(
+                f"The response '{lost[0]}' is determined by the other responses, as a total is by its parts. "
+                "Remove it from cbind()."
+            )
 
 
 def _group_variances(design: Design, residual: Floats) -> Floats:
@@ -37,6 +52,7 @@ def _group_variances(design: Design, residual: Floats) -> Floats:
                 f"The response '{name}' is constant, or the fixed terms give it exactly, so it has no "
                 "variance to model. Remove it from cbind()."
             )
+    _require_distinct(level_one.responses, residual / np.sqrt(means)[groups])
     return np.asarray(means)
 
 

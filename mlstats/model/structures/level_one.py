@@ -74,7 +74,9 @@ def parse_correlation(text: str) -> Autoregression:
             time, units = bar.children
             parts = [(node.kind, node.value) for node in units.walk() if node.kind != "name"]
             if set(parts) <= {("binary", "/"), ("binary", ":")} and time.columns():
-                return Autoregression(str(tree), time, tuple(units.columns()))
+                return Autoregression(
+                    f"ar1({time} | {':'.join(units.columns())})", time, tuple(units.columns())
+                )
     raise InputError(
         f"correlation must name a time and the units that it runs within, as in 'ar1(wave | pupil)' or "
         f"'ar1(wave | school/pupil)', not {text!r:.60}."

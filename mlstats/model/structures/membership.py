@@ -1,13 +1,14 @@
 """Multiple membership: a row belongs to several units of one level, each with a weight."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.data.columns import label
-from mlstats.data.units import Grouping, clean_ids, has_ids
+from mlstats.data.columns import EXACT, label
+from mlstats.data.units import Grouping, clean_ids, constant_within, has_ids, identifying_columns, unit_codes
 from mlstats.errors import InputError, listing
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.terms import Members
@@ -74,16 +75,51 @@ def _sum_notes(members: Members, weights: Floats, index: pd.Index) -> list[Note]
     return [Note("membership_weights", message)]
 
 
-def read_membership(members: Members, data: pd.DataFrame) -> tuple[Grouping, Membership, list[Note]]:
+def _require_unique_labels(members: Members, data: pd.DataFrame, hierarchy: Iterable[str]) -> None:
+    """A place holds an id that must mean the same in every row, so it cannot be read within a parent."""
+    for place in members.places:
+        if len(columns := identifying_columns([place], hierarchy)) == 1:
+            continue
+        rows = data[has_ids(data, columns)]
+        if not constant_within(unit_codes(rows, [place]), unit_codes(rows, columns)):
+            raise InputError(
+                f"The hierarchy reads '{place}' within {columns[-2]}, and its labels recur, but "
+                f"{members.name} needs ids that are unique in the whole data set. Join each to its own "
+                f"{columns[-2]}'s id or, if they are unique already, leave '{place}' out of the hierarchy."
+            )
+
+
+def _require_one_spelling(members: Members, labels: list[list[str]]) -> None:
+    """Refuse a number that two places spell differently, as when only one was read as text."""
+    first: dict[float, tuple[str, int]] = {}
+    for place, own in enumerate(labels):
+        for text, number in zip(own, pd.to_numeric(own, errors="coerce"), strict=True):
+            other, elsewhere = first.setdefault(number, (text, place))
+            if other != text and abs(number) < EXACT and other not in own and text not in labels[elsewhere]:
+                raise InputError(
+                    f"In {members.name}, {members.places[elsewhere]} has the id '{other}' and "
+                    f"{members.places[place]} has '{text}', which would be different units. Read all the "
+                    "columns as text, or all as numbers."
+                )
+
+
+def read_membership(
+    members: Members, data: pd.DataFrame, hierarchy: Iterable[str]
+) -> tuple[Grouping, Membership, list[Note]]:
     """Number the units across all the places. The grouping's own codes are each row's heaviest unit."""
+    _require_unique_labels(members, data, hierarchy)
     weights = member_weights(members, data)
     numbers: dict[str, int] = {}
+    labels: list[list[str]] = []
     codes = np.zeros(weights.shape, dtype=np.int64)
     for place, column in enumerate(members.places):
         used = weights[:, place] > 0
         own, ids = pd.factorize(clean_ids(data[column]).values[used])
-        lookup = [numbers.setdefault(label(value), len(numbers)) for value in ids.tolist()]
+        labels.append([label(value) for value in ids.tolist()])
+        lookup = [numbers.setdefault(text, len(numbers)) for text in labels[-1]]
         codes[used, place] = np.array(lookup, dtype=np.int64)[own]
+    if any(data[column].dtype.kind not in "iuf" for column in members.places):
+        _require_one_spelling(members, labels)
     if not numbers:
         raise InputError(f"Every weight of {members.name} is zero. Give each unit its share of the row.")
     heaviest = codes[np.arange(len(codes)), weights.argmax(axis=1)]
