@@ -168,3 +168,10 @@ def test_a_curve_may_be_drawn_at_a_code(star):
     fitted = mlstats.fit("read ~ pre + books + (1 | school)", read(star).frame)
     by_code, by_label = (fitted.curve("pre", at={"books": value})["estimate"] for value in (3, "Many"))
     pd.testing.assert_series_equal(by_code, by_label)
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "latin1", "L1", "iso8859_15", "cp1252", "windows-1252"])
+def test_an_encoding_may_have_any_of_its_names(tmp_path, encoding):
+    pyreadstat.write_sav(pd.DataFrame({"town": ["K~ln"]}), tmp_path / "d.sav")
+    (tmp_path / "d.sav").write_bytes((tmp_path / "d.sav").read_bytes().replace(b"K~ln", b"K\xf6ln"))
+    assert values(read(tmp_path / "d.sav", encoding=encoding), "town") == ["Köln"]

@@ -223,3 +223,66 @@ def test_a_file_that_shows_both_marks_settles_nothing(tmp_path):
 
 def test_one_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
     assert "line 4" in refusal(read_text, tmp_path, "a,y\nKöln,1\nMünster,2\n".encode() + b"caf\xe9,3\n")
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("a,1,5,|b,1,250,7,|c,2,6,", "row 3 has 5 cells, but the header has 4"),
+        ("a,1,5,ok|b,1,250,7,|c,2,6,ok", "row 3 has 5 cells, but the header has 4"),
+        ("a,1,5,,|b,1,250,7,,|c,2,6,,", "row 3 has 6 cells, but most rows have 5"),
+        ("a,1,5,,|b,7,,|c,2,6,,", "row 3 has 4 cells, but most rows have 5"),
+        ("a,1,5,|a,2,5,|b,1,250,7,|c,2,500,6,|c,3,500,6,", "row 4 has 5 cells"),
+    ],
+)
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_an_empty_last_cell_does_not_hide_a_row_of_the_wrong_width(tmp_path, rows, message, delimiter):
+    text = f"g,x,y,comment|{rows}|".replace("|", "\n").replace(",", delimiter)
+    assert message in refusal(read_text, tmp_path, text, ["x", "y"])
+
+
+@pytest.mark.parametrize(
+    ("cells", "doubtful"),
+    [
+        (["512", "487", "51"], True),
+        (["5.25", "4.75", "5."], True),
+        (["512", "487", ""], True),
+        (["Female", "Male", "Fem"], True),
+        (["512", "487", "519"], False),
+        (["-30", "41", "52"], False),
+        (["Female", "Male", "Male"], False),
+    ],
+)
+def test_a_last_cell_that_may_be_cut_short(tmp_path, cells, doubtful):
+    text = "g,y\n" + "\n".join(f"a,{cell}" for cell in cells)
+    assert codes(read_text(tmp_path, text)) == ["no_line_end"] * doubtful
+    assert not read_text(tmp_path, text + "\n").notes
+    assert not read_text(tmp_path, text, ["g"]).notes
+    assert not read_text(tmp_path, text, last_row=4).notes
+
+
+@pytest.mark.parametrize(("town", "encoding"), [("Köln", None), ("東京", None), ("東京", "shift_jis")])
+@pytest.mark.parametrize("by_bytes", [False, True])
+@pytest.mark.parametrize("first", ["Aalen", "Süd"])
+def test_fixed_width_padded_by_bytes_or_by_characters(tmp_path, town, encoding, by_bytes, first):
+    towns, code = [first.replace("ü", "北") if encoding else first, town], encoding or "utf-8"
+    names = [name.encode(code).ljust(8) if by_bytes else name.ljust(8).encode(code) for name in towns]
+    (tmp_path / "d.dat").write_bytes(names[0] + b"10512\n" + names[1] + b"11455\n")
+    data = read(tmp_path / "d.dat", layout={"town": [1, 8], "x": [9, 10], "y": [11, 13]}, encoding=encoding)
+    assert (data.frame.to_numpy().tolist(), codes(data)) == ([[towns[0], 10, 512], [town, 11, 455]], [])
+
+
+def test_fixed_width_whose_lines_do_not_show_how_it_is_padded(tmp_path):
+    (tmp_path / "d.dat").write_bytes("Aalen   512 ok\nKöln   455 came late\n".encode())
+    layout = {"town": [1, 8], "y": [9, 11]}
+    assert "layout_unit" in note(read(tmp_path / "d.dat", layout=layout), "layout_assumed")
+    data = read(tmp_path / "d.dat", layout=layout, layout_unit="bytes")
+    assert (values(data, "y"), codes(data)) == ([512, 455], [])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(b"ARROW1\0\0", "Feather"), (b"SQLite format 3\0", "SQLite"), (b"7z\xbc\xaf\x27\x1c", "7z")],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, content, cause):
+    assert cause in refusal(read_text, tmp_path, content + bytes(50))

@@ -62,7 +62,7 @@ class _Objects:
         label = next((each for each in self.attribute(item, "label") if isinstance(each, str)), None)
         if "factor" in classes:
             levels = self.attribute(item, "levels")
-            taken = pa.array(levels, pa.string()).take(pc.subtract(values, 1))
+            taken = pa.array(levels, pa.string()).take(pc.if_else(pc.equal(values, 0), None, pc.subtract(values, 1)))
             order = [level for level in levels if level is not None]
             return RawColumn(taken, label, order=order, ordered="ordered" in classes)
         if "integer64" in classes:  # the bits of a 64-bit integer, in a double

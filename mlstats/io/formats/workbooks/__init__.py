@@ -48,9 +48,16 @@ def _book(request: Request) -> Book:
 
 
 def _top(request: Request, sheet: Sheet) -> list[list[str]]:
+    """The rows among which the header is looked for. A name merged down counts for each of its rows."""
     stated = request.form.header_row or 0
     height = int(sheet.rows[-1]) + 1 if len(sheet.rows) else 0
-    return [sheet.texts(row) for row in range(min(stated + SAMPLE_ROWS, height))]
+    rows = [sheet.texts(row) for row in range(min(stated + SAMPLE_ROWS, height))]
+    for top, left, bottom, right in sheet.merges:
+        if left == right and top < len(rows) and left < len(rows[top]):
+            for cells in rows[top + 1 : bottom + 1]:
+                cells += [""] * (left + 1 - len(cells))
+                cells[left] = rows[top][left]
+    return rows
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,14 @@ from xml.etree.ElementTree import fromstring
 import numpy as np
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
+from mlstats.errors import InputError
 from mlstats.io.formats.workbooks.packing import (
     WIDTH,
+    Lines,
     Packed,
     failed_cells,
     pack_binary,
+    pack_xls,
     pack_xml,
     sheet_links,
 )
@@ -46,8 +49,18 @@ class Excel:
     def __init__(self, file: str, content: bytes, archive: zipfile.ZipFile | None) -> None:
         self.file = file
         self._archive = archive
-        if archive is None and (_ENCRYPTED_PACKAGE in content or _ENCRYPTED_XLS.search(content)):
-            raise has_password(file)
+        self._lines: list[Lines | None] = []
+        if archive is None:
+            if _ENCRYPTED_PACKAGE in content or _ENCRYPTED_XLS.search(content):
+                raise has_password(file)
+            if (
+                "WordDocument".encode("utf-16-le") in content
+                and "Workbook".encode("utf-16-le") not in content
+            ):
+                raise InputError(
+                    f"{file} is a Word document, which cannot be read. Save the table as CSV or .xlsx."
+                )
+            content, self._lines = pack_xls(content)
         self._book = _opened(file, content)
         self.visible = {
             each.name: each.visible == SheetVisibleEnum.Visible
@@ -97,4 +110,6 @@ class Excel:
         rows, columns, values = dense_cells(grid.to_python(), *(grid.start or (0, 0)))
         if packed:
             rows, columns = np.array(packed.places, dtype=np.int64).reshape(-1, 2)[rows * WIDTH + columns].T
+        elif self._lines and (lines := self._lines[book.sheet_names.index(name)]):
+            rows, columns = np.array(lines[0])[rows], np.array(lines[1])[columns]
         return Sheet.of(rows, columns, values, merges, failed)

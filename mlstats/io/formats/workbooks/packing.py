@@ -9,6 +9,9 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from io import BytesIO
+
+from olefile import OleFileIO
 
 from mlstats.io.formats.workbooks.sheet import Merge, column_letters, require_reach
 
@@ -151,3 +154,67 @@ def pack_binary(file: str, part: bytes) -> tuple[Packed | None, list[Merge]]:
     return None if _is_full_enough(file, len(places), height, width) else Packed(
         bytes(packed), places
     ), merges
+
+
+# Records of an .xls workbook, by their numbers in [MS-XLS]. Those of cells start with a row and a column.
+_XLS_CELLS = frozenset([0x06, 0xD6, 0xFD, 0x203, 0x204, 0x205, 0x27E])
+_XLS_RUN = 0xBD  # of numbers side by side, which ends with its last column
+_XLS_SHEET = 0x85
+_XLS_SIZE = 0x200
+_XLS_END = 0x0A
+
+Lines = tuple[list[int], list[int]]  # the rows and the columns that a packed sheet keeps
+
+
+def _xls_records(stream: bytearray, at: int) -> Iterator[tuple[int, int, int]]:
+    """Each record up to the end of a sheet: its type, and the offsets of its content and its end."""
+    while at + 4 <= len(stream):
+        kind, size = struct.unpack_from("<HH", stream, at)
+        if kind == _XLS_END:
+            return
+        yield kind, at + 4, at + 4 + size
+        at += 4 + size
+
+
+def _pack_xls_sheet(stream: bytearray, start: int) -> Lines | None:
+    rows, columns = list[int](), set[int]()
+    for kind, content, end in _xls_records(stream, start):
+        if kind in _XLS_CELLS or kind == _XLS_RUN:
+            row, first = struct.unpack_from("<HH", stream, content)
+            last = struct.unpack_from("<H", stream, end - 2)[0] if kind == _XLS_RUN else first
+            if max(first, last) >= WIDTH:
+                raise ValueError("it has a cell beyond column IV")
+            rows.append(row)
+            columns.update(range(first, last + 1))
+    kept = sorted(set(rows)), sorted(columns)
+    if not rows or (kept[0][-1] + 1) * (kept[1][-1] + 1) <= len(kept[0]) * len(kept[1]) + _FREE_CELLS:
+        return None
+    new_row, new_column = ({old: new for new, old in enumerate(lines)} for lines in kept)
+    for kind, content, end in _xls_records(stream, start):
+        if kind == _XLS_SIZE:
+            stream[content:end] = bytes(end - content)
+        elif kind in _XLS_CELLS or kind == _XLS_RUN:
+            row, first = struct.unpack_from("<HH", stream, content)
+            struct.pack_into("<HH", stream, content, new_row[row], new_column[first])
+            if kind == _XLS_RUN:
+                struct.pack_into(
+                    "<H", stream, end - 2, new_column[struct.unpack_from("<H", stream, end - 2)[0]]
+                )
+    return kept
+
+
+def pack_xls(content: bytes) -> tuple[bytes, list[Lines | None]]:
+    """An .xls file without the empty rows and columns of those sheets that have very many."""
+    buffer = BytesIO(content)
+    container = OleFileIO(buffer)
+    name = "Workbook" if container.exists("Workbook") else "Book"
+    stream = bytearray(container.openstream(name).read())
+    starts = [
+        struct.unpack_from("<I", stream, at)[0]
+        for kind, at, _ in _xls_records(stream, 0)
+        if kind == _XLS_SHEET
+    ]
+    kept = [_pack_xls_sheet(stream, start) for start in starts]
+    if any(kept):
+        container.write_stream(name, bytes(stream))
+    return buffer.getvalue(), kept
