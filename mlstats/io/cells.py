@@ -15,7 +15,7 @@ from mlstats.data.columns import label
 from mlstats.errors import InputError, listing
 from mlstats.io.keys import ColumnRules, Range
 from mlstats.io.numbers import Readings, flags, looks_numeric
-from mlstats.io.raw import RawColumn, RawTable, Use
+from mlstats.io.raw import RawColumn, RawTable
 from mlstats.notes import Note
 
 _MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "#NULL!", "<NA>")
@@ -55,7 +55,7 @@ class Cells:
     rules: ColumnRules  # its missing codes include those of the data set
     decimal: str | None  # as stated
     notes: list[Note] = field(default_factory=list)
-    use: Use = "open"
+    in_analysis: bool = False
 
     @cached_property
     def _encoded(self) -> pa.DictionaryArray:

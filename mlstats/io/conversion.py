@@ -22,7 +22,7 @@ from mlstats.io.spelling import (
     note_merged_labels,
     without_codes,
 )
-from mlstats.io.times import stored_times, written_times
+from mlstats.io.times import arrow_times, text_times
 
 _ALSO_MISSING = r"(?i)^(n/?a|nan|null|\.[a-z_])$"  # among numbers; .a to .z are Stata's and SAS's
 _WITH_UNIT = r"^[-+]?[$€£]? ?[-+]?[0-9][0-9., ]*[ \x{a0}\x{202f}]?[%$€£]?$"
@@ -211,7 +211,7 @@ def _note_lost_na(cells: Cells) -> None:
 
 def _from_text(cells: Cells, role: Role) -> pd.Series:
     rules = cells.rules
-    if (times := written_times(cells, role)) is not None:
+    if (times := text_times(cells, role)) is not None:
         return times
     padded = role == "group" and every(cells.texts, "^[0-9]+$")  # region 01 stays 01
     if not rules.numeric and (role == "id" or padded or rules.type == "category" or _recodes_words(cells)):
@@ -234,11 +234,11 @@ def _from_text(cells: Cells, role: Role) -> pd.Series:
 def _from_times(cells: Cells, role: Role) -> pd.Series:
     """Times, unless the stored numbers are meant: by the rules, or because R's own models use them."""
     raw, rules = cells.raw, cells.rules
-    in_r_units = raw.unit not in (None, "secs") and cells.use != "open" and rules.type != "duration"
+    in_r_units = raw.unit not in (None, "secs") and cells.in_analysis and rules.type != "duration"
     if raw.exact is None:
-        return stored_times(raw.values)
+        return arrow_times(raw.values)
     numbers = raw.exact.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    if in_r_units and raw.unit != "days" and cells.use == "time" and not rules.numeric:
+    if in_r_units and raw.unit != "days" and not rules.numeric:
         cells.note(
             "duration_as_numbers",
             f"is read as a number of {raw.unit}. To add it to a date or compare it with a time, give it "
@@ -246,7 +246,7 @@ def _from_times(cells: Cells, role: Role) -> pd.Series:
         )
     if rules.numeric or in_r_units:
         return _numbers(cells, numbers, role == "id")
-    return stored_times(raw.values).mask(among(numbers, rules.missing))
+    return arrow_times(raw.values).mask(among(numbers, rules.missing))
 
 
 def convert(cells: Cells, role: Role) -> pd.Series:

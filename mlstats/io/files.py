@@ -84,7 +84,9 @@ def _read_column(
                 Note("absent_column", f"{file} has no column '{name}', so it is missing in all its rows.")
             )
         raws[file] = raw or RawColumn(pa.nulls(len(table.rows)))
-        cells[file] = Cells(file, name, raws[file], table, rules, source.decimal, notes, selection.use(name))
+        cells[file] = Cells(
+            file, name, raws[file], table, rules, source.decimal, notes, selection.in_analysis
+        )
     grouping = role in ("group", "code") or (role == "value" and rules.type == "category")
     grouping |= role == "value" and names_spellings(rules, list(cells.values()))
     read_as: Role = "id" if grouping and numbers_lose_labels(list(cells.values())) else role

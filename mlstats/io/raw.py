@@ -22,6 +22,7 @@ FREE_BYTES = 128 * 2**20
 MOST_ROWS = 100_000_000
 MOST_COLUMNS = 50_000  # in a file
 MOST_ROW_BYTES = 16 * 2**20  # of text
+MOST_DELIMITERS = 20 * MOST_COLUMNS  # in a row of text, whose quotes may hold many
 MOST_CELLS = 2_000_000_000  # rows times the columns that are read
 MOST_SHEET_CELLS = 50_000_000
 MOST_YAML_BYTES = 2**20
@@ -48,6 +49,13 @@ def too_wide(file: str) -> InputError:
     )
 
 
+def too_long(file: str) -> InputError:
+    """The error for a row of text that is longer than any table's."""
+    return InputError(
+        f"{file} has a row longer than {MOST_ROW_BYTES // 2**20} MB. It may be damaged, or no table."
+    )
+
+
 def require_unpacked(file: str, packed: int, unpacked: int) -> None:
     """Refuse a file that unpacks to more than real data does."""
     if unpacked > min(MOST_BYTES, max(FREE_BYTES, MOST_PACKING * packed)):
@@ -59,8 +67,6 @@ def require_unpacked(file: str, packed: int, unpacked: int) -> None:
 
 Code = float | str
 Role = Literal["id", "group", "code", "value"]
-# Whether a column is calculated with, stands alone in a formula, is used otherwise, or has no known use.
-Use = Literal["time", "term", "label", "open"]
 Column: TypeAlias = pa.Array | pa.ChunkedArray
 
 
@@ -88,9 +94,8 @@ class Selection:
     groups: Sequence[str] = ()  # that tables are broken down by
     codes: Sequence[str] = ()  # that group rows in some other way
     ranked: Sequence[str] = ()  # ids whose order matters
-    calculated: Sequence[str] | None = None  # in arithmetic, or compared by size; None if that is unknown
-    terms: Sequence[str] = ()  # that stand in a formula
     filtered: bool = False  # a filter may yet remove rows
+    in_analysis: bool = False  # text then stays text, until an expression calculates with it as dates
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
@@ -114,14 +119,6 @@ class Selection:
         """What a column is for, which decides whether its spelling matters."""
         roles: dict[Role, Sequence[str]] = {"id": self.ids, "group": self.groups, "code": self.codes}
         return next((role for role, names in roles.items() if folded(name) in map(folded, names)), "value")
-
-    def use(self, name: str) -> Use:
-        """What is done with a column, which decides whether dates written as text are times or labels."""
-        if self.calculated is None:
-            return "open"
-        if folded(name) in map(folded, self.calculated):
-            return "time"
-        return "term" if folded(name) in map(folded, self.terms) else "label"
 
     def ranks(self, name: str) -> bool:
         """Whether the order of a column's labels shows in results."""

@@ -12,11 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mlstats.arrays import Flags
+from mlstats.data.times import DAY
 from mlstats.io.cells import Cells
 from mlstats.io.numbers import flags
 from mlstats.io.raw import Column, Role
-
-DAY = 86_400.0
 
 
 class Clock(NamedTuple):
@@ -61,7 +60,7 @@ def clock_of(package: str, display: str) -> Clock | None:
     return next((clock for pattern, clock in formats if re.fullmatch(pattern, display.upper())), None)
 
 
-def stored_times(values: Column) -> pd.Series:
+def arrow_times(values: Column) -> pd.Series:
     """The column of an Arrow date, timestamp, time or duration. A time zone is kept."""
     kind = values.type
     if pa.types.is_time(kind):
@@ -153,17 +152,20 @@ def _durations(cells: Cells, texts: pd.Series) -> pd.Series:
     return Clock(1).read(pa.array(lengths)).to_pandas()
 
 
-def _kind_shown(cells: Cells, patterns: dict[str, str]) -> str | None:
-    """The kind of time that most of the first cells look like."""
-    top = pc.utf8_trim_whitespace(cells.raw.values.drop_null()[:200])
-    top = top.filter(pc.match_substring_regex(top, "[0-9]"))
-    for kind, pattern in patterns.items():
-        if 2 * flags(pc.match_substring_regex(top, pattern)).sum() > len(top):
-            return kind
+def _kind_shown(cells: Cells, role: Role) -> str | None:
+    """The kind of time that every value has, in a column that is not known to be labels."""
+    rules, raw = cells.rules, cells.raw
+    has_rules = rules.type or rules.numeric or rules.values or rules.recode or rules.value_labels
+    if has_rules or role != "value" or raw.order or raw.value_labels or (cells.in_analysis and not raw.timed):
+        return None
+    top = pc.utf8_trim_whitespace(raw.values.drop_null()[:200])
+    for kind, pattern in (("date", _ISO), ("duration", _LENGTH)):
+        if pc.any(pc.match_substring_regex(top, pattern)).as_py():
+            return kind if (_matching(cells, pattern) == cells.present).all() else None
     return None
 
 
-def _stated_kind(cells: Cells) -> str | None:
+def _kind_stated(cells: Cells) -> str | None:
     rules = cells.rules
     if rules.type in ("date", "duration"):
         return rules.type
@@ -172,35 +174,15 @@ def _stated_kind(cells: Cells) -> str | None:
     return None
 
 
-def written_times(cells: Cells, role: Role) -> pd.Series | None:
-    """A column of text as dates or durations, if it is declared, used or stored as such.
-
-    Text that an analysis file uses only as labels stays text, whatever it looks like.
-    """
-    rules, kind = cells.rules, _stated_kind(cells)
-    is_needed = kind is not None or cells.use == "time"
-    if kind is None:
-        if rules.type or rules.numeric or rules.values or rules.recode or rules.value_labels:
-            return None
-        if is_needed:
-            kind = _kind_shown(cells, {"date": _LIKE_A_DATE, "duration": f"{_LENGTH}|{_TWO_PARTS}"})
-        elif role == "value" and not cells.raw.order and (cells.raw.timed or cells.use != "label"):
-            kind = _kind_shown(cells, {"date": _ISO, "duration": _LENGTH})
-        if kind is None:
-            return None
-    if not is_needed and (cells.present & ~_matching(cells, _ISO if kind == "date" else _LENGTH)).any():
-        return None
-    if cells.use == "term" and not is_needed and not cells.raw.timed:
-        cells.note(
-            "times_as_categories",
-            f"has {kind}s written as text, and each is a category. Under columns, give it type: {kind} "
-            "to use it as time, or type: category.",
-        )
+def text_times(cells: Cells, role: Role) -> pd.Series | None:
+    """A column of text as dates or durations, if it is declared so or can be nothing else."""
+    stated = _kind_stated(cells)
+    if (kind := stated or _kind_shown(cells, role)) is None:
         return None
     texts = pd.Series(pd.array(cells.texts.cast(pa.large_string()), dtype="str"))
     times = _dates(cells, texts) if kind == "date" else _durations(cells, texts)
     if (strays := cells.present & times.isna().to_numpy()).any():
-        if not is_needed:
+        if not stated:
             return None
         example = "2024-03-31, or as its date_format says" if kind == "date" else "25:30:00"
         raise cells.error(

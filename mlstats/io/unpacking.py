@@ -13,7 +13,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from mlstats.errors import InputError, listing
-from mlstats.io.raw import MOST_COLUMNS, require_unpacked, too_wide
+from mlstats.io.raw import MOST_DELIMITERS, MOST_ROW_BYTES, require_unpacked, too_long, too_wide
 
 PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zip")
 _STREAMS: dict[tuple[bytes, ...], Callable[[BytesIO], Any]] = {
@@ -30,20 +30,16 @@ _OTHER_DOCUMENTS = {
 }
 
 
-def _require_rows(file: str, start: bytes) -> None:
-    """Refuse text that starts with a row of far too many cells, before the rest is unpacked."""
-    is_one_line = not any(sign in start for sign in (b"\n", b"\r", b"\0"))
-    if is_one_line and max(map(start.count, (b",", b";", b"\t", b"|"))) > 20 * MOST_COLUMNS:
-        raise too_wide(file)
-
-
-def _drain(file: str, stream: IO[bytes], packed: BytesIO) -> bytes:
-    """Stop as soon as the part unpacked so far is out of proportion."""
-    unpacked = BytesIO()
-    while block := stream.read(2**24):
-        require_unpacked(file, packed.tell(), unpacked.tell() + len(block))
-        if not unpacked.tell():
-            _require_rows(file, block)
+def _drain(file: str, stream: IO[bytes], packed: Callable[[], int]) -> bytes:
+    """Stop as soon as the part unpacked so far is out of proportion, or has a row beyond the limits."""
+    unpacked, unbroken = BytesIO(), 0
+    while block := stream.read(2**22):
+        require_unpacked(file, packed(), unpacked.tell() + len(block))
+        unbroken = 0 if any(sign in block for sign in (b"\n", b"\r", b"\0")) else unbroken + len(block)
+        if unbroken and max(map(block.count, (b",", b";", b"\t", b"|"))) > MOST_DELIMITERS:
+            raise too_wide(file)
+        if unbroken > MOST_ROW_BYTES:
+            raise too_long(file)
         unpacked.write(block)
     return unpacked.getvalue()
 
@@ -70,9 +66,7 @@ def _unzip(file: str, content: bytes) -> tuple[str, bytes]:
             )
         with archive.open(names[0]) as member:
             inner = names[0] if file.lower().endswith(".zip") else file
-            _require_rows(file, member.read(2**24))
-            member.seek(0)
-            return inner, member.read(archive.getinfo(names[0]).file_size + 1)
+            return inner, _drain(file, member, lambda: len(content))
 
 
 def unpack(file: str, content: bytes) -> tuple[str, bytes]:
@@ -84,7 +78,7 @@ def unpack(file: str, content: bytes) -> tuple[str, bytes]:
     for signatures, opened in _STREAMS.items():
         if content.startswith(signatures):
             source = BytesIO(content)
-            return inner, _drain(file, opened(source), source)
+            return inner, _drain(file, opened(source), source.tell)
     if packed:
         raise InputError(f"{file} is named like a compressed file, but is not one. Correct its name.")
     return file, content

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mlstats.errors import listing, suggestion
 from mlstats.formula.evaluation import EQUALITIES, parse_expression
+from mlstats.formula.factors import FACTORS
 from mlstats.formula.syntax import Node, parse
 from mlstats.formula.terms import group_mean_columns, parse_formula
 from mlstats.io.keys import is_spelt
@@ -23,8 +24,6 @@ from tasks.reading.dataset import Dataset
 
 _DESIGN_IDS = ("strata", "psu", "school", "country")
 _GROUPING_KEYS = ("items", "subset", "variance_by", "error_by", "study")
-_PASS_VALUES_ON = ("I", "if_else", "ifelse", "case", "coalesce")
-_TAKE_LABELS = ("factor", "as.factor", "C", "relevel", "dummy", "mm", "c", "is_missing", "count_missing")
 
 
 def _right_side(analysis: Analysis) -> str | None:
@@ -69,51 +68,16 @@ def design_ids(analysis: Analysis, data: str) -> Iterator[str]:
 
 
 def grouped_by(tree: Node) -> Iterator[str]:
-    """The columns that an expression makes a factor of, or takes group means by."""
+    """The columns that an expression makes a factor of, groups by, or compares with a label like 1.10."""
     yield from group_mean_columns(tree)
     for node in tree.walk():
-        if (node.kind, node.value) == ("call", "factor"):
-            yield from (child.value for child in node.children[:1] if child.kind == "name")
-
-
-def compared_with_labels(tree: Node) -> Iterator[str]:
-    """The columns that an expression compares with a label such as 1.10."""
-    for node in tree.walk():
-        if node.kind == "binary" and node.value in EQUALITIES:
+        if node.kind == "call" and node.value in FACTORS:
+            named = node.children if node.value == "interaction" else node.children[:1]
+            yield from (child.value for child in named if child.kind == "name")
+        elif node.kind == "binary" and node.value in EQUALITIES:
             items = [item for child in node.children for item in child.items()]
             if any(item.kind in ("number", "text") and is_spelt(item.value) for item in items):
                 yield from (child.value for child in node.children if child.kind == "name")
-
-
-def calculated_with(node: Node, is_number: bool = False) -> Iterator[str]:
-    """The columns in arithmetic, in comparisons by size, or in functions of numbers."""
-    if node.kind == "name" and is_number:
-        yield node.value
-    if node.kind == "binary":
-        is_number = node.value not in (*EQUALITIES, "and", "or", "|", "||")
-    elif node.kind == "keyword":
-        is_number = False
-    elif node.kind == "call" and node.value not in _PASS_VALUES_ON:
-        is_number = node.value not in _TAKE_LABELS
-    for child in node.children:
-        yield from calculated_with(child, is_number)
-
-
-def _formula_needs(analysis: Analysis, needs: "Needs") -> None:
-    """Outside its functions, the signs of a formula are no arithmetic."""
-    formula = _right_side(analysis)
-    pending = list(parse(formula).children[1:]) if formula else []
-    if variance_model := getattr(analysis, "variance_model", None):
-        pending += parse(f"y {variance_model}").children[1:]
-    while pending:
-        node = pending.pop()
-        if node.kind == "call" and node.value != "mm":
-            needs.calculated += calculated_with(node)
-            needs.codes += compared_with_labels(node)
-        elif node.kind == "name":
-            needs.terms.append(node.value)
-        elif node.kind != "call":
-            pending += node.children
 
 
 def other_groups(analysis: Analysis) -> Iterator[str]:
@@ -138,8 +102,6 @@ class Needs:
     groups: list[str] = field(default_factory=list)
     codes: list[str] = field(default_factory=list)
     ranked: list[str] = field(default_factory=list)
-    calculated: list[str] = field(default_factory=list)
-    terms: list[str] = field(default_factory=list)
     filtered: bool = False
 
     def selection(self) -> Selection:
@@ -151,9 +113,8 @@ class Needs:
             self.groups,
             self.codes,
             self.ranked,
-            self.calculated,
-            self.terms,
-            self.filtered,
+            filtered=self.filtered,
+            in_analysis=True,
         )
 
 
@@ -167,11 +128,7 @@ def _own_needs(source: Source, needs: Needs) -> None:
         *(name for text in expressions for name in parse_expression(text).columns()),
     ]
     needs.codes += [name for text in expressions for name in grouped_by(parse_expression(text))]
-    needs.codes += [name for text in expressions for name in compared_with_labels(parse_expression(text))]
     needs.codes += filter(None, [source.occasion])
-    needs.calculated += [name for text in source.filter for name in calculated_with(parse_expression(text))]
-    for name, text in reversed(source.derive.items()):
-        needs.calculated += calculated_with(parse_expression(text), name in needs.calculated)
     needs.filtered = bool(source.filter)
     needs.ids += [*source.levels, *keys, *filter(None, [source.file_column])]
 
@@ -191,7 +148,6 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
             needs[name].ranked += design_ids(analysis, name)
             needs[name].codes += other_groups(analysis)
             needs[name].groups += breakdowns(analysis)
-            _formula_needs(analysis, needs[name])
         for name, columns in analysis.optional_columns().items():
             needs[name].optional += columns
     for name, own in reversed(needs.items()):
@@ -204,8 +160,6 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
             other.groups += _without_prefix(own.groups, join.prefix)
             other.codes += _without_prefix(own.codes, join.prefix)
             other.ranked += _without_prefix(own.ranked, join.prefix)
-            other.calculated += _without_prefix(own.calculated, join.prefix)
-            other.terms += _without_prefix(own.terms, join.prefix)
     return needs
 
 

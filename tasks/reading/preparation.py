@@ -16,6 +16,7 @@ from mlstats.formula.syntax import Node
 from mlstats.io.cells import rows_with
 from mlstats.io.files import finish_column
 from mlstats.io.raw import Role, Selection, folded
+from mlstats.notes import Note
 from schemas.settings import Analysis
 from schemas.source import Join
 from tasks.reading.dataset import Dataset
@@ -63,7 +64,9 @@ def _join(dataset: Dataset, other: Dataset, join: Join, selection: Selection) ->
 def _derive(dataset: Dataset, name: str, text: str, role: Role) -> Dataset:
     dataset, tree = _checked(dataset, text)
     frame, source = dataset.frame.copy(deep=False), dataset.source
-    column = compute(tree, frame, source.levels).rename(name)
+    notes: list[Note] = []
+    column = compute(tree, frame, source.levels, notes).rename(name)
+    dataset = replace(dataset, notes=(*dataset.notes, *notes))
     if column.dtype.kind == "f":
         known = frame[tree.columns()].notna().all(axis=1).to_numpy()
         chooses = any(node.kind == "missing" or node.value == "case" for node in tree.walk())
@@ -90,7 +93,9 @@ def _derive(dataset: Dataset, name: str, text: str, role: Role) -> Dataset:
 
 def _filter(dataset: Dataset, text: str) -> Dataset:
     dataset, tree = _checked(dataset, text)
-    holds = condition(tree, dataset.frame, dataset.source.levels)
+    notes: list[Note] = []
+    holds = condition(tree, dataset.frame, dataset.source.levels, notes)
+    dataset = replace(dataset, notes=(*dataset.notes, *notes))
     if not (holds == 1).any():
         raise InputError(
             " ".join([f"no row of {dataset.file} meets {text}.", *unmatched_values(tree, dataset.frame)])

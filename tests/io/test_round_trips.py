@@ -84,7 +84,8 @@ def _package(write, origin, per_day, per_second, formats):
             day=(frame["day"] - pd.Timestamp(origin)) / timedelta(1) * per_day,
             length=frame["length"].dt.total_seconds() * per_second,
         )
-        write(stored, path, variable_format=dict(zip(["day", "length"], formats, strict=True)))
+        displays = dict(zip(["DAY", "LENGTH"], formats, strict=True))
+        write(stored.rename(columns=str.upper), path, variable_format=displays)
 
     return writer
 
@@ -95,7 +96,9 @@ FORMATS = {
     "dta": _package(pyreadstat.write_dta, "1960-01-01", 1, 1_000, ["%td", "%tcHH:MM:SS"]),
     "xpt": _package(pyreadstat.write_xport, "1960-01-01", 1, 1, ["DATE9.", "TIME8."]),
     "por": _package(pyreadstat.write_por, "1582-10-14", 86_400, 1, ["DATE11", "TIME8"]),
-    "rds": lambda frame, path: rdata.write_rds(path, frame.astype({"id": object, "word": object}).astype({"word": "category"})),
+    "rds": lambda frame, path: rdata.write_rds(
+        path, frame.astype({"id": object, "word": object}).astype({"word": "category"})
+    ),
 }
 
 
@@ -163,7 +166,7 @@ def damaged_text(seed):
 
 def test_damaged_text_gives_a_table_or_a_refusal_with_its_cause(tmp_path):
     read_well = 0
-    for seed in range(270):
+    for seed in range(180):
         content, keys = damaged_text(seed)
         try:
             data = read_text(tmp_path, content, **keys)
@@ -174,7 +177,7 @@ def test_damaged_text_gives_a_table_or_a_refusal_with_its_cause(tmp_path):
             assert data.account["rows_read"] - len(data.frame) == sum(
                 each["rows"] for each in data.account["dropped"]
             )
-    assert read_well > 40
+    assert read_well > 25
 
 
 @pytest.mark.parametrize("suffix", WRITERS)

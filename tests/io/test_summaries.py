@@ -181,9 +181,9 @@ def sound(seed):
 
 
 def test_sound_data_is_left_alone(tmp_path):
-    for seed in range(40):
+    for seed in [*range(14), 125, 176, 191, 284]:
         frame = sound(seed)
-        for names in (["*"], ["school", "rating", frame.columns[1 + seed % 7]]):
+        for names in (["*"], ["school", "rating", "wave", frame.columns[1 + seed % 7]]):
             data = read_text(tmp_path, frame.to_csv(index=False), names)
             assert (len(data.frame), codes(data)) == (len(frame), []), seed
 

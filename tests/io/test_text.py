@@ -174,7 +174,7 @@ def test_sizes_beyond_the_limits_are_refused_before_they_are_allocated(tmp_path)
         sheet.write("A1", "y")
         sheet.write("XFD1048576", 1)
     assert "column XFD and row 1,048,576" in refusal(read, tmp_path / "far.xlsx")
-    (tmp_path / "big.csv.gz").write_bytes(gzip.compress(b"0" * 2**22) * 500)
+    (tmp_path / "big.csv.gz").write_bytes(gzip.compress(b"0\n" * 2**21) * 500)
     assert "unpacks to" in refusal(read, tmp_path / "big.csv.gz")
     assert "columns; the limit" in refusal(read_text, tmp_path, "a," * 60_000 + "y\n", ["y"])
 
@@ -286,3 +286,14 @@ def test_fixed_width_whose_lines_do_not_show_how_it_is_padded(tmp_path):
 )
 def test_a_format_that_is_not_read_is_named(tmp_path, content, cause):
     assert cause in refusal(read_text, tmp_path, content + bytes(50))
+
+
+@pytest.mark.parametrize(
+    ("line", "noted"), [("Northolme1512", True), ("East   1512", True), ("East    1", False)]
+)
+def test_a_line_of_fixed_width_that_has_moved(tmp_path, line, noted):
+    (tmp_path / "d.dat").write_text(
+        "".join(f"West    2{score}\n" for score in range(480, 489)) + f"{line}\nWest    3470\n"
+    )
+    data = read(tmp_path / "d.dat", ["y"], layout={"town": [1, 8], "x": [9, 9], "y": [10, 12]})
+    assert ["row 10" in note.message for note in data.notes if note.code == "uneven_rows"] == [True] * noted

@@ -136,15 +136,16 @@ def test_an_analysis_takes_text_for_dates_where_it_calculates_with_them(tmp_path
         analysis = f"{{kind: model, data: d, formula: y ~ {term} + (1 | g)}}"
         return load(tmp_path, f"data: {{d: {{path: d.csv, {keys}}}}}\nanalyses: {{a: {analysis}}}")["d"]
 
-    assert values(loaded("1", "filter: x >= '2024-03-02'"), "x")[:2] == [
-        datetime(2024, 3, 8),
-        datetime(2024, 3, 31),
-    ]
+    assert values(loaded("1", "filter: x >= '2024-03-02'"), "x")[:2] == days[1:3]
     assert np.diff(values(loaded("n", "derive: {n: number(x)}"), "n")[:3]).tolist() == [7, 23]
     assert loaded("x", "columns: {x: {type: date}}").frame["x"].dtype.kind == "M"
-    assert "type: date" in note(loaded("x"), "times_as_categories")
-    for data in (loaded("factor(x)"), loaded("x", "columns: {x: {type: category}}")):
+    for data in (loaded("x"), loaded("factor(x)"), loaded("x", "columns: {x: {type: category}}")):
         assert (values(data, "x"), codes(data)) == (days, [])
+
+
+def test_cautions_about_a_derived_column_reach_the_data_set(tmp_path):
+    data = read_text(tmp_path, "g,x\na,0:10:00\nb,25:00:00\n", derive={"n": "x * 2 > 2000"})
+    assert (values(data, "n"), codes(data)) == (["False", "True"], ["duration_in_seconds"])
 
 
 def test_files_of_different_formats_stack(tmp_path):

@@ -69,14 +69,15 @@ def _quickly(text: memoryview, dialect: Dialect, positions: Sequence[int], quote
         "strings_can_be_null": True,
         "check_utf8": False,
     }
+    # Arrow gets a copy: if one of its threads lets go of Python's bytes as Python exits, the process aborts.
+    own = pa.allocate_buffer(len(text))
+    memoryview(own).cast("B")[:] = text
     try:
         converting = arrow_csv.ConvertOptions(include_columns=wanted, **as_text)
-        table = arrow_csv.read_csv(pa.py_buffer(text), reading, parsing, converting)
+        table = arrow_csv.read_csv(own, reading, parsing, converting)
         empty = _blank(table)
         if empty.any() and len(wanted) < len(names):  # the other columns may hold something
-            batches = arrow_csv.open_csv(
-                pa.py_buffer(text), reading, parsing, arrow_csv.ConvertOptions(**as_text)
-            )
+            batches = arrow_csv.open_csv(own, reading, parsing, arrow_csv.ConvertOptions(**as_text))
             empty = np.concatenate([_blank(batch) for batch in batches])
     except pa.ArrowInvalid:
         return None

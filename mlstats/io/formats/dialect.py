@@ -11,14 +11,13 @@ import numpy as np
 from mlstats.errors import InputError
 from mlstats.io.formats.margins import SAMPLE_ROWS, header_position, no_header
 from mlstats.io.numbers import looks_numeric
-from mlstats.io.raw import MOST_COLUMNS, MOST_ROW_BYTES, Request, filled, too_wide
+from mlstats.io.raw import MOST_COLUMNS, MOST_DELIMITERS, MOST_ROW_BYTES, Request, filled, too_long, too_wide
 from mlstats.io.unpacking import FALLBACK, as_utf8
 from mlstats.notes import Note
 
 _DELIMITERS = "\t;|,"  # in a tie the first wins, since commas also stand in numbers and names
 _SAMPLE_CELLS = 20_000
 _BLOCK = 2**17  # bytes that stay in the processor's cache
-_MOST_DELIMITERS = 20 * MOST_COLUMNS  # in a row, whose quotes may hold many
 csv.field_size_limit(2**30)
 
 
@@ -60,19 +59,15 @@ def records(file: str, content: bytes, delimiter: str, start: int = 0) -> Iterat
             return InputError(
                 f'{file}, line {line}: a quote (") is not closed, and takes in later rows. Remove it.'
             )
-        if delimiters > _MOST_DELIMITERS:
-            return too_wide(file)
-        return InputError(
-            f"{file}, line {line} is longer than {MOST_ROW_BYTES // 2**20} MB, so it is no table."
-        )
+        return too_wide(file) if delimiters > MOST_DELIMITERS else too_long(file)
 
     def lines() -> Iterator[str]:
         nonlocal offset, delimiters
         while offset < len(content):
             begin, offset = offset, content.find(b"\n", offset) + 1 or len(content)
-            if offset - opening > _MOST_DELIMITERS:
+            if offset - opening > MOST_DELIMITERS:
                 delimiters += content.count(delimiter.encode(), begin, min(offset, begin + MOST_ROW_BYTES))
-                if delimiters > _MOST_DELIMITERS or offset - opening > MOST_ROW_BYTES:
+                if delimiters > MOST_DELIMITERS or offset - opening > MOST_ROW_BYTES:
                     raise refusal(begin)
             line = content[begin:offset].decode().replace("\r", "")
             yield line.strip(" \n") + "\n" if delimiter == " " else line

@@ -1,7 +1,6 @@
 """Fixed-width text with a stated layout."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -91,6 +90,24 @@ def _require_whole_lines(request: Request, lines: pa.Array, rows: pd.Index) -> N
         )
 
 
+def _uneven_notes(request: Request, lines: pa.Array, rows: pd.Index) -> list[Note]:
+    """Point out the few lines that end within or beyond a last field which all the others fill to its end."""
+    first, last, *_ = max((request.form.layout or {}).values(), key=lambda place: place[1])
+    lengths = pc.utf8_length(pc.utf8_rtrim_whitespace(lines)).to_numpy()
+    runs_over = flags(pc.match_substring_regex(pc.utf8_slice_codeunits(lines, last - 1, last + 1), r"^\S\S"))
+    ends = pc.utf8_slice_codeunits(lines, first - 1, last)
+    is_right_aligned = flags(pc.match_substring_regex(ends[:SAMPLE_ROWS], r"^ *[-0-9.,]+$")).mean() > 0.8
+    is_short = (lengths >= first) & (lengths < last) & (pc.utf8_length(lines).to_numpy() < last)
+    uneven = runs_over | (is_short & is_right_aligned)
+    if not uneven.any() or np.mean((lengths == last) | (lengths < first)) < 0.8:
+        return []
+    message = (
+        f"In {request.file}, most lines end at character {last}, but not {rows_with(rows[uneven])}. "
+        "Values there may have moved out of their fields. Correct the lines, or the layout."
+    )
+    return [Note("uneven_rows", message)]
+
+
 def _surroundings(
     request: Request, table: RawTable, lines: pa.Array, positions: dict[str, int]
 ) -> Surroundings:
@@ -125,15 +142,15 @@ def read(request: Request) -> RawTable:
     rows = pd.Index(np.flatnonzero(flags(present)) + 1 + (form.header_row or 0))
     empty = len(lines) - len(rows)
     lines, doubts = _aligned(request, lines.filter(present), rows, encoding)
+    notes += doubts
     columns = {name: RawColumn(_field(lines, *layout[headers[at]])) for name, at in positions.items()}
-    table = RawTable(columns, headers, rows, dropped={EMPTY: empty}, notes=notes + doubts)
     if not len(rows):
-        return table
+        return RawTable(columns, headers, rows)
     _require_whole_lines(request, lines, rows)
-    for name, at in positions.items() if not _is_ended(request) else ():
+    notes += _uneven_notes(request, lines, rows)
+    for name, at in positions.items():
         first, last, *_ = layout[headers[at]]
-        if first <= len(lines[-1].as_py()) < last:
-            table = replace(
-                table, notes=[*table.notes, *cut_cell_notes(request, name, _cut(lines, first, last))]
-            )
+        if not _is_ended(request) and first <= len(lines[-1].as_py()) < last:
+            notes += cut_cell_notes(request, name, _cut(lines, first, last))
+    table = RawTable(columns, headers, rows, dropped={EMPTY: empty}, notes=notes)
     return without_summaries(request, table, _surroundings(request, table, lines, positions))

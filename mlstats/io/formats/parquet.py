@@ -17,11 +17,12 @@ def _column(values: pa.ChunkedArray) -> RawColumn:
 
 def read(request: Request) -> RawTable:
     """Read the wanted columns; categories keep their order."""
-    file = parquet.ParquetFile(pa.BufferReader(request.content))
+    file = parquet.ParquetFile(pa.BufferReader(request.content), pre_buffer=False)
     headers, rows = file.schema_arrow.names, file.metadata.num_rows
     positions = request.selection.positions(request.file, headers)
     require_size(request.file, rows, len(positions))
-    table = file.read([headers[position] for position in positions.values()])
+    # An Arrow thread that lets go of Python's bytes while the interpreter exits aborts the process.
+    table = file.read([headers[position] for position in positions.values()], use_threads=False)
     table.validate(full=True)
     if positions and len(table) != rows:
         raise ValueError(f"{len(table):,} of its {rows:,} rows are there")

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, parse_data
 
+from mlstats.data.times import DAY
 from mlstats.errors import InputError, listing
 from mlstats.io.raw import RawColumn, RawTable, Request, numbered, require_size
 from mlstats.io.summaries import without_summaries
-from mlstats.io.times import DAY, Clock
+from mlstats.io.times import Clock
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
 
@@ -62,7 +63,9 @@ class _Objects:
         label = next((each for each in self.attribute(item, "label") if isinstance(each, str)), None)
         if "factor" in classes:
             levels = self.attribute(item, "levels")
-            taken = pa.array(levels, pa.string()).take(pc.if_else(pc.equal(values, 0), None, pc.subtract(values, 1)))
+            taken = pa.array(levels, pa.string()).take(
+                pc.if_else(pc.equal(values, 0), None, pc.subtract(values, 1))
+            )
             order = [level for level in levels if level is not None]
             return RawColumn(taken, label, order=order, ordered="ordered" in classes)
         if "integer64" in classes:  # the bits of a 64-bit integer, in a double

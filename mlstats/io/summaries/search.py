@@ -15,7 +15,16 @@ from mlstats.arrays import Flags, Floats, Ints
 from mlstats.io.numbers import flags, numbers_in
 from mlstats.io.raw import Column
 from mlstats.io.summaries.arithmetic import MARKED, Blocks, Measure, summing_up
-from mlstats.io.summaries.wording import DEVIATIONS, MEDIANS, extends, is_plain, is_text, word_in, worded
+from mlstats.io.summaries.wording import (
+    DEVIATIONS,
+    MEDIANS,
+    TOTALS,
+    extends,
+    is_plain,
+    is_text,
+    word_in,
+    worded,
+)
 
 _PLAIN, _ODD = 3.5, 1.0  # the evidence of a label such as Total, and of one unlike the others of its column
 _HEAD, _TAIL = 3_000, 10  # the rows of a long table that show whether all of it needs a close look
@@ -96,18 +105,30 @@ class Search:
                 found.append((column, own))
         return found
 
+    def _prior(self, column: Column, rows: pd.DataFrame) -> float:
+        """The evidence of a label. Among Good and Poor in no order, Average is just another category."""
+        if not rows["plain"].iloc[0]:
+            return _ODD
+        codes = _codes(column[:_HEAD])
+        codes = codes[~np.isin(codes, codes[rows["row"][rows["row"] < len(codes)]])]
+        changes, kinds = np.count_nonzero(np.diff(codes)), len(np.unique(codes))
+        is_category = 2 * kinds < len(codes) and changes >= max(kinds, len(codes) / 4)
+        if not is_category or re.fullmatch(TOTALS, rows["word"].iloc[0]):
+            return _PLAIN
+        return MARKED if len(rows) == 1 and rows["row"].iloc[0] >= len(self) - 3 else _ODD
+
     def _by_wording(self) -> Iterator[Suspects]:
-        for _, own in self._words:
+        for column, own in self._words:
             counts = own["label"].value_counts()
             recurring = counts.index[counts > 1][:_MOST_LABELS]
             for label in recurring:
                 rows = own[own["label"] == label]
-                if 2 * rows["alone"].sum() > len(rows):
-                    prior = _PLAIN if rows["plain"].iloc[0] else _ODD
+                prior = self._prior(column, rows)
+                if rows["alone"].mean() > (0.5 if prior == _PLAIN else 0.9):
                     yield Suspects(rows["row"].to_numpy(), prior, label=label, word=rows["word"].iloc[0])
             rest = own[own["alone"] & ~own["label"].isin(recurring)]
-            for (word, plain), rows in rest.groupby(["word", "plain"]):
-                yield Suspects(rows["row"].to_numpy(), _PLAIN if plain else _ODD, word=word)
+            for (word, _), rows in rest.groupby(["word", "plain"]):
+                yield Suspects(rows["row"].to_numpy(), self._prior(column, rows), word=word)
 
     def _by_gaps(self) -> Iterator[Suspects]:
         first = self.columns[min(self.columns)]
@@ -277,6 +298,8 @@ class Search:
             plain = own[own["plain"] & own["alone"]]
             once = plain["label"].map(own["label"].value_counts()) == 1
             at_an_end = (plain["row"] == 0) | (plain["row"] >= len(self) - len(plain[once]))
+            if own["label"].str.match(r"(?i)(below|above)\b").any():
+                continue  # a scale, of which Average is the middle
             top = column[:_HEAD]
             among_ids = flags(pc.match_substring_regex(top, "[0-9]")).mean() > 0.6
             codes = _codes(top)

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from mlstats.io.numbers import flags, has_letters
 from mlstats.io.raw import Column
 
-_TOTALS = (
+TOTALS = (
     r"(?:sub|grand)?totals?|totale|totales|totaal|totalt|sum|summe|zwischensumme|gesamtsumme|somme|suma|soma|"
     r"summa|gesamt|insgesamt|gesamtergebnis|ergebnis|toplam|razem|celkem|összesen|yhteensä|итого|всего|"
     r"合計|合计|总计|小計|小计|합계"
@@ -20,7 +20,7 @@ _MEANS = (
 MEDIANS = r"median|médiane|mediana"
 DEVIATIONS = r"sd|std\.? ?dev\.?|stdev|standard deviation|standardabweichung"
 _WHOLES = r"overall|all|alle|pooled|combined|ensemble"
-_WORDS = "|".join([_TOTALS, _MEANS, MEDIANS, DEVIATIONS, _WHOLES])
+_WORDS = "|".join([TOTALS, _MEANS, MEDIANS, DEVIATIONS, _WHOLES])
 _OTHERS = r"count|anzahl|n|min|max|minimum|maximum|var|product"  # also names and codes, if they stand alone
 _FILLERS = (
     r"grand|sub|class|school|group|year|cohort|national|sample|pupils?|students?|schools|classes|scores?|"
@@ -33,7 +33,7 @@ _PLAIN = re.compile(
     rf"(?i)(?:{_FILLER}{_APART}+){{0,3}}(?:{_WORDS})(?:{_APART}+{_FILLER}){{0,4}}"
     rf"{_APART}*(?:[:(].*)?|.* total:?"
 )
-_SUFFIX = re.compile(rf"(?i) (?:{_TOTALS}|{_MEANS}|{MEDIANS}|{DEVIATIONS}|count|anzahl|min|max)")
+_SUFFIX = re.compile(rf"(?i) (?:{TOTALS}|{_MEANS}|{MEDIANS}|{DEVIATIONS}|count|anzahl|min|max)")
 _LONGEST = 80  # characters of a label
 
 
