@@ -1,24 +1,27 @@
 """The Prefect flow that runs an analysis file. Deployments name it as `flows.analysis.run_analysis`."""
 
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import PurePath
-from typing import Annotated
+from typing import Annotated, Any
 
 from prefect import flow, get_run_logger
 from prefect.runtime import flow_run
 from pydantic import Field
 
+from flows.notifications import notify
 from flows.pipeline import HANDOVER, Handover, run_pipeline
+from flows.server.leases import close_abandoned_runs, lease
 from mlstats.errors import InputError
 from mlstats.io.redaction import redact
+from mlstats.system import reconfigure_output
 from schemas.cluster import Tls
 from tasks import DEFAULT_STORE
 from tasks.cluster.choice import choose_workers
 from tasks.cluster.threads import Workers
 from tasks.faults import describe
-from tasks.orchestration import publish_artifacts, without_data
+from tasks.orchestration import Failure, publish_artifacts, without_data
 from tasks.reading.analysis import read_plan
 from tasks.run import Run
 from tasks.store import Store
@@ -30,7 +33,16 @@ def _run_name() -> str:
     return f"{name} {flow_run.scheduled_start_time:%Y-%m-%d %H:%M}"
 
 
-@flow(name="mlstats", flow_run_name=_run_name, persist_result=False)
+def _notify(flow: Any, flow_run: Any, state: Any) -> None:
+    """Prefect's hook. If the run's process is killed, the one that started it calls this."""
+    if HANDOVER.get() is None:  # the command sends its own
+        refused = "Bad input" in (state.message or "")
+        notify(flow_run.name, "crashed" if state.is_crashed() else "bad input" if refused else "failed")
+
+
+@flow(
+    name="mlstats", flow_run_name=_run_name, persist_result=False, on_failure=[_notify], on_crashed=[_notify]
+)
 def run_analysis(
     analysis: str,
     store: str = DEFAULT_STORE,
@@ -53,9 +65,24 @@ def run_analysis(
         cluster: The path of a cluster file, to use SLURM, PBS or SGE instead.
         force: Recompute every analysis, even one that is unchanged.
     """
-    return _guarded(
-        analysis, store, data or {}, lambda: choose_workers(workers, scheduler, tls, cluster), force
-    )
+    with nullcontext() if HANDOVER.get() else _deployed():
+        return _guarded(
+            analysis, store, data or {}, lambda: choose_workers(workers, scheduler, tls, cluster), force
+        )
+
+
+@contextmanager
+def _deployed() -> Iterator[None]:
+    """What the command does around a run, for one that a schedule or a worker has started."""
+    reconfigure_output(errors="backslashreplace")
+    close_abandoned_runs()
+    with lease(flow_run.id):
+        try:
+            yield
+            return
+        except Failure as error:  # Prefect is about to record it, so the lease is not left behind
+            failure = error
+    raise failure
 
 
 def _guarded(

@@ -11,6 +11,7 @@ from mlstats.errors import suggestion
 from mlstats.settings import Settings, refuse
 from schemas.kinds import KINDS, settings_of
 from schemas.kinds.simulation import STUDIES
+from schemas.privacy import Privacy
 from schemas.settings import Analysis, Name, Seed
 from schemas.source import Source
 
@@ -46,6 +47,8 @@ class AnalysisFile(Settings):
         min_length=1
     )
     """The analyses, by name."""
+    privacy: Privacy = Field(default_factory=Privacy)
+    """Who may read a run, and whom its report names."""
 
     @property
     def reading_order(self) -> list[str]:

@@ -48,10 +48,12 @@ def _record(valid: ValidData, analyses: Mapping[str, Results]) -> dict[str, Any]
             **{name: version(name) for name in ("prefect", "distributed")},
         },
         "code": code_version(),
+        "privacy": plan.settings.privacy.model_dump(),
         "data": {
             name: {
                 "hashes": dict(each.hashes),
                 "rows": len(each.frame),
+                "id": each.source.id,
                 "labels": dict(each.labels),
                 "account": dict(each.account),
                 "notes": [asdict(note) for note in each.notes],

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from mlstats.errors import InputError
 from mlstats.io.redaction import redact
+from mlstats.io.refusals import passing_fault
 from mlstats.text import printable
 
 Result = TypeVar("Result")
@@ -48,6 +49,8 @@ def is_passing(error: BaseException) -> bool:
     if isinstance(error, InputError):  # unless it only reports a connection that broke
         return error.__context__ is not None and is_passing(error.__context__)
     if isinstance(error, OSError) and error.errno in _PASSING_CODES:
+        return True
+    if passing_fault(error):
         return True
     return any(each.__name__ in _PASSING_CLASSES for each in type(error).__mro__)
 

@@ -25,6 +25,7 @@ from tasks.reading.analysis import Plan, read_plan
 from tasks.reading.dataset import Dataset
 from tasks.reading.needs import Needs, find_needs
 from tasks.store import Store, StoredRun
+from tasks.store.access import access_for
 from tasks.store.checkpoints import Checkpoint, PendingSeed, digest
 from tasks.store.run import Tables
 
@@ -89,8 +90,11 @@ class Run:
 
     @cached_property
     def store(self) -> Store:
-        """Where results go."""
-        return self._store or Store(DEFAULT_STORE)
+        """Where results go, to be read by nobody who cannot read the data."""
+        store, places = self._store or Store(DEFAULT_STORE), self.plan.locations.values()
+        files = [each for place in places for each in ([place] if isinstance(place, str) else place)]
+        store.files.share(access_for(self.plan.settings.privacy.readers, files))
+        return store
 
     @property
     def data_sets(self) -> list[str]:

@@ -10,6 +10,7 @@ import mlstats
 from flows.cli import analysis_commands, store_commands  # noqa: F401 (they fill COMMANDS)
 from flows.cli.options import COMMANDS
 from mlstats.errors import InputError
+from mlstats.system import reconfigure_output
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -31,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options, is_program = build_parser().parse_args(arguments), arguments is None
     if is_program:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as tidily as for Ctrl-C
+        reconfigure_output(errors="backslashreplace")  # a code page lacks most letters
     try:
         return options.execute(options) or 0
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

@@ -2,11 +2,21 @@
 
 import argparse
 import re
-import shlex
 from pathlib import Path
 
-from flows.cli.options import add_analysis, add_execution, add_store, add_workers, command, positive
+from flows.cli.options import (
+    add_analysis,
+    add_execution,
+    add_notify,
+    add_port,
+    add_store,
+    add_workers,
+    command,
+    path,
+    positive,
+)
 from mlstats.errors import InputError, listing
+from mlstats.system import quoted
 from mlstats.text import printable
 
 
@@ -34,7 +44,7 @@ def init_command(options: argparse.Namespace) -> None:
     from tasks.starter import starter_text
 
     stem = re.sub(r"[*?\[\]]", "", file_name(options.data_file).partition(".")[0])
-    output = Path(options.output or f"{stem or 'analysis'}.yaml")
+    output = path(options.output or f"{stem or 'analysis'}.yaml")
     if output.exists():
         raise InputError(f"{output} already exists, and is left as it is. Name another file with --output.")
     form = {
@@ -49,7 +59,7 @@ def init_command(options: argparse.Namespace) -> None:
         raise InputError(
             f"Cannot write {output}: {error.strerror}. Name another file with --output."
         ) from None
-    _say(f"Wrote {output}", *remarks[:10], f"Next: mlstats run {shlex.quote(str(output))}")
+    _say(f"Wrote {output}", *remarks[:10], f"Next: mlstats run {quoted(str(output))}")
 
 
 def _check_arguments(parser: argparse.ArgumentParser) -> None:
@@ -85,11 +95,27 @@ def _run_arguments(parser: argparse.ArgumentParser) -> None:
     add_analysis(parser)
     add_store(parser)
     add_execution(parser)
+    add_notify(parser)
 
 
 @command(_run_arguments)
 def run_command(options: argparse.Namespace) -> None:
     """Run an analysis file, and store its results and report."""
+    from flows.notifications import choose_recipients, notify
+    from mlstats.io.redaction import redact
+
+    choose_recipients(options.notify)
+    try:
+        _run(options)
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        name = Path(redact(options.analysis)).name
+        notify(name, "bad input" if isinstance(error, InputError) else "failed")
+        raise
+
+
+def _run(options: argparse.Namespace) -> None:
     from flows.cli.launch import run_as_flow, run_directly
 
     if options.direct and (options.scheduler or options.cluster):
@@ -119,7 +145,7 @@ def _demo_arguments(parser: argparse.ArgumentParser) -> None:
 @command(_demo_arguments)
 def demo_command(options: argparse.Namespace) -> None:
     """Run the bundled analyses, and say where the report is."""
-    run_command(options)
+    _run(options)
 
 
 def _serve_arguments(parser: argparse.ArgumentParser) -> None:
@@ -128,22 +154,49 @@ def _serve_arguments(parser: argparse.ArgumentParser) -> None:
     when.add_argument("--cron", metavar="FIELDS", help='when to run: "0 6 * * 1" is 06:00 on Mondays')
     when.add_argument("--interval", metavar="SECONDS", type=positive, help="run this often instead")
     parser.add_argument("--timezone", metavar="ZONE", help="such as Europe/London (default: this machine's)")
-    parser.add_argument(
-        "--port", metavar="N", type=positive, help="of the local server (default: 4200, if free)"
-    )
+    add_port(parser)
     add_store(parser)
     add_workers(parser)
+    add_notify(parser)
 
 
 @command(_serve_arguments)
 def serve_command(options: argparse.Namespace) -> None:
     """Run an analysis file on a schedule, until stopped."""
+    from flows.notifications import choose_recipients
     from flows.server.local import starting_server
 
-    with starting_server(options.port or 0) as server:
+    choose_recipients(options.notify)
+    with starting_server("schedules", options.port) as server:
         from flows.cli.serving import serve_analysis
 
         serve_analysis(options, server)
+
+
+@command(add_port)
+def ui_command(options: argparse.Namespace) -> None:
+    """Show the runs that mlstats's own Prefect server has recorded, in Prefect's UI."""
+    from flows.server.local import starting_server
+
+    with starting_server("history", options.port) as server:
+        from flows.cli.serving import serve_history
+
+        assert server
+        serve_history(server)
+
+
+@command(add_notify)
+def notify_command(options: argparse.Namespace) -> None:
+    """Send a test message to those who are told when a run fails."""
+    from flows.notifications import VARIABLE, choose_recipients, has_recipients, notify
+    from tasks.faults import RunError
+
+    choose_recipients(options.notify)
+    if not has_recipients():
+        raise InputError(f"There is nobody to notify. Give --notify FILE, or set {VARIABLE}.")
+    if not notify("notification", "test"):
+        raise RunError("A recipient did not take the message. Check each URL's host, port and password.")
+    _say("Sent a test message.")
 
 
 def _schema_arguments(parser: argparse.ArgumentParser) -> None:

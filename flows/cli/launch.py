@@ -5,7 +5,8 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 from flows.cli.options import flow_parameters
 from flows.server.local import starting_server
@@ -50,21 +51,14 @@ def run_as_flow(options: argparse.Namespace) -> "Completion":
 
         with DISPLAY.activity("starting Prefect"):
             with importing():
-                from flows.analysis import run_analysis
+                import flows.analysis  # noqa: F401
                 from flows.pipeline import HANDOVER
-                from flows.server.connection import await_records, connected, send_records
-                from mlstats.io.redaction import redact_all
-                from tasks.orchestration import TASKS_BEGUN, Failure
+                from flows.server.connection import connected
             connection = connected(server)
         token = HANDOVER.set(handover)
         try:
-            with connection, suppress(Failure):
-                try:
-                    run_analysis(**redact_all(parameters))
-                finally:
-                    send_records()
-                    if server and handover.flow_run:
-                        await_records(handover.flow_run, TASKS_BEGUN[handover.flow_run])
+            with connection:
+                _run_recorded(parameters, handover, server_stops=server is not None)
         except Exception as error:
             _excuse_server(error, handover)
         finally:
@@ -72,6 +66,28 @@ def run_as_flow(options: argparse.Namespace) -> "Completion":
     if handover.completion is None:
         raise handover.error or RuntimeError("The flow ended without running.")
     return handover.completion
+
+
+def _run_recorded(parameters: dict[str, Any], handover: "Handover", server_stops: bool) -> None:
+    """Run the flow under a lease, and see its records off if either end is about to go."""
+    from prefect import tags
+
+    from flows.analysis import run_analysis
+    from flows.server.connection import await_records, send_logs
+    from flows.server.leases import close_abandoned_runs, lease, lease_tag
+    from mlstats.io.redaction import redact_all
+    from tasks.orchestration import TASKS_BEGUN, Failure
+
+    close_abandoned_runs()
+    key, interrupted = str(uuid4()), True
+    try:
+        with lease(key), tags(lease_tag(key)), suppress(Failure):
+            run_analysis(**redact_all(parameters))
+        interrupted = False
+    finally:
+        send_logs()
+        if handover.flow_run and (server_stops or interrupted):
+            await_records(handover.flow_run, TASKS_BEGUN[handover.flow_run])
 
 
 def _head_start(options: argparse.Namespace, waiting: bool) -> "Handover":

@@ -3,9 +3,11 @@
 import argparse
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from mlstats.errors import InputError
+from mlstats.system import expand_home, reconfigure_output
 from tasks import DEFAULT_STORE
 
 Execute = Callable[[argparse.Namespace], int | None]
@@ -24,10 +26,10 @@ def command(add_arguments: AddArguments) -> Callable[[Execute], Execute]:
 
 
 def _replacement(text: str) -> tuple[str, str]:
-    name, _, path = text.partition("=")
-    if not name or not path:
+    name, _, location = text.partition("=")
+    if not name or not location:
         raise argparse.ArgumentTypeError(f"write NAME=PATH, not '{text}'")
-    return name, path
+    return name, location
 
 
 def positive(text: str) -> int:
@@ -42,6 +44,11 @@ def not_negative(text: str) -> float:
     if not text.replace(".", "", 1).isdecimal():
         raise argparse.ArgumentTypeError(f"must be a number of 0 or more, not '{text}'")
     return float(text)
+
+
+def path(text: str) -> Path:
+    """Read a path, which may start with `~`."""
+    return Path(expand_home(text))
 
 
 def add_analysis(parser: argparse.ArgumentParser) -> None:
@@ -93,6 +100,22 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="recompute even what is unchanged")
 
 
+def add_notify(parser: argparse.ArgumentParser) -> None:
+    """--notify."""
+    parser.add_argument(
+        "--notify",
+        metavar="FILE",
+        help="a file of Apprise URLs to tell of a failure (default: MLSTATS_NOTIFY)",
+    )
+
+
+def add_port(parser: argparse.ArgumentParser) -> None:
+    """--port."""
+    parser.add_argument(
+        "--port", metavar="N", type=positive, help="of the local server (default: 4200, if free)"
+    )
+
+
 def add_execution(parser: argparse.ArgumentParser) -> None:
     """All that, and --direct."""
     add_workers(parser)
@@ -117,6 +140,8 @@ def print_table(table: Any, form: str) -> None:
     from mlstats.report.exports import safe_csv
     from mlstats.text import UNPRINTABLE
 
+    if form != "text":
+        reconfigure_output(encoding="utf-8")  # programs read these, and a code page would lose letters
     if form == "csv":
         sys.stdout.write(safe_csv(table))
     elif form == "json":

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from flows.cli.options import add_format, add_name, add_store, command, not_negative, positive
+from flows.cli.options import add_format, add_name, add_store, command, not_negative, path, positive
 from mlstats.errors import InputError
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ def compare_command(options: argparse.Namespace) -> None:
 def _report_arguments(parser: argparse.ArgumentParser) -> None:
     add_store(parser)
     parser.add_argument("--run", metavar="ID", help="default: the latest run")
-    parser.add_argument("--output", metavar="FILE", type=Path, help="default: the run's own report.html")
+    parser.add_argument("--output", metavar="FILE", type=path, help="default: the run's own report.html")
 
 
 @command(_report_arguments)
@@ -111,14 +111,19 @@ def report_command(options: argparse.Namespace) -> None:
     """Draw a stored run's report again, without recomputing it."""
     from mlstats.report.document import gather
     from mlstats.report.page import render_page
-    from tasks.store import REPORT, Store
+    from tasks.store import RECORD, REPORT, Store
+    from tasks.store.access import access_like
 
-    run = Store(options.store).run(options.run)
+    store = Store(options.store)
+    run = store.run(options.run)
+    access = access_like([run.location(RECORD)])
     page = render_page(gather(run))
     if options.output:
-        options.output.parent.mkdir(parents=True, exist_ok=True)
-        options.output.write_text(page, encoding="utf-8")
+        access.make_folder(options.output.parent)
+        with access.writing(options.output):
+            options.output.write_text(page, encoding="utf-8")
     else:
+        store.files.share(access)
         run.write_text(REPORT, page)
     print(f"Report: {options.output or run.location(REPORT)}")
 
@@ -131,7 +136,7 @@ def _export_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--run", metavar="ID", help="default: the latest run")
     parser.add_argument("--format", choices=FORMATS, nargs="+", action="extend", help="default: all of them")
     parser.add_argument(
-        "--output", metavar="DIR", type=Path, help="a new or empty folder (default: export-ID)"
+        "--output", metavar="DIR", type=path, help="a new or empty folder (default: export-ID)"
     )
 
 
@@ -140,7 +145,9 @@ def export_command(options: argparse.Namespace) -> None:
     """Write a stored run's tables and plots as Excel, Word, CSV, LaTeX, Markdown, SVG and PNG."""
     from mlstats.report.document import gather
     from mlstats.report.exports import export
-    from tasks.store import Store
+    from mlstats.system import long_path
+    from tasks.store import RECORD, Store
+    from tasks.store.access import access_like
 
     run = Store(options.store).run(options.run)
     folder = options.output or Path(f"export-{run.record['id']}")
@@ -148,7 +155,11 @@ def export_command(options: argparse.Namespace) -> None:
         raise InputError(
             f"{folder} is not an empty folder, and exports of two runs must not mix. Give another --output."
         )
-    written = export(gather(run), folder, dict.fromkeys(options.format or FORMATS))
+    document, target = gather(run), Path(long_path(str(folder)))
+    access = access_like([run.location(RECORD)])
+    access.make_folder(target)
+    with access.writing(target):
+        written = export(document, target, dict.fromkeys(options.format or FORMATS))
     print(f"Wrote {written:,} file{'s' * (written != 1)} to {folder}")
 
 
@@ -175,8 +186,8 @@ def prune_command(options: argparse.Namespace) -> None:
         if not options.dry_run:
             delete_run(store, run)
         print(f"{verb} run {run.record['id']} ({run.record['name']})")
-    for path in [] if options.name else leftovers(store):
+    for leftover in [] if options.name else leftovers(store):
         if not options.dry_run:
-            store.files.remove(path)
-        print(f"{verb} the unfinished {path}")
+            store.files.remove(leftover)
+        print(f"{verb} the unfinished {leftover}")
     print(f"{verb} {len(chosen):,} of {len(runs):,} runs.")

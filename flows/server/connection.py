@@ -1,31 +1,42 @@
 """Point Prefect at a server, and see that it has recorded a run."""
 
+import sys
 import time
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
-from uuid import UUID
+from urllib.parse import urlsplit
 
 import httpx
-from prefect.client.orchestration import get_client
-from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
-from prefect.events.worker import EventsWorker
-from prefect.logging.handlers import APILogWorker
-from prefect.settings import PREFECT_API_URL, temporary_settings
+from prefect import get_client
+from prefect.client.schemas.filters import FlowRunFilter
+from prefect.logging.handlers import APILogHandler
+from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
+from flows.server.home import own_folder
 from flows.server.local import LocalServer
 from tasks.faults import RunError
 
 _ANSWER_SECONDS, _RECORD_SECONDS = 10, 20
 
 
+def configured_server() -> str | None:
+    """The address of the server that the user's environment or profile names."""
+    return PREFECT_API_URL.value() or None
+
+
+def using(server: LocalServer) -> AbstractContextManager[Any]:
+    """Wait for a server of our own; use it, with its password, within the block."""
+    return temporary_settings({PREFECT_API_URL: server.wait(), PREFECT_API_AUTH_STRING: server.password})
+
+
 def connected(server: LocalServer | None) -> AbstractContextManager[Any]:
     """Wait for the server that Prefect's settings name, or else for ours; use it within the block."""
-    url = PREFECT_API_URL.value()
-    if url:
+    if url := configured_server():
         _require_answer(url)
-    elif server:
-        url = server.wait()
-    return temporary_settings({PREFECT_API_URL: url})
+        return temporary_settings({PREFECT_API_URL: url})
+    assert server
+    return using(server)
 
 
 def _require_answer(url: str) -> None:
@@ -33,6 +44,10 @@ def _require_answer(url: str) -> None:
         try:
             client.hello()
         except (httpx.HTTPError, httpx.InvalidURL) as error:
+            if isinstance(error, httpx.HTTPStatusError) and error.response.status_code == 401:
+                raise RunError(
+                    f"Prefect's server at {url} wants a password. Put it in PREFECT_API_AUTH_STRING."
+                ) from None
             raise RunError(
                 f"Cannot reach Prefect's server at {url}: "
                 f"{str(error).splitlines()[0] if str(error) else 'no answer'}. Start it, correct or unset "
@@ -40,21 +55,33 @@ def _require_answer(url: str) -> None:
             ) from None
 
 
-def send_records() -> None:
-    """Send the logs and events that this process still holds."""
-    APILogWorker.drain_all(timeout=_RECORD_SECONDS)
-    EventsWorker.drain_all(timeout=_RECORD_SECONDS)
+@contextmanager
+def showing_ui(server: LocalServer) -> Iterator[None]:
+    """Tell the owner how to reach our server's UI. The password is printed to a terminal, but never a log."""
+    url = server.wait()
+    file = own_folder() / f"password-{urlsplit(url).port}"
+    file.touch(0o600)
+    file.write_text(server.password, encoding="utf-8")
+    print(f"Prefect's UI: {url.removesuffix('/api')}")
+    print(f"Its password: {server.password}" if sys.stdout.isatty() else f"Its password is in {file}")
+    try:
+        yield
+    finally:
+        file.unlink(missing_ok=True)
+
+
+def send_logs() -> None:
+    """Send the logs that this process still holds."""
+    APILogHandler().flush()
 
 
 def await_records(flow_run: str, tasks: int) -> None:
-    """Wait until a server that is about to stop has stored the end of every task.
+    """Wait until the server has stored the end of every task, before it or this process stops.
 
-    Tasks are reported as events, which the server takes from a queue in its own time.
+    Tasks are reported as events, which are sent and stored in the background.
     """
-    of_run, deadline = (
-        FlowRunFilter(id=FlowRunFilterId(any_=[UUID(flow_run)])),
-        time.monotonic() + _RECORD_SECONDS,
-    )
+    of_run = FlowRunFilter.model_validate({"id": {"any_": [flow_run]}})
+    deadline = time.monotonic() + _RECORD_SECONDS
     with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
         while time.monotonic() < deadline:
             pages = [

@@ -10,55 +10,71 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import TextIO
+from contextlib import suppress
+from typing import Any, TextIO
 
-_USUAL_PORT, _STOP_SECONDS = 4200, 8
+from flows.server.home import own_folder
+
+_USUAL_PORT, _STOP_SECONDS, _SETTLE_SECONDS = 4200, 8, 0.5
 
 
-def _listen(port: int) -> socket.socket:
-    if port == 0 and not os.environ.get("PREFECT__SERVER_EPHEMERAL"):
-        try:
+def _listen(role: str, port: int) -> socket.socket:
+    if port == 0 and role != "embedded":
+        with suppress(OSError):
             return socket.create_server(("127.0.0.1", _USUAL_PORT))
-        except OSError:
-            pass
     try:
         return socket.create_server(("127.0.0.1", port))
     except (OSError, OverflowError) as error:
         sys.exit(f"Cannot listen on port {port}: {error}. Give another --port.")
 
 
-def _stop_with_parent(stops: list[Callable[[], None]]) -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    for stop in stops:
-        stop()
+def take_input() -> int:
+    """Move standard input to another descriptor.
+
+    On Windows, a thread that waits on the standard one blocks every library that is loaded meanwhile.
+    """
+    moved, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    return moved
+
+
+def _record_crashes() -> None:
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    from flows.server.leases import close_abandoned_runs
+
+    time.sleep(_SETTLE_SECONDS)  # for the parent's lease to lapse, and its last events to be stored
+    with temporary_settings({PREFECT_API_URL: os.environ["PREFECT_UI_API_URL"]}):
+        close_abandoned_runs()
+
+
+def _stop_with_parent(pipe: int, servers: list[Any]) -> None:
+    asked = False
+    while os.read(pipe, 64):
+        asked = True
+    for server in servers:
+        if server.started and not asked:  # the parent was killed
+            with suppress(Exception):  # the next command tries again
+                _record_crashes()
+        server.should_exit = True
         time.sleep(_STOP_SECONDS)
     os._exit(0)
 
 
-async def _prepare_database(home: Path) -> None:
-    """Create or upgrade the database. Servers that start together take turns, or both would fail."""
+async def _serve(role: str, listener: socket.socket, servers: list[Any], parent: TextIO) -> None:
     import locket
-    from prefect.server.database import provide_database_interface
-
-    home.mkdir(parents=True, exist_ok=True)
-    with locket.lock_file(str(home / "mlstats.lock")):
-        await provide_database_interface().create_db()
-
-
-async def _serve(listener: socket.socket, stops: list[Callable[[], None]], parent: TextIO) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
-    from prefect.settings import get_current_settings
 
-    server = uvicorn.Server(uvicorn.Config(create_app(), log_level="error", lifespan="on"))
-    stops.append(lambda: setattr(server, "should_exit", True))  # from here on, let a migration finish
-    await _prepare_database(get_current_settings().home)
-    serving = asyncio.create_task(server.serve([listener]))
-    while not (server.started or serving.done()):
-        await asyncio.sleep(0.01)
+    app = create_app(ephemeral=role == "embedded", final=True)
+    server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))
+    # Starting creates or upgrades the database. Servers that start together take turns, or both would fail.
+    with locket.lock_file(str(own_folder() / "start.lock")):
+        servers.append(server)  # from here on, let a migration finish
+        serving = asyncio.create_task(server.serve([listener]))
+        while not (server.started or serving.done()):
+            await asyncio.sleep(0.01)
     gc.freeze()
     gc.enable()
     if server.started:
@@ -66,21 +82,19 @@ async def _serve(listener: socket.socket, stops: list[Callable[[], None]], paren
     await serving
 
 
-def main(port: int) -> None:
+def main(role: str, port: int) -> None:
     """Serve Prefect's API on a port of loopback; 0 chooses one."""
     gc.disable()  # until the imports are done
-    parent, sys.stdout, listener = sys.stdout, sys.stderr, _listen(port)
-    stops: list[Callable[[], None]] = []
-    threading.Thread(target=_stop_with_parent, args=(stops,), daemon=True).start()
-    os.environ["PREFECT_UI_API_URL"] = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
-    os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = "false"
-    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
-    os.environ.setdefault(
-        "PREFECT_UI_STATIC_DIRECTORY", str(home / "ui")
-    )  # the installation may be read-only
-    asyncio.run(_serve(listener, stops, parent))
+    parent, sys.stdout = sys.stdout, sys.stderr
+    listener = _listen(role, port)
+    servers: list[Any] = []
+    threading.Thread(target=_stop_with_parent, args=(take_input(), servers), daemon=True).start()
+    port = listener.getsockname()[1]
+    os.environ["PREFECT_UI_API_URL"] = f"http://127.0.0.1:{port}/api"
+    os.environ["PREFECT_SERVER_CORS_ALLOWED_ORIGINS"] = f"http://127.0.0.1:{port},http://localhost:{port}"
+    asyncio.run(_serve(role, listener, servers, parent))
     os._exit(0)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    main(sys.argv[1], int(sys.argv[2]))

@@ -1,4 +1,7 @@
-"""A Dask cluster on this machine, listening on loopback only."""
+"""A Dask cluster on this machine, which no other account can join.
+
+Threads talk to their scheduler within the process. Processes use TLS, with a key that is only in memory.
+"""
 
 import logging
 import secrets
@@ -10,13 +13,16 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Worker
+from distributed import Client, LocalCluster, Security, Worker
+from distributed.comm import inproc
 
 from mlstats.chunks import Job, Part
 from tasks.cluster.sending import map_chunks, send_job
 from tasks.cluster.threads import Batches
 
-LOOPBACK = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # for a scheduler's status pages
+# Dask opens a port for status pages even without a dashboard, and they ask for no credential.
+_CLOSE_PAGES = "def dask_setup(server):\n    server.http_server.stop()"
+NO_PAGES = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "preload": [_CLOSE_PAGES]}
 _LEAN = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.profile.enabled": False,
@@ -31,6 +37,14 @@ _held: dict[str, Job[Any]] = {}
 
 def _run_held(chunks: list[range], token: str) -> list[Part]:
     return [_held[token].run(chunk) for chunk in chunks]
+
+
+def _transport(processes: bool) -> dict[str, Any]:
+    if processes:
+        return {"host": "127.0.0.1", "protocol": "tls://", "security": Security.temporary()}
+    # Only a label. Without one Dask looks up its route to the internet, and warns if there is none.
+    inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
+    return {"protocol": "inproc://"}
 
 
 class _PromptWorker(Worker):
@@ -98,12 +112,12 @@ class LocalWorkers:
                 worker_class=None if processes else _PromptWorker,
                 n_workers=self._count if processes else 1,
                 threads_per_worker=1 if processes else self._count,
-                host="127.0.0.1",
-                protocol="tcp://",
                 dashboard_address=None,
-                scheduler_kwargs=LOOPBACK,
+                scheduler_kwargs=NO_PAGES,
+                preload=[_CLOSE_PAGES],
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
+                **_transport(processes),
             )
             self._started.enter_context(cluster)
             self._clients[processes] = self._started.enter_context(Client(cluster, set_as_default=False))

@@ -1,30 +1,41 @@
 """Workers in SLURM, PBS or SGE jobs, through dask-jobqueue."""
 
+import asyncio
 import logging
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import dask
 from distributed import Client, Security
 from pydantic import ValidationError
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from mlstats.errors import InputError, Problems
+from mlstats.system import expand_home
 from schemas.cluster import Queue, Tls
-from tasks.cluster.local import LOOPBACK
+from tasks.cluster.local import NO_PAGES
 from tasks.cluster.remote import RemoteWorkers, security_of
 from tasks.faults import RunError
+from tasks.progress import DISPLAY
+
+JOB_LOGS = "mlstats-job-logs"
+_ABSENT_SECONDS, _WATCH_SECONDS = 10.0, 0.5  # a worker that only restarts is back within the first
+# A job's worker serves no status pages, which would ask for no credential, and writes only private files.
+_PROLOGUE = ["umask 077", "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'"]
+_WORKER_ARGUMENTS = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 def read_queue(path: str) -> Queue:
     """Read and validate a cluster file."""
     try:
         return Queue.model_validate(
-            YAML(typ="safe", pure=True).load(Path(path).read_text(encoding="utf-8-sig"))
+            YAML(typ="safe", pure=True).load(Path(expand_home(path)).read_text(encoding="utf-8-sig"))
         )
     except (OSError, UnicodeError, YAMLError) as error:
         raise InputError(f"Cannot read the cluster file {path}: {error}") from None
@@ -44,6 +55,7 @@ def temporary_tls() -> Iterator[Tls]:
     made = Security.temporary()
     with tempfile.TemporaryDirectory(prefix=".mlstats-tls-", dir=Path.cwd()) as folder:
         certificate, key = Path(folder, "cert.pem"), Path(folder, "key.pem")
+        key.touch(0o600)
         certificate.write_text(made.tls_ca_file)
         key.write_text(made.tls_client_key)
         yield Tls(ca_file=str(certificate), cert=str(certificate), key=str(key))
@@ -52,6 +64,25 @@ def temporary_tls() -> Iterator[Tls]:
 async def _submit(cluster: Any, jobs: int) -> None:
     cluster.scale(jobs=jobs)
     await cluster  # or a job that the queue refuses is only logged
+
+
+async def _replace_ended_jobs(cluster: Any, jobs: int) -> None:
+    """Submit a job for each whose workers came and have gone, as at its wall time.
+
+    A job whose workers never came is not replaced, or one that cannot start would be submitted for ever.
+    """
+    last_seen: dict[str, float] = {}
+    while True:
+        await asyncio.sleep(_WATCH_SECONDS)
+        now, present = time.monotonic(), {str(each.name) for each in cluster.scheduler.workers.values()}
+        for name, job in list(cluster.worker_spec.items()):
+            if any(f"{name}{suffix}" in present for suffix in job.get("group", [""])):
+                last_seen[name] = now
+            elif now - last_seen.get(name, now) > _ABSENT_SECONDS:
+                del cluster.worker_spec[name]
+                DISPLAY.say("A job has ended, so another is submitted.")
+                with suppress(RuntimeError):  # if the queue refuses it, the other jobs go on
+                    await _submit(cluster, jobs)
 
 
 class QueueWorkers(RemoteWorkers):
@@ -83,6 +114,8 @@ class QueueWorkers(RemoteWorkers):
             cluster.sync(_submit, cluster, self._queue.jobs)
         except RuntimeError as error:
             raise RunError(f"The queue refused a job. {error}") from None
+        replacing = _replace_ended_jobs(cluster, self._queue.jobs)
+        self._started.callback(asyncio.run_coroutine_threadsafe(replacing, cluster.loop.asyncio_loop).cancel)
         return Client(cluster, set_as_default=False)
 
     def _arguments(self) -> dict[str, Any]:
@@ -92,5 +125,22 @@ class QueueWorkers(RemoteWorkers):
         if queue.tls:
             files = queue.tls if isinstance(queue.tls, Tls) else self._started.enter_context(temporary_tls())
             arguments["security"] = security_of(files)
-        scheduler = LOOPBACK | queue.options.get("scheduler_options", {})
-        return arguments | queue.options | {"scheduler_options": scheduler}
+        else:
+            DISPLAY.say("With tls: false, anyone who can reach this machine can run code as you in the jobs.")
+        if not self._option("log_directory"):  # a worker's log may quote data
+            Path(JOB_LOGS).mkdir(0o700, exist_ok=True)
+            arguments["log_directory"] = JOB_LOGS
+        given = queue.options.get("scheduler_options", {})
+        prologue = self._option("job_script_prologue") or self._option("env_extra") or []
+        extra = self._option("worker_extra_args") or self._option("extra") or []
+        merged = {
+            "scheduler_options": NO_PAGES | ({"preload": []} if given.get("dashboard") else {}) | given,
+            "job_script_prologue": [*_PROLOGUE, *prologue],
+            "worker_extra_args": [*_WORKER_ARGUMENTS, *extra],
+        }
+        return arguments | queue.options | merged
+
+    def _option(self, name: str) -> Any:
+        """An argument of dask-jobqueue, from the cluster file or else from Dask's configuration."""
+        configured = dask.config.get(f"jobqueue.{self.kind}.{name.replace('_', '-')}", None)
+        return self._queue.options.get(name, configured)

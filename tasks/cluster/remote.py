@@ -3,17 +3,19 @@
 import gc
 import warnings
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from distributed import Client, Security
+from distributed import Client, KilledWorker, Security
 from distributed.versions import VersionMismatchWarning
 
 from mlstats.chunks import Job
 from mlstats.errors import InputError, listing
 from mlstats.remote import IDENTITY, WrongVersion
+from mlstats.system import expand_home
 from schemas.cluster import Tls
 from tasks.cluster.sending import send_job
 from tasks.cluster.threads import Batches
@@ -24,6 +26,7 @@ _REMEDY = "Install this machine's mlstats on the scheduler and every worker, and
 
 def security_of(tls: Tls) -> Security:
     """Dask's settings for TLS files, the same in every role."""
+    tls = Tls(**{name: path and expand_home(path) for name, path in tls})
     for path in filter(None, (tls.ca_file, tls.cert, tls.key)):
         if not Path(path).is_file():
             raise InputError(f"The TLS file {path} does not exist.")
@@ -72,14 +75,28 @@ class RemoteWorkers:
     def compute(self, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
         """Check the workers again, since they may have changed, and run the chunks."""
         try:
-            client = self._ready()
-            yield from send_job(client, job, chunks, max(self._expected, sum(client.nthreads().values())))
+            yield from self._outlasting_workers(job, dict(chunks))
         except WrongVersion as error:
             raise RunError(f"After the run began, {error}. {_REMEDY}") from None
         except Unreachable:
             raise
         except OSError as error:
             raise Unreachable(f"The connection to the Dask cluster was lost: {error}") from None
+
+    def _outlasting_workers(self, job: Job[Any], left: dict[int, range]) -> Batches:
+        """Send the job again whenever its workers have all gone, for as long as each lot gets some done."""
+        while left:
+            client, before = self._ready(), len(left)
+            workers = max(self._expected, sum(client.nthreads().values()))
+            try:
+                with closing(send_job(client, job, dict(left), workers)) as batches:
+                    for batch in batches:
+                        for position in batch:
+                            del left[position]
+                        yield batch
+            except (CancelledError, KilledWorker):
+                if len(left) == before or client.status != "running":
+                    raise
 
     def close(self) -> None:
         """Disconnect, and stop whatever was started."""

@@ -51,6 +51,9 @@ class Store:
     def _open(self, folder: str) -> StoredRun | None:
         if folder in self._opened:
             return self._opened[folder]
+        if self.files.is_closed(f"{RUNS}/{folder}"):
+            print(f"mlstats: run {folder} is private to another account, and is left out.", file=sys.stderr)
+            return None
         path = f"{RUNS}/{folder}/{RECORD}"
         if (content := self.files.read(path)) is None:
             return None

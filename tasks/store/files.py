@@ -11,13 +11,17 @@ from typing import Protocol, TypeVar
 
 from mlstats.errors import InputError
 from mlstats.io.redaction import redact
+from mlstats.io.refusals import absent_bucket
+from mlstats.system import expand_home, local_path, long_path, move
 from tasks.faults import StoreError, retrying
+from tasks.store.access import Access
 
 DRAFTS = "drafts"
 
 
-def _write_through(path: Path, content: bytes) -> None:
-    with path.open("xb") as file:
+def _write_through(path: Path, content: bytes, access: Access) -> None:
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        access.grant(path)
         file.write(content)
         file.flush()
         os.fsync(file.fileno())  # or a power cut could keep the rename and lose the content
@@ -42,13 +46,14 @@ def _discard(path: Path) -> None:
 class Disk:
     """The `Medium` of a folder. Everything comes and goes by way of `drafts`."""
 
-    def __init__(self, root: Path) -> None:
-        if root.is_file():
+    def __init__(self, root: str) -> None:
+        self._shown, self._root = Path(root), Path(long_path(root))
+        if self._root.is_file():
             raise InputError(f"The store {root} is a file. Give --store a folder.")
-        self._root = root
+        self.access = Access()
 
     def location(self, path: str) -> str:
-        return str(self._root / path)
+        return str(self._shown / path)
 
     def read(self, path: str) -> bytes:
         return (self._root / path).read_bytes()
@@ -62,10 +67,10 @@ class Disk:
     def write(self, path: str, content: bytes) -> None:
         draft, target = self._draft(), self._root / path
         try:
-            _write_through(draft, content)
-            target.parent.mkdir(parents=True, exist_ok=True)
+            _write_through(draft, content, self.access)
+            self.access.make_folder(target.parent)
             try:
-                draft.replace(target)
+                move(draft, target)
             except FileNotFoundError:
                 raise OSError(errno.EAGAIN, "another run removed the folder") from None
         finally:
@@ -74,12 +79,12 @@ class Disk:
     def publish(self, folder: str, contents: Mapping[str, bytes]) -> None:
         draft, target = self._draft(), self._root / folder
         try:
-            draft.mkdir()
+            self.access.make_folder(draft)
             for name, content in contents.items():
-                _write_through(draft / name, content)
+                _write_through(draft / name, content, self.access)
             _sync(draft)
-            target.parent.mkdir(exist_ok=True)
-            draft.rename(target)  # fails rather than replace a run
+            self.access.make_folder(target.parent)
+            move(draft, target)  # fails rather than replace a run, since that is a folder with files
             _sync(target.parent)
         finally:
             _discard(draft)
@@ -87,11 +92,11 @@ class Disk:
     def remove(self, path: str) -> None:
         (self._root / path).lstat()  # for what is absent, not even `drafts` is made
         draft = self._draft()
-        (self._root / path).rename(draft)
+        move(self._root / path, draft)
         _discard(draft)
 
     def _draft(self) -> Path:
-        (self._root / DRAFTS).mkdir(parents=True, exist_ok=True)
+        self.access.make_folder(self._root / DRAFTS)
         return self._root / DRAFTS / secrets.token_hex(8)
 
 
@@ -115,7 +120,12 @@ class Objects:
         return self._system.cat_file(f"{self._root}/{path}")
 
     def names(self, folder: str) -> list[str]:
-        found = self._system.ls(f"{self._root}/{folder}", detail=False)
+        try:
+            found = self._system.ls(f"{self._root}/{folder}", detail=False)
+        except FileNotFoundError as error:
+            if problem := absent_bucket(self._url, error):
+                raise InputError(redact(f"Cannot use the store {self._url}: {problem}")) from None
+            raise
         return [each.rstrip("/").rpartition("/")[2] for each in found]
 
     def modified(self, path: str) -> float:
@@ -134,6 +144,8 @@ class Objects:
 
     def remove(self, path: str) -> None:
         self._system.rm(f"{self._root}/{path}", recursive=True)
+        if self._system.find(f"{self._root}/{path}"):  # s3fs passes over the keys that S3 refuses to delete
+            raise PermissionError(f"{path} is still there. Check that these credentials may delete")
 
 
 Result = TypeVar("Result")
@@ -168,9 +180,14 @@ class Files:
     """A medium's operations, retried after passing faults, and explained when they fail."""
 
     def __init__(self, root: str | Path) -> None:
-        text = str(root).removeprefix("file://")
-        self._medium: Medium = Objects(text) if "://" in text else Disk(Path(text).expanduser())
+        text = local_path(str(root))
+        self._medium: Medium = Objects(text) if "://" in text else Disk(expand_home(text))
         self.root = redact(text)
+
+    def share(self, access: Access) -> None:
+        """Say who besides the owner may read what is written from now on. A bucket has its own rules."""
+        if isinstance(self._medium, Disk):
+            self._medium.access = access
 
     def location(self, path: str) -> str:
         """A path or URL to show, without credentials."""
@@ -200,6 +217,11 @@ class Files:
         """Delete a file or folder, if it is there."""
         self._if_there("delete from", lambda: self._medium.remove(path))
 
+    def is_closed(self, path: str) -> bool:
+        """Whether a folder on a disk is another account's private one."""
+        folder = self._medium.location(path)
+        return isinstance(self._medium, Disk) and Path(folder).is_dir() and not os.access(folder, os.X_OK)
+
     def _if_there(self, verb: str, work: Callable[[], Result]) -> Result | None:
         try:
             return self._attempt(verb, work)
@@ -211,6 +233,8 @@ class Files:
     def _attempt(self, verb: str, work: Callable[[], Result]) -> Result:
         try:
             return retrying(work)
+        except InputError:
+            raise
         except Exception as error:  # each fsspec backend has errors of its own
             full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
             advice = " Make room, then run the same command: saved work is not done again." if full else ""

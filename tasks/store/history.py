@@ -135,7 +135,8 @@ def leftovers(store: Store) -> list[str]:
     files = store.files
     paths = [f"{folder}/{name}" for folder in (DRAFTS, CHECKPOINTS) for name in files.names(folder)]
     for folder in (f"{RUNS}/{name}" for name in files.names(RUNS)):
-        names = files.names(folder)
+        names = [] if files.is_closed(folder) else files.names(folder)
         if RECORD not in names and any(name.endswith(".parquet") for name in names):
             paths.append(folder)
-    return [path for path in paths if time.time() - files.modified(path) > _ABANDONED_DAYS * _DAY]
+    # Some object stores go on listing a folder that they have emptied. It has no time, and is no leftover.
+    return [path for path in paths if 0 < files.modified(path) < time.time() - _ABANDONED_DAYS * _DAY]

@@ -1,1 +1,1 @@
-from tests.tasks.conftest import expected, folder  # noqa: F401
+from tests.tasks.conftest import chunks, expected, folder, no_report  # noqa: F401

@@ -1,16 +1,23 @@
 """A real Prefect server, with `mlstats serve`, and with a worker and the deployments."""
 
 import base64
+import json
 import re
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import httpx
+import psutil
 import pytest
+from websockets.exceptions import WebSocketException
+from websockets.sync.client import connect
 
 from flows.cli import main
 from tasks.store import Store
+from tests.receivers import webhook
 from tests.support import ROOT
 from tests.tasks.support import (
     ANALYSIS,
@@ -20,6 +27,7 @@ from tests.tasks.support import (
     finished,
     latest,
     listening_hosts,
+    listening_ports,
     running,
     until,
 )
@@ -33,9 +41,19 @@ class Served:
     def __init__(self, folder, process):
         self.folder, self.process = folder, process
         self.ui = process.until(lambda: re.search(r"UI: (\S+)", process.output), "the UI's address")[1]
-        self.variables = QUICK | {"PREFECT_API_URL": f"{self.ui}/api"}
+        said = process.until(lambda: re.search(r"password is in (.+)\n", process.output), "the password")
+        self.password_file = Path(said[1])
+        self.password = self.password_file.read_text()
+        self.variables = QUICK | {
+            "PREFECT_API_URL": f"{self.ui}/api",
+            "PREFECT_API_AUTH_STRING": self.password,
+        }
         self.api = httpx.Client(
-            base_url=f"{self.ui}/api", trust_env=False, timeout=120, headers={"Connection": "close"}
+            base_url=f"{self.ui}/api",
+            auth=tuple(self.password.split(":")),
+            trust_env=False,
+            timeout=120,
+            headers={"Connection": "close"},
         )
 
     def call(self, method, path, body=None):
@@ -75,8 +93,12 @@ def served(tmp_path_factory):
     (folder / "weekly.yaml").write_text(ANALYSIS)
     (folder / "tasks.py").write_text("raise SystemExit('the user has a tasks.py')")
     when = ("--cron", "* * * * * */10", "--timezone", "Asia/Tokyo", "--port", closed_port())
-    with running(folder, "mlstats", "serve", "weekly.yaml", "--store", "store", *when, **QUICK) as process:
+    (folder / "prefect-home").mkdir()
+    (folder / "prefect-home/prefect.db").write_text("the user's own")
+    command = ("mlstats", "serve", "weekly.yaml", "--store", "store", *when)
+    with webhook() as hook, running(folder, *command, **QUICK, MLSTATS_NOTIFY=hook.url) as process:
         served = Served(folder, process)
+        served.messages = hook.messages
         [served.deployment] = process.until(lambda: served.find("deployments"), "the deployment")
         served.first = served.two_runs(served.deployment, folder / "store", process)
         yield served
@@ -84,6 +106,8 @@ def served(tmp_path_factory):
         process.interrupt()
         assert process.wait() == 0 and "Traceback" not in process.output, process.output
         until(lambda: not alive(family), "every process to end")
+    assert not served.password_file.exists()
+    assert (folder / "prefect-home/prefect.db").read_text() == "the user's own"
 
 
 def test_serve_fires_twice_and_the_second_run_reuses_the_first(served, expected):
@@ -91,6 +115,94 @@ def test_serve_fires_twice_and_the_second_run_reuses_the_first(served, expected)
     assert served.deployment["schedules"][0]["schedule"]["timezone"] == "Asia/Tokyo"
     assert "<html" in httpx.get(served.ui, trust_env=False, follow_redirects=True, timeout=120).text
     assert set(listening_hosts(served.process.family())) == {"127.0.0.1"}
+
+
+def test_every_listener_of_serve_turns_a_stranger_away(served):
+    stranger = httpx.Client(base_url=f"{served.ui}/api", trust_env=False, timeout=120)
+    for auth in (None, ("mlstats", "guess")):
+        assert stranger.post("/artifacts/filter", auth=auth).status_code == 401
+        assert (
+            stranger.post(f"/deployments/{served.deployment['id']}/create_flow_run", auth=auth).status_code
+            == 401
+        )
+    with pytest.raises(WebSocketException), connect(f"ws{served.ui[4:]}/api/events/out", proxy=None):
+        pass
+    for origin, allowed in (("http://127.0.0.1:1", None), (served.ui, served.ui)):
+        asked = stranger.options(
+            "/flows/filter", headers={"Origin": origin, "Access-Control-Request-Method": "POST"}
+        )
+        assert asked.headers.get("access-control-allow-origin") == allowed
+    for port in set(listening_ports(served.process.family())) - {stranger.base_url.port}:
+        with pytest.raises(httpx.TransportError):  # the runner's channel to its runs, which wants a token
+            stranger.get(f"http://127.0.0.1:{port}")
+    assert served.password not in served.process.output
+    assert not any(served.password in " ".join(each.cmdline()) for each in alive(served.process.family()))
+    assert (
+        served.password_file.stat().st_mode & 0o077 == served.password_file.parent.stat().st_mode & 0o077 == 0
+    )
+
+
+def test_a_second_serve_of_the_name_is_refused(served):
+    command = ("mlstats", "serve", "weekly.yaml", "--interval", 5)
+    assert "already serving 'sleep'" in finished(served.folder, *command, status=2)
+    assert served.call("GET", f"/deployments/{served.deployment['id']}").json()["schedules"] == []
+
+
+ELSEWHERE = """
+import flows.server.schedules as schedules
+schedules.refuse_takeover("sleep")
+print("skipped", schedules.skip_missed_runs("idle", keep=1), schedules.skip_missed_runs("idle", keep=0))
+schedules.owner = lambda: "Served by another account."
+try:
+    schedules.refuse_takeover("sleep")
+except ValueError as error:
+    print(error)
+"""
+
+
+def test_missed_runs_are_skipped_and_another_accounts_schedule_is_kept(served, tmp_path):
+    idle = served.call(
+        "POST", "/deployments/", {"name": "idle", "flow_id": served.deployment["flow_id"]}
+    ).json()
+    for hours, tags in [*((hours, ["auto-scheduled"]) for hours in (-3, -2, -1, 1)), (-4, [])]:
+        due = {"scheduled_time": (datetime.now(UTC) + timedelta(hours=hours)).isoformat()}
+        run = {"name": f"due {hours}", "tags": tags, "state": {"type": "SCHEDULED", "state_details": due}}
+        served.call("POST", f"/deployments/{idle['id']}/create_flow_run", run)
+    said = finished(tmp_path, "python", "-c", ELSEWHERE, **served.variables)
+    assert "skipped 2 1" in said and "'sleep' is already being served. Served by" in said
+    assert {run["name"] for run in served.flow_runs("due", "SCHEDULED")} == {"due 1", "due -4"}
+
+
+def test_a_scheduled_run_that_fails_or_is_killed_is_notified_without_data(served):
+    def start(analysis):
+        parameters = {"analysis": str(served.folder / analysis), "store": str(served.folder / "other")}
+        served.call(
+            "POST", f"/deployments/{served.deployment['id']}/create_flow_run", {"parameters": parameters}
+        )
+
+    assert not served.messages
+    (served.folder / "bad.yaml").write_text(ANALYSIS.replace("[Subject]", "[ZX4471]"))
+    start("bad.yaml")
+    served.process.until(lambda: served.messages, "a message")
+    assert "ZX4471" in served.process.output and "data was refused" in served.messages[0]["message"]
+
+    (served.folder / "slow.yaml").write_text(ANALYSIS.replace("160", "900000"))
+    start("slow.yaml")
+    served.process.until(lambda: served.flow_runs("slow", "RUNNING"), "the run")
+    [process] = served.process.until(lambda: holding_a_lease(served.process.family()), "its lease")
+    process.kill()
+    served.process.until(lambda: len(served.messages) > 1, "another message")
+    assert served.flow_runs("slow", "CRASHED")
+    assert [each["title"].split()[-1] for each in served.messages] == ["failed", "crashed"]
+    assert "ZX4471" not in json.dumps(served.messages)
+
+
+def holding_a_lease(processes):
+    holders = []
+    for process in processes:
+        with suppress(psutil.Error):
+            holders += [process for each in process.open_files() if "leases" in Path(each.path).parts]
+    return holders
 
 
 def test_the_ui_has_names_typed_parameters_progress_and_tables(served):
@@ -225,7 +337,7 @@ def test_prefect_retries_and_records_failures_but_never_data(served, folder, exp
         ),
         "the refusal",
     )
-    with closing(sqlite3.connect(served.folder / "prefect-home/prefect.db")) as database:
+    with closing(sqlite3.connect(*served.folder.glob("prefect-home/mlstats/*/prefect.db"))) as database:
         everything = "\n".join(database.iterdump())
     assert "Bad input" in everything and "ZX-4471" not in everything and "249.56" not in everything
     results = b"".join(base64.b64decode(path.read_bytes()) for path in folder.glob("prefect-home/storage/*"))

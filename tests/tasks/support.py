@@ -98,15 +98,21 @@ def alive(processes):
     return found
 
 
-def listening_hosts(processes):
-    """The addresses on which any of the processes accepts connections."""
-    hosts = []
+def _listeners(processes):
+    found = []
     for process in processes:
         with suppress(psutil.NoSuchProcess):
-            hosts += [
-                each.laddr.ip for each in process.net_connections() if each.status == psutil.CONN_LISTEN
-            ]
-    return hosts
+            found += [each.laddr for each in process.net_connections() if each.status == psutil.CONN_LISTEN]
+    return found
+
+
+def listening_hosts(processes):
+    """The addresses on which any of the processes accepts connections."""
+    return [each.ip for each in _listeners(processes)]
+
+
+def listening_ports(processes):
+    return [each.port for each in _listeners(processes)]
 
 
 class Running:

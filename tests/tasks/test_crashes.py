@@ -23,7 +23,7 @@ RUN = ("run", "analysis.yaml", "--store", "store")
 
 
 def recorded(folder, query):
-    with closing(sqlite3.connect(folder / "prefect-home" / "prefect.db")) as database:
+    with closing(sqlite3.connect(*folder.glob("prefect-home/mlstats/*/prefect.db"))) as database:
         return database.execute(query).fetchall()
 
 
@@ -48,7 +48,9 @@ def test_a_flow_that_is_killed_and_then_stopped_resumes_and_leaves_no_process(fo
         time.sleep(moments.uniform(0, 0.1))  # the seeded moment within a chunk
         flow.process.kill()
         until(lambda: not alive(family), "the server to follow the flow")
-    assert len(family) > 1 and len(hosts) > 2 and set(hosts) == {"127.0.0.1"}
+    assert len(family) > 1 and hosts == ["127.0.0.1"]  # Prefect's; Dask's threads need no port
+    assert recorded(folder, "select state_type from flow_run") == [("CRASHED",)]
+    assert ("RUNNING",) not in recorded(folder, "select state_type from task_run")
 
     with running(folder, *command) as flow:
         wanted = len(saved_chunks(store)) + 1

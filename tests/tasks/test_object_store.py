@@ -100,8 +100,8 @@ def test_an_upload_that_stops_part_way_is_no_run(folder, s3, expected, monkeypat
 
 
 def test_a_store_that_cannot_be_used_is_explained(folder, s3, monkeypatch, capsys):
-    assert run(folder, store="s3://mistyped/results") == 1
-    assert "Cannot write to the store s3://mistyped/results" in capsys.readouterr().err
+    assert run(folder, store="s3://mistyped/results") == 2
+    assert "there is no bucket 'mistyped'" in capsys.readouterr().err
     assert not s3.exists("mistyped")
     assert run(folder, store="nonsense://results") == 2
     monkeypatch.setattr("s3fs.S3FileSystem.retries", 1)
@@ -110,6 +110,18 @@ def test_a_store_that_cannot_be_used_is_explained(folder, s3, monkeypatch, capsy
     type(s3).clear_instance_cache()
     assert run(folder) == 1
     assert f"Cannot read the store {STORE}" in capsys.readouterr().err
+
+
+def test_prune_does_not_claim_what_the_bucket_refused_to_delete(folder, s3, monkeypatch, capsys):
+    assert (run(folder), run(folder)) == (0, 0)
+
+    async def none_deleted(*_, **__):  # all that s3fs makes of a refusal
+        return []
+
+    monkeypatch.setattr("s3fs.S3FileSystem._bulk_delete", none_deleted)
+    assert main(["prune", "--store", STORE, "--keep", "1"]) == 1
+    said = capsys.readouterr()
+    assert "Deleted" not in said.out and "Check that these credentials may delete" in said.err
 
 
 def test_a_signed_url_reaches_neither_the_store_nor_the_terminal(folder, s3, capsys):
