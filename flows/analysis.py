@@ -20,7 +20,7 @@ from schemas.cluster import Tls
 from tasks import DEFAULT_STORE
 from tasks.cluster.choice import choose_workers
 from tasks.cluster.threads import Workers
-from tasks.faults import describe
+from tasks.faults import describe, retrying
 from tasks.orchestration import Failure, publish_artifacts, without_data
 from tasks.reading.analysis import read_plan
 from tasks.run import Run
@@ -93,7 +93,7 @@ def _guarded(
     try:
         if handover is None:
             refuse_credentials(store, data)
-        request = handover or Handover(read_plan(analysis, data), Store(store))
+        request = handover or Handover(retrying(lambda: read_plan(analysis, data)), Store(store))
         with closing(workers()) as chosen:
             request.flow_run = flow_run.id
             completion = request.completion = run_pipeline(Run(request.plan, request.store, chosen, force))

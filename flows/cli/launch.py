@@ -34,11 +34,12 @@ def run_directly(options: argparse.Namespace) -> "Completion":
     with importing():
         from flows.pipeline import run_pipeline
         from tasks.cluster.threads import Threads
+        from tasks.faults import retrying
         from tasks.reading.analysis import read_plan
         from tasks.run import Run
         from tasks.store import Store
 
-    plan = read_plan(options.analysis, dict(options.data))
+    plan = retrying(lambda: read_plan(options.analysis, dict(options.data)))
     return run_pipeline(Run(plan, Store(options.store), Threads(options.workers or 1), options.force))
 
 
@@ -97,11 +98,12 @@ def _head_start(options: argparse.Namespace, waiting: bool) -> "Handover":
     """
     with importing():
         from flows.pipeline import Handover
+        from tasks.faults import retrying
         from tasks.reading.analysis import read_plan
         from tasks.store import Store
         from tasks.validate import load_inputs
 
-    plan, store = read_plan(options.analysis, dict(options.data)), Store(options.store)
+    plan, store = retrying(lambda: read_plan(options.analysis, dict(options.data))), Store(options.store)
     store.runs()
     if waiting and all(map(_is_small, plan.locations.values())):
         load_inputs(plan)

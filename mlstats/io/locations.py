@@ -15,6 +15,8 @@ import fsspec
 from mlstats.errors import InputError, suggestion
 from mlstats.io.raw import MOST_BYTES, MOST_FILES
 from mlstats.io.redaction import HIDDEN, redact
+from mlstats.io.refusals import lasting_fault, missing_bucket, passing_fault
+from mlstats.system import expand_home, local_path
 
 # fsspec has others that write caches, expand templates or start programs.
 _WEB = ("http", "https")
@@ -46,9 +48,11 @@ def file_name(location: str) -> str:
 
 def resolve(path: str, beside: str | None = None) -> str:
     """Place a path, perhaps in Windows form, relative to the file `beside` or to the working folder."""
-    if is_url(path):
+    if is_url(path) and not path.startswith("file://"):
         return path
-    path = posixpath.expanduser(path.replace("\\", "/"))
+    if is_url(path):
+        path, beside = local_path(path), None
+    path = expand_home(path.replace("\\", "/")).replace("\\", "/")
     if beside is None or path.startswith("/") or _DRIVE.match(path):
         return path
     if not is_url(beside):
@@ -82,14 +86,18 @@ def _fetching(location: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except FileNotFoundError:
-        raise InputError(f"Cannot read {_bare(location)}: {_not_found(location)}") from None
     except (ConnectionError, TimeoutError) as error:  # may pass, so it is not bad input
         reason = _scrubbed(str(error), location)
         raise ConnectionError(f"Cannot reach {_bare(location)}: {reason}") from None
     except Exception as error:  # each file system has errors of its own
-        reason = _scrubbed(str(getattr(error, "strerror", None) or error), location).rstrip(".")
-        raise InputError(f"Cannot read {_bare(location)}: {reason}.") from None
+        if is_url(location) and (passing := passing_fault(error)):
+            raise ConnectionError(f"Cannot reach {_bare(location)}: {passing}. Try again later.") from None
+        reason = _scrubbed(str(getattr(error, "strerror", None) or error), location).rstrip(".") + "."
+        if isinstance(error, FileNotFoundError):
+            reason = missing_bucket(location) or _not_found(location)
+        raise InputError(
+            f"Cannot read {_bare(location)}: {lasting_fault(location, error) or reason}"
+        ) from None
 
 
 def _file_system(location: str) -> tuple[Any, str]:

@@ -1,11 +1,12 @@
 """What a report says, apart from its medium. All text is plain: each medium escapes it."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mlstats.report.persons import Naming
 from mlstats.text import Printable
 
 if TYPE_CHECKING:
@@ -89,6 +90,7 @@ class AnalysisView:
     seed: int
     labels: Mapping[str, str]  # of its data's columns
     table: Callable[[str], pd.DataFrame]  # its rows of a table; empty if there are none
+    naming: Naming = field(default_factory=Naming)  # whose ids may be shown
 
     @property
     def title(self) -> str:

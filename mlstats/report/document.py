@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from mlstats.report.content import AnalysisView, Block, Grid, Paragraph, Section
+from mlstats.report.persons import Naming
 from mlstats.report.side_by_side import model_grid, stored_column
 from mlstats.text import Printable
 
@@ -142,7 +143,8 @@ def gather(run: Results) -> Document:
             for data in entry["data"][::-1]
             for column, text in record["data"][data]["labels"].items()
         }
-        view = AnalysisView(name, entry["settings"], entry["seed"], labels, partial(run.rows, analysis=name))
+        tables, naming = partial(run.rows, analysis=name), Naming.of(record, entry["data"])
+        view = AnalysisView(name, entry["settings"], entry["seed"], labels, tables, naming)
         if entry.get("status") == "failed":
             chapters.append(
                 Chapter(

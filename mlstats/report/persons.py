@@ -43,7 +43,7 @@ class Naming:
         """Whether the units of a level, such as `school` or `school:class`, may be shown by name."""
         if level in self.unnamed:
             return False
-        if level in self.named:
+        if level in self.named or level == "Residual":  # whose units are only the numbers of rows
             return True
         if len(columns := re.split("[:/]", level)) > 1:
             return all(map(self.allows, columns))

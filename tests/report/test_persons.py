@@ -1,5 +1,8 @@
 """A report names schools, but no person unless it is asked to."""
 
+import base64
+import re
+
 import pytest
 
 from mlstats.report.persons import Naming
@@ -24,6 +27,7 @@ def test_ids_reach_the_page_and_the_terminal_only_if_allowed(tmp_path, capsys, l
     sleep.assign(**{level: "ZX-" + sleep["Subject"].astype(str)}).to_csv(tmp_path / "sleep.csv", index=False)
     assert run_directly(tmp_path, privacy + ANALYSIS.replace("LEVEL", level)) == 0
     page = (only_run(tmp_path / "store") / "report.html").read_text(encoding="utf-8")
+    page += "".join(base64.b64decode(plot).decode() for plot in re.findall('base64,([^"]+)', page))
     assert all(f"ZX-{each}" in page for each in sleep["Subject"]) if named else "ZX-" not in page
     assert ("ZX-" in capsys.readouterr().out) == named == ("so they are not named" not in page)
     assert "ZX-308" in set(stored(tmp_path, "deletions")["unit"])

@@ -47,29 +47,32 @@ def residual_plots(view: AnalysisView, name_of: Callable[[object, object], str])
     return [panel_plot(title, " ".join(["Residual plots.", *facts]), panels, labels, 2.2)]
 
 
-def _draw_influence(units: pd.DataFrame, label: str, figure: "Figure") -> None:
+def _draw_influence(units: pd.DataFrame, label: str, named: bool, figure: "Figure") -> None:
     axes, places = figure.subplots(), np.arange(1, len(units) + 1)
     units = units.assign(place=places).nlargest(_MOST_STEMS, "cooks_distance")
     axes.vlines(units["place"], 0, units["cooks_distance"], COLOURS[0], lw=min(2.0, 150 / len(units)))
-    for row in units[:_MOST_NAMED].itertuples():
+    for row in units[: _MOST_NAMED if named else 0].itertuples():
         position = (row.place, row.cooks_distance)
         axes.annotate(row.unit, position, (0, 2), textcoords="offset points", ha="center", fontsize=8)
     axes.set(xlabel=f"{label}, in the data's order", ylabel="Cook's distance", xticks=[])
     axes.set_ylim(bottom=0)
 
 
-def influence_plot(view: AnalysisView, label: str) -> list[Block]:
+def influence_plot(view: AnalysisView, label: str, named: bool) -> list[Block]:
     """Cook's distance of each unit that the jackknife deleted."""
     units = view.table("deletions").dropna(subset="cooks_distance")
     if units.empty:
         return []
     first = units.nlargest(1, "cooks_distance").iloc[0]
-    alt = (
-        f"Cook's distances of {len(units):,} {label}. The largest is {first['cooks_distance']:.2g}, of "
-        f"{first['unit']}."
-    )
+    whose = f", of {first['unit']}" if named else ""
+    alt = f"Cook's distances of {len(units):,} {label}. The largest is {first['cooks_distance']:.2g}{whose}."
     return [
-        Plot(f"The influence of each of the {label}", alt, partial(_draw_influence, units, label), (7.0, 2.6))
+        Plot(
+            f"The influence of each of the {label}",
+            alt,
+            partial(_draw_influence, units, label, named),
+            (7.0, 2.6),
+        )
     ]
 
 

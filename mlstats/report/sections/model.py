@@ -11,6 +11,7 @@ from mlstats.display import format_number
 from mlstats.formula.terms import parse_formula
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Section, headed
 from mlstats.report.figures import GREY, Panel, panel_plot
+from mlstats.report.persons import withheld
 from mlstats.report.sections.bootstraps import (
     bootstrap_blocks,
     bootstrap_methods,
@@ -67,7 +68,7 @@ def caterpillar_plots(view: AnalysisView) -> list[Block]:
     z, panels, facts = special.ndtri(0.5 + level / 2), list[Panel](), []
     for key, rows in groups:
         name, apart = _effect_name(view, *key), (rows["estimate"].abs() > z * rows["std_error"]).sum()
-        named = len(rows) <= _MOST_NAMED and len(groups) <= 2
+        named = len(rows) <= _MOST_NAMED and len(groups) <= 2 and view.naming.allows(str(key[0]))
         shown = name if len(rows) <= _MOST_UNITS else f"{name} ({_MOST_UNITS} of {len(rows):,} shown)"
         panels.append((shown, partial(_draw_caterpillar, rows.sort_values("estimate"), z, named)))
         low, high = map(format_number, (rows["estimate"].min(), rows["estimate"].max()))
@@ -185,7 +186,8 @@ def _jackknife_blocks(view: AnalysisView) -> list[Block]:
     table = view.table("jackknife")
     if table.empty:
         return []
-    units = units_name(table["level"].iloc[0])
+    level = table["level"].iloc[0]
+    units, named = units_name(level), view.naming.allows(level)
     frame = headed(
         table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", acceleration="Acceleration"
     )
@@ -193,18 +195,22 @@ def _jackknife_blocks(view: AnalysisView) -> list[Block]:
     blocks: list[Block] = [Grid(title, frame, decimals={"Acceleration": 3}, headline=True)]
     if len(largest := _influential(view)):
         headings = {"cooks_distance": "Cook's distance", "term": "Term moved most", "shift": "Change, in SEs"}
-        footnote = "A change is the estimate without the unit, less that with it."
-        frame = headed(largest, unit="Unit", n="Rows", **headings)
-        blocks.append(Grid(f"The most influential {units}", frame, [footnote], {"Change, in SEs": 2}))
-    return [*blocks, *influence_plot(view, units)]
+        footnotes = ["A change is the estimate without the unit, less that with it."]
+        if not named:
+            largest = largest.assign(unit=range(1, len(largest) + 1))
+            footnotes.append(withheld(level))
+        frame = headed(largest, unit="Unit" if named else "Rank", n="Rows", **headings)
+        blocks.append(Grid(f"The most influential {units}", frame, footnotes, {"Change, in SEs": 2}))
+    return [*blocks, *influence_plot(view, units, named)]
 
 
 def _jackknife_findings(view: AnalysisView) -> list[str]:
     if view.table("jackknife").empty or (largest := _influential(view)).empty:
         return []
     first, level = largest.iloc[0], view.table("jackknife")["level"].iloc[0]
+    who = first["unit"] if view.naming.allows(level) else "not named here"
     return [
-        f"The most influential {'row' if level == 'Residual' else view.label(level)} is {first['unit']}: "
+        f"The most influential {'row' if level == 'Residual' else view.label(level)} is {who}: "
         f"leaving it out changes {first['term']} by "
         f"{format_number(first['change'], std_error=first['full_error'])}, or {abs(first['shift']):.2f} "
         "standard errors."
