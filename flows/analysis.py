@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from pathlib import PurePath
 from typing import Annotated, Any
 
@@ -65,15 +65,18 @@ def run_analysis(
         cluster: The path of a cluster file, to use SLURM, PBS or SGE instead.
         force: Recompute every analysis, even one that is unchanged.
     """
-    with nullcontext() if HANDOVER.get() else _deployed():
+    with _as_a_command():  # Prefect pickles this body with what it names, so HANDOVER must stay out of it
         return _guarded(
             analysis, store, data or {}, lambda: choose_workers(workers, scheduler, tls, cluster), force
         )
 
 
 @contextmanager
-def _deployed() -> Iterator[None]:
+def _as_a_command() -> Iterator[None]:
     """What the command does around a run, for one that a schedule or a worker has started."""
+    if HANDOVER.get():
+        yield
+        return
     reconfigure_output(errors="backslashreplace")
     close_abandoned_runs()
     with lease(flow_run.id):

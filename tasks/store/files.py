@@ -129,8 +129,7 @@ class Objects:
         return [each.rstrip("/").rpartition("/")[2] for each in found]
 
     def modified(self, path: str) -> float:
-        files = self._system.find(f"{self._root}/{path}")
-        return max((self._system.modified(each).timestamp() for each in files), default=0.0)
+        return max((self._system.modified(each).timestamp() for each in self._files(path)), default=0.0)
 
     def write(self, path: str, content: bytes) -> None:
         target = f"{self._root}/{path}"
@@ -144,8 +143,13 @@ class Objects:
 
     def remove(self, path: str) -> None:
         self._system.rm(f"{self._root}/{path}", recursive=True)
-        if self._system.find(f"{self._root}/{path}"):  # s3fs passes over the keys that S3 refuses to delete
+        if self._files(path):  # s3fs passes over the keys that S3 refuses to delete
             raise PermissionError(f"{path} is still there. Check that these credentials may delete")
+
+    def _files(self, path: str) -> list[str]:
+        """The files at or under a path. Some servers also list a folder that has been emptied."""
+        found = self._system.find(f"{self._root}/{path}", detail=True)
+        return [name for name, details in found.items() if details["type"] == "file"]
 
 
 Result = TypeVar("Result")
