@@ -4,7 +4,7 @@ BIN := .venv/bin
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable '$(1)' \
 	|| $(BIN)/python -m pip install --quiet --editable '$(1)'
 
-.PHONY: demo test test-bounds lint benchmark
+.PHONY: demo test test-bounds test-services test-lowest lint benchmark
 
 demo: .venv/has-mlstats
 	$(BIN)/mlstats demo
@@ -22,6 +22,17 @@ KERNEL_TESTS := tests/compiled tests/model/test_dense.py tests/model/test_hard_c
 	tests/bayes/test_results.py tests/bayes/test_assumptions.py
 test-bounds: .venv/has-dev
 	MLSTATS_CHECK_BOUNDS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(KERNEL_TESTS)
+
+# Real SLURM and S3, and a hundred kills through Prefect. The tests start and stop each service, on loopback.
+test-services: .venv/has-services
+	@PATH="$$PATH:/usr/sbin" command -v slurmctld >/dev/null || { echo "Install slurm-wlm and munge."; exit 1; }
+	$(BIN)/python -m pytest -q tests/services/test_*.py
+
+# With the oldest release of each dependency that pyproject.toml allows. ONLY chooses the tests.
+test-lowest: .venv/created
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest/bin/python --resolution lowest-direct --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/kernels .venv/lowest/bin/python -m pytest -q $(ONLY)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
