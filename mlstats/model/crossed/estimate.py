@@ -15,7 +15,7 @@ from mlstats.model.crossed.objective import DEVIANCE, Objective
 from mlstats.model.crossed.problem import Problem
 from mlstats.model.crossed.products import half_forms
 from mlstats.model.crossed.records import Records
-from mlstats.model.crossed.search import TOLERANCE, Optima, judge, on_boundary, search, search_afresh
+from mlstats.model.crossed.search import Optima, judge, on_boundary, search, search_afresh, tolerance_for
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import (
     REPLICATE_TOLERANCE,
@@ -100,7 +100,7 @@ class CrossedEstimate(Estimate):
     def __init__(self, solver: CrossedSolver, reml: bool) -> None:
         problem = self._problem = solver.problem
         objective = Objective(problem, reml, problem.response[None])
-        found, converged = search_afresh(objective, TOLERANCE)
+        found, converged = search_afresh(objective, tolerance_for(problem))
         singularities = judge(objective, found)
         self._found = found
         self._curvature = measure_curvature(objective, found)

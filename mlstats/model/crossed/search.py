@@ -13,7 +13,6 @@ from mlstats.model.crossed.steps import Searches, advance
 from mlstats.model.nested.layout import ZERO_VARIANCE
 from mlstats.notes import Note
 
-TOLERANCE = 1e-10  # of the predicted fall in deviance
 _MOST_STEPS = 200
 _LARGEST_RATIO = 1e10  # of a variance to the level-1 variance; beyond it too few digits remain
 _FEW_ROWS = 1_000  # a likelihood of fewer may well have a second optimum
@@ -25,6 +24,11 @@ class Optima(NamedTuple):
 
     records: Records
     converged: Flags
+
+
+def tolerance_for(problem: Problem) -> float:
+    """The predicted fall in deviance at which a fit stops: within 1e-5 standard errors, or 1e-4 if costly."""
+    return 1e-10 if problem.work < _CHEAP else 1e-8
 
 
 def search(objective: Objective, starts: Floats, tolerance: float) -> Optima:
