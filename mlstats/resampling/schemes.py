@@ -61,7 +61,7 @@ def residual(estimate: Estimate) -> Population:
     for level, own in enumerate(design.levels):
         # Some units have no effects at all, as the controls of a trial that groups only the treated.
         codes, weights = own.members
-        loaded = weights * (own.columns != 0).sum(axis=1, keepdims=True)
+        loaded = np.abs(weights) * (own.columns != 0).sum(axis=1, keepdims=True)
         informed = np.bincount(codes.ravel(), loaded.ravel()) > 0
         pool = np.full_like(found.effects[level], np.nan)
         pool[informed] = _reflate(found.effects[level][informed], estimate.covariance_root(level), own.name)

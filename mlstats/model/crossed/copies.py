@@ -27,9 +27,9 @@ def _grouping(name: str, codes: Ints, units: int) -> Grouping:
 
 def _level(level: Level, rows: Ints, copy: Ints) -> Level:
     codes, weights = level.members.codes[rows], level.members.weights[rows]
-    used = weights > 0
+    used = weights != 0
     codes[used] = _renumbered(codes[used], copy[np.nonzero(used)[0]])
-    heaviest = codes[np.arange(len(rows)), weights.argmax(axis=1)]
+    heaviest = codes[np.arange(len(rows)), np.abs(weights).argmax(axis=1)]
     return Level(
         _grouping(level.name, heaviest, int(codes.max()) + 1),
         tuple(_take(block, rows) for block in level.blocks),

@@ -150,7 +150,7 @@ class Problem:
             if level.membership is None:
                 slots.append(level.grouping.codes + start)
             else:
-                slots += list(np.where(level.membership.weights > 0, level.membership.codes + start, -1).T)
+                slots += list(np.where(level.membership.weights != 0, level.membership.codes + start, -1).T)
             slot_sizes += [size] * (len(slots) + 1 - len(slot_sizes))
         units = np.ascontiguousarray(np.array(slots, dtype=np.int64).reshape(len(slots), count).T)
 
