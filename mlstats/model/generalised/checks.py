@@ -17,7 +17,7 @@ from mlstats.model.families.equations import dispersion_in
 from mlstats.model.family import Discrete
 from mlstats.model.generalised.laplace import Mode
 from mlstats.model.generalised.layout import stacked_basis
-from mlstats.model.generalised.optimum import Optimum, on_boundary
+from mlstats.model.generalised.optimum import Optimum, on_boundary, runaway
 from mlstats.model.generalised.problem import Problem
 from mlstats.model.identification import identify
 from mlstats.notes import Note
@@ -122,8 +122,14 @@ def _boundary_notes(problem: Problem, optimum: Optimum) -> Iterator[Note]:
             "counts do. Use family='poisson', which gives the same fit.",
         )
     for block in problem.layout.blocks:
-        if zero[problem.n_linear :][block.parameters].any():
-            level = problem.design.levels[block.level].name
+        level = problem.design.levels[block.level].name
+        if runaway(problem, optimum.search)[block.parameters].any():
+            yield Note(
+                "runaway_variance",
+                f"The effects of '{level}' are so large that they alone predict the response, and their "
+                "variance may have no finite estimate. Do not use this fit: simplify the random part.",
+            )
+        elif zero[problem.n_linear :][block.parameters].any():
             what = (
                 f"The variance of {block.effects[0]} at the level '{level}' is zero"
                 if len(block.effects) == 1
@@ -151,12 +157,11 @@ def _approximation_notes(problem: Problem, optimum: Optimum, conditional: Condit
         if information < _LITTLE_INFORMATION and variance / (1 + variance * information) > _WIDE_POSTERIOR:
             small.append(level.name)
     if small:
-        if problem.design.quadrature == 1 and layout.nested:
+        if problem.design.quadrature != "auto" and layout.nested:
             remedy = "Use quadrature='auto'."
         else:
-            reason = "has too many random effects" if layout.nested else "needs nested levels"
-            remedy = f"Quadrature {'would cost too much, as the model ' if layout.nested else ''}{reason}. "
-            remedy += "A parametric bootstrap estimates the bias."
+            reason = "is not feasible with so many effects" if layout.nested else "needs nested levels"
+            remedy = f"Quadrature {reason}, but a parametric bootstrap estimates the bias."
         yield Note(
             "laplace_biased",
             f"The units of {listing(map(repr, small))} are too small for Laplace's approximation: their "

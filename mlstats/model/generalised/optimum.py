@@ -20,7 +20,10 @@ _ROWS_PER_TOLERANCE = 5_000  # in larger samples the deviance may move in propor
 _ROUGH = 1e-6  # the tolerance of a search while the points are being chosen
 _AFFORDABLE = 20_000_000  # nodes times rows
 _ALWAYS_AFFORDABLE = 45  # nodes
+_MOST_NODES = 4_000  # however few the rows
+_RUNAWAY = 10.0  # an SD this large on the link's scale is on its way to infinity
 _MOST_AT_ONCE = 30_000_000  # nodes times the rows of one top-level unit
+_ATTEMPTS = 3
 _ZERO = 3e-3  # a root within so many standard errors of zero is on the boundary
 
 
@@ -47,7 +50,7 @@ def _fits_in_memory(problem: Problem, points: tuple[int, ...]) -> bool:
 def _affordable(problem: Problem, points: tuple[int, ...]) -> bool:
     allowed = _AFFORDABLE / (len(problem.layout.order) * problem.family.n_random)
     nodes = count_nodes(problem.layout, points)
-    return nodes <= max(allowed, _ALWAYS_AFFORDABLE) and _fits_in_memory(problem, points)
+    return nodes <= np.clip(allowed, _ALWAYS_AFFORDABLE, _MOST_NODES) and _fits_in_memory(problem, points)
 
 
 def require_feasible(problem: Problem) -> None:
@@ -108,6 +111,13 @@ def _add_points(likelihood: Likelihood, search: Search) -> tuple[tuple[int, ...]
         if points == before:
             return points, search, unsettled
         search = _continued(_with_points(likelihood, points), search, _ROUGH)
+        if not search.converged or runaway(problem, search).any():
+            return points, search, np.inf
+
+
+def runaway(problem: Problem, search: Search) -> Flags:
+    """The elements of the roots that are too large to be believed."""
+    return np.abs(search.point[problem.n_linear :]) > _RUNAWAY
 
 
 def on_boundary(problem: Problem, search: Search) -> Flags:
@@ -144,25 +154,18 @@ def find_optimum(problem: Problem) -> Optimum:
     else:
         points = (asked,) * len(layout.tiers)
     likelihood = _with_points(likelihood, points)
-    if asked != 1:
+    if asked != 1 and (search.converged or not isinstance(asked, str)):
         search = _continued(likelihood, search, TOLERANCE)
 
-    for _ in range(3):
+    for attempt in range(_ATTEMPTS):
         curvature = measure_curvature(likelihood, search.found)
-        gradient = search.found.gradient
-        if curvature.downhill is None and gradient @ curvature.inverse @ gradient < 100 * TOLERANCE:
-            return Optimum(
-                likelihood,
-                search._replace(guide=curvature.guide, converged=True),
-                curvature,
-                points,
-                unsettled,
-            )
+        gain = search.found.gradient @ curvature.inverse @ search.found.gradient
+        settled = curvature.downhill is None and gain < 100 * TOLERANCE
+        if settled or attempt == _ATTEMPTS - 1 or runaway(problem, search).any():
+            break
         start = search.point if curvature.downhill is None else search.point + curvature.downhill / 2
         search = minimise(likelihood, start, search.effects, curvature.guide) or search
-    curvature = measure_curvature(likelihood, search.found)
-    gradient = search.found.gradient
-    converged = curvature.downhill is None and bool(gradient @ curvature.inverse @ gradient < 1e-6)
-    return Optimum(
-        likelihood, search._replace(guide=curvature.guide, converged=converged), curvature, points, unsettled
+    search = search._replace(
+        guide=curvature.guide, converged=curvature.downhill is None and bool(gain < 1e-6)
     )
+    return Optimum(likelihood, search, curvature, points, unsettled)

@@ -8,8 +8,9 @@ from mlstats.arrays import Flags, Floats
 from mlstats.model.generalised.laplace import Evaluation, Likelihood
 
 TOLERANCE = 1e-11  # in deviance
-_MOST_STEPS = 300
-_MOST_HALVINGS = 30
+_MOST_STEPS = 200
+_MOST_QUADRATURE_STEPS = 80  # they cost more, and start nearer
+_MOST_HALVINGS = 16
 _LONGEST_STEP = 1.5
 _FAR = 3.0  # in deviance; until it is nearer, a search renews the information at each step
 _MOST_RENEWALS = 8
@@ -96,7 +97,8 @@ def minimise(
             return None
         renewals = 0 if guide else _MOST_RENEWALS
         inverse, moves = guide or _new_guide(likelihood, here, free)
-        for count in range(_MOST_STEPS):
+        most = _MOST_QUADRATURE_STEPS if likelihood.rule else _MOST_STEPS
+        for count in range(most):
             step = -inverse @ here.gradient
             gain = -float(here.gradient @ step)  # the fall in deviance that the step promises
             if gain < tolerance and np.abs(here.mode.step).max(initial=0.0) < 1e-5:
@@ -117,7 +119,7 @@ def minimise(
                     inverse, there.mode.point - here.mode.point, there.gradient - here.gradient
                 )
             here = there
-    return Search(here, Guide(inverse, moves), False, _MOST_STEPS)
+    return Search(here, Guide(inverse, moves), False, most)
 
 
 def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:

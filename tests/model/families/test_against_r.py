@@ -104,6 +104,8 @@ def test_every_shared_reference():
         effects = pd.concat(fit.residuals(level).assign(level=level) for level in fit.n_units)
         effects.index = (effects.effect + " | " + effects.level + effects.unit).map(spelt_alike)
         ours |= {"conditional_mode": effects.estimate, "conditional_sd": effects.std_error}
+        if fit.link == "probit":  # lme4 takes these from the expected curvature too
+            del ours["conditional_sd"]
         for quantity, own in rows[rows.quantity.isin(ours)].groupby("quantity"):
             tolerance = (
                 {"rtol": 1e-3} if quantity == "std_error" else {"atol": 1e-4 if "clmm" in method else 1e-5}

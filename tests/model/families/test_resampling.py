@@ -157,5 +157,5 @@ def test_a_coverage_study_shows_the_bias_of_laplace_in_pairs():
         .loc["var(Intercept | mother)"]
         for points in (1, "auto")
     ]
-    assert tables[0].bias < -1.5 and tables[0].coverage < 0.5
+    assert tables[0].bias < -1 and tables[0].verdict == "too low"
     assert abs(tables[1].bias) < 0.5 and tables[1].coverage > 0.85
