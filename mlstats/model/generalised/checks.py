@@ -77,7 +77,7 @@ def identified(design: Design, family: Discrete) -> tuple[Design, Basis]:
         raise InputError(f"'{design.formula.text}' has no term to estimate.")
     if family.plain:
         return identify(design)
-    identify(replace(design, fixed=design.fixed.select([])))
+    design = replace(identify(replace(design, fixed=design.fixed.select([])))[0], fixed=design.fixed)
     basis = stacked_basis(design.fixed, family, counted)
     if lost := [name for i, name in enumerate(design.fixed.names) if i not in basis.kept]:
         note = Note(
@@ -105,7 +105,9 @@ def _search_notes(estimate: Estimate) -> Iterator[Note]:
             "infinity, so their values mean nothing, and they have no standard errors. Merge rare "
             "categories, or drop the term.",
         )
-    if (flat := terms[p:][estimate.unidentified[p:]]).size:
+    if flat := [
+        own for own in terms[p:][estimate.unidentified[p:]] if own not in estimate.design.unidentified
+    ]:
         yield Note(
             "not_identified",
             f"The data cannot determine {'; '.join(flat)}: other values fit equally well. A random slope "

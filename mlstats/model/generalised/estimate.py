@@ -132,6 +132,7 @@ class GeneralisedEstimate(Estimate):
         self._point = settled_point(problem, search)
         self._jacobian = problem.jacobian(self._point)
         self._undetermined = self.optimum.curvature.undetermined(self._jacobian)
+        self._undetermined |= np.isin(self.parameters.terms, self.design.unidentified)
         # A coefficient without a variance would spoil the others in any basis but the user's.
         separated = self._undetermined[: problem.n_fixed].any()
         self._basis = np.eye(problem.n_fixed) if separated else problem.to_user
@@ -155,7 +156,7 @@ class GeneralisedEstimate(Estimate):
         if self._basis is self.problem.to_user:
             jacobian[:p] = np.eye(p, len(point))
         covariance = jacobian @ curvature.inverse @ jacobian.T
-        lost = curvature.undetermined(jacobian)
+        lost = curvature.undetermined(jacobian) | self._undetermined
         if self._basis is self.problem.to_user:
             lost[:p] = False  # a refit that lost a coefficient has no value for it
         covariance[lost] = covariance[:, lost] = np.nan

@@ -257,3 +257,19 @@ def test_gaussian_fits_do_not_load_the_kernels():
         "replicates=9)\nsys.exit(any('generalised' in name for name in sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+
+
+@pytest.mark.parametrize("response", ["passed", "grade", "track"])
+def test_a_slope_that_is_constant_within_units_is_noted_once(response):
+    fit = fitted(f"{response} ~ x + (private | school)", DATA.assign(private=DATA.school % 2), quadrature=1)
+    assert codes(fit).count("not_identified") == 1
+    errors = by_term(fit.estimates, "std_error")
+    assert (
+        errors.filter(like="private").isna().all()
+        and errors[fit.estimates.kind.to_numpy() == "fixed"].notna().all()
+    )
+
+
+def test_a_variance_that_runs_away_is_noted():
+    data = pupils(schools=3, classes=2, size=3, sd=0.3, seed=16)
+    assert "runaway_variance" in codes(fitted("track ~ x + sex + (x | room) + (sex | area)", data))
