@@ -7,6 +7,7 @@ from pathlib import PurePath
 from typing import Annotated, Any
 
 from prefect import flow, get_run_logger
+from prefect.context import TagsContext
 from prefect.runtime import flow_run
 from pydantic import Field
 
@@ -75,7 +76,9 @@ def run_analysis(
 def _as_a_command() -> Iterator[None]:
     """What the command does around a run, for one that a schedule or a worker has started."""
     if HANDOVER.get():
-        yield
+        # Tasks would inherit the tag of the command's lease, and each then ask the server for a slot.
+        with TagsContext(current_tags=set()):
+            yield
         return
     reconfigure_output(errors="backslashreplace")
     close_abandoned_runs()

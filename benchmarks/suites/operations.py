@@ -64,10 +64,10 @@ def commands(folder: Path) -> None:
     embedded = {"empty": [sys.executable, "-c", EMPTY_FLOW], "small": small, "demo": demo}
     rounds = [{name: timed(command) for name, command in embedded.items()} for _ in range(3)]
     least = {name: min(each[name] for each in rounds[1:]) for name in embedded}
-    server = LocalServer(0)
+    server = LocalServer("schedules")
     try:
-        url = server.wait()
-        pairs = [(timed([*small, "--direct"]), timed(small, PREFECT_API_URL=url)) for _ in range(3)]
+        running = {"PREFECT_API_URL": server.wait(), "PREFECT_API_AUTH_STRING": server.password}
+        pairs = [(timed([*small, "--direct"]), timed(small, **running)) for _ in range(3)]
     finally:
         server.stop()
     direct, served = map(min, zip(*pairs[1:], strict=True))
