@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mlstats.arrays import Floats, Ints
 from mlstats.data.times import stored_times
@@ -132,6 +133,16 @@ def label(value: object) -> str:
     if isinstance(value, Decimal) and value.is_finite():
         return str(int(value)) if value == int(value) else str(float(value))
     return value if isinstance(value, Labelled) else str(value)
+
+
+def plain_numbers(data: pd.DataFrame, name: str) -> NDArray[Any] | None:
+    """A column's own array, not to be written to, if it holds NumPy's numbers; otherwise None.
+
+    Making a Series for each look at a column would take a tenth of a small fit.
+    """
+    place = data.columns.get_loc(name)
+    array = data._get_column_array(place) if isinstance(place, int) else None
+    return array if isinstance(array, np.ndarray) and array.dtype.kind in "iuf" else None
 
 
 def holds_collections(column: "pd.Series | Floats") -> InputError:

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api.internals import create_dataframe_from_blocks
 
 from mlstats.arrays import Flags
+from mlstats.data.columns import plain_numbers
 from mlstats.data.units import clean_ids
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.notes import Note
@@ -57,8 +58,11 @@ def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
         raise InputError(" ".join(problems))
 
 
-def _copied(column: pd.Series) -> Any:
+def _copied(data: pd.DataFrame, name: str, is_id: bool) -> Any:
     """A column's array. Dates keep their time zone, which `values` would drop."""
+    if (numbers := plain_numbers(data, name)) is not None:
+        return numbers.copy()
+    column = clean_ids(data[name]) if is_id else data[name]
     return (column.values if isinstance(column.dtype, np.dtype) else column.array).copy()
 
 
@@ -68,7 +72,7 @@ def complete_rows(
     """Keep `columns`, of which some may be `ids`, and the rows that have them all; say what was dropped."""
     columns = list(dict.fromkeys(columns))
     require_columns(data, columns)
-    arrays = [_copied(clean_ids(data[name]) if name in ids else data[name]) for name in columns]
+    arrays = [_copied(data, name, name in ids) for name in columns]
     frame = frame_of(columns, arrays, data.index)
     missing = {name: np.asarray(pd.isna(array)) for name, array in zip(columns, arrays, strict=True)}
     used = ~np.any([np.zeros(len(data), dtype=bool), *missing.values()], axis=0)

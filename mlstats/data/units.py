@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.data.columns import holds_collections, label
+from mlstats.data.columns import holds_collections, label, plain_numbers
 from mlstats.errors import InputError, listing, require_choice
 from mlstats.notes import Note
 
@@ -161,12 +161,21 @@ class Grouping:
         return constant_within(self.codes, outer.codes)
 
 
+def _id_array(data: pd.DataFrame, name: str) -> Any:
+    """A column's values. Dates stay pandas's, so that they are labelled as dates."""
+    if (numbers := plain_numbers(data, name)) is not None:
+        return numbers
+    column = data[name]
+    return column.array if column.dtype.kind in "mM" else column.values
+
+
 def make_grouping(data: pd.DataFrame, columns: Sequence[str], hierarchy: Iterable[str] = ()) -> Grouping:
     """Find the units of `columns`, which hold clean ids. Ancestors are in the ids only if labels recur."""
     full = identifying_columns(columns, hierarchy)
-    codes = _combined(data[column].values for column in full)
+    arrays = {column: _id_array(data, column) for column in full}
+    codes = _combined(arrays.values())
     rows = of_units(codes, np.arange(len(codes)))
-    ids = {column: data[column].values.take(rows) for column in full}
+    ids = {column: array.take(rows) for column, array in arrays.items()}
     if len(full) > len(columns) and _combined(ids[column] for column in columns).max() + 1 == len(rows):
         ids = {column: ids[column] for column in columns}
     return Grouping(":".join(columns), codes, ids)

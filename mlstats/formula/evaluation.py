@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.data.columns import Factor, Numeral, as_categorical, as_factor, label, read_column
+from mlstats.data.columns import Factor, Numeral, as_categorical, as_factor, label, plain_numbers, read_column
 from mlstats.data.frames import require_columns
 from mlstats.data.times import Dates, Durations, Times, look_like_dates, stored_times, written_times
 from mlstats.errors import InputError, listing, suggestion
@@ -121,6 +121,8 @@ class Evaluator:
         raise InputError(f"'{node}' cannot be computed. Use + - * / ^, comparisons, and, or, not.")
 
     def _column(self, node: Node) -> Value:
+        if (numbers := plain_numbers(self.data, node.value)) is not None:
+            return numbers.astype(np.float64)
         column = self.data[node.value]
         if column.dtype.kind in "mM":
             return self._in_fitted_unit(node, stored_times(column))
@@ -248,8 +250,7 @@ class Evaluator:
             times := comparable_times(self, (left, right))
         ):
             return _equal_numbers(*times)
-        exact = all(_keeps_digits(self.data, node) for node in (left, right))
-        long = exact and any(has_long_ids(self.data, node) for node in (left, right))
+        long = _are_long_ids(self.data, left, right)
         texts = [isinstance(value, Factor) and not value.is_truth for value in (a, b)]
         coded = all(not isinstance(value, Factor) or value.numbers() is not None for value in (a, b))
         if not long and (not any(texts) or (coded and not all(texts))):
@@ -266,9 +267,14 @@ def _equal_numbers(x: Floats, y: Floats) -> Floats:
     return np.where(np.isnan(x) | np.isnan(y), np.nan, x == y)
 
 
-def _keeps_digits(data: pd.DataFrame, node: Node) -> bool:
-    """Whether this is a number as typed, or a column that could hold every digit of a long id."""
-    return node.kind == "number" or (node.kind == "name" and data[node.value].dtype.kind != "f")
+def _are_long_ids(data: pd.DataFrame, *nodes: Node) -> bool:
+    """Whether numbers as typed, and columns that keep every digit, are too long to compare as floats."""
+    typed = [node for node in nodes if node.kind == "number"]
+    if not any(has_long_ids(data, node) for node in typed or nodes):
+        return False
+    return all(
+        node in typed or (node.kind == "name" and data[node.value].dtype.kind != "f") for node in nodes
+    )
 
 
 class _WithMissing(Evaluator):

@@ -96,6 +96,7 @@ class MetaAnalysis(Fit):
         """Cochran's Q of the studies' own estimates of one effect, whatever else differs between them."""
         return homogeneity_test(self._one_effect(effect))
 
+    @any_frame("data")
     def predict(self, data: pd.DataFrame) -> pd.DataFrame:
         """As `Fit.predict`, with the limits within which a new study's true value would lie."""
         require_columns(data, [])

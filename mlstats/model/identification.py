@@ -82,7 +82,7 @@ def identify(design: Design) -> tuple[Design, Basis]:
         message = f"Dropped {listing(lost, most=30)}: constant, or collinear with earlier columns."
         notes = (*design.notes, Note("collinear", message))
         design = replace(design, fixed=design.fixed.select(basis.kept), notes=notes)
-    if (terms := undetermined_terms(design, basis, counted)) != design.unidentified:
+    if (terms := undetermined_terms(design, basis, counted)) or design.unidentified:
         notes = tuple(note for note in design.notes if note.code != "not_identified")
         design = replace(design, unidentified=terms, notes=notes + ((flat_note(terms),) if terms else ()))
     return design, basis

@@ -10,7 +10,7 @@ import numpy as np
 from mlstats.arrays import Floats, map_rows
 from mlstats.chunks import Part
 from mlstats.errors import InputError, names_in
-from mlstats.model.contrasts import term_rows
+from mlstats.model.contrasts import interaction_notes, term_rows
 from mlstats.model.design import RESIDUAL, Design, Level, LevelOne
 from mlstats.model.estimate import Estimate, Solver
 from mlstats.model.family import Discrete
@@ -105,6 +105,7 @@ class Hypothesis:
     random: bool  # whether it restricts the random part
     column: int = -1  # the coefficient of a t test
     value: float = 0.0
+    notes: tuple[Note, ...] = ()
 
 
 def _random_parameters(design: Design) -> int:
@@ -120,7 +121,8 @@ def state_hypothesis(
     if not isinstance(value, Real) or not np.isfinite(float(value)):
         raise InputError(f"value must be a number, not {value!r}.")
     if isinstance(terms, Fit):
-        require_restriction(terms._design, design)
+        if (np.diff(require_restriction(terms._design, design).order) < 0).any():
+            raise InputError("The two models have their rows in different orders. Fit both to one frame.")
         null, text = terms._design, terms.formula
     else:
         names = names_in("terms", terms)
@@ -129,12 +131,15 @@ def state_hypothesis(
     random = _random_parameters(design) > _random_parameters(null)
     if not fixed and not random:
         raise InputError("The two models are the same, so there is nothing to test.")
+    random_terms = {own.name for own in solver.parameters.with_derived() if own.kind != "fixed"}
+    named = [name for name in names if name not in random_terms]
+    notes = interaction_notes(design, named) if named else ()
     if names and fixed == 1 and not random and statistic != "likelihood ratio":
         column = int(term_rows(design, names).argmax())
-        return Hypothesis(text, hold_coefficient(design, column, value), "t", False, column, value)
+        return Hypothesis(text, hold_coefficient(design, column, value), "t", False, column, value, notes)
     if statistic == "t" or value != 0:
         raise InputError("A t test, and a value other than 0, are for one fixed coefficient, given by name.")
-    return Hypothesis(text, null, "likelihood ratio", random)
+    return Hypothesis(text, null, "likelihood ratio", random, notes=notes)
 
 
 def _std_errors(estimate: Estimate, curvature: Part, column: int) -> Floats:

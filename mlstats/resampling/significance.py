@@ -104,7 +104,7 @@ class SignificanceJob:
             p_value=p_value if len(usable) else np.nan,
             mcse=float(np.sqrt(p_value * (1 - p_value) / len(usable))) if len(usable) else np.nan,
             replicates=drawn,
-            notes=(*identification_notes(self.statistic.full), *notes),
+            notes=(*identification_notes(self.statistic.full), *self.hypothesis.notes, *notes),
         )
 
 

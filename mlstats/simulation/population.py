@@ -212,7 +212,6 @@ def _true_values(parameters: Parameters, given: Mapping[str, float]) -> Floats:
     return values
 
 
-@any_frame("data")
 def _with_stand_in(
     formula: Formula, data: pd.DataFrame, family: str, categories: Categories | None
 ) -> pd.DataFrame:
@@ -235,6 +234,7 @@ def _with_stand_in(
     return data.assign(**dict.fromkeys(names, generator.permutation(np.resize(values, len(data)))))
 
 
+@any_frame("data")
 def stated_model(
     formula: str,
     data: pd.DataFrame,

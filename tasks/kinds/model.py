@@ -1,5 +1,6 @@
 """`kind: model`."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from mlstats.model.diagnostics import quantile_table
 from mlstats.model.estimate import Solver
 from mlstats.model.families.designs import family_design
 from mlstats.model.families.equations import as_one_equation
+from mlstats.model.inference import Test
 from mlstats.model.profile import profile
 from mlstats.model.result import Fit
 from mlstats.model.solvers import solver_for
@@ -24,7 +26,7 @@ from mlstats.resampling.hypotheses import state_hypothesis
 from mlstats.resampling.jackknife import plan_jackknife, require_deletable
 from mlstats.resampling.quantities import choose_terms
 from mlstats.resampling.schemes import MODEL_SCHEMES
-from mlstats.resampling.significance import plan_test, require_null_scheme
+from mlstats.resampling.significance import BootstrapTest, plan_test, require_null_scheme
 from mlstats.resampling.units import find_units
 from schemas.arguments import given_arguments
 from schemas.kinds.model import FitArguments, ModelAnalysis
@@ -113,6 +115,10 @@ def _has_one_mean(fitted: Fit) -> bool:
     return fitted.family not in ("ordinal", "multinomial")
 
 
+def _test_notes(tests: Mapping[str, Test | BootstrapTest]) -> list[Note]:
+    return [Note(note.code, f"Test '{name}': {note}") for name, test in tests.items() for note in test.notes]
+
+
 def _describe(settings: ModelAnalysis, fitted: Fit) -> Outcome:
     """What follows from the fit alone."""
     tables = fit_tables(fitted) | summary_tables(settings, fitted) | family_tables(settings, fitted)
@@ -124,10 +130,8 @@ def _describe(settings: ModelAnalysis, fitted: Fit) -> Outcome:
     if settings.contrasts:
         contrasts = fitted.contrast(settings.contrasts).assign(kind="contrast")
         tables["estimates"] = pd.concat([fitted.estimates, contrasts])
-    if settings.tests:
-        tables["tests"] = tests_table(
-            {name: fitted.wald_test(terms) for name, terms in settings.tests.items()}
-        )
+    if tests := {name: fitted.wald_test(terms) for name, terms in settings.tests.items()}:
+        tables["tests"] = tests_table(tests)
     if settings.curves and fitted.family != "gaussian":
         curves = {name: curve.model_dump() for name, curve in settings.curves.items()}
         tables["predictions"] = prediction_table(fitted, curves)
@@ -141,7 +145,7 @@ def _describe(settings: ModelAnalysis, fitted: Fit) -> Outcome:
             tables["quantiles"] = quantiles
         tables |= diagnostic_tables(fitted)
     tested = proportional_odds_outcome(fitted) if settings.diagnostics else Outcome({})
-    return joined(Outcome(tables, fitted.notes), tested)
+    return joined(Outcome(tables, [*fitted.notes, *_test_notes(tests)]), tested)
 
 
 def fit(settings: ModelAnalysis, data: Data, seed: int) -> Fitted:
@@ -171,10 +175,7 @@ def _tabulate(settings: ModelAnalysis, fitted: Fit, described: Outcome, done: Do
         )
         parts.append(Outcome({"effect_sizes": resampled}))
     if tests := {name: done[f"test of {name}"] for name in settings.bootstrap_tests}:
-        notes = [
-            Note(note.code, f"Test '{name}': {note}") for name, test in tests.items() for note in test.notes
-        ]
-        parts.append(Outcome({"bootstrap_tests": bootstrap_tests_table(tests)}, notes))
+        parts.append(Outcome({"bootstrap_tests": bootstrap_tests_table(tests)}, _test_notes(tests)))
     if deleted := done.get("jackknife"):
         parts.append(Outcome(jackknife_tables(deleted), deleted.notes))
     if chosen := settings.profile:

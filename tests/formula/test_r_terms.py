@@ -117,6 +117,7 @@ def test_a_term_tested_beside_its_interaction_says_where():
     assert "only where x is 0" in fit("f * x").wald_test("f").notes[0].message
     for plain in [model.wald_test(terms) for terms in ("f:sex", ["f", "f:sex"], "f[b]")]:
         assert not plain.notes
+    assert note in mlstats.bootstrap_test(model, "f", replicates=19, seed=1).notes
     assert not fit("f * centre(x)").wald_test("f").notes
     averaged = fit("f * C(sex, contr.sum)").wald_test("f")
     assert not averaged.notes

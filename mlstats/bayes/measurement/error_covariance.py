@@ -12,6 +12,7 @@ from mlstats.arrays import Flags, Floats, Ints
 from mlstats.bayes.settings import Assumptions, Inadmissible, as_mapping, number
 from mlstats.data.columns import Factor, as_factor, label
 from mlstats.data.frames import require_columns
+from mlstats.data.units import clean_ids
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.syntax import Node
@@ -40,7 +41,7 @@ class StatedErrors:
         if name is None:
             return Factor(np.zeros(len(self.data), dtype=np.int64), ("",))
         require_columns(self.data, [name])
-        factor = as_factor(self.data[name])
+        factor = as_factor(clean_ids(self.data[name]))
         self._require_complete(name, factor.codes < 0)
         return factor.recoded(factor.used(), name)
 

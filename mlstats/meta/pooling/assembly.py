@@ -152,6 +152,7 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
     read = dict.fromkeys([*named, *(name for name in (*READ_IF_PRESENT, *spec.versus) if name in data)])
     labels = {*LABELS, spec.study, outcome, *(name for term in formula.random for name in term.grouping)}
     table = pd.DataFrame({name: tidied(data[name], name in labels) for name in read})
+    table = table.assign(**{name: clean_ids(table[name]) for name in read if name in labels})
     table[_ROW] = list(map(str, data.index if data.index.is_unique else range(1, len(data) + 1)))
     column = _study_column(spec, formula, table)
     if column == _ROW and spec.outcome_correlation is not None:
@@ -177,7 +178,7 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
         design,
         level_one=replace(design.level_one, estimated=(spec.estimate_multiple,)),
         used=np.concatenate([used, *(each.preliminary._design.used for each in spec.pupils.values())]),
-        notes=tuple(notes),
+        notes=(*notes, *design.notes),
     )
     study, names = _studies(design, column, spec.pupils, table)
     design = replace(design, notes=design.notes + _treatment_notes(design, table, study))
