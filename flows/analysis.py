@@ -13,7 +13,7 @@ from pydantic import Field
 
 from flows.notifications import notify
 from flows.pipeline import HANDOVER, Handover, run_pipeline
-from flows.server.leases import close_abandoned_runs, lease
+from flows.server.leases import close_abandoned_runs, lease_until_exit
 from mlstats.errors import InputError
 from mlstats.io.redaction import redact
 from mlstats.system import reconfigure_output
@@ -22,7 +22,7 @@ from tasks import DEFAULT_STORE
 from tasks.cluster.choice import choose_workers
 from tasks.cluster.threads import Workers
 from tasks.faults import describe, retrying
-from tasks.orchestration import Failure, publish_artifacts, without_data
+from tasks.orchestration import publish_artifacts, without_data
 from tasks.reading.analysis import read_plan
 from tasks.run import Run
 from tasks.store import Store
@@ -82,13 +82,8 @@ def _as_a_command() -> Iterator[None]:
         return
     reconfigure_output(errors="backslashreplace")
     close_abandoned_runs()
-    with lease(flow_run.id):
-        try:
-            yield
-            return
-        except Failure as error:  # Prefect is about to record it, so the lease is not left behind
-            failure = error
-    raise failure
+    lease_until_exit(flow_run.id)
+    yield
 
 
 def _guarded(

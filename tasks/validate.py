@@ -10,7 +10,7 @@ from pandera.errors import SchemaError, SchemaErrors
 
 from mlstats.data.columns import refuse_row_id
 from mlstats.data.units import DataUnits, clean_ids
-from mlstats.errors import InputError, Problems, collecting, listing, require_choice
+from mlstats.errors import InputError, Problems, collecting, listing, require_choice, suggestion
 from mlstats.io.cells import rows_with
 from mlstats.io.keys import ColumnRules
 from mlstats.io.labelling import as_declared
@@ -104,6 +104,19 @@ def _check_analysis(settings: Analysis, data: Mapping[str, Dataset]) -> None:
     kind_of(settings).check(settings, data)
 
 
+def _unknown_levels(plan: Plan, data: Mapping[str, Dataset]) -> list[str]:
+    """A mistyped level under `privacy` would leave names in the report."""
+    known = [column for each in data.values() for column in (*each.available, *each.frame)]
+    return [
+        f"{plan.place('privacy', key)}: privacy.{key}: no data set has a column '{column}'."
+        f"{suggestion(column, known)}"
+        for key in ("named", "unnamed")
+        for level in getattr(plan.settings.privacy, key)
+        for column in ([level] if level in known else level.split(":"))
+        if column not in known
+    ]
+
+
 class ValidData:
     """A run's data sets, by name, once they and its analyses have passed every check."""
 
@@ -154,6 +167,7 @@ def validate_data(run: Run, datasets: Sequence[Dataset], problems: Sequence[str]
             about = f"{plan.place('analyses', name)}: Analysis '{name}'{f' of {files}' if files else ''}: "
             with collecting(found, about):
                 _check_analysis(settings, data)
+    found = found or _unknown_levels(plan, data)
     if found:
         raise Problems(found)
     return ValidData(run, {name: data[name] for name in plan.settings.data})

@@ -23,7 +23,7 @@ from flows.notifications import notify
 from flows.server.connection import configured_server, connected, showing_ui, using
 from flows.server.leases import close_abandoned_runs
 from flows.server.local import LocalServer
-from flows.server.schedules import owner, refuse_takeover, skip_missed_runs, sole_server
+from flows.server.schedules import close_unstarted_runs, owner, refuse_takeover, skip_missed_runs, sole_server
 from mlstats.errors import InputError, suggestion
 from mlstats.io.redaction import redact
 from schemas.cluster import Tls
@@ -116,6 +116,7 @@ def serve_analysis(options: argparse.Namespace, server: LocalServer | None) -> N
         if theirs:
             refuse_takeover(name)
         close_abandoned_runs()
+        close_unstarted_runs(name)
         when = f"at '{options.cron}'" if options.cron else f"every {options.interval:,} s"
         print(f"Serving {title} {when}, {schedule.timezone} time, into {redact(parameters['store'])}")
         if theirs:

@@ -22,6 +22,7 @@ from flows.server.home import own_folder
 
 KILLED = "Its process was killed, or its machine stopped."
 _KEPT_SECONDS = 30 * 86_400  # of a lease whose run is on another server, or never began
+_UNTIL_EXIT = ExitStack()
 
 
 def _folder() -> Path:
@@ -37,13 +38,19 @@ def lease_tag(key: str) -> str:
 
 @contextmanager
 def lease(key: str) -> Iterator[None]:
-    """Hold a lease under a flow run's id, or the UUID in its tag. It is left behind if the block fails."""
+    """Hold a lease under the UUID in a flow run's tag. It is left behind if the block fails."""
     path = _folder() / key
     with ExitStack() as held:
         with suppress(OSError):  # some network disks have no locks
             held.enter_context(locket.lock_file(str(path)))
         yield
     path.unlink(missing_ok=True)
+
+
+def lease_until_exit(key: str) -> None:
+    """Hold one under a flow run's id, and leave it behind: the run's end may never reach its server."""
+    with suppress(OSError):
+        _UNTIL_EXIT.enter_context(locket.lock_file(str(_folder() / key)))
 
 
 def _close(client: Any, key: str) -> bool:

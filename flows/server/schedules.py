@@ -11,9 +11,10 @@ import locket
 from prefect import get_client
 from prefect.client.schemas.filters import DeploymentFilter, FlowFilter, FlowRunFilter
 from prefect.exceptions import ObjectNotFound
-from prefect.states import Cancelled
+from prefect.states import Cancelled, Crashed
 
 from flows.server.home import own_folder
+from flows.server.leases import KILLED
 from mlstats.errors import InputError
 from tasks.store.checkpoints import digest
 
@@ -56,19 +57,25 @@ def refuse_takeover(name: str) -> None:
         raise InputError(" ".join(filter(None, [f"'{name}' is already being served.", whose, _REMEDY])))
 
 
-def _overdue(client: Any, name: str) -> list[Any]:
-    """The runs that the schedule wanted by now, oldest first. Those that a person asked for are left out."""
-    due = {
-        "state": {"type": {"any_": ["SCHEDULED"]}},
-        "expected_start_time": {"before_": datetime.now(UTC)},
-        "tags": {"all_": ["auto-scheduled"]},
-    }
-    runs = client.read_flow_runs(
+def _runs_of(client: Any, name: str, state: str, **conditions: Any) -> list[Any]:
+    return client.read_flow_runs(
         flow_filter=FlowFilter.model_validate({"name": {"any_": [FLOW]}}),
         deployment_filter=DeploymentFilter.model_validate({"name": {"any_": [name]}}),
-        flow_run_filter=FlowRunFilter.model_validate(due),
+        flow_run_filter=FlowRunFilter.model_validate({"state": {"type": {"any_": [state]}}, **conditions}),
     )
-    return sorted(runs, key=lambda run: run.expected_start_time)
+
+
+def close_unstarted_runs(name: str) -> None:
+    """Mark the runs that an earlier `serve` was starting when it was killed. They have no lease yet."""
+    with get_client(sync_client=True) as client:
+        for run in _runs_of(client, name, "PENDING"):
+            client.set_flow_run_state(run.id, Crashed(message=KILLED), force=True)
+
+
+def _overdue(client: Any, name: str) -> list[Any]:
+    """The runs that the schedule wanted by now, oldest first. Those that a person asked for are left out."""
+    due = {"expected_start_time": {"before_": datetime.now(UTC)}, "tags": {"all_": ["auto-scheduled"]}}
+    return sorted(_runs_of(client, name, "SCHEDULED", **due), key=lambda run: run.expected_start_time)
 
 
 def skip_missed_runs(name: str, keep: int) -> int:

@@ -152,6 +152,7 @@ ELSEWHERE = """
 import flows.server.schedules as schedules
 schedules.refuse_takeover("sleep")
 print("skipped", schedules.skip_missed_runs("idle", keep=1), schedules.skip_missed_runs("idle", keep=0))
+schedules.close_unstarted_runs("idle")
 schedules.owner = lambda: "Served by another account."
 try:
     schedules.refuse_takeover("sleep")
@@ -168,9 +169,23 @@ def test_missed_runs_are_skipped_and_another_accounts_schedule_is_kept(served, t
         due = {"scheduled_time": (datetime.now(UTC) + timedelta(hours=hours)).isoformat()}
         run = {"name": f"due {hours}", "tags": tags, "state": {"type": "SCHEDULED", "state_details": due}}
         served.call("POST", f"/deployments/{idle['id']}/create_flow_run", run)
+    starting = {"name": "starting", "state": {"type": "PENDING"}}
+    served.call("POST", f"/deployments/{idle['id']}/create_flow_run", starting)
     said = finished(tmp_path, "python", "-c", ELSEWHERE, **served.variables)
     assert "skipped 2 1" in said and "'sleep' is already being served. Served by" in said
     assert {run["name"] for run in served.flow_runs("due", "SCHEDULED")} == {"due 1", "due -4"}
+    assert served.flow_runs("starting", "CRASHED")
+
+
+def test_ui_shows_the_history_and_closes_a_run_that_a_power_cut_left(served):
+    left = {"name": "cut", "flow_id": served.deployment["flow_id"], "state": {"type": "RUNNING"}}
+    (served.password_file.parent / "leases" / served.call("POST", "/flow_runs/", left).json()["id"]).touch()
+    with running(served.folder, "mlstats", "ui", "--port", closed_port()) as process:
+        shown = Served(served.folder, process)
+        assert shown.password != served.password and shown.flow_runs("weekly")
+        assert shown.flow_runs("cut", "CRASHED")
+        process.interrupt()
+        assert process.wait() == 0, process.output
 
 
 def test_a_scheduled_run_that_fails_or_is_killed_is_notified_without_data(served):

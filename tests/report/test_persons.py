@@ -33,6 +33,12 @@ def test_ids_reach_the_page_and_the_terminal_only_if_allowed(tmp_path, capsys, l
     assert "ZX-308" in set(stored(tmp_path, "deletions")["unit"])
 
 
+def test_a_mistyped_level_is_refused(tmp_path, capsys):
+    dataset("sleepstudy").to_csv(tmp_path / "sleep.csv", index=False)
+    assert run_directly(tmp_path, "privacy: {unnamed: Subjet}" + ANALYSIS.replace("LEVEL", "Subject")) == 2
+    assert "Did you mean 'Subject'" in capsys.readouterr().err
+
+
 def test_which_levels_are_named():
     persons = [
         "pupil",
