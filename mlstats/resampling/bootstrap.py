@@ -220,9 +220,7 @@ class BootstrapJob:
             replicates=pd.DataFrame(whole["values"], columns=terms, copy=False),
             status=pd.DataFrame({name: whole[name] for name in ("converged", "singular")}),
             notes=(*self.notes, *refit_notes(self.fit._estimate, whole)),
-            _sample=Sample(
-                self.fit._estimate, self.units, whole, self._redraw, has_std_errors=self.method != "two-stage"
-            ),
+            _sample=Sample(self.fit._estimate, self.units, whole, self._redraw),
             _job=self,
         )
 
@@ -288,7 +286,6 @@ def plan_bootstrap(
         scheme = ClusterScheme(estimate, units)
     elif units is not None and method == "two-stage":
         require_data_alone(design, "two-stage bootstrap")
-        fit._require_scores("The two-stage bootstrap", any_variance=True)
         require_two_stages(design)
         scheme = TwoStageScheme(estimate, units)
     else:

@@ -17,6 +17,8 @@ from mlstats.resampling.jackknife import FEWEST_UNITS, acceleration, acceleratio
 from mlstats.resampling.quantities import Named, Quantities
 from mlstats.resampling.units import Units
 
+COVARIANCE = "joint_covariance"  # in place of curvature, from a scheme that solves each replicate apart
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -42,8 +44,11 @@ class Sample:
     def _covariance(self) -> Covariance:
         """Of the fit, then of each converged replicate, all by one method."""
         own = self.estimate.curvature
-        whole = self.whole if own.keys() <= self.whole.keys() else self.redraw(self.runner)
+        at_hand = own.keys() <= self.whole.keys() or COVARIANCE in self.whole
+        whole = self.whole if at_hand else self.redraw(self.runner)
         kept = whole["converged"]
+        if COVARIANCE in whole:
+            return _stacked(self.estimate.covariance_of(own), whole[COVARIANCE][kept])
         return self.estimate.covariance_of(
             {name: np.concatenate([own[name], whole[name][kept]]) for name in own}
         )
@@ -133,6 +138,11 @@ class Sample:
         unusable = np.isnan(pivots).any(axis=0) | ~np.isfinite(limits.ends).all(axis=0)
         limits = limits._replace(ends=np.where(roots, ends, limits.ends), mcse=mcse)
         return limits.without(unusable & (limits.reason == ""), "some replicates have no standard error")
+
+
+def _stacked(own: Covariance, others: Floats) -> Covariance:
+    joint, p = np.concatenate([own.joint()[None], others]), len(own.basis)
+    return Covariance(own.basis, joint[:, :p, :p], joint[:, p:, p:], joint[:, :p, p:])
 
 
 def _missing(drawn: Floats, reason: str) -> Limits:

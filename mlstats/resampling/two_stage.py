@@ -1,16 +1,17 @@
 """The two-stage bootstrap: top-level units with replacement, and then what each of them holds."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.data.units import Grouping
 from mlstats.errors import InputError
-from mlstats.model.design import Design, Level
+from mlstats.model.design import Design, Level, LevelOne
 from mlstats.model.estimate import Estimate, Refits
 from mlstats.model.solvers import solve
+from mlstats.resampling.sample import COVARIANCE
 from mlstats.resampling.units import Units
 
 
@@ -51,26 +52,37 @@ def _copied_level(level: Level, rows: Ints, copy: Ints) -> Level:
     )
 
 
-def _taken(values: Floats | Ints | None, rows: Ints) -> Any:
+def _taken(values: Floats | None, rows: Ints) -> Floats | None:
     return None if values is None else values.take(rows, axis=-1)
+
+
+def _copied_level_one(level_one: LevelOne, rows: Ints) -> LevelOne:
+    """Variance groups that have no row are left out."""
+    slopes = level_one.log_variance
+    copied = replace(
+        level_one,
+        known=_taken(level_one.known, rows),
+        weights=_taken(level_one.weights, rows),
+        log_variance=slopes and replace(slopes, values=slopes.values[rows]),
+    )
+    if level_one.groups is None:
+        return copied
+    present, groups = np.unique(level_one.groups[rows], return_inverse=True)
+    terms = tuple(level_one.terms[group] for group in present)
+    estimated = tuple(level_one.estimated[group] for group in present)
+    return replace(copied, groups=groups, terms=terms, estimated=estimated)
 
 
 def _copied_design(design: Design, rows: Ints, top: Ints, lower: Ints) -> Design:
     """The model of some rows; `top` and `lower` number the draws of the two stages."""
     copies = [*[lower] * (len(design.levels) - 1), top]
-    level_one = design.level_one
-    slopes = level_one.log_variance
-    by_row = {name: _taken(getattr(level_one, name), rows) for name in ("groups", "known", "weights")}
+    levels = [_copied_level(level, rows, copy) for level, copy in zip(design.levels, copies, strict=True)]
     return replace(
         design,
         response=design.response[rows],
         fixed=replace(design.fixed, values=np.asfortranarray(design.fixed.values[rows])),
-        levels=tuple(
-            _copied_level(level, rows, copy) for level, copy in zip(design.levels, copies, strict=True)
-        ),
-        level_one=replace(
-            level_one, **by_row, log_variance=slopes and replace(slopes, values=slopes.values[rows])
-        ),
+        levels=tuple(level for level in levels if level.columns.any()),  # others act on no row that is left
+        level_one=_copied_level_one(design.level_one, rows),
         data=design.data.iloc[rows],
         notes=(),
         trials=_taken(design.trials, rows),
@@ -98,6 +110,10 @@ class TwoStageScheme:
     estimate: Estimate
     units: Units
 
+    @cached_property
+    def _basis(self) -> Floats:
+        return self.estimate.covariance_of(self.estimate.curvature).basis
+
     def resample(self, seed: int, replicate: int) -> Design:
         """One replicate's model."""
         design, strata = self.estimate.design, self.units.strata
@@ -112,11 +128,19 @@ class TwoStageScheme:
         rows, lower = _members(below, _resampled(members, top, generator))
         return _copied_design(design, rows, top[lower], lower)
 
+    def _covariance(self, found: Estimate) -> Floats:
+        """That of a replicate's estimates, with its coefficients in the basis of the original fit."""
+        own = found.covariance_of(found.curvature)
+        change = np.eye(len(found.values))
+        change[: len(own.basis), : len(own.basis)] = np.linalg.solve(self._basis, own.basis)
+        return np.asarray(change @ np.nan_to_num(own.joint()) @ change.T)
+
     def refit(self, seed: int, replicates: range) -> Refits:
         parameters, count = self.estimate.parameters, len(replicates)
         values = np.full((count, len(parameters.all)), np.nan)
         converged, singular = np.zeros((2, count), dtype=bool)
         deviance = np.full(count, np.nan)
+        covariances = np.full((count, len(parameters.all), len(parameters.all)), np.nan)
         for position, replicate in enumerate(replicates):
             design = self.resample(seed, replicate)
             try:
@@ -128,7 +152,9 @@ class TwoStageScheme:
             )
             values[position] = [by_term.get(term, np.nan) for term in parameters.terms]
             values[position, np.flatnonzero(~_still_estimable(design, found))] = np.nan
+            if found.converged and found.parameters.terms == parameters.terms:
+                covariances[position] = self._covariance(found)
             converged[position] = found.converged
             singular[position] = found.singular
             deviance[position] = found.deviance
-        return Refits(values, converged, singular, deviance, {})
+        return Refits(values, converged, singular, deviance, {COVARIANCE: covariances})

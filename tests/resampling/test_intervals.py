@@ -174,7 +174,7 @@ def test_acceleration_from_groups_of_units_is_near_the_full_one(monkeypatch):
     fit = mlstats.fit("y ~ 1", pd.DataFrame({"y": y}))
     monkeypatch.setattr(jackknife, "_MOST_UNITS", 500)
     monkeypatch.setattr(jackknife, "_GROUPS", 200)
-    values, strata = mlstats.bootstrap(fit, replicates=2)._sample._deleted
+    values, strata = mlstats.bootstrap(fit, replicates=2)._sample.deletions
     assert len(values) == 200
     assert acceleration(values, strata)[0] == pytest.approx(stats.skew(y) / 6 / 600**0.5, abs=0.008)
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mlstats
-from tests.support import by_term, codes, dataset
+from tests.support import codes, dataset
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +40,8 @@ def test_a_replicate_is_the_fit_of_its_rows(star, formula, options):
     assert_allclose(
         boot.replicates.iloc[2], mlstats.fit(formula, rows, **options).estimates["estimate"], rtol=1e-4
     )
+    std_errors = boot._sample._covariance.of_terms()[3, :2]
+    assert_allclose(std_errors, mlstats.fit(formula, rows, **options).estimates["std_error"][:2], rtol=1e-3)
     sources = drawn.data.groupby(rows["school"].to_numpy())["school"]
     assert len(sources) == star["school"].nunique() and (sources.nunique() == 1).all()
     if "class" in rows:  # classes are drawn whole, as many as the school has
@@ -56,7 +58,6 @@ def test_strata_workers_and_a_lost_reference_level(star):
     assert lost[["Intercept", "kind[b]", "kind[c]"]].all() and not lost["pre"] and "lost_terms" in codes(boot)
     pd.testing.assert_frame_equal(boot.replicates, mlstats.bootstrap(fit, "two-stage", 40, 1, 2).replicates)
     assert mlstats.bootstrap(fit, "two-stage", 40, seed=1, strata="kind").replicates.notna().all(axis=None)
-    assert "no standard errors" in by_term(boot.intervals("studentised"), "reason")["pre"]
 
 
 def test_a_randomised_replicate_is_the_fit_of_shuffled_clusters(star):

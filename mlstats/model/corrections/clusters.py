@@ -78,7 +78,8 @@ def _roots(products: Floats) -> Floats:
 def _dense(values: Floats, columns: Ints, width: int) -> Floats:
     """Put each row's entries in their columns. A row may have one unit in two places."""
     places = columns + width * np.arange(len(values))[:, None]
-    return np.bincount(places.ravel(), values.ravel(), len(values) * width).reshape(-1, width)
+    sums = np.bincount(places.ravel(), values.ravel(), len(values) * width)
+    return np.asarray(sums, dtype=float).reshape(-1, width)
 
 
 def _products(values: Floats, columns: Ints, cell: Ints, width: int) -> Floats:
