@@ -223,12 +223,12 @@ class DenseEstimate(Estimate):
 
     def covariance_of(self, curvature):
         parameters, variances = self.parameters, curvature["variances"]
-        iccs = parameters.with_iccs(variances)[:, variances.shape[1] :, None]
-        totals = np.atleast_2d(parameters.icc_total)
-        to_iccs = (parameters.icc_parts - iccs * totals) / (variances @ totals.T)[:, :, None]
-        to_all = np.hstack(
-            [np.broadcast_to(np.eye(variances.shape[1]), curvature["information"].shape), to_iccs]
-        )
+        steps = 1e-6 * np.abs(variances).clip(1e-3)
+        moves = np.eye(variances.shape[1])[:, None] * steps
+        changes = [
+            parameters.with_iccs(variances + move) - parameters.with_iccs(variances - move) for move in moves
+        ]
+        to_all = np.stack(changes, axis=2) / (2 * steps[:, None])
         random = 2 * to_all @ np.linalg.pinv(curvature["information"]) @ to_all.mT
         return Covariance(np.eye(parameters.n_fixed), curvature["fixed"], random)
 

@@ -63,6 +63,7 @@ class Parameters:
     icc_parts: Floats  # (iccs, variances) numerators
     icc_total: Floats  # (variances,) the denominator; (iccs, variances) if each response has its own
     latent_variance: float = 0.0  # the rest of the denominator, where a link fixes the level-1 variance
+    modelled: LevelOne | None = None  # level 1, if its variance has a model
 
     @property
     def terms(self) -> list[str]:
@@ -85,10 +86,23 @@ class Parameters:
                 terms.append(Term("cor" + own.term.removeprefix("cov"), "correlation", (i, *variances)))
         return terms
 
+    def averaged(self, variances: Floats) -> Floats:
+        """Put each level-1 variance at its mean over the rows, in (fits, terms) that end with level 1's."""
+        if self.modelled is None or (columns := self.modelled.log_variance) is None:
+            return variances
+        kinds = [own.kind for own in self.all if own.level == RESIDUAL]
+        first, groups = variances.shape[1] - len(kinds), self.modelled.groups
+        groups = np.zeros(len(columns.values), dtype=np.int64) if groups is None else groups
+        slopes = first + np.flatnonzero(np.array(kinds) == "log_variance")
+        rows, averaged = np.bincount(groups), variances.copy()
+        for own in averaged:
+            own[first : first + len(rows)] *= np.bincount(groups, np.exp(columns.values @ own[slopes])) / rows
+        return averaged
+
     def with_iccs(self, variances: Floats) -> Floats:
         """Add each fit's ICCs to its (fits, variances) variances and covariances."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            totals = map_rows(variances, np.atleast_2d(self.icc_total)) + self.latent_variance
+            totals = map_rows(self.averaged(variances), np.atleast_2d(self.icc_total)) + self.latent_variance
             iccs = map_rows(variances, self.icc_parts) / totals
         return np.hstack([variances, iccs])
 
@@ -176,6 +190,10 @@ def _level_one_parameters(level_one: LevelOne) -> list[Parameter]:
     return found
 
 
+def _modelled(design: Design) -> LevelOne | None:
+    return None if design.level_one.log_variance is None else design.level_one
+
+
 def _several_responses(design: Design, names: Sequence[str], variances: list[Parameter]) -> Parameters:
     """Each response has its own ICCs, if every level has a random intercept."""
     iccs, parts, totals = [], [], []
@@ -191,7 +209,13 @@ def _several_responses(design: Design, names: Sequence[str], variances: list[Par
                 totals.append(counted)
     fixed = [Parameter(name, "fixed") for name in design.fixed.names]
     total = np.array(totals, dtype=float).reshape(len(iccs), len(variances))
-    return Parameters((*fixed, *variances, *iccs), len(fixed), np.eye(len(variances))[parts], total)
+    return Parameters(
+        (*fixed, *variances, *iccs),
+        len(fixed),
+        np.eye(len(variances))[parts],
+        total,
+        modelled=_modelled(design),
+    )
 
 
 def describe_parameters(design: Design) -> Parameters:
@@ -216,4 +240,11 @@ def describe_parameters(design: Design) -> Parameters:
 
     fixed = [Parameter(name, "fixed") for name in design.fixed.names]
     iccs = [Parameter(f"icc({variances[i].level})", "icc", variances[i].level) for i in shared]
-    return Parameters((*fixed, *variances, *iccs), len(fixed), np.eye(len(variances))[shared], total, latent)
+    return Parameters(
+        (*fixed, *variances, *iccs),
+        len(fixed),
+        np.eye(len(variances))[shared],
+        total,
+        latent,
+        _modelled(design),
+    )

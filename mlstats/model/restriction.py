@@ -120,6 +120,7 @@ class Restriction:
         counted, (intercept,) = self.parameters.icc_total, self.parameter.effects or ("Intercept",)
         if counted.ndim == 2:  # each response has its own
             counted = counted[self.parameters.all.index(self.parameter) - len(self.parameters.all)]
+        level_one = self.parameters.averaged(level_one)
         total = level_one @ counted[len(counted) - level_one.shape[1] :] + self.parameters.latent_variance
         for block, matrices in zip(self.surface.blocks, covariances, strict=True):
             if intercept in block.effects:

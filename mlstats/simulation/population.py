@@ -207,7 +207,7 @@ def _true_values(parameters: Parameters, given: Mapping[str, float]) -> Floats:
     if (values[kinds == "dispersion"] == 0).any():
         raise InputError("theta must be above zero.")
     variances = values[parameters.n_fixed :][kinds[parameters.n_fixed :] != "icc"]
-    totals = parameters.icc_total @ variances + parameters.latent_variance
+    totals = parameters.icc_total @ parameters.averaged(variances[None])[0] + parameters.latent_variance
     values[kinds == "icc"] = parameters.icc_parts @ variances / np.where(totals == 0, 1.0, totals)
     return values
 

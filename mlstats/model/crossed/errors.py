@@ -191,6 +191,17 @@ class ErrorModel:
             point[self._correlations] = (root / root.diagonal()[:, None])[self._between]
         return point, float(np.exp(logs[0]))
 
+    def require_reportable(self, point: Floats) -> None:
+        """Refuse a variance model whose terms are so far from zero that the variance there overflows."""
+        if (
+            self._slopes
+            and np.abs(self._log_map[: len(self._level_one.terms), 1:] @ point[: self._slopes]).max() > 200
+        ):
+            raise InputError(
+                "The terms of variance_model lie so far from zero that the level-1 variance there cannot be "
+                "reported. Centre them, as in variance_model='~ centre(year)'."
+            )
+
     def is_degenerate(self, point: Floats) -> bool:
         """Whether some errors have next to no variance, or are next to determined by others."""
         if not self.count:

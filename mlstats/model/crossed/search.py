@@ -156,6 +156,7 @@ def judge(objective: Objective, found: Records) -> list[Note]:
     vanishes = _scale_vanishes(objective, found)
     if not vanishes:
         _refuse_degenerate(objective, found)
+    problem.errors.require_reportable(point[problem.bounded :])
     singular = zip(problem.blocks, on_boundary(problem, point[None])[0], strict=True)
     notes = [_boundary_note(problem, point, block) for block, flag in singular if flag]
     if vanishes or problem.errors.is_degenerate(point[problem.bounded :]):

@@ -17,8 +17,6 @@ def share_conditions(view: AnalysisView) -> str:
     terms, conditions = view.table("estimates")["term"], []
     if any(map(_SLOPE.match, terms)):
         conditions.append("the variables with random slopes are 0")
-    if view.settings.get("variance_model"):
-        conditions.append("the terms of the variance model are 0")
     if precision := view.settings.get("precision"):
         conditions.append(f"{view.label(precision)} is 1")
     if terms.str.contains("| mm(", regex=False).any():
@@ -42,7 +40,7 @@ def structure_methods(view: AnalysisView) -> str:
     if variance_model := settings.get("variance_model"):
         sentences.append(
             f"The log of the level-1 variance is linear in {variance_model.partition('~')[2].strip()}, with "
-            "the coefficients named log_variance."
+            "the coefficients named log_variance; an ICC takes that variance's mean over the rows."
         )
     if correlation := settings.get("correlation"):
         sentences.append(

@@ -69,6 +69,7 @@ def test_weights_that_do_not_sum_to_one_are_noted_but_rounded_ones_are_not(data)
         ("y ~ x", {"variance_model": "x"}, "formula with no response"),
         ("y ~ x", {"variance_model": "~ (1 | pupil)"}, "fixed terms only"),
         ("y ~ x", {"variance_model": "~ x + twice"}, "twice is constant or collinear"),
+        ("y ~ x + (1 | teacher)", {"variance_model": "~ I(wave + 20000)"}, "Centre them"),
         ("y ~ x", {"correlation": "ar1"}, r"as in 'ar1\(wave \| pupil\)'"),
         ("y ~ x", {"correlation": "ar1(wave | district)"}, "district 0 has wave 0 twice"),
         ("y ~ x", {"correlation": "ar1(x | pupil)"}, "whole steps apart"),
@@ -108,6 +109,22 @@ def test_the_unit_of_time_and_of_a_response_changes_nothing_else(data):
     fits = [mlstats.fit("cbind(y, z) ~ x + (1 | teacher)", data.assign(z=k * data["z"])) for k in (1, 1e6)]
     shares = [fit.estimates.query("kind == 'icc'")[["estimate", "std_error"]] for fit in fits]
     assert_allclose(*shares, rtol=1e-4)
+
+
+def test_shares_do_not_depend_on_how_the_variance_model_is_written(data):
+    options = [
+        {"variance_by": "wave"},
+        {"variance_model": "~ factor(wave)"},
+        {"variance_model": "~ poly(wave + 9, 2, raw=TRUE)"},
+    ]
+    fits = [mlstats.fit("y ~ x + (1 | teacher)", data, **own) for own in options]
+    for fit in fits[1:]:
+        assert_allclose(
+            *(own.estimates.iloc[-1][["estimate", "std_error"]].astype(float) for own in (fit, fits[0])),
+            rtol=1e-3,
+        )
+    limits = [mlstats.profile(fit, "icc(teacher)").intervals[["lower", "upper"]] for fit in fits[:2]]
+    assert_allclose(*limits, rtol=1e-3)
 
 
 def test_what_two_waves_cannot_tell_apart_is_named(data):
