@@ -14,14 +14,15 @@ from benchmarks.simulated_pisa import PUPILS, write_pisa
 from benchmarks.suites.survey import run_analysis_file
 
 _READING, _MATHS = ([f"PV{value}{domain}" for value in range(1, 11)] for domain in ("READ", "MATH"))
+_TABLES = 24  # as for the means of the suite `survey`
+_ITEMS = ["books", *(f"books{number}" for number in range(1, _TABLES))]
 _QUARTERS = "quantile_groups(ESCS, 4)"
 # `each` times the first few plausible values, and scales that to all ten; `once` times them together.
 _R = """
 suppressMessages({library(survey); library(quantreg)})
 data <- read.csv(file); values <- sprintf("PV%dREAD", 1:10); maths <- sprintf("PV%dMATH", 1:10)
-build <- function() svrepdesign(data = data, weights = ~W_FSTUWT, repweights = "W_FSTURWT",
-                                type = "Fay", rho = 0.5, mse = TRUE)
-design <- build()
+design <- svrepdesign(data = data, weights = ~W_FSTUWT, repweights = "W_FSTURWT",
+                      type = "Fay", rho = 0.5, mse = TRUE)
 once <- function(work) seconds(work, 2)
 each <- function(work, count = 2) 10 / count * seconds(function() for (v in values[1:count]) {
   design$variables$y <- data[[v]]; work(design)
@@ -32,12 +33,12 @@ spread <- function(w, y) sum(w * y^2) / sum(w) - (sum(w * y) / sum(w))^2
 quarters <- function(w, g) {
   o <- order(g$ESCS); share <- cumsum(w[o]) / sum(w)
   group <- findInterval(g$ESCS, g$ESCS[o][findInterval(1:3 / 4, share) + 1], left.open = TRUE)
-  rowsum(w * as.matrix(g[values]), group) / c(rowsum(w, group))
+  cell <- 10 * group + replace(g$books, is.na(g$books), 0)
+  rowsum(w * as.matrix(g[values]), cell) / c(rowsum(w, cell))
 }
 known <- subset(design, !is.na(ESCS))
 first <- design; first$variables$y <- data$PV1READ
 report(
-  design = once(build),
   domains = once(function() svyby(reformulate(c(values, maths, sprintf("I(%s - %s)", values, maths))),
                                   ~books, design, svymean)),
   proficiency = each(function(d) svyby(~cut(y, cuts, right = FALSE), ~books, d, svymean)),
@@ -76,12 +77,16 @@ _TASKS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "domains": (
         "Two domains and their difference, by books",
         "svyby",
-        {"outcome": {"reading": _READING, "maths": _MATHS}, "by": "books", "differences": "outcome"},
+        {"outcome": {"reading": _READING, "maths": _MATHS}, "items": "books", "differences": "outcome"},
     ),
-    "proficiency": ("Nine levels, by books", "svyby", {"by": "books", "statistics": "proficiency"}),
-    "quarters": ("Means of quarters of ESCS", "withReplicates", {"by": _QUARTERS}),
-    "range": ("`p90 - p10`, by books", "svyquantile", {"by": "books", "statistics": "p90 - p10"}),
-    "total": ("Totals, by books", "svytotal", {"by": "books", "statistics": "total"}),
+    "proficiency": ("Nine levels, by books", "svyby", {"items": "books", "statistics": "proficiency"}),
+    "quarters": (
+        "Means of quarters of ESCS, by books",
+        "withReplicates",
+        {"by": _QUARTERS, "items": "books"},
+    ),
+    "range": ("`p90 - p10`, by books", "svyquantile", {"items": "books", "statistics": "p90 - p10"}),
+    "total": ("Totals, by books", "svytotal", {"items": "books", "statistics": "total"}),
     "standardised": (
         "Standardised difference",
         "withReplicates",
@@ -90,7 +95,7 @@ _TASKS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "missing": (
         "Share missing, by books",
         "svyby",
-        {"outcome": None, "by": "books", "statistics": "missing(ESCS)"},
+        {"outcome": None, "items": "books", "statistics": "missing(ESCS)"},
     ),
     "logistic": (
         "Logistic regression",
@@ -111,7 +116,17 @@ _TASKS: dict[str, tuple[str, str, dict[str, Any]]] = {
 def _pisa() -> pd.DataFrame:
     data = pd.read_parquet(SHARED / "pisa2018" / "pupils.parquet")
     data = data.rename(columns={"ST004D01T": "sex", "ST013Q01TA": "books"})
-    return data[["sex", "books", "ESCS", "CNTSCHID", *_READING, *_MATHS, *data.filter(like="W_FSTU")]].copy()
+    data = data[["sex", "books", "ESCS", "CNTSCHID", *_READING, *_MATHS, *data.filter(like="W_FSTU")]].copy()
+    return data.assign(**{name: np.roll(data["books"], shift) for shift, name in enumerate(_ITEMS)}).copy()
+
+
+def _repeated(arguments: dict[str, Any], count: int) -> dict[str, Any]:
+    """Ask for a table, or a test, of each of several columns like `books`."""
+    if "items" in arguments:
+        return arguments | {"items": _ITEMS[:count]}
+    if "(sex, books)" in (test := arguments["statistics"]):
+        return arguments | {"statistics": [test.replace("books", name) for name in _ITEMS[:count]]}
+    return arguments
 
 
 def _against_r() -> None:
@@ -124,9 +139,19 @@ def _against_r() -> None:
     np.testing.assert_allclose(first["std_error"], r["check"], rtol=1e-4)
     rows = []
     for key, (task, peer, arguments) in _TASKS.items():
-        own, theirs = seconds(partial(table, **arguments), 7), r["design"] + r[key]
-        times = {"mlstats (ms)": 1e3 * own, "In R": peer, "R (ms)": 1e3 * theirs}
-        rows.append({"Task": task, **times, "Ratio": theirs / own, "Without R's design": r[key] / own})
+        alone = seconds(partial(table, **_repeated(arguments, 1)), 7)
+        row = {
+            "Task": task,
+            "In R": peer,
+            "R (ms)": 1e3 * r[key],
+            "Alone (ms)": 1e3 * alone,
+            "Ratio": r[key] / alone,
+        }
+        many = {f"Each of {_TABLES} (ms)": "", "Its ratio": ""}
+        if _repeated(arguments, 1) != _repeated(arguments, 2):
+            each = seconds(partial(table, **_repeated(arguments, _TABLES))) / _TABLES
+            many = dict(zip(many, (1e3 * each, r[key] / each), strict=True))
+        rows.append(row | many)
     print_table("PISA 2018 Turkey: 81 weights and 10 plausible values, from frame to finished table", rows)
 
 

@@ -36,7 +36,11 @@ either <- function(design) {
 
 percentile <- function(w, v, p) { o <- order(v); v[o][which(cumsum(w[o]) / sum(w) >= p * (1 - 1e-12))[1]] }
 spread <- function(w, v) sum(w * v^2) / sum(w) - (sum(w * v) / sum(w))^2
-quarter <- function(w, v) 1 + rowSums(outer(v, sapply(1:3 / 4, percentile, w = w, v = v), ">"))
+below <- function(p, w, v) {  # rows that tie at the cut are shared out
+  cut <- percentile(w, v, p)
+  (v < cut) + (v == cut) * if (sum(v == cut) > 1) (p * sum(w) - sum(w[v < cut])) / sum(w[v == cut]) else 1
+}
+quarters <- function(w, v) { parts <- sapply(1:3 / 4, below, w = w, v = v); w * (cbind(parts, 1) - cbind(0, parts)) }
 replicated <- function(f) both(withReplicates(jackknife, f))
 quantile_fit <- function(p) replicated(function(w, g) {
   coef(rq(y ~ x + I(x^2) + stratum, p, transform(g, w = w)[w > 0, ], weights = w))
@@ -49,10 +53,10 @@ found <- list(
   taylor = either(taylor),
   range = replicated(function(w, g) percentile(w, g$y, 0.9) - percentile(w, g$y, 0.1)),
   quarters = replicated(function(w, g) {
-    means <- tapply(w * g$y, quarter(w, g$x), sum) / tapply(w, quarter(w, g$x), sum)
+    means <- apply(quarters(w, g$x), 2, weighted.mean, x = g$y)
     c(means, means[4] - means[1])
   }),
-  girls_top_median = replicated(function(w, g) percentile(w * g$girl * (quarter(w, g$x) == 4), g$y, 0.5)),
+  girls_top_median = replicated(function(w, g) percentile(g$girl * quarters(w, g$x)[, 4], g$y, 0.5)),
   standardised = replicated(function(w, g) {
     girls <- w * g$girl; boys <- w - girls
     (weighted.mean(g$y, girls) - weighted.mean(g$y, boys)) / sqrt((spread(girls, g$y) + spread(boys, g$y)) / 2)

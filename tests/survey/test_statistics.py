@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from scipy.stats import chi2, norm
 
 from mlstats import InputError
-from tests.support import reference
+from tests.support import reference, shared
 from tests.survey.support import PAIRED, TAYLOR, assessment, figures, note_codes, tabulate
 
 QUARTERS = "quantile_groups(read2, 4)"
@@ -167,10 +167,11 @@ def test_ranges_and_standardised_differences():
 def test_quarters_are_weighted_and_cut_again_in_each_replicate():
     table = tabulate(by=QUARTERS, differences={QUARTERS: "top - bottom"})
     agrees(table, "quarters")
-    assert table[QUARTERS].tolist() == [1, 2, 3, 4, 4] and table["n"][:4].sum() == len(assessment())
+    assert table[QUARTERS].tolist() == [1, 2, 3, 4, 4]
     crossed = tabulate(by=["sex", QUARTERS], statistics="median", totals=True).set_index(["sex", QUARTERS])
     agrees(crossed.loc[[("Girl", 4)]], "girls_top_median")
     np.testing.assert_allclose(figures(crossed[-1:]), figures(tabulate(statistics="median")))
+    assert crossed["n"].iloc[-1] == len(assessment())
     agrees(tabulate(by=QUARTERS, statistics="median", subset={"sex": "Girl"})[3:], "girls_top_median")
 
 
@@ -183,15 +184,33 @@ def test_quarters_are_cut_within_each_country(by):
     np.testing.assert_allclose(table["estimate"][-4:], in_r("quarters")[:4, 0])
 
 
-def test_a_regression_s_quarters_are_weighted_too():
-    table = tabulate(statistics=f"regression({QUARTERS})")
-    np.testing.assert_allclose(table["estimate"][[0, 3]], in_r("quarters")[[0, 4], 0])
+@pytest.mark.parametrize("design", [PAIRED, TAYLOR])
+def test_without_ties_quarters_are_cut_at_the_weighted_quartiles_in_regressions_too(design):
+    data = assessment().assign(read2=lambda data: data["read2"] + data.index / 1e6)
+    cuts = np.quantile(data["read2"], [0.25, 0.5, 0.75], weights=data["weight"], method="inverted_cdf")
+    means = tabulate(data.assign(group=np.searchsorted(cuts, data["read2"])), by="group")["estimate"]
+    np.testing.assert_allclose(tabulate(data, design, by=QUARTERS)["estimate"], means)
+    table = tabulate(data, design, statistics=f"regression({QUARTERS})")
+    np.testing.assert_allclose(table["estimate"][:4], [means[0], *(means[1:] - means[0])])
 
 
-def test_ties_that_make_groups_uneven_are_noted():
-    assert note_codes(tabulate(by="quantile_groups(round(read2 / 20), 4)")) == ["uneven_groups"]
+@pytest.mark.parametrize("design", [PAIRED, TAYLOR])
+def test_ties_are_shared_so_that_each_quarter_is_one(design):
+    coarse = "quantile_groups(girl + psu, 4)"
+    table = tabulate(design=design, by=coarse, statistics="percent", differences={coarse: 1})
+    np.testing.assert_allclose(table["estimate"], [25] * 4 + [0] * 3, atol=1e-10)
+    assert not (table["p_value"] < 0.9).any()
+    assert note_codes(table) == ["tied_groups", *["fixed_cuts"] * (design is TAYLOR)]
     assert note_codes(tabulate(by=QUARTERS)) == []
-    assert note_codes(tabulate(design=TAYLOR, by=QUARTERS)) == ["fixed_cuts"]
+
+
+def test_uruguay_s_quarters():
+    data = pd.read_parquet(shared("assessments/pisa2006_URY.parquet"))
+    by = "quantile_groups(ESCS, 4)"
+    table = tabulate(data, "pisa-2006", "PV*SCIE", by=by, differences={by: "top - bottom"})
+    # From R. Ways of splitting the ties at a cut differ by up to 0.35.
+    np.testing.assert_allclose(table["estimate"], [381.2, 411.0, 438.4, 484.2, 103.0], atol=0.15)
+    assert round(table["std_error"][4], 1) == 4.5
 
 
 def test_components_by_stratum_match_lme4():

@@ -41,7 +41,7 @@ class Sample:
 
     def take(self, rows: Ints, weights: Weights) -> "Sample":
         """Some of the rows, perhaps repeated, with other weights."""
-        units = {name: unit[rows] for name, unit in self.units.items()}
+        units = {"pupils": rows} | {name: unit[rows] for name, unit in self.units.items()}
         return replace(self, rows=self.rows[rows], weights=weights, units=units)
 
 

@@ -95,9 +95,9 @@ def _group_notes(plan: TablePlan) -> Iterator[Note]:
     for name, groups in plan.cut.items():
         if groups.unevenness > _UNEVEN:
             yield Note(
-                "uneven_groups",
-                f"Rows with equal values stay in one group of {name}, which moves a cut by up to "
-                f"{100 * groups.unevenness:.0f}% of the weight. Ask for percent to see the groups' sizes.",
+                "tied_groups",
+                f"At least {100 * groups.unevenness:.0f}% of the weight has the very value at which {name} is "
+                "cut. In by those rows are shared between groups; in a regression they go to the lower.",
             )
         if plan.design.method == "taylor":
             yield Note(

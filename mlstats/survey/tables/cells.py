@@ -217,6 +217,7 @@ def differences(
     )
     left, right = pairs_along(keys, dimension, against)
     gaps = values[left] - values[right]
+    gaps[np.abs(gaps) < 1e-14 * np.abs(values[left, ..., :1])] = 0.0  # rounding is no difference
     if spreads := [block.spread for block, _ in blocks if block.spread is not None]:
         spread, weights = sample.weights.perturbed(_stacked(spreads)), sample.weights
         gaps = weights.deviations(

@@ -16,7 +16,6 @@ from mlstats.survey.columns import Coded, Wanted, coded
 from mlstats.survey.design.links import read_survey
 from mlstats.survey.design.presets import DesignLike, as_design, preset_of, resolve
 from mlstats.survey.design.sample import Sample
-from mlstats.survey.design.weights import Replicated
 from mlstats.survey.tables.cells import TOTAL
 from mlstats.survey.tables.countries import find_country, read_averages
 from mlstats.survey.tables.outcomes import OUTCOME, Outcome, read_outcomes
@@ -220,7 +219,7 @@ class TablePlan:
         """The sample, with copies of the rows that change quantile groups; and the codes of `by`."""
         by: list[Ints] = []
         for each in self.headings.within[self.headings.named_outcomes :]:
-            if isinstance(each, QuantileGroups) and isinstance(sample.weights, Replicated):
+            if isinstance(each, QuantileGroups):
                 copies, group, weights = each.split(sample.rows, sample.weights)
                 sample = sample.take(copies, weights)
                 by = [*(codes[copies] for codes in by), group]

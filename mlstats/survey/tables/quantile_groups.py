@@ -1,16 +1,16 @@
 """Weighted quarters, or other groups of an index, cut within each country and again in each replicate.
 
 A row near a cut changes groups from one replicate to the next. It is given a copy for each of its
-groups, whose weight is zero in the replicates where it is elsewhere. Every statistic then works unchanged.
+groups, with the part of its weight that is there in each replicate. Every statistic then works unchanged.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Floats, Ints
+from mlstats.arrays import Flags, Floats, Ints
 from mlstats.data.frames import require_columns
 from mlstats.data.units import of_units
 from mlstats.errors import InputError
@@ -18,11 +18,10 @@ from mlstats.formula.call import Call
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.syntax import Node, parse
 from mlstats.survey.columns import Coded, nested
-from mlstats.survey.design.weights import Replicated
+from mlstats.survey.design.weights import Replicated, Weights
 
 _FUNCTION = "quantile_groups"
 _ROUNDING = 1 - 1e-12  # a share that reaches a cut exactly must not miss it by rounding
-_ROWS_AT_ONCE = 20_000
 
 
 def is_quantile_groups(name: Any) -> bool:
@@ -43,45 +42,46 @@ def parse_quantile_groups(text: str) -> Node:
     return node
 
 
-def _cuts(index: Floats, shares: Floats, weights: Replicated) -> Floats:
-    """The first values whose cumulative weight reaches the shares, as (shares, weights)."""
-    order = np.argsort(index, kind="stable")
-    base, pattern = weights.base[order], weights.pattern[order]
-    targets = (
-        _ROUNDING * shares[:, None] * (np.bincount(pattern, base, len(weights.factors)) @ weights.factors)
+def _cuts(index: Floats, tied: Flags, shares: Floats, weights: Replicated) -> tuple[Floats, Floats]:
+    """The first values whose cumulative weight reaches the shares, and how much of each lies below its cut.
+
+    Both are (shares, weights). Tied rows are shared out, as random splitting would on average; a row that
+    is alone at a cut is wholly below it.
+    """
+    values, code = np.unique(index, return_inverse=True)
+    cumulative = weights.totals(code, len(values), weights.base[:, None])[:, 0]
+    np.cumsum(cumulative, axis=0, out=cumulative)
+    targets = shares[:, None] * cumulative[-1]
+    place = np.array([np.count_nonzero(cumulative < _ROUNDING * own, axis=0) for own in targets])
+    reached = np.take_along_axis(cumulative, place, axis=0)
+    before = np.take_along_axis(cumulative, place - 1, axis=0) * (place > 0)
+    shared = of_units(code, tied)[place] & (_ROUNDING * reached > targets)
+    return values[place], np.divide(
+        targets - before, reached - before, out=np.ones(place.shape), where=shared
     )
-    short = np.zeros(targets.shape, dtype=np.int64)
-    so_far = np.zeros(targets.shape[1])
-    for start in range(0, len(order), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        cumulative = np.cumsum(weights.factors[pattern[rows]] * base[rows, None], axis=0)
-        for replicate, own in enumerate(cumulative.T):
-            short[:, replicate] += np.searchsorted(own, targets[:, replicate] - so_far[replicate])
-        so_far += cumulative[-1]
-    return np.asarray(index[order][np.minimum(short, len(order) - 1)])
 
 
 @dataclass(frozen=True)
 class QuantileGroups(Coded):
-    """Groups 1, 2, ... of an index, by the full weights. A value on a cut is in the lower group."""
+    """Groups 1, 2, ... of an index. `codes` go by the full weights, with a value on a cut in the lower."""
 
     index: Floats  # (rows,)
+    tied: Flags  # (rows,) whether another of the country's rows has the same value
     shares: Floats
     country: Ints  # (rows,) from 0
     columns: tuple[str, ...]  # that the index is made from
-    unevenness: float  # the most by which tied values move a cut from its share
+    unevenness: float  # the most by which `codes` move a cut from its share
 
-    def split(self, rows: Ints, weights: Replicated) -> tuple[Ints, Ints, Replicated]:
-        """Copy a sample's `rows`; return each copy's place among them, its group, and the weights."""
+    def _copies(self, rows: Ints, weights: Replicated) -> tuple[Ints, Ints, Replicated]:
         index, country = self.index[rows], self.country[rows]
         known = ~np.isnan(index)
-        cuts = np.full((country.max() + 1, len(self.shares), weights.factors.shape[1]), np.inf)
+        cuts, parts = np.ones((2, country.max() + 1, len(self.shares), weights.factors.shape[1]))
         lowest, highest = np.full((2, len(rows)), -1)
         for code in np.unique(country[known]):
             own = np.flatnonzero(known & (country == code))
-            cuts[code] = _cuts(index[own], self.shares, weights.take(own))
+            cuts[code], parts[code] = _cuts(index[own], self.tied[rows[own]], self.shares, weights.take(own))
             lowest[own] = np.searchsorted(cuts[code].max(axis=1), index[own])
-            highest[own] = np.searchsorted(cuts[code].min(axis=1), index[own])
+            highest[own] = np.searchsorted(cuts[code].min(axis=1), index[own], side="right")
         copies = highest - lowest + 1
         place = np.repeat(np.arange(len(rows)), copies)
         group = lowest[place] + np.arange(len(place)) - np.repeat(np.cumsum(copies) - copies, copies)
@@ -92,11 +92,30 @@ class QuantileGroups(Coded):
             alike = nested(pattern[moving], group[moving], value, country[place[moving]])
             example = of_units(alike, moving)
             row = place[example]
-            present = (index[row, None, None] > cuts[country[row]]).sum(axis=1) == group[example, None]
+
+            def below(cut: Ints) -> Floats:
+                """How much of each example lies below a cut; -1 and the last group's are the scale's ends."""
+                where = (country[row], cut.clip(0, len(self.shares) - 1))
+                part = np.where(index[row, None] == cuts[where], parts[where], index[row, None] < cuts[where])
+                return np.where(cut[:, None] == len(self.shares), 1.0, part * (cut[:, None] >= 0))
+
+            present = below(group[example]) - below(group[example] - 1)
             factors = np.concatenate([factors, factors[pattern[example]] * present])
             pattern[moving] = len(weights.factors) + alike
         order = np.argsort(pattern, kind="stable")
+        order = order[factors.any(axis=1)[pattern[order]]]
         return place[order], group[order], Replicated(weights.base[place[order]], pattern[order], factors)
+
+    def split(self, rows: Ints, weights: Weights) -> tuple[Ints, Ints, Weights]:
+        """Copy a sample's `rows`; return each copy's place among them, its group, and the weights."""
+        if isinstance(weights, Replicated):
+            return self._copies(rows, weights)
+        place, group, shared = self._copies(rows, _only(weights.full))
+        return place, group, replace(weights.take(place), base=shared.full)
+
+
+def _only(weight: Floats) -> Replicated:
+    return Replicated(weight, np.zeros(len(weight), dtype=np.int64), np.ones((1, 1)))
 
 
 def _shares(call: Call, groups: Node) -> Floats:
@@ -116,14 +135,19 @@ def cut_by_weight(name: str, node: Node, data: pd.DataFrame, weight: Floats, cou
     index, shares = call.on.numbers(given["x"]), _shares(call, given["groups"])
     country = nested(country)
     codes, unevenness = np.full(len(index), -1), 0.0
+    tied = np.zeros(len(index), dtype=bool)
     for code in range(country.max() + 1):
         own = np.flatnonzero((country == code) & ~np.isnan(index))
         if not weight[own].any():
             continue
-        full = Replicated(weight[own], np.zeros(len(own), dtype=np.int64), np.ones((1, 1)))
-        codes[own] = np.searchsorted(_cuts(index[own], shares, full)[:, 0], index[own])
+        value = pd.factorize(index[own])[0]
+        tied[own] = np.bincount(value, weight[own] > 0)[value] > 1
+        cuts, _ = _cuts(index[own], tied[own], shares, _only(weight[own]))
+        codes[own] = np.searchsorted(cuts[:, 0], index[own])
         reached = np.cumsum(np.bincount(codes[own], weight[own], len(shares) + 1))
         beyond = np.abs(reached[:-1] - shares * reached[-1]).max() - weight[own].max()
         unevenness = max(unevenness, beyond / reached[-1])
     groups = pd.Index(range(1, len(shares) + 2))
-    return QuantileGroups(name, codes, groups, index, shares, country, tuple(node.columns()), unevenness)
+    return QuantileGroups(
+        name, codes, groups, index, tied, shares, country, tuple(node.columns()), unevenness
+    )
