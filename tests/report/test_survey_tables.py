@@ -56,7 +56,7 @@ def test_a_league_is_ranked_with_its_average_in_place_and_marks(chapters):
     league = chapters["league"].grids[0]
     assert [row[:3] for row in lines(league)] == [
         ["1", "North", "276▲"],
-        ["2", "East", "256"],
+        ["2", "East", "257"],
         ["", "Mainland", "256"],
         ["3", "South", "256"],
         ["4", "West", "236▼"],

@@ -191,7 +191,7 @@ def _groups_across(sheet: Sheet, title: str) -> Shown:
     groups = list(dict.fromkeys(slot.group for slot in sheet.estimates))
     if not names:
         return
-    above = wording.column(str(sheet.across)) if any(group[:1].isdigit() for group in groups) else ""
+    above = wording.column(str(sheet.across)) if any(group.isdigit() for group in groups) else ""
     parts = []
     for name in names:
         heading = "%" if name == "percent" else wording.heading(name)
