@@ -22,6 +22,7 @@ _SAYS_MISSING = re.compile(
     r"valid skip|refused|don.?t know)\b"
 )
 _HEAPS = (-9999.0, -999.0, -99.0, 99.0, 997.0, 998.0, 999.0, 9997.0, 9998.0, 9999.0, 99999.0, 999999.0)
+_TYPED_PUNCTUATION = str.maketrans("‘’´`“”–—‑", "''''\"\"---")  # for what a word processor puts in its place
 _MOST_LABELS = 20_000
 
 
@@ -121,7 +122,7 @@ def _about_numbers(
 def _alike(levels: tuple[str, ...], is_id: bool) -> list[str]:
     groups: dict[str, list[str]] = {}
     for level in levels:
-        key = "".join(level.casefold().split())
+        key = "".join(level.casefold().translate(_TYPED_PUNCTUATION).split())
         groups.setdefault(key.lstrip("0") if is_id and key.isdecimal() else key, []).append(level)
     return [" and ".join(f"'{level}'" for level in group) for group in groups.values() if len(group) > 1]
 
@@ -134,7 +135,7 @@ def _about_labels(column: pd.Series, is_id: bool) -> Iterator[Caution]:
         yield (
             "similar_labels",
             (
-                "has values that differ only in case, spacing or leading zeros, and are kept apart: "
+                "has values that differ only in case, spacing, quotes, dashes or leading zeros, and are kept apart: "
                 f"{listing(alike)}. Correct them, or merge them with recode."
             ),
         )

@@ -20,6 +20,7 @@ MOST_BYTES = 16 * 2**30  # of one file, unpacked
 MOST_PACKING = 250  # unpacked bytes for each packed one, beyond FREE_BYTES
 FREE_BYTES = 128 * 2**20
 MOST_ROWS = 100_000_000
+MOST_EMPTY_LINES = 2_000_000  # of text whose lines are mostly empty
 MOST_COLUMNS = 50_000  # in a file
 MOST_ROW_BYTES = 16 * 2**20  # of text
 MOST_DELIMITERS = 20 * MOST_COLUMNS  # in a row of text, whose quotes may hold many

@@ -63,6 +63,7 @@ def write_files(folder):
         "tabs.tsv.gz": (b"g\ty", b"\t", 100, "50,000 columns"),
         "quoted.csv.gz": (b"g,y", b',""', 10, "50,000 columns"),
         "second_row.csv.gz": (b"g,y\n1,2", b",", 40, "50,000 columns"),
+        "empty_lines.csv.gz": (b"g,y\n1,2", b"\n", 30, "many are empty"),
         "one_cell.csv.gz": (b"g,y", b"y", 40, "longer than 16 MB"),
     }
     for name, (start, repeated, millions, outcome) in packed.items():

@@ -110,6 +110,11 @@ def test_labels_that_look_alike_are_pointed_out_and_kept_apart(tmp_path):
     assert "'Girl' and 'girl'" in note(data, "similar_labels")
 
 
+def test_a_curly_apostrophe_does_not_split_a_school_in_silence(tmp_path):
+    data = read_text(tmp_path, "school,y\nSt Mary's,1\nSt Mary’s,2\n", hierarchy="school")
+    assert "St Mary’s" in note(data, "similar_labels")
+
+
 def test_namibia_can_be_kept(tmp_path):
     text = "country,y\nNA,1\nNO,2\n"
     assert codes(read_text(tmp_path, text)) == ["na_may_be_code"]

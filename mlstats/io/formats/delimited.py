@@ -14,7 +14,7 @@ from pyarrow import csv as arrow_csv
 
 from mlstats.arrays import Flags
 from mlstats.errors import InputError
-from mlstats.io.formats.dialect import Dialect, find_dialect, plain_text, records
+from mlstats.io.formats.dialect import BLOCK, Dialect, find_dialect, plain_text, records
 from mlstats.io.formats.margins import (
     EMPTY,
     NOTES,
@@ -25,7 +25,7 @@ from mlstats.io.formats.margins import (
     title_notes,
 )
 from mlstats.io.numbers import decimal_mark, looks_numeric
-from mlstats.io.raw import MOST_CELLS, MOST_ROWS, RawColumn, RawTable, Request, filled, numbered, require_size
+from mlstats.io.raw import MOST_EMPTY_LINES, RawColumn, RawTable, Request, filled, numbered, require_size
 from mlstats.io.summaries import Surroundings, without_summaries
 from mlstats.notes import Note
 
@@ -54,7 +54,15 @@ def _end_of_table(
     return starts[len(last) - below], [cells for cells in last[: len(last) - below] if filled(cells)], remarks
 
 
-def _quickly(text: memoryview, dialect: Dialect, positions: Sequence[int], quoted: bool) -> Body | None:
+def _count_lines(text: memoryview) -> int:
+    signs = np.frombuffer(text, np.uint8)[:-1]
+    blocks = (signs[start : start + BLOCK] for start in range(0, len(signs), BLOCK))
+    return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks) + bool(len(text))
+
+
+def _quickly(
+    text: memoryview, dialect: Dialect, positions: Sequence[int], quoted: bool, lines: int
+) -> Body | None:
     """Read with Arrow; None if rows differ in width or quotes need a closer look."""
     sample = [cells for cells in dialect.rows[dialect.header :] if filled(cells)]
     names = [str(position) for position in range(len(sample[0]))]
@@ -81,7 +89,7 @@ def _quickly(text: memoryview, dialect: Dialect, positions: Sequence[int], quote
             empty = np.concatenate([_blank(batch) for batch in batches])
     except pa.ArrowInvalid:
         return None
-    if quoted and len(table) != np.count_nonzero(np.frombuffer(text[:-1], np.uint8) == ord("\n")) + 1:
+    if quoted and len(table) != lines:
         return None
     return [table[str(position)] for position in positions], empty
 
@@ -215,14 +223,24 @@ def read(request: Request) -> RawTable:
     positions = request.selection.positions(request.file, headers)
     if not positions:
         return RawTable({}, headers, numbered(0))
-    if len(content) * len(positions) > min(MOST_ROWS * len(positions), MOST_CELLS):
-        require_size(request.file, content.count(b"\n"), len(positions))
     end, last, remarks = _end_of_table(request, content, dialect)
     first = next(position for position, header in enumerate(headers) if header.strip())
     text, wanted = memoryview(content)[dialect.start : end], list(dict.fromkeys([*positions.values(), first]))
     quoted = content.find(b'"', dialect.start, end) >= 0
-    regular = dialect.delimiter != " " and not (quoted and _has_loose_quotes(content, dialect, end))
-    body = _quickly(text, dialect, wanted, quoted) if regular else None
+    lines = _count_lines(text)
+    require_size(request.file, lines, len(positions))
+    is_mostly_empty = lines * len(headers) > 1.5 * len(text)  # Arrow would give each empty line every column
+    if is_mostly_empty and lines > MOST_EMPTY_LINES:
+        raise InputError(
+            f"{request.file} has {lines:,} lines, and many are empty; the limit for such a file is "
+            f"{MOST_EMPTY_LINES:,}. Remove the empty lines."
+        )
+    regular = (
+        dialect.delimiter != " "
+        and not is_mostly_empty
+        and not (quoted and _has_loose_quotes(content, dialect, end))
+    )
+    body = _quickly(text, dialect, wanted, quoted, lines) if regular else None
     try:
         columns, empty = body or _carefully(request.file, bytes(text), dialect, wanted)
     except csv.Error as error:

@@ -17,13 +17,13 @@ from mlstats.notes import Note
 
 _DELIMITERS = "\t;|,"  # in a tie the first wins, since commas also stand in numbers and names
 _SAMPLE_CELLS = 20_000
-_BLOCK = 2**17  # bytes that stay in the processor's cache
+BLOCK = 2**17  # bytes that stay in the processor's cache
 csv.field_size_limit(2**30)
 
 
 def _with_line_feeds(content: bytes) -> bytes:
     signs = np.frombuffer(content, np.uint8)
-    blocks = (signs[start : start + _BLOCK + 1] for start in range(0, len(signs), _BLOCK))
+    blocks = (signs[start : start + BLOCK + 1] for start in range(0, len(signs), BLOCK))
     strays = (((block[:-1] == ord("\r")) & (block[1:] != ord("\n"))).any() for block in blocks)
     if signs[-1] != ord("\r") and not any(strays):
         return content  # as from Windows, which needs no copy

@@ -40,7 +40,9 @@ def no_header(request: Request) -> InputError:
     """The error for a table whose header was not found."""
     if request.form.header_row:
         return InputError(f"{request.file}: row {request.form.header_row} is empty. Correct header_row.")
-    return InputError(f"{request.file} is empty.")
+    return InputError(
+        f"{request.file} is empty down to row {SAMPLE_ROWS}. If a table starts below that, give its header_row."
+    )
 
 
 def title_notes(request: Request, rows: Sequence[Cells], header: int) -> list[Note]:

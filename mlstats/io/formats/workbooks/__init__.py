@@ -101,7 +101,7 @@ def _sheet(request: Request, book: Book) -> tuple[Sheet, list[Note]]:
                 best = {**best, name: sheet} if rank == best_rank else {name: sheet}
                 best_rank = rank
     if not best:
-        raise InputError(f"{file} is empty.")
+        raise no_header(request)
     chosen = next(iter(best))
     if len(best) > 1:
         raise InputError(
