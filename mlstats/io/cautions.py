@@ -135,8 +135,8 @@ def _about_labels(column: pd.Series, is_id: bool) -> Iterator[Caution]:
         yield (
             "similar_labels",
             (
-                "has values that differ only in case, spacing, quotes, dashes or leading zeros, and are kept apart: "
-                f"{listing(alike)}. Correct them, or merge them with recode."
+                "has values that differ only in case, spacing, quotes, dashes or leading zeros, "
+                f"and are kept apart: {listing(alike)}. Correct them, or merge them with recode."
             ),
         )
     codes = [level for level in levels if _SAYS_MISSING.search(level) and hasattr(level, "code")]

@@ -41,7 +41,7 @@ def no_header(request: Request) -> InputError:
     if request.form.header_row:
         return InputError(f"{request.file}: row {request.form.header_row} is empty. Correct header_row.")
     return InputError(
-        f"{request.file} is empty down to row {SAMPLE_ROWS}. If a table starts below that, give its header_row."
+        f"{request.file} is empty down to row {SAMPLE_ROWS}. If a table starts lower, give its header_row."
     )
 
 

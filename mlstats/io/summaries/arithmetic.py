@@ -22,10 +22,9 @@ Blocks = tuple[Ints, Ints]  # for each suspect row, the start and end of the row
 
 def _decimals(values: Floats) -> Ints:
     """How many decimals each number needs, up to 12."""
-    needed = np.full(len(values), 12)
-    for places in range(11, -1, -1):
-        needed[np.abs(np.round(values, places) - values) <= 1e-13 * np.abs(values)] = places
-    return needed
+    scaled = values[:, None] * 10.0 ** np.arange(12)
+    is_whole = np.abs(np.rint(scaled) - scaled) <= 1e-13 * np.abs(scaled)
+    return np.where(is_whole.any(axis=1), is_whole.argmax(axis=1), 12)
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Measure:
         self._squares = np.append(0, np.cumsum((values - self._centre) ** 2))
         self._nonzero = np.append(0, np.cumsum(values != 0))
         self._changes = np.append(0, np.cumsum(np.abs(np.diff(values)) > 1e-6 * np.abs(values[1:])))
-        self._most_decimals = _decimals(values[:500]).max()
+        self._most_decimals = _decimals(values[:200]).max()
 
     def _share(self, values: Floats) -> Floats:
         """The share of the ordinary rows that have each value, as many do if a mean was imputed."""

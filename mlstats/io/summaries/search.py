@@ -27,7 +27,8 @@ from mlstats.io.summaries.wording import (
 )
 
 _PLAIN, _ODD = 3.5, 1.0  # the evidence of a label such as Total, and of one unlike the others of its column
-_HEAD, _TAIL = 3_000, 10  # the rows of a long table that show whether all of it needs a close look
+_LONG = 5_000  # rows, beyond which the first and the last few show whether all need a close look
+_HEAD, _TAIL = 1_000, 10
 _MOST_MEASURES, _MOST_KEYS, _MOST_LABELS = 8, 4, 6
 _LEVELS = 4  # of subtotals within subtotals
 
@@ -275,7 +276,7 @@ class Search:
     def summaries(self) -> Flags:
         """Which rows are summaries. A long table is searched in full only if its top shows some."""
         with np.errstate(all="ignore"):
-            if len(self) <= 2 * _HEAD or self._sample[0].summaries().any():
+            if len(self) <= _LONG or self._sample[0].summaries().any():
                 return self._find([*self._by_wording(), *self._by_gaps(), *self._by_oddness()], thorough=True)
             sample, rows = self._sample
             suspects = []
