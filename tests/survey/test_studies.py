@@ -158,6 +158,12 @@ def test_a_school_file_is_recognised_and_may_have_half_zones():
         mlstats.summary_table(data, "read1", {"preset": "piaac", "unit": "school"})
 
 
+def test_a_pupil_file_keeps_its_zones_under_a_school_s_weight():
+    pupils = timss().assign(SCHWGT=lambda data: 2 * data["TOTWGT"])
+    table = mlstats.summary_table(pupils, "read1", {"preset": "timss-2019", "weight": "SCHWGT"})
+    pd.testing.assert_frame_equal(table, mlstats.summary_table(pupils, "read1", "timss-2019"))
+
+
 def test_pupils_linked_to_teachers_get_the_subject_s_weight():
     pupils = timss()
     shared = pupils["TOTWGT"] / (1 + pupils["girl"])  # girls have two teachers of mathematics

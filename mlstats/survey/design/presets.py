@@ -10,7 +10,7 @@ from mlstats.data.frames import require_columns
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.survey.columns import expand, require_whole_series
 from mlstats.survey.design.specification import COLUMN_KEYS, Reweighted, SurveyDesign, Unit, require_complete
-from mlstats.survey.design.studies import Preset, preset_named, units_of
+from mlstats.survey.design.studies import LINK_WEIGHTS, Preset, is_linked, preset_named, units_of
 
 DesignLike = SurveyDesign | Mapping[str, Any] | str
 _KEYS = [field.name for field in fields(SurveyDesign)]
@@ -59,13 +59,16 @@ def any_case(data: pd.DataFrame) -> dict[str, str]:
 
 
 def unit_of_file(design: SurveyDesign, available: Mapping[str, str]) -> Unit:
-    """The unit whose weight the design names, or else the first whose weight the file has."""
-    units = units_of(str(design.preset))
-    among = [design.weight.upper()] if design.weight else available
+    """The first unit whose weight the file has. A link's weight, if the design names one, goes before."""
+    units, named = units_of(str(design.preset)), (design.weight or "").upper()
+    if named in LINK_WEIGHTS.values() and is_linked(replace(design, unit="teacher")):
+        return "teacher"
+    main = next(iter(units))
     for unit, preset in units.items():
-        if any(name in among for name in preset.columns["weight"]):
+        weights = preset.columns["weight"]
+        if any(name in available for name in weights) and (unit == main or not named or named in weights):
             return unit
-    return next(iter(units))
+    return main
 
 
 def _preset_columns(given: SurveyDesign, design: SurveyDesign, available: Mapping[str, str]) -> SurveyDesign:

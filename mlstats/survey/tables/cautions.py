@@ -96,7 +96,7 @@ def _group_notes(plan: TablePlan) -> Iterator[Note]:
         if groups.unevenness > _UNEVEN:
             yield Note(
                 "tied_groups",
-                f"At least {100 * groups.unevenness:.0f}% of the weight has the value at which {name} is cut. "
+                f"At least {100 * groups.unevenness:.0f}% of the weight ties at a cut of {name}. "
                 "In by those rows are shared between groups; in a regression they go to the lower.",
             )
         if plan.design.method == "taylor":
