@@ -208,9 +208,6 @@ def coded(data: pd.DataFrame, name: str) -> Coded:
     return Coded(name, codes.astype(np.min_scalar_type(-len(uniques) - 1)), pd.Index(uniques))
 
 
-coded_ids = coded  # ids and categories follow one rule
-
-
 def nested(*codes: Ints) -> Ints:
     """Number the combinations of codes that occur, in sorted order; missing counts as a code."""
     combined = None

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.stats import chi2, norm
 
-from mlstats import InputError
+from mlstats import InputError, survey_model
 from tests.support import reference, shared
 from tests.survey.support import PAIRED, TAYLOR, assessment, figures, note_codes, tabulate
 
@@ -153,6 +153,14 @@ def test_normal_df():
     assert test["p_value"] == pytest.approx(
         chi2.sf(test["estimate"] * test["numerator_df"], test["numerator_df"])
     )
+
+
+def test_normal_df_reaches_a_model_of_plausible_values():
+    fit = survey_model(
+        "read* ~ sex + (1 | school)", assessment(), weights={}, design=PAIRED | {"df": "normal"}
+    )
+    row = fit.estimates.iloc[1]
+    assert row["p_value"] == pytest.approx(2 * norm.sf(abs(row["estimate"]) / row["std_error"]))
 
 
 def test_ranges_and_standardised_differences():

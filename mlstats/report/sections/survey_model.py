@@ -36,7 +36,8 @@ def _methods(view: AnalysisView) -> str:
     )
     return (
         f"The model was fitted by {fitted}. {variance_methods(design)} "
-        f"{how}{pooling_methods(design['plausible_values'], design['sampling_variance'])} Intervals use t, "
+        f"{how}{pooling_methods(design['plausible_values'], design['sampling_variance'])} Intervals use "
+        f"{'the normal distribution' if design['df_rule'] == 'normal' else 't'}, "
         "on the log scale for variances and the logit scale for ICCs."
     )
 

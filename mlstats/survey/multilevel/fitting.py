@@ -62,7 +62,7 @@ def _rubin_df(values: Floats, rule: VarianceRule) -> Floats:
         pooled = rule.pool(values)
         parts = np.array([pooled.df, np.full(len(values), max(values.shape[1] - 1, 1))])
         df = joint_df(np.array([pooled.sampling, pooled.imputation]), parts)
-    return np.where(pooled.variance > 0, df, np.nan)
+    return np.where(pooled.variance > 0, np.inf if rule.df_rule == "normal" else df, np.nan)
 
 
 def _contrast_df(coefficients: Floats, rule: VarianceRule, contrasts: Floats) -> Floats:

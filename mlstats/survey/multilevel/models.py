@@ -16,7 +16,7 @@ from mlstats.formula.terms import Formula, parse_formula
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.families.designs import Categories, family_design
 from mlstats.notes import Note
-from mlstats.survey.columns import Coded, Wanted, coded_ids, nested, weights_in
+from mlstats.survey.columns import Coded, Wanted, coded, nested, weights_in
 from mlstats.survey.design.presets import plausible_columns, preset_of
 from mlstats.survey.design.specification import SurveyDesign
 from mlstats.survey.multilevel.weights import with_scaled_weights
@@ -45,7 +45,7 @@ def nest_in_countries(
         labels, countries, both = (len(np.unique(each)) for each in (units, own, nested(own, units)))
         if both > max(labels, countries):
             finest = max(columns, key=lambda name: frame[name].nunique())
-            frame = frame.assign(**{finest: _with_country(coded_ids(frame, finest), country)})
+            frame = frame.assign(**{finest: _with_country(coded(frame, finest), country)})
             message = (
                 f"Labels of '{':'.join(grouping)}' recur between countries, so they are read within "
                 f"'{country.name}': {both:,} units, not {labels:,}."
@@ -157,6 +157,6 @@ def read_models(data: pd.DataFrame, design: SurveyDesign | None, options: ModelO
     frame = data[list(dict.fromkeys(used))].iloc[rows]
     if country is None:
         return Models(options, rows, frame, plausible)
-    countries = coded_ids(data[[country]].iloc[rows], country)
+    countries = coded(data[[country]].iloc[rows], country)
     frame, notes = nest_in_countries(frame, countries, formula, list(options.hierarchy or ()))
     return Models(options, rows, frame, plausible, notes)
