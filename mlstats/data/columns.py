@@ -145,11 +145,19 @@ def plain_numbers(data: pd.DataFrame, name: str) -> NDArray[Any] | None:
     return array if isinstance(array, np.ndarray) and array.dtype.kind in "iuf" else None
 
 
-def holds_collections(column: "pd.Series | Floats") -> InputError:
+def _holds_collections(column: "pd.Series | Floats") -> InputError:
     """The error for a column whose cells hold lists or the like."""
     return InputError(
         f"Column '{getattr(column, 'name', '')}' holds lists or other collections. Give each row one value."
     )
+
+
+def distinct_values(column: pd.Series) -> list[Any]:
+    """The values that a column has, in order of first appearance."""
+    try:
+        return list(column.dropna().unique().tolist())
+    except TypeError:
+        raise _holds_collections(column) from None
 
 
 def _sorted_codes(values: "pd.Series | Floats") -> tuple[Ints, pd.Index]:
@@ -157,7 +165,7 @@ def _sorted_codes(values: "pd.Series | Floats") -> tuple[Ints, pd.Index]:
         return pd.factorize(values, sort=True)
     except TypeError:  # values that cannot be compared, such as dates beside numbers, go by their labels
         if not all(map(pd.api.types.is_hashable, values)):
-            raise holds_collections(values) from None
+            raise _holds_collections(values) from None
         return pd.factorize(pd.Series(values).map(label, na_action="ignore"), sort=True)
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.data.columns import holds_collections, label, plain_numbers
+from mlstats.data.columns import distinct_values, label, plain_numbers
 from mlstats.errors import InputError, listing, require_choice
 from mlstats.notes import Note
 
@@ -30,10 +30,7 @@ def clean_ids(column: pd.Series) -> pd.Series:
     if column.dtype.kind != "O":
         return column
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    try:
-        values = (column.cat.categories if categorical else column.dropna().unique()).tolist()
-    except TypeError:
-        raise holds_collections(column) from None
+    values = column.cat.categories.tolist() if categorical else distinct_values(column)
     spelling: dict[str, Any] = {}
     cleaned = [
         spelling.setdefault(text, value) if text.strip() else None
@@ -52,7 +49,7 @@ def unit_codes(data: pd.DataFrame | Mapping[str, pd.Series], columns: Sequence[s
     """Number the combinations of `columns` in order of first appearance; a missing id counts as one."""
     if not columns:
         return np.zeros(len(data), dtype=np.int64)
-    return _combined(clean_ids(data[column]).values for column in columns)
+    return _combined(clean_ids(data[column]).array for column in columns)
 
 
 def _combined(columns: Iterable[Any]) -> Ints:
@@ -166,7 +163,7 @@ def _id_array(data: pd.DataFrame, name: str) -> Any:
     if (numbers := plain_numbers(data, name)) is not None:
         return numbers
     column = data[name]
-    return column.array if column.dtype.kind in "mM" else column.values
+    return column.to_numpy() if column.dtype == object else column.array
 
 
 def make_grouping(data: pd.DataFrame, columns: Sequence[str], hierarchy: Iterable[str] = ()) -> Grouping:

@@ -169,8 +169,8 @@ class Evaluator:
     def comparable(self, *nodes: Node) -> list[Floats]:
         """Numbers to compare by size. Text takes its place among the ordered categories beside it."""
         columns = [self.data[node.value] for node in nodes if node.kind == "name"]
-        ordered = any(getattr(column.dtype, "ordered", False) for column in columns)
-        if not ordered and (seconds := comparable_times(self, nodes)):
+        scaled = any(map(_has_own_scale, columns)) or any(("scale", node) in self.memory for node in nodes)
+        if not scaled and (seconds := comparable_times(self, nodes)):
             return seconds
         for node in nodes:
             if node.kind == "name" and (scale := self._scale(node, nodes)):
@@ -261,6 +261,13 @@ class Evaluator:
         named = [Numeral(right.value)] if right.kind == "number" else b.levels
         codes = np.array([*(-2 if at is None else at for at in a.find(named)), -2])[b.codes]
         return np.where((a.codes < 0) | (b.codes < 0), np.nan, a.codes == codes)
+
+
+def _has_own_scale(column: pd.Series) -> bool:
+    """Whether categories have an order or codes, which count even if a label is like "2 days"."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    return column.dtype.ordered or as_factor(column).numbers() is not None
 
 
 def _equal_numbers(x: Floats, y: Floats) -> Floats:

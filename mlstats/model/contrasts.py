@@ -232,5 +232,5 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
             grid[name] = AVERAGE_GROUP
         else:
             categories = categories_of(design, name)
-            grid[name] = categories[0] if categories else column_mean(design.data[name])
+            grid[name] = [categories[0]] * len(grid) if categories else column_mean(design.data[name])
     return grid

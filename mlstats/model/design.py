@@ -202,6 +202,8 @@ def _require_finite(values: Floats, names: Sequence[str], index: pd.Index) -> No
 
 
 def _positive(on: Evaluator, column: str, what: str, zero_allowed: bool) -> Floats:
+    if on.times(Node("name", column)) is not None:
+        raise InputError(f"The {what} '{column}' holds dates or durations. Give a column of numbers.")
     values = on.numbers(Node("name", column))
     bad = ~np.isfinite(values) | (values < 0 if zero_allowed else values <= 0)
     if bad.any():

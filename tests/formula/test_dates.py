@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mlstats
+from mlstats.data.columns import Labelled
 from mlstats.data.conversion import as_pandas
 from mlstats.formula.evaluation import compute, parse_expression
 from tests.support import codes
@@ -137,3 +138,9 @@ def test_a_duration_keeps_its_fitted_unit_and_seconds_are_noted():
     finer = mlstats.fit("y ~ since + (1 | pupil)", data.assign(since=data.since + pd.Timedelta(hours=1)))
     assert codes(finer) == ["duration_in_seconds"]
     assert finer.estimates.estimate[1] == pytest.approx(slope / 86_400)
+
+
+def test_value_labels_that_read_as_durations_go_by_their_codes():
+    labels = [Labelled("1 day", 10.0), Labelled("2 days", 20.0), Labelled("5 days", 30.0)]
+    absent = pd.Categorical.from_codes([0, 1, 2], pd.Index(labels, dtype=object))
+    assert computed("number(absent >= '2 days')", absent=absent).tolist() == [0, 1, 1]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Floats
-from mlstats.data.columns import label
+from mlstats.data.columns import distinct_values, label
 from mlstats.data.frames import require_columns
 from mlstats.errors import InputError, Problems, listing, require_choice
 
@@ -59,7 +59,7 @@ def blanked(column: pd.Series) -> pd.Series:
     """Make blank and N/A cells missing."""
     if column.dtype.kind in "iufb":
         return column
-    blanks = [value for value in column.unique() if str(value).strip().lower() in _MISSING]
+    blanks = [value for value in distinct_values(column) if str(value).strip().lower() in _MISSING]
     return column.mask(column.isin(blanks)) if blanks else column
 
 
