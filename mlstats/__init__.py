@@ -15,9 +15,11 @@ _MODULES = {
     "bayes.posterior.result": ["Posterior", "draws_to_arviz"],
     "bayes.sensitivity": ["Sensitivity", "sensitivity"],
     "errors": ["InputError"],
-    "meta.analysis": ["MetaAnalysis", "meta_analysis"],
+    "meta.analysis": ["meta_analysis"],
+    "meta.binary": ["BinaryMetaAnalysis", "binary_meta_analysis"],
     "meta.effect_sizes.standardisation": ["Standardised", "standardise"],
     "meta.pooling.pupils": ["PupilStudy", "pupil_study"],
+    "meta.result": ["MetaAnalysis"],
     "model.comparison": ["likelihood_ratio_test"],
     "model.fitting": ["fit"],
     "model.inference": ["Test"],
@@ -51,12 +53,14 @@ if TYPE_CHECKING:
     from mlstats.bayes.sensitivity import Sensitivity as Sensitivity
     from mlstats.bayes.sensitivity import sensitivity as sensitivity
     from mlstats.errors import InputError as InputError
-    from mlstats.meta.analysis import MetaAnalysis as MetaAnalysis
     from mlstats.meta.analysis import meta_analysis as meta_analysis
+    from mlstats.meta.binary import BinaryMetaAnalysis as BinaryMetaAnalysis
+    from mlstats.meta.binary import binary_meta_analysis as binary_meta_analysis
     from mlstats.meta.effect_sizes.standardisation import Standardised as Standardised
     from mlstats.meta.effect_sizes.standardisation import standardise as standardise
     from mlstats.meta.pooling.pupils import PupilStudy as PupilStudy
     from mlstats.meta.pooling.pupils import pupil_study as pupil_study
+    from mlstats.meta.result import MetaAnalysis as MetaAnalysis
     from mlstats.model.comparison import likelihood_ratio_test as likelihood_ratio_test
     from mlstats.model.fitting import fit as fit
     from mlstats.model.inference import Test as Test

@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 import pandera.pandas as pa
 
-from mlstats.meta.effect_sizes.standardisation import RECORD
+from mlstats.meta.effect_sizes.records import RECORD
 from mlstats.meta.effect_sizes.table import RULES, Rule, breaks
 from schemas.results import ESTIMATE, Table
 
@@ -91,4 +91,45 @@ CURVE_POINTS = Table(
     "curve_points",
     "The rows of a study table that are drawn beside each curve",
     {"curve": str, "study": str, "x": float, "estimate": float, "std_error": float},
+)
+EFFECT_ROWS = Table(
+    "effect_rows",
+    "Each effect that was pooled, with its study and its first subgroup",
+    {"study": str, "subgroup": str, **ESTIMATE},
+)
+Q_PROFILE = Table(
+    "q_profile",
+    "The between-study variance and I², with Q-profile intervals",
+    {"term": str, **_LIMITS},
+    key=("term",),
+)
+BACK_TRANSFORMED = Table(
+    "back_transformed",
+    "Pooled effects as correlations, odds ratios or risk ratios",
+    {"term": str, **_LIMITS, "prediction_lower": float, "prediction_upper": float},
+    key=("term",),
+)
+SUBGROUPS = Table(
+    "subgroups",
+    "The pooled effect in each subgroup",
+    {"by": str, "subgroup": str, "n_studies": int, "n_effects": int, **ESTIMATE}
+    | dict.fromkeys(["df", "p_value", "variance"], float),
+    key=("by", "subgroup"),
+)
+CUMULATIVE = Table(
+    "cumulative",
+    "A meta-analysis as each study is added",
+    {"study": str, "value": str, "n_studies": int, "term": str, **ESTIMATE, "reason": str},
+    key=("study", "term"),
+)
+PUBLICATION_BIAS = Table(
+    "publication_bias",
+    "The mean effect by each method that allows for publication bias",
+    {"method": str, **ESTIMATE, "bias_p_value": float, "detail": str},
+    key=("method",),
+)
+FILLED_STUDIES = Table(
+    "filled_studies",
+    "The mirror images that trim and fill added",
+    {"study": str, "estimate": float, "std_error": float},
 )

@@ -2,13 +2,14 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 import mlstats
 from mlstats.formula.terms import parse_formula
-from mlstats.meta.effect_sizes.standardisation import MADE, REFERENCE
-from mlstats.meta.effect_sizes.table import COLUMNS, source_columns
-from mlstats.meta.pooling.assembly import READ_IF_PRESENT
+from mlstats.meta.effect_sizes.standardisation import ADDED, MADE, REFERENCE
+from mlstats.meta.effect_sizes.table import CLUSTER_RULES, COLUMNS, FURTHER_RULES, source_columns
+from mlstats.meta.effect_sizes.unused import CLUSTER_LOOK_ALIKES, LOOK_ALIKES
+from mlstats.meta.pooling.assembly import EFFECT, READ_IF_PRESENT
 from mlstats.meta.pooling.external import MOST_STUDIES
 from mlstats.settings import Settings, refuse
 from schemas import studies
@@ -28,9 +29,16 @@ _Standardise: Any = arguments_of(
     without=["studies"],
     columns=dict[str, str | None],
     pretest_correlation=Correlation | None,
+    icc=Annotated[float, Field(ge=0, lt=1)] | None,
+    continuity=Annotated[float, Field(ge=0, le=1)],
 )
 _Pupils: Any = arguments_of(
-    mlstats.pupil_study, formula=Formula, values=Values, reference=Values, covariates=list[str] | None
+    mlstats.pupil_study,
+    without=["family"],
+    formula=Formula,
+    values=Values,
+    reference=Values,
+    covariates=list[str] | None,
 )
 
 
@@ -63,11 +71,44 @@ class ParametricBootstrap(BootstrapSettings):
     method: Literal["parametric"] = "parametric"
 
 
+_Subgroups: Any = arguments_of(mlstats.MetaAnalysis.subgroups)
+_Cumulative: Any = arguments_of(mlstats.MetaAnalysis.cumulative)
+_Bias: Any = arguments_of(
+    mlstats.MetaAnalysis.publication_bias, steps=list[Annotated[float, Field(gt=0, le=1)]]
+)
+
+
+class SubgroupSettings(_Subgroups):
+    """The arguments of `MetaAnalysis.subgroups`."""
+
+
+class CumulativeSettings(_Cumulative):
+    """The arguments of `MetaAnalysis.cumulative`."""
+
+
+class BiasSettings(_Bias):
+    """The arguments of `MetaAnalysis.publication_bias`."""
+
+
+def _column_alone(given: object) -> object:
+    return {"by": given} if isinstance(given, str) else given
+
+
+def _columns_alone(given: object) -> object:
+    return list(map(_column_alone, given if isinstance(given, list) else [given]))
+
+
+def _switch(given: object) -> object:
+    return {True: {}, False: None}[given] if isinstance(given, bool) else given
+
+
 PoolingArguments: Any = arguments_of(
     mlstats.meta_analysis,
     formula=Formula,
     versus=dict[str, str],
     outcome_correlation=Correlation | str | None,
+    sampling_correlation=Correlation | str | None,
+    sampling_covariance=list[str] | None,
     external=dict[str, ExternalSettings],
     pupils=dict[Name, PupilSettings],
 )
@@ -81,6 +122,8 @@ class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
         *(studies.STANDARDISATION, studies.PUPIL_STUDIES, studies.PRELIMINARY, studies.HETEROGENEITY),
         *(studies.PREDICTION_INTERVALS, studies.STUDY_EFFECTS, studies.LEAVE_ONE_OUT),
         *(studies.PRETEST_SENSITIVITY, studies.CURVE_POINTS, *SUMMARY_TABLES),
+        *(studies.EFFECT_ROWS, studies.Q_PROFILE, studies.BACK_TRANSFORMED, studies.SUBGROUPS),
+        *(studies.CUMULATIVE, studies.PUBLICATION_BIAS, studies.FILLED_STUDIES),
     )
 
     kind: Literal["meta_analysis"]
@@ -94,6 +137,18 @@ class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
     tests: dict[Name, list[str]] = Field(default_factory=dict)
     likelihood_ratio_tests: dict[Name, Formula] = Field(default_factory=dict)
     """Named models, nested in this one or around it, to test it against."""
+    subgroups: Annotated[
+        list[SubgroupSettings], BeforeValidator(_columns_alone, list[str | SubgroupSettings] | str)
+    ] = Field(default_factory=list)
+    """Columns to pool within, and compare. The first also groups the forest plot."""
+    cumulative: Annotated[
+        CumulativeSettings | None, BeforeValidator(_column_alone, CumulativeSettings | str | None)
+    ] = None
+    """The column in whose order the studies are added, one at a time."""
+    publication_bias: Annotated[BiasSettings | None, BeforeValidator(_switch, BiasSettings | bool | None)] = (
+        None
+    )
+    """Sets PET, PEESE, trim and fill and a selection model side by side; true for the defaults."""
     leave_one_out: bool = True
     bootstrap: ParametricBootstrap | None = None
 
@@ -101,7 +156,7 @@ class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
     @classmethod
     def _standardises_by_default(cls, given: object) -> object:
         if isinstance(given, dict) and not any(
-            given.get(key) for key in ("standardise", "variance", "std_error")
+            given.get(key) for key in ("standardise", "variance", "std_error", "sampling_covariance")
         ):
             return given | {"standardise": given.get("standardise") or {}}
         return given
@@ -120,20 +175,32 @@ class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
             )
         return self
 
+    @model_validator(mode="after")
+    def _lists_subgroups_once(self) -> Self:
+        if len({own.by for own in self.subgroups}) < len(self.subgroups):
+            raise refuse("subgroups names a column twice. List each once.")
+        return self
+
     def _model_columns(self) -> list[str]:
         formulas = [self.formula, *self.likelihood_ratio_tests.values()]
         named = [self.study, self.study_weights, self.outcome]
         return [*(name for text in formulas for name in parse_formula(text).columns), *filter(None, named)]
 
     def _table_columns(self) -> list[str]:
-        correlation = self.outcome_correlation if isinstance(self.outcome_correlation, str) else None
-        named = [self.variance, self.std_error, correlation, *self.versus, *self.versus.values()]
+        correlations = [
+            own for own in (self.outcome_correlation, self.sampling_correlation) if isinstance(own, str)
+        ]
+        named = [self.variance, self.std_error, *correlations, *self.versus, *self.versus.values()]
+        named += [self.sample, *(self.sampling_covariance or ()), self.cumulative and self.cumulative.by]
+        named += [own.by for own in self.subgroups]
         return [*self._model_columns(), *filter(None, named)]
 
     def columns(self) -> dict[str, list[str]]:
         table = self._table_columns()
+        if any(EFFECT in term.grouping for term in parse_formula(self.formula).random):
+            table = [name for name in table if name != EFFECT]  # the rows are numbered if it is absent
         if self.standardise:  # it makes some columns, and those of the reference arm from the arms' own
-            table = [name for name in table if name not in MADE and not name.startswith(REFERENCE)]
+            table = [name for name in table if name not in (*MADE, *ADDED) and not name.startswith(REFERENCE)]
             table += source_columns((), self.standardise.columns).values()
         needed = {self.data: table}
         for study in self.pupils.values():
@@ -142,11 +209,23 @@ class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
             )
         return needed
 
+    def loose_columns(self) -> dict[str, list[str]]:
+        """Optional columns whose values are checked only in the rows that need them, so may hold words."""
+        further = [*FURTHER_RULES, *CLUSTER_RULES, *LOOK_ALIKES] if self.standardise else CLUSTER_LOOK_ALIKES
+        return {self.data: [name for name in [*further, "sample"] if name not in self._table_columns()]}
+
     def optional_columns(self) -> dict[str, list[str]]:
         table = self._table_columns()
-        standard = [*COLUMNS, *table, *(name.removeprefix(REFERENCE) for name in table)]
+        standard = [
+            *COLUMNS,
+            *LOOK_ALIKES,
+            "sample",
+            *table,
+            *(name.removeprefix(REFERENCE) for name in table),
+        ]
+        ready = [*READ_IF_PRESENT, *CLUSTER_LOOK_ALIKES, *table]
         pupils = {study.data: self._model_columns() for study in self.pupils.values()}
-        return pupils | {self.data: standard if self.standardise else list(READ_IF_PRESENT)}
+        return pupils | {self.data: standard if self.standardise else ready}
 
 
 SETTINGS = MetaAnalysisSettings

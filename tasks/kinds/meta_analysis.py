@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mlstats.data.columns import label
 from mlstats.errors import InputError
-from mlstats.meta.analysis import MetaAnalysis
 from mlstats.meta.effect_sizes.standardisation import Standardised
 from mlstats.meta.pooling.evidence import EXTERNAL, TABLE
 from mlstats.meta.pooling.studies import default_effects, fitted_as
+from mlstats.meta.result import MetaAnalysis
 from mlstats.model.comparison import likelihood_ratio_test
 from mlstats.model.contrasts import prediction_rows
 from mlstats.model.design import known_variances
@@ -27,6 +28,7 @@ from tasks.kinds.fit_tables import (
     fit_tables,
     tests_table,
 )
+from tasks.kinds.reviews import review_outcome
 from tasks.kinds.studies import Studies, gather_studies
 from tasks.kinds.summaries import summary_tables
 
@@ -58,6 +60,8 @@ def _effect_tests(fit: MetaAnalysis, studies: pd.DataFrame) -> list[tuple[str, C
     for effect, rows in studies.groupby("effect", sort=False):
         suffix = "" if studies["effect"].nunique() == 1 else f": {effect}"
         tests.append((NO_ASYMMETRY + suffix, partial(fit.egger_test, str(effect))))
+        if fit._pools_effects and fit.n_obs > fit.n_studies and fit._evidence.has_clusters:
+            tests.append((NO_ASYMMETRY + suffix, partial(fit.egger_test, str(effect), robust=True)))
         if fitted_as(rows, rows["fitted"].mean()):
             tests.append((NO_ASYMMETRY + suffix, partial(fit.egger_test, str(effect), classical=True)))
             if fit.n_obs > fit.n_studies:  # otherwise it is the Q of the rows
@@ -102,7 +106,7 @@ def _table_rows(fit: MetaAnalysis) -> pd.DataFrame:
 
 
 def wanted_curves(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> Curves:
-    """Those asked for, over the table's range; by default, that of a lone continuous predictor."""
+    """Those asked for, over the table's range; by default, one for each moderator of effects."""
     rows = _table_rows(fit)
     wanted = {name: curve.model_dump() for name, curve in settings.curves.items()}
     read = {name for term in fit._design.formula.fixed for variable in term for name in variable.columns()}
@@ -114,6 +118,9 @@ def wanted_curves(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> Curves:
     lone = read - set(fit._evidence.covariates)
     if not wanted and len(lone) == 1 and has_origin and _continuous(fit, x := lone.pop()):
         wanted = {x: {"x": x, "at": {}, "points": 50}}
+    if not wanted and fit._pools_effects and has_origin:
+        moderators = [name for name in fit._design.formula.columns if name in read]
+        wanted = {x: {"x": x, "at": {}, "points": 50} for x in moderators[:_MOST_EFFECTS]}
     for curve in wanted.values():
         if curve["x"] in rows and curve["x"] not in curve["at"] and _continuous(fit, curve["x"]):
             span = np.linspace(rows[curve["x"]].min(), rows[curve["x"]].max(), curve["points"])
@@ -143,10 +150,14 @@ def _points(fit: MetaAnalysis, name: str, curve: pd.DataFrame) -> pd.DataFrame:
     for other in curve.columns[1:-6]:
         if other in rows and rows[other].dtype.kind not in "iuf":
             shown &= (rows[other].astype(str) == str(curve[other].iloc[0])).to_numpy()
+    places = rows[x]
+    if not _continuous(fit, x):  # numbered as in the curve
+        places = places.map(label).map({label(value): place for place, value in enumerate(curve.iloc[:, 0])})
+    shown &= places.notna().to_numpy()
     points = {
         "curve": name,
         "study": np.array(evidence.names)[evidence.study[:count]],
-        "x": rows[x].to_numpy(),
+        "x": places.to_numpy(float),
         "estimate": evidence.plain.response[:count],
         "std_error": known_variances(evidence.plain)[:count] ** 0.5,
     }
@@ -162,7 +173,8 @@ def curve_tables(fit: MetaAnalysis, wanted: Curves) -> tuple[list[pd.DataFrame],
         if fit._evidence.shared_levels and curve["prediction_lower"].notna().any():
             wider = curve.assign(lower=curve["prediction_lower"], upper=curve["prediction_upper"])
             bands.append(curve_table(name, PREDICTION, wider))
-        if _continuous(fit, arguments["x"]):
+        categories = fit._pools_effects and curve.iloc[:, 0].dtype.kind not in "iufMm"
+        if categories or _continuous(fit, arguments["x"]):
             points.append(_points(fit, name, curve))
     return bands, points
 
@@ -185,6 +197,9 @@ def check(settings: MetaAnalysisSettings, data: Data) -> None:
     fit.study_effects(shown_effects(settings, fit))
     requested_tests(settings, studies, fit)
     summary_tables(settings, fit)
+    review_outcome(settings, fit)
+    if settings.cumulative:
+        fit._cumulative_job(**settings.cumulative.model_dump())
     curve_tables(fit, wanted_curves(settings, fit))
 
 
@@ -225,6 +240,8 @@ def fit(settings: MetaAnalysisSettings, data: Data, seed: int, studies: Studies 
     studies = studies or gather_studies(settings, data)
     pooled = studies.pooled(settings)
     jobs: Jobs = {"leave one out": pooled._leave_one_out_job} if settings.leave_one_out else {}
+    if settings.cumulative:
+        jobs["cumulative"] = partial(pooled._cumulative_job, **settings.cumulative.model_dump())
     if settings.bootstrap:
         jobs |= bootstrap_jobs(pooled, settings.bootstrap, seed)
     return Fitted(jobs, partial(_tabulate, settings, studies, pooled))
@@ -238,6 +255,9 @@ def _tabulate(settings: MetaAnalysisSettings, studies: Studies, pooled: MetaAnal
         parts["pretest_sensitivity"] = [studies.table.sensitivity(pooled, correlations)]
     if settings.leave_one_out:
         parts["leave_one_out"] = [done["leave one out"]]
+    if settings.cumulative:
+        parts["cumulative"] = [done["cumulative"]]
     tables = {name: pd.concat(frames) for name, frames in parts.items() if frames}
     resampled = bootstrap_outcome(done, settings, wanted_curves(settings, pooled))
-    return joined(Outcome(tables, [*pooled.notes, *notes]), resampled)
+    found = joined(Outcome(tables, [*pooled.notes, *notes]), review_outcome(settings, pooled), resampled)
+    return Outcome(found.tables, list(dict.fromkeys(found.notes)))

@@ -7,10 +7,11 @@ from pandera.errors import SchemaErrors
 
 from mlstats.errors import Problems, collecting
 from mlstats.formula.terms import parse_formula
-from mlstats.meta.analysis import MetaAnalysis, meta_analysis
+from mlstats.meta.analysis import meta_analysis
 from mlstats.meta.effect_sizes.standardisation import Standardised, standardise
 from mlstats.meta.effect_sizes.table import blanked, source_columns, value_problem
 from mlstats.meta.pooling.pupils import PupilStudy, pupil_study
+from mlstats.meta.result import MetaAnalysis
 from schemas.arguments import given_arguments
 from schemas.kinds.meta_analysis import (
     MetaAnalysisSettings,
@@ -70,6 +71,7 @@ def _pupil_study(settings: MetaAnalysisSettings, study: PupilSettings, dataset: 
         hierarchy=dataset.hierarchy,
         values=study.values,
         reference=study.reference,
+        standardiser=study.standardiser,
         covariates=own if study.covariates is None else study.covariates,
     )
 

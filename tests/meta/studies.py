@@ -2,7 +2,9 @@
 
 from functools import cache
 
+import numpy as np
 import pandas as pd
+from pytest import approx
 
 import mlstats
 from tests.support import ROOT, dataset
@@ -35,3 +37,14 @@ def star_pupils():
 @cache
 def star():
     return mlstats.pupil_study(STAR, star_pupils())
+
+
+def assert_agrees(table, theirs, errors=1e-4):
+    """Compare a table of estimates with one of the fits in review.json."""
+    fixed, variances = table[table["kind"] == "fixed"], table[table["kind"] == "variance"]
+    assert list(fixed["estimate"]) == approx(list(np.atleast_1d(theirs["estimate"])), rel=1e-4, abs=1e-6)
+    assert list(fixed["std_error"]) == approx(list(np.atleast_1d(theirs["std_error"])), rel=errors)
+    if len(variances):
+        assert list(variances["estimate"]) == approx(
+            list(np.atleast_1d(theirs["variances"])), rel=1e-3, abs=1e-8
+        )

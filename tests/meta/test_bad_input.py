@@ -102,12 +102,6 @@ def effects(**changes):
             {"outcome_correlation": -0.6},
             "Study a .* nearer zero",
         ),
-        (
-            "y ~ 1 + (1 | study/outcome)",
-            {},
-            {"outcome_correlation": 0.5},
-            "different units of 'study:outcome'",
-        ),
         ("y ~ 1 + (1 | id)", {"id": range(6)}, {"outcome_correlation": 0.5}, "different units of 'id'"),
         (
             RANDOM,

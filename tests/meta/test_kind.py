@@ -137,3 +137,51 @@ def test_bad_settings(tmp_path, capsys, keys, words):
 def test_arms_cannot_be_pooled_without_their_treatment(tmp_path, capsys):
     assert run(tmp_path, pd.read_csv(DEMO / "class_size_studies.csv"), formula="y ~ 1 + (1 | study)") == 2
     assert "Add the treatment" in " ".join(capsys.readouterr().err.split())
+
+
+def test_the_worked_review(tmp_path):
+    text = (ROOT / "examples" / "tutoring-review.yaml").read_text(encoding="utf-8")
+    path = ROOT / "examples" / "tutoring-review.csv"
+    assert run_directly(tmp_path, text.replace("tutoring-review.csv", json.dumps(str(path)))) == 0
+    options = {"standardiser": "unadjusted", "pretest_correlation": 0.7, "icc": 0.15}
+    effects = mlstats.standardise(pd.read_csv(path), measure="effects", **options)
+    fit = mlstats.meta_analysis("y ~ 1 + (1 | study/effect)", effects, sampling_correlation=0.6, robust="CR2")
+    assert stored(tmp_path, "estimates")["lower"][0] == approx(fit.estimates["lower"][0])
+    bias = stored(tmp_path, "publication_bias")["estimate"]
+    assert list(bias) == approx(list(fit.publication_bias().estimates["estimate"]))
+    assert stored(tmp_path, "cumulative").query("term == 'Intercept'")["estimate"].iloc[-1] == approx(bias[0])
+    assert stored(tmp_path, "subgroups")["n_effects"].sum() == 2 * fit.n_obs
+    assert set(stored(tmp_path, "curve_points")["curve"]) == {"tutor", "weeks"}
+    for words in ("by tutor and study", "Contour-enhanced", "2 by 2 table", "Hedges, L. V. (2007)", "CR2"):
+        assert words in report(tmp_path)
+
+
+def test_a_sheets_own_effect_sizes_are_not_taken_for_the_ids_of_effects(tmp_path):
+    table = metadat("kalaian1996").rename(columns={"yi": "effect", "vi": "variance"})
+    table = table.assign(ICC=0.1, effect=table["effect"].mask(table.index == 3), t_value=1.5, n=20)
+    table["n_reference"] = np.where(table.index == 3, 20, np.nan)
+    keys = {"standardise": {"measure": "effects"}, "sampling_correlation": 0.5, "leave_one_out": False}
+    assert run(tmp_path, table, formula="y ~ 1 + (1 | study/effect)", **keys) == 0
+    assert "67 study:effect" in stored(tmp_path, "fits")["units"][0]
+    assert "unused_column" in set(stored(tmp_path, "notes")["code"])
+
+
+def test_correlations_by_paule_and_mandel(tmp_path):
+    table = pd.DataFrame(
+        {"study": list("abcdef"), "r": [0.1, 0.5, 0.3, 0.6, 0.2, 0.4], "n": range(60, 120, 10)}
+    )
+    keys = {"standardise": {"measure": "fisher_z"}, "method": "pm", "publication_bias": {"steps": [0.05]}}
+    assert run(tmp_path, table, formula="y ~ 1 + (1 | study)", **keys) == 0
+    pooled = stored(tmp_path, "estimates")["estimate"][0]
+    assert stored(tmp_path, "back_transformed")["estimate"][0] == approx(np.tanh(pooled))
+    for words in ("Paule-Mandel", "Q-profile", "The pooled correlation", "With only 6 studies"):
+        assert words in report(tmp_path)
+
+
+def test_counts_by_the_binomial_likelihood(tmp_path):
+    keys = {"kind": "binary_meta_analysis", "formula": "events ~ arm + (arm | study)", "quadrature": 1}
+    assert run(tmp_path, metadat("bcg_arms"), **keys) == 0
+    theirs = reference("review")["binary"]["estimate"][1]
+    assert stored(tmp_path, "back_transformed")["estimate"][0] == approx(np.exp(theirs), rel=1e-3)
+    assert stored(tmp_path, "leave_one_out")["estimate"].count() == 13
+    assert "Forest plot of 13 studies" in report(tmp_path)

@@ -6,7 +6,7 @@ Equations are those of Goldstein, Yang, Omar, Turner and Thompson (2000).
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import exp, isnan, lgamma, sqrt
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,28 @@ from mlstats.arrays import Floats
 from mlstats.errors import InputError
 
 Reported = Mapping[str, Floats]  # the standard columns of one comparison's rows
+Row = Mapping[str, float]
+Record = dict[str, Any]  # one row of the standardisation table
+Standardiser = Literal["residual", "unadjusted"]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The reviewer's choices; see `standardise`."""
+
+    measure: str
+    pretest_correlation: float | None
+    reference: str
+    origin: str
+    standardiser: str
+    icc: float | None
+    continuity: float
+    odds_conversion: str
+
+    @property
+    def scale(self) -> str:
+        """What each arm's effect against its reference is measured in."""
+        return "effects" if self.measure == "means" else self.measure
 
 
 @dataclass(frozen=True)
@@ -27,6 +49,28 @@ class Arms:
     assumed: tuple[str, ...] = ()
     correlation: float = np.nan  # with the pre-test, if one was used
     correlation_assumed: bool = False
+    standardiser: str = "unadjusted"  # what `sd` is; empty if that is not known
+    share: float = 1.0  # of the variance `sd` stands for, that is left in the means' sampling errors
+
+
+def arm_facts(arms: Arms) -> Record:
+    """How a comparison was standardised, as its rows record it."""
+    return {
+        "route": "; ".join(arms.route),
+        "assumed": "; ".join(arms.assumed),
+        "correlation": arms.correlation,
+        "correlation_assumed": arms.correlation_assumed,
+        "standardiser": arms.standardiser,
+        "scale": "effects",
+    }
+
+
+def annotated(record: Record, step: str, *assumed: str) -> Record:
+    """Add a step to a record's route, with what it assumed."""
+    return record | {
+        "route": "; ".join(filter(None, [record.get("route"), step])),
+        "assumed": "; ".join(filter(None, [record.get("assumed"), *assumed])),
+    }
 
 
 def _for_every_arm(reported: Reported, name: str) -> bool:
@@ -90,28 +134,38 @@ def _correlation(reported: Reported) -> float | None:
     return float(np.average(each * sd * pre_sd, weights=n - 1) / (_pooled(sd, n) * _pooled(pre_sd, n)))
 
 
-def _with_residual_sd(arms: Arms, reported: Reported, assumed: float | None) -> Arms | None:
-    """Take the pre-test's share out of the SD (equation 2); None if there is no correlation."""
+def _with_correlation(arms: Arms, reported: Reported, assumed: float | None) -> Arms | None:
+    """Record the study's pre-test correlation, or else the assumed one; None if there is neither."""
     own = _correlation(reported)
     correlation = assumed if own is None else own
     if correlation is None:
         return None
     return replace(
         arms,
-        sd=arms.sd * float(np.sqrt((1 - correlation**2) * arms.df / (arms.df - 1))),
-        df=arms.df - 1,
         assumed=(f"pre-test correlation {correlation:g}",) if own is None else (),
         correlation=correlation,
         correlation_assumed=own is None,
     )
 
 
-def _adjusted_for_pretest(arms: Arms, reported: Reported, assumed: float | None) -> Arms:
+def _with_pretest(arms: Arms, reported: Reported, choices: Choices) -> Arms | None:
+    """Take the pre-test's share out of the SD (equation 2), or out of the sampling variance alone."""
+    known = _with_correlation(arms, reported, choices.pretest_correlation)
+    if known is None:
+        return None
+    share = 1 - known.correlation**2
+    if choices.standardiser == "unadjusted":
+        return replace(known, share=share)
+    sd = arms.sd * float(np.sqrt(share * arms.df / (arms.df - 1)))
+    return replace(known, sd=sd, df=arms.df - 1, standardiser="residual")
+
+
+def _adjusted_for_pretest(arms: Arms, reported: Reported, choices: Choices) -> Arms:
     """Equation 1, with the minus sign of an analysis of covariance."""
     n, pre_mean, pre_sd = reported["n"], reported["pre_mean"], reported["pre_sd"]
     if np.isnan(pre_sd).any():
         raise InputError("pre_mean needs pre_sd for every arm. If only a pooled one is known, repeat it.")
-    adjusted = _with_residual_sd(arms, reported, assumed)
+    adjusted = _with_pretest(arms, reported, choices)
     if adjusted is None:
         raise InputError(
             "adjusting for pre_mean needs the pre-test's correlation with the outcome. Give it in the "
@@ -119,21 +173,46 @@ def _adjusted_for_pretest(arms: Arms, reported: Reported, assumed: float | None)
         )
     slope = adjusted.correlation * arms.sd / _pooled(pre_sd, n)
     means = arms.means - slope * (pre_mean - np.average(pre_mean, weights=n))
-    return replace(adjusted, means=means, route=(*arms.route, "means and SD adjusted for the pre-test"))
+    what = "means and SD" if adjusted.standardiser == "residual" else "means"
+    return replace(adjusted, means=means, route=(*arms.route, f"{what} adjusted for the pre-test"))
 
 
-def _already_adjusted(reported: Reported, df: float, assumed: float | None) -> Arms:
+def _with_unadjusted_sd(arms: Arms, reported: Reported, choices: Choices) -> Arms:
+    """Go back from a residual SD: to the arms' own SDs, or else by the pre-test's correlation."""
+    if not np.isnan(reported["sd"]).any():
+        sd = _pooled(reported["sd"], reported["n"])
+        return replace(arms, sd=sd, share=(arms.sd / sd) ** 2, route=(*arms.route, "over the arms' own SDs"))
+    known = _with_correlation(arms, reported, choices.pretest_correlation)
+    if known is None:
+        raise InputError(
+            "beside adjusted_mean, pooled_sd, f_value and t_value are adjusted too, so the unadjusted SD "
+            "needs sd for every arm, or the pre-test's correlation, or pretest_correlation."
+        )
+    share = 1 - known.correlation**2
+    sd = arms.sd / sqrt(share * arms.df / (arms.df - 1))
+    return replace(known, sd=sd, share=share, route=(*arms.route, "the pre-test's share put back in the SD"))
+
+
+def _already_adjusted(reported: Reported, df: float, choices: Choices) -> Arms:
     """A pooled SD or a test beside adjusted means is adjusted too; the arms' own SDs are not."""
     sd, how = _sd(reported, reported["adjusted_mean"])
     arms = Arms(reported["adjusted_mean"], sd, df, ("adjusted means as reported", how))
+    unadjusted = choices.standardiser == "unadjusted"
     if how != "SDs pooled":
-        return arms
-    if adjusted := _with_residual_sd(arms, reported, assumed):
-        return replace(adjusted, route=(*arms.route, "SD adjusted for the pre-test"))
-    return replace(arms, assumed=("unadjusted SDs stand for the adjusted one",))
+        return (
+            _with_unadjusted_sd(arms, reported, choices)
+            if unadjusted
+            else replace(arms, standardiser="residual")
+        )
+    if adjusted := _with_pretest(arms, reported, choices):
+        return replace(
+            adjusted, route=(*arms.route, f"{'variance' if unadjusted else 'SD'} adjusted for the pre-test")
+        )
+    assumed = "the covariates add no precision" if unadjusted else "unadjusted SDs stand for the adjusted one"
+    return replace(arms, assumed=(assumed,))
 
 
-def summarise_arms(reported: Reported, assumed_correlation: float | None) -> Arms:
+def summarise_arms(reported: Reported, choices: Choices) -> Arms:
     """Take the first route that the figures allow."""
     n = reported["n"]
     if len(n) < 2:
@@ -145,31 +224,47 @@ def summarise_arms(reported: Reported, assumed_correlation: float | None) -> Arm
         raise InputError("n is missing. Give each arm's number of pupils.")
     df = float(n.sum() - len(n))
     if _for_every_arm(reported, "standardised_mean"):
-        return Arms(reported["standardised_mean"], 1.0, df, ("standardised means as reported",))
+        return Arms(
+            reported["standardised_mean"], 1.0, df, ("standardised means as reported",), standardiser=""
+        )
     if _for_every_arm(reported, "adjusted_mean"):
-        return _already_adjusted(reported, df, assumed_correlation)
+        return _already_adjusted(reported, df, choices)
     _for_every_arm(reported, "mean")
     sd, how = _sd(reported, reported["mean"])
     arms = Arms(reported["mean"], sd, df, (how,))
     if _for_every_arm(reported, "pre_mean"):
-        return _adjusted_for_pretest(arms, reported, assumed_correlation)
+        return _adjusted_for_pretest(arms, reported, choices)
     return replace(arms, route=("unadjusted means", how))
 
 
-Row = Mapping[str, float]
-Record = dict[str, Any]  # one row of the standardisation table
-
-
-def hedges(difference: float, n: float, n_reference: float, df: float, total: float) -> Record:
-    """Hedges' g with its large-sample variance; the SD rests on `total` pupils and `df` df."""
-    correction = exp(lgamma(df / 2) - lgamma((df - 1) / 2)) / sqrt(df / 2) if df > 1 else 0.0
-    if not correction:
+def small_sample_factor(df: float) -> float:
+    """Hedges' J, exactly."""
+    if df <= 1:
         raise InputError("too few pupils are left to estimate an SD. Give larger arms, or an effect size.")
-    effect = correction * difference
-    return {"effect": effect, "effect_variance": 1 / n + 1 / n_reference + effect**2 / (2 * total)}
+    return exp(lgamma(df / 2) - lgamma((df - 1) / 2)) / sqrt(df / 2)
 
 
-def _sampling_variance(row: Row) -> float:
+def hedges(
+    difference: float, n: float, n_reference: float, df: float, total: float, share: float = 1.0
+) -> Record:
+    """Hedges' g with its large-sample variance; the SD rests on `total` pupils and `df` df.
+
+    `share` is the part of the usual variance of a difference that covariates leave.
+    """
+    effect = small_sample_factor(df) * difference
+    null = share * (1 / n + 1 / n_reference)
+    return {
+        "effect": effect,
+        "effect_variance": null + effect**2 / (2 * total),
+        "null_variance": null,
+        "shared_variance": share / n_reference,
+        "scale": "effects",
+        "sizes": (n, n_reference),
+        "df": df,
+    }
+
+
+def sampling_variance(row: Row) -> float:
     """The reported variance or squared standard error; NaN if there is neither."""
     variance, square = row["variance"], row["std_error"] ** 2
     if abs(variance - square) > 0.1 * variance:  # more than rounding; false if either is missing
@@ -179,18 +274,19 @@ def _sampling_variance(row: Row) -> float:
     return square if isnan(variance) else variance
 
 
-def reported_effect(row: Row) -> Record:
-    """A row that holds an effect size, which is taken as it is."""
-    effect, variance, route = row["effect"], _sampling_variance(row), "effect size as reported"
-    if isnan(variance):
-        n, other = row["n"], row["n_reference"]
-        variance, route = (
-            1 / n + 1 / other + effect**2 / (2 * (n + other)),
-            f"{route}; variance from the arms' sizes",
-        )
-    if isnan(variance):
+def reported_effect(row: Row, scale: str) -> Record:
+    """A row that holds an effect size, which is taken to be on the scale that is pooled."""
+    effect, variance = row["effect"], sampling_variance(row)
+    record = {"effect": effect, "scale": scale, "route": "effect size as reported"}
+    if not isnan(variance):
+        return record | {"effect_variance": variance}
+    if scale != "effects":
+        raise InputError("the effect has no variance. Give variance or std_error.")
+    n, other = row["n"], row["n_reference"]
+    if isnan(null := 1 / n + 1 / other):
         raise InputError("the effect has no variance. Give variance, std_error, or both n and n_reference.")
-    return {"y": effect, "v": variance, "effect": effect, "effect_variance": variance, "route": route}
+    record |= {"effect_variance": null + effect**2 / (2 * (n + other)), "null_variance": null}
+    return annotated(record, "variance from the arms' sizes")
 
 
 def _standardised_difference(row: Row, spread: float) -> tuple[float, str]:
@@ -200,7 +296,7 @@ def _standardised_difference(row: Row, spread: float) -> tuple[float, str]:
         return row["t_value"] * spread, "t value"
     if not isnan(row["pooled_sd"]):
         return difference / row["pooled_sd"], "difference; pooled SD as reported"
-    if not isnan(variance := _sampling_variance(row)):
+    if not isnan(variance := sampling_variance(row)):
         return difference * spread / sqrt(variance), "difference; SD from its standard error"
     for name, size in (("t", abs(row["t_value"])), ("F", sqrt(row["f_value"]))):
         if not isnan(size) and (difference != 0 or size == 0):
@@ -211,14 +307,26 @@ def _standardised_difference(row: Row, spread: float) -> tuple[float, str]:
     )
 
 
-def reported_contrast(row: Row) -> Record:
-    """A row that holds the raw difference between two arms (equation 6), or only its t value."""
+def reported_contrast(row: Row, standardiser: str | None) -> Record:
+    """A row that holds the raw difference between two arms (equation 6), or only its t value.
+
+    Given a `standardiser`, a test or a standard error beside a pre-test correlation is an adjusted one.
+    """
     n, other = row["n"], row["n_reference"]
     if isnan(n + other):
         raise InputError("a difference needs the sizes of both arms. Give n and n_reference.")
     variance = 1 / n + 1 / other
     y, route = _standardised_difference(row, sqrt(variance))
     sd = row["difference"] / y if y else row["pooled_sd"]
-    return {"y": y, "v": variance, "pooled_sd": sd, "route": route} | hedges(
-        y, n, other, n + other - 2, n + other
-    )
+    record = {"route": route, "standardiser": "unadjusted"}
+    share = 1.0
+    if standardiser and not isnan(row["correlation"]) and isnan(row["difference"] + row["pooled_sd"]):
+        record["standardiser"] = standardiser
+        if standardiser == "unadjusted":
+            share = 1 - row["correlation"] ** 2
+            record = annotated(
+                record, "the pre-test's share put back in the SD", "the test is adjusted for the pre-test"
+            )
+    y *= sqrt(share)
+    scaled = {"y": y, "v": share * variance, "pooled_sd": sd / sqrt(share)}
+    return record | scaled | hedges(y, n, other, n + other - 2, n + other, share)

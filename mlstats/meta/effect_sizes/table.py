@@ -46,7 +46,33 @@ RULES = {
     "variance": POSITIVE,
     "std_error": POSITIVE,
 }
-COLUMNS = (*LABELS, *RULES)
+_EVENTS = Rule(lambda x: (x >= 0) & (x % 1 == 0), "a count of pupils: a whole number, zero or more")
+_OF_AN_ARM = {"gain": _ANY, "gain_sd": POSITIVE, "events": _EVENTS, "non_events": _EVENTS}
+# An arm's figures, which a row may also give for its reference arm.
+PAIRED = ("n", "mean", "sd", "pre_mean", "pre_sd", "adjusted_mean", *_OF_AN_ARM)
+# These are checked only in a row that needs them, so elsewhere their names are free for moderators.
+FURTHER_RULES = {
+    **_OF_AN_ARM,
+    **{f"{name}_reference": (RULES | _OF_AN_ARM)[name] for name in PAIRED[1:]},
+    "coefficient": _ANY,
+    "standardised_coefficient": CORRELATION,
+    "odds_ratio": POSITIVE,
+    "odds_ratio_lower": POSITIVE,
+    "odds_ratio_upper": POSITIVE,
+    "r": CORRELATION,
+    "p_value": Rule(lambda x: (x > 0) & (x <= 1), "an exact p-value, above 0 and at most 1"),
+    "direction": Rule(lambda x: np.abs(x) == 1, "1 if the arm did better than the reference, or -1"),
+}
+_ONE_OR_MORE = Rule(lambda x: x >= 1, "a number, 1 or more")
+ICC = Rule(lambda x: (x >= 0) & (x < 1), "a number from 0 to below 1")
+CLUSTER_RULES = {
+    "icc": ICC,
+    "cluster_size": _ONE_OR_MORE,
+    "clusters": _ONE_OR_MORE,
+    "clusters_reference": _ONE_OR_MORE,
+}
+FIGURES = (*RULES, *FURTHER_RULES, *CLUSTER_RULES)
+COLUMNS = (*LABELS, *FIGURES)
 
 
 def place(study: object, rows: Iterable[object]) -> str:
@@ -116,7 +142,44 @@ def source_columns(available: Iterable[str], names: Names | None) -> dict[str, s
     return {name: source for name, source in found.items() if source is not None}
 
 
-def read_table(studies: pd.DataFrame, names: Names | None) -> pd.DataFrame:
+def row_forms(given: pd.DataFrame) -> pd.DataFrame:
+    """Mark the rows that hold an arm, a contrast, an effect, or figures that an effect is derived from.
+
+    `given` marks the figures that each row has. A sound row holds one thing.
+    """
+    wide = given["mean_reference"] | given["adjusted_mean_reference"]
+    arm = (given["mean"] | given["adjusted_mean"] | given["standardised_mean"]) & ~wide
+    modelled = given[["gain", "coefficient", "standardised_coefficient"]].any(axis=1)
+    only_t = given["t_value"] & given["n_reference"] & ~(arm | wide | modelled | given["effect"])
+    contrast = (given["difference"] & ~wide) | only_t
+    test = given["direction"] & (given["f_value"] | given["p_value"])
+    further = modelled | test | given[["events", "odds_ratio", "r"]].any(axis=1)
+    derived = (wide | further) & ~(arm | contrast | given["effect"])
+    return pd.DataFrame({"arm": arm, "contrast": contrast, "effect": given["effect"], "derived": derived})
+
+
+def _checked_rows(given: Mapping[str, pd.Series], assumes_icc: bool) -> dict[str, Flags]:
+    """The rows in which each column must keep its rule."""
+    count = len(given["study"])
+    has = pd.DataFrame(
+        {name: given[name].notna().to_numpy() if name in given else np.zeros(count, bool) for name in FIGURES}
+    )
+    derived = row_forms(has)["derived"].to_numpy()
+    rows = dict.fromkeys(RULES, np.ones(count, bool)) | dict.fromkeys(FURTHER_RULES, derived)
+    counted = has[["mean_reference", "adjusted_mean_reference", "gain", "events", "odds_ratio", "r"]].any(
+        axis=1
+    )
+    rows["p_value"] = (
+        derived & ~(counted | has[["t_value", "f_value", "std_error", "variance"]].any(axis=1)).to_numpy()
+    )
+    rows["direction"] = (
+        derived & ~(counted | has[["coefficient", "standardised_coefficient"]].any(axis=1)).to_numpy()
+    )
+    clustered = (has["icc"].any() or assumes_icc) and has[["cluster_size", "clusters"]].to_numpy().any()
+    return rows | dict.fromkeys(CLUSTER_RULES, np.full(count, clustered))
+
+
+def read_table(studies: pd.DataFrame, names: Names | None, assumes_icc: bool = False) -> pd.DataFrame:
     """Check every value; return all the standard columns, the labels as text."""
     require_columns(studies, [])
     sources = source_columns(studies.columns, names)
@@ -129,12 +192,15 @@ def read_table(studies: pd.DataFrame, names: Names | None) -> pd.DataFrame:
         raise InputError(
             f"'{sources['study']}' is missing in rows {listing(unnamed)}. Name each row's study."
         )
-    owners = given["study"].tolist()
+    owners, checked = np.array(given["study"].tolist(), dtype=object), _checked_rows(given, assumes_icc)
     problems = [
-        each for name in RULES if name in given for each in value_problems(owners, given[name], RULES[name])
+        each
+        for name, rule in (RULES | FURTHER_RULES | CLUSTER_RULES).items()
+        if name in given
+        for each in value_problems(owners[checked[name]].tolist(), given[name][checked[name]], rule)
     ]
     if problems:
         raise Problems(problems)
     blank = pd.Series(np.nan, studies.index)
     labels = {name: ["" if pd.isna(x) else label(x) for x in given.get(name, blank)] for name in LABELS}
-    return pd.DataFrame(labels | {name: numbers(given.get(name, blank)) for name in RULES}, studies.index)
+    return pd.DataFrame(labels | {name: numbers(given.get(name, blank)) for name in FIGURES}, studies.index)

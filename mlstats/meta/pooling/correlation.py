@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from mlstats.arrays import Floats, Ints
 from mlstats.data.units import unit_codes
 from mlstats.errors import InputError, Problems
 from mlstats.meta.effect_sizes.table import CORRELATION, Rule, numbers, place, value_problems
+from mlstats.meta.pooling.dependence import groups_of
 from mlstats.meta.pooling.evidence import Evidence
+from mlstats.meta.pooling.rotation import Block, decorrelating_map, is_covariance
 from mlstats.notes import Note
 
 _SHARED = Rule(lambda x: x >= 0, "a number, zero or more")
@@ -79,29 +80,6 @@ def _samples(evidence: Evidence, table: pd.DataFrame, correlation: float | str |
     )
 
 
-def _factorise(evidence: Evidence, covariance: Floats, rows: Ints) -> tuple[Floats, Floats]:
-    """Write a covariance as L D L', and return the inverse of L, and D."""
-    units = {
-        level.name: level.grouping.codes
-        for level in evidence.plain.levels
-        if level.name in evidence.shared_levels
-    }
-    for name, codes in (units or {"study": evidence.study}).items():
-        if np.ptp(codes[rows]):
-            raise InputError(
-                f"rows with correlated sampling errors lie in different units of '{name}'. Remove that "
-                "level, or give outcomes and arms their own effects in a term such as (0 + outcome | study)."
-            )
-    sd = np.sqrt(np.diag(covariance))
-    if np.linalg.eigvalsh(covariance / np.outer(sd, sd))[0] < 1e-10:
-        raise InputError(
-            "no sampling errors can be correlated as given. Use a correlation nearer zero, and a "
-            "shared_variance below the row's variance."
-        )
-    root = np.linalg.cholesky(covariance)
-    return np.tril(np.linalg.inv(root / np.diag(root))), np.diag(root) ** 2
-
-
 def _independence_notes(samples: _Samples) -> tuple[Note, ...]:
     pairs = set(zip(samples.comparison, samples.outcome, strict=True))
     if samples.correlation is not None or len(pairs) == len(set(samples.comparison)):
@@ -113,29 +91,47 @@ def _independence_notes(samples: _Samples) -> tuple[Note, ...]:
     return (Note("independent_outcomes", message),)
 
 
-def decorrelate(evidence: Evidence, table: pd.DataFrame, correlation: float | str | None) -> Evidence:
-    """Find the map that makes the table's sampling errors independent."""
+def comparison_blocks(
+    evidence: Evidence, table: pd.DataFrame, correlation: float | str | None
+) -> tuple[list[Block], tuple[Note, ...]]:
+    """The covariance of each comparison's rows, and a caution if its outcomes are taken as independent."""
     shared = "shared_variance" in table and table["shared_variance"].notna().any()
     if correlation is None and not shared and len(evidence.outcomes) < 2:
-        return evidence
+        return [], ()
     samples = _samples(evidence, table, correlation)
-    notes = evidence.plain.notes + _independence_notes(samples)
-    variances, entries, problems = evidence.variances.copy(), [], []
-    for rows in pd.Series(samples.comparison).groupby(samples.comparison).indices.values():
+    blocks, problems = [], []
+    for rows in groups_of(samples.comparison):
         try:
-            covariance = samples.covariance(rows)
-            if np.tril(covariance, -1).any():
-                inverse, variances[rows] = _factorise(evidence, covariance, rows)
-                i, j = np.tril_indices(len(rows), -1)
-                entries.append((inverse[i, j], rows[i], rows[j]))
+            blocks.append(Block(rows, samples.covariance(rows)))
         except InputError as error:
             problems.append(f"{place(evidence.names[evidence.study[rows[0]]], table.index[rows])}: {error}")
     if problems:
         raise Problems(problems)
-    matrix = evidence.decorrelator
-    if entries:
-        values, i, j = map(np.concatenate, zip(*entries, strict=True))
-        matrix = matrix + sparse.csr_array((values, (i, j)), matrix.shape)
-    return replace(
-        evidence, plain=replace(evidence.plain, notes=notes), decorrelator=matrix, variances=variances
-    )
+    return blocks, _independence_notes(samples)
+
+
+def decorrelate(evidence: Evidence, table: pd.DataFrame, blocks: list[Block], orthogonal: bool) -> Evidence:
+    """Find the map that makes the table's sampling errors independent; a rotation if asked, or needed."""
+    blocks = [block for block in blocks if np.count_nonzero(block.covariance) > len(block.rows)]
+    if not blocks:
+        return evidence
+    if problems := [
+        f"{place(evidence.names[evidence.study[rows[0]]], table.index[rows])}: no sampling errors can be "
+        "correlated as given. Use a correlation nearer zero, and a shared_variance below the row's variance."
+        for rows, covariance in blocks
+        if not is_covariance(covariance)
+    ]:
+        raise Problems(problems)
+    rows = np.concatenate([block.rows for block in blocks])
+    first = np.concatenate([np.full(len(block.rows), block.rows[0]) for block in blocks])
+    if (evidence.study[rows] != evidence.study[first]).any():
+        row = rows[(evidence.study[rows] != evidence.study[first]).argmax()]
+        raise InputError(
+            f"{place(evidence.names[evidence.study[row]], [table.index[row]])}: rows with correlated "
+            f"sampling errors lie in different units of '{evidence.plain.levels[-1].name}'. Add their study "
+            "above it, as in (1 | study/effect)."
+        )
+    codes = [level.grouping.codes for level in evidence.plain.levels]
+    orthogonal = orthogonal or any((own[rows] != own[first]).any() for own in codes)
+    matrix, variances = decorrelating_map(blocks, evidence.variances, orthogonal)
+    return replace(evidence, decorrelator=matrix, variances=variances, orthogonal=orthogonal)

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.data.units import Grouping
 from mlstats.formula.matrix import Matrix
+from mlstats.meta.pooling.rotation import mapped_level
 from mlstats.model.design import Design, Level, LevelOne
 
 TABLE, PUPILS, EXTERNAL = range(3)  # where a row comes from; rows are in this order
@@ -28,20 +29,42 @@ class Evidence:
     outcome: Ints  # (rows,) position in `outcomes`; -1 if there are none
     outcomes: tuple[str, ...]
     weight: Floats  # (rows,) the study's weight
-    decorrelator: sparse.csr_array  # unit lower triangular, so it leaves the likelihood unchanged
+    decorrelator: sparse.csr_array  # unit lower triangular or orthogonal, so it leaves the likelihood alone
     variances: Floats  # (rows,) the known variances after it
     shared_levels: tuple[str, ...]  # those of the formula; the rest are pupil-level studies' own
     covariates: tuple[str, ...] = ()  # pupil-level studies' own fixed columns
+    orthogonal: bool = False  # whether the decorrelator is
 
     @property
     def n_studies(self) -> int:
         """The number of studies that have rows."""
         return len(np.unique(self.study[self.study >= 0]))
 
+    def within_studies(self, level: Level) -> bool:
+        """Whether each of a level's units lies in one study."""
+        return bool((level.grouping.of_units(self.study)[level.grouping.codes] == self.study).all())
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether the studies are independent, with no level crossing them."""
+        return all(map(self.within_studies, self.plain.levels))
+
+    @property
+    def has_slopes(self) -> bool:
+        """Whether any of the formula's random terms is more than an intercept."""
+        return any(
+            own.effects != ["Intercept"] for own in self.plain.levels if own.name in self.shared_levels
+        )
+
+    @property
+    def mixed(self) -> Flags:
+        """Mark the rows whose errors the decorrelator mixes with others'."""
+        return np.diff(self.decorrelator.indptr) > 1
+
     def weighted_levels(self) -> tuple[Level, ...]:
         """The levels, with the top one's effects scaled by the root of the weight (equation 8)."""
         levels = self.plain.levels
-        if not self.shared_levels:
+        if not self.shared_levels or (self.weight == 1).all():
             return levels
         return (*levels[:-1], map_level(levels[-1], lambda z: z / np.sqrt(self.weight)[:, None]))
 
@@ -52,12 +75,14 @@ class Evidence:
             plain,
             response=apply(plain.response),
             fixed=map_matrix(plain.fixed, apply),
-            levels=tuple(map_level(level, apply) for level in self.weighted_levels()),
+            levels=tuple(mapped_level(level, self.decorrelator) for level in self.weighted_levels()),
             level_one=replace(plain.level_one, known=self.variances),
         )
 
     def correlated(self, errors: Floats) -> Floats:
         """Undo the decorrelation of level-1 errors."""
+        if self.orthogonal:
+            return np.asarray(self.decorrelator.T @ errors)
         return np.asarray(spsolve_triangular(self.decorrelator, errors, unit_diagonal=True))
 
     def subset(self, kept: Flags) -> "Evidence":

@@ -11,6 +11,7 @@ from mlstats.errors import InputError
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.matrix import build_matrix
 from mlstats.meta.pooling.evidence import TABLE, Evidence
+from mlstats.meta.pooling.moments import q_profile_limits
 from mlstats.model.conditioning import orthonormal_basis
 from mlstats.model.design import RESIDUAL, Level
 from mlstats.model.inference import Test, t_columns
@@ -92,7 +93,7 @@ def i_squared(evidence: Evidence, fit: Fit, common: CommonEffect) -> dict[str, f
     shares = {"I²": share(between, every)}
     if len(parts) > 1:
         shares |= {f"I²({name})": share(part, every) for name, part in parts.items()}
-    if len(outcomes) > 1:
+    if 1 < len(outcomes) < count:
         shares |= {
             f"I²[{evidence.outcomes[i]}]": share(between, evidence.outcome[:count] == i) for i in outcomes
         }
@@ -102,15 +103,18 @@ def i_squared(evidence: Evidence, fit: Fit, common: CommonEffect) -> dict[str, f
 COLUMNS = ["term", "estimate", "lower", "upper", "reason"]
 
 
-def variance_table(fit: Fit, evidence: Evidence, common: CommonEffect) -> pd.DataFrame:
-    """Profile the likelihood that was maximised. I² has an interval if one variance decides it."""
+def variance_table(fit: Fit, evidence: Evidence, common: CommonEffect, by_q: bool) -> pd.DataFrame:
+    """Profile Q, or the likelihood that was maximised. I² has an interval if one variance decides it."""
     own = [
         (parameter, value)
         for parameter, value in zip(fit._estimate.parameters.all, fit._estimate.values, strict=True)
         if parameter.level in evidence.shared_levels or parameter.term == f"var({RESIDUAL})"
     ]
     rows = [(parameter.term, value, np.nan, np.nan, "") for parameter, value in own]
-    if own and fit.converged:
+    if own and by_q:
+        lower, upper = q_profile_limits(evidence.plain, fit.level)
+        rows = [(*rows[0][:2], lower, upper, "")]
+    elif own and fit.converged:
         found = profile(fit, [row[0] for row in rows], fit.level, method=fit.method).intervals
         rows = [(*row[:2], *limits) for row, limits in zip(rows, found[COLUMNS[2:]].to_numpy(), strict=True)]
     shares = i_squared(evidence, fit, common)
@@ -128,9 +132,11 @@ def shared_levels(evidence: Evidence) -> list[Level]:
     return [level for level in evidence.plain.levels if level.name in evidence.shared_levels]
 
 
-def prediction_limits(fit: Fit, mean: pd.DataFrame, spread: Floats, level: float) -> tuple[Floats, Floats]:
-    """Widen the intervals of estimated means by the variance `spread` between studies."""
-    df = fit._inference.degrees_of_freedom(np.zeros((len(mean), len(fit._design.fixed.names))))
+def prediction_limits(
+    fit: Fit, mean: pd.DataFrame, spread: Floats, contrasts: Floats
+) -> tuple[Floats, Floats]:
+    """Widen the intervals of the means that `contrasts` give by the variance `spread` between studies."""
+    df, level = fit._inference.degrees_of_freedom(np.nan_to_num(contrasts)), fit.level
     found = t_columns(
         mean["estimate"].to_numpy(), np.sqrt(mean["std_error"].to_numpy() ** 2 + spread), df, level
     )

@@ -6,7 +6,7 @@ sits there in a filler unit that only keeps the levels nested.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,15 @@ from mlstats.errors import InputError, listing, suggestion
 from mlstats.formula.matrix import Matrix
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Formula
+from mlstats.meta.effect_sizes.conversions import Standardiser
 from mlstats.meta.pooling.evidence import FILLER, map_level, map_matrix, regroup, row_labels, with_columns
 from mlstats.model.design import RESIDUAL, Design, Level, LevelOne, build_design
+from mlstats.model.families.designs import family_design
 from mlstats.model.inference import INTERVAL_COLUMNS
 from mlstats.model.result import Fit, make_fit
 from mlstats.model.solvers import solve
 from mlstats.notes import Note
+from mlstats.options import require
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,11 +41,13 @@ class PupilStudy(Displayed):
     origin: float
     """the mean score, or that of the reference arm"""
     scale: float
-    """the preliminary model's level-1 SD"""
+    """the SD that the scores are divided by; 1 for a binary outcome"""
     notes: tuple[Note, ...]
     _rows: pd.DataFrame  # those that the model uses, with every column and the study's values
     _reference: Flags
     _covariates: tuple[str, ...] | None
+    standardiser: str = "residual"
+    """which SD that is"""
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -69,11 +74,15 @@ class PupilStudy(Displayed):
         return map_matrix(columns, lambda x: x - x[self._reference].mean(axis=0))
 
     def _summary(self) -> Summary:
+        kind = "level-1" if self.standardiser == "residual" else "unadjusted"
         facts = [
             f"Preliminary model: {self.preliminary.formula}",
             f"{self.preliminary.n_obs:,} pupils; origin {format_number(self.origin)}, "
-            f"level-1 SD {format_number(self.scale)}",
+            f"{kind} SD {format_number(self.scale)}",
         ]
+        if not self.standardiser:
+            facts[1] = f"{self.preliminary.n_obs:,} pupils"
+            return Summary("Pupil-level study", facts, [("As log odds", self.estimates)], self.notes)
         return Summary(
             "Pupil-level study", facts, [("On the standardised scale", self.estimates)], self.notes
         )
@@ -100,6 +109,8 @@ def pupil_study(
     values: Mapping[str, Any] | None = None,
     reference: Mapping[str, Any] | None = None,
     covariates: Sequence[str] | None = None,
+    standardiser: Standardiser = "residual",
+    family: Literal["gaussian", "binomial"] = "gaussian",
 ) -> PupilStudy:
     """Centre a study's scores, and scale them by the level-1 SD of a preliminary model.
 
@@ -112,8 +123,16 @@ def pupil_study(
         reference: Centre on the arm with these values, as in {"arm": "control"}, not on all pupils.
         covariates: The columns whose coefficients are this study's own. By default, those of
             `formula` that the pooled formula's fixed part does not read.
+        standardiser: "residual" divides by the preliminary model's level-1 SD, and "unadjusted" by the SD of
+            the scores in the reference arm, or of all pupils.
+        family: "binomial" for a pass or fail, which is not scaled, and is for `binary_meta_analysis`.
     """
-    design = build_design(formula, data, hierarchy=hierarchy)
+    require("standardiser", standardiser, Standardiser)
+    require("family", family, Literal["gaussian", "binomial"])
+    if family == "binomial":
+        design = family_design(formula, data, family=family, hierarchy=hierarchy)
+    else:
+        design = build_design(formula, data, hierarchy=hierarchy)
     design.formula.require_plain("A pupil-level study")
     require_nested(design.groupings, "A pupil-level study")
     preliminary = make_fit(solve(design, reml=False), 0.95)
@@ -131,12 +150,39 @@ def pupil_study(
         )
     rows = data[design.used].assign(**(values or {}))
     base = _reference_rows(rows, reference or {})
+    own = None if covariates is None else tuple(covariates)
+    if family == "binomial":
+        if design.offset is not None:
+            raise InputError("A pupil-level study cannot have an offset. Make it a covariate.")
+        return PupilStudy(preliminary, 0.0, 1.0, design.notes, rows, base, own, "")
+    scores = design.response[base]
     variance = preliminary.estimates.set_index("term")["estimate"][f"var({RESIDUAL})"]
-    origin, own = float(design.response[base].mean()), None if covariates is None else tuple(covariates)
-    return PupilStudy(preliminary, origin, float(np.sqrt(variance)), design.notes, rows, base, own)
+    if standardiser == "unadjusted":
+        if not np.ptp(scores):
+            raise InputError("The reference arm's scores do not vary, so they give no SD. Widen reference.")
+        variance = scores.var(ddof=1)
+    scale = float(np.sqrt(variance))
+    return PupilStudy(preliminary, float(scores.mean()), scale, design.notes, rows, base, own, standardiser)
 
 
 Pupils = Mapping[str, PupilStudy]
+
+
+def read_pupils(pupils: Pupils | None, family: str) -> dict[str, PupilStudy]:
+    """Check the argument `pupils` of a meta-analysis of this family."""
+    if not isinstance(pupils, Mapping | None) or not all(
+        isinstance(study, PupilStudy) for study in (pupils or {}).values()
+    ):
+        raise InputError(
+            "pupils must map names to studies, as in {'STAR': mlstats.pupil_study(formula, data)}."
+        )
+    for name, study in (pupils or {}).items():
+        if (own := study.preliminary._design.family.name) != family:
+            raise InputError(
+                f"Study {name} was prepared as {own}, but this meta-analysis is {family}. Give its "
+                f"pupil_study family='{family}'; meta_analysis pools scores, and binary_meta_analysis events."
+            )
+    return {str(name): study for name, study in (pupils or {}).items()}
 
 
 def _pupil_rows(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.errors import InputError, listing, suggestion
@@ -28,8 +29,11 @@ def study_level(evidence: Evidence) -> Level | None:
     """The level whose units are the studies, if the model has one."""
     if not evidence.shared_levels:
         return None
-    top = evidence.plain.levels[-1]
-    return top if len(np.unique(top.grouping.codes[evidence.study >= 0])) == evidence.n_studies else None
+    real = evidence.study >= 0
+    for level in reversed(evidence.plain.levels):
+        if level.name in evidence.shared_levels and evidence.within_studies(level):
+            return level if len(np.unique(level.grouping.codes[real])) == evidence.n_studies else None
+    return None
 
 
 def default_effects(evidence: Evidence) -> list[str]:
@@ -65,8 +69,30 @@ def _sum_by(codes: Ints, values: Floats) -> Floats:
     return np.add.reduceat(values[order], np.flatnonzero(np.diff(codes[order], prepend=-2)))
 
 
+def _dense_products(evidence: Evidence, fit: Fit, columns: Floats) -> _Products:
+    """Invert each study's own covariance matrix, which serves levels that are not nested."""
+    design, q = fit._design, columns.shape[1]
+    top = study_level(evidence)
+    within = sparse.diags_array(fit._estimate.parameters.row_variances(fit._estimate.values, design)).tocsr()
+    for position, level in enumerate(evidence.plain.levels):
+        if level is not top and evidence.within_studies(level):
+            own = design.levels[position]
+            for column in (own.columns @ fit._estimate.covariance_root(position)).T:
+                loadings = own.incidence.multiply(column[:, None])
+                within = within + loadings @ loadings.T
+    rows = np.column_stack([evidence.decorrelator @ columns, design.fixed.values, design.response])
+    studies = pd.Series(evidence.study).groupby(evidence.study).indices.values()
+    products = np.array(
+        [rows[own].T @ np.linalg.solve(within[own][:, own].toarray(), rows[own]) for own in studies]
+    )
+    products = products[-evidence.n_studies :]
+    return _Products(products[:, :q, :q], products[:, :q, q:-1], products[:, :q, -1:])
+
+
 def _products(evidence: Evidence, fit: Fit, columns: Floats) -> _Products:
     """Absorb the levels within studies, from the lowest up."""
+    if not fit._design.nested:
+        return _dense_products(evidence, fit, columns)
     design, q = fit._design, columns.shape[1]
     inner = design.levels[:-1] if study_level(evidence) else design.levels
     variances = fit._estimate.parameters.row_variances(fit._estimate.values, design)
@@ -114,6 +140,15 @@ def _prior(evidence: Evidence, fit: Fit, size: int) -> Floats:
     return spread / evidence.weight[real][np.unique(evidence.study[real], return_index=True)[1], None, None]
 
 
+def _study_residuals(evidence: Evidence, fit: Fit, size: int) -> Floats:
+    """Each study's shrunken departures from the fixed part; the random ones come first."""
+    departures = np.zeros((evidence.n_studies, size))
+    for level, effects in zip(evidence.plain.levels, fit._estimate.residuals().effects, strict=True):
+        if level is study_level(evidence):
+            departures[level.grouping.of_units(evidence.study), : effects.shape[1]] = effects
+    return departures
+
+
 def study_effects(evidence: Evidence, fit: Fit, effects: Sequence[str], level: float) -> pd.DataFrame:
     """A row for each study and effect."""
     columns, terms = effect_columns(evidence, effects), fit._design.fixed.names
@@ -135,6 +170,9 @@ def study_effects(evidence: Evidence, fit: Fit, effects: Sequence[str], level: f
     shrunken = fitted + (posterior @ (sums.response - sums.fixed @ coefficients))[..., 0]
     exposure = implied - posterior @ sums.fixed
     variance = np.einsum("sii->si", posterior + exposure @ covariance @ exposure.mT).clip(0)
+    if not evidence.has_clusters:  # crossed effects link the studies, so only the whole fit can shrink them
+        shrunken = fitted + _study_residuals(evidence, fit, len(names))
+        variance = np.full_like(variance, np.nan)
 
     chosen = [names.index(name) for name in effects]
 
@@ -148,7 +186,8 @@ def study_effects(evidence: Evidence, fit: Fit, effects: Sequence[str], level: f
         return {name: found[name] for name in ("estimate", "std_error", "lower", "upper")}
 
     alone = limits(np.where(determined, own[..., 0], np.nan), np.einsum("sii->si", inverse), np.array(np.inf))
-    shrunk = limits(shrunken, variance, fit._inference.degrees_of_freedom(np.zeros((1, len(terms)))))
+    df = fit._inference.degrees_of_freedom(np.zeros((1, len(terms))))
+    shrunk = limits(shrunken, variance, np.nan_to_num(df, nan=np.inf, posinf=np.inf))
     labels = [evidence.names[code] for code in np.unique(evidence.study[evidence.study >= 0])]
     return pd.DataFrame(
         {

@@ -113,7 +113,7 @@ def _entries(design: Design, cluster: Ints, random: Sequence[Floats], plain: Flo
     start = np.full(clusters, plain.shape[1])
     for position, (level, own) in enumerate(zip(design.levels, random, strict=True)):
         codes, weights = level.members
-        codes = np.where(weights > 0, codes, level.grouping.codes[:, None])  # an unused place stays at home
+        codes = np.where(weights != 0, codes, level.grouping.codes[:, None])  # an unused place stays at home
         owner = np.zeros(level.grouping.units, dtype=np.int64)
         owner[codes] = cluster[:, None]
         places, units[:, position] = _places(owner, clusters)

@@ -7,11 +7,20 @@ import pandas as pd
 
 from mlstats.formula.terms import parse_formula
 from mlstats.meta.pooling.studies import fitted_as
-from mlstats.report.content import AnalysisView, Block, Grid, Section, headed
+from mlstats.report.content import AnalysisView, Block, Grid, Plot, Section, headed
 from mlstats.report.sections.bootstraps import bootstrap_blocks
 from mlstats.report.sections.fits import fit_facts
-from mlstats.report.sections.meta_plots import Effect, curve_plots
-from mlstats.report.sections.meta_wording import effect_name, findings, methods, percent, pools_arms
+from mlstats.report.sections.meta.forest import MOST_EFFECTS, Forest
+from mlstats.report.sections.meta.plots import MOST_NAMED, Effect, curve_plots
+from mlstats.report.sections.meta.review import bias_blocks, cumulative_blocks, subgroup_grids
+from mlstats.report.sections.meta.wording import (
+    by_moments,
+    effect_name,
+    findings,
+    methods,
+    percent,
+    pools_arms,
+)
 from mlstats.report.sections.summaries import summary_blocks, summary_methods
 
 _LIMITS = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper"}
@@ -49,7 +58,13 @@ def _standardisation_grids(view: AnalysisView) -> list[Grid]:
         "pooled_sd": "Pooled SD",
         "y": "Standardised",
         "effect": "Effect size",
+        "effect_error": "Its SE",
     }
+    repeated = table["y"].equals(table["effect"]) or view.settings["standardise"]["measure"] not in (
+        "means",
+        "effects",
+    )
+    table = table.assign(effect_error=table["effect_variance"] ** 0.5, y=np.nan if repeated else table["y"])
     frame = headed(table, **headings)
     unused = [
         name for name in frame.columns[1:] if frame[name].isna().all() or set(frame[name]) in ({""}, {"1"})
@@ -59,8 +74,8 @@ def _standardisation_grids(view: AnalysisView) -> list[Grid]:
         f"{letter}: {route[0].upper()}{route[1:]}." for letter, route in zip(letters, routes, strict=True)
     ]
     if table["is_reference"].any():
-        notes.append("An arm's effect size is Hedges' g against the arm of its comparison that has none.")
-    decimals = {"Pupils": 0, "Standardised": 3, "Effect size": 3}
+        notes.append("An arm's effect size is against the arm of its comparison that has none.")
+    decimals = {"Pupils": 0, "Standardised": 3, "Effect size": 3, "Its SE": 3}
     title = "Standardisation of the studies"
     return [
         Grid(
@@ -79,7 +94,7 @@ def _pupil_studies_grids(view: AnalysisView) -> list[Grid]:
     for _, study in view.table("pupil_studies").iterrows():
         note = (
             f"{study['formula']}, by ML on {study['n_obs']:,} pupils. Scores less {study['origin']:.5g}, "
-            f"over the level-1 SD of {study['scale']:.4g}."
+            f"over an SD of {study['scale']:.4g}."
         )
         frame = headed(estimates[estimates["study"] == study["study"]], term="Term", **_ESTIMATE)
         grids.append(Grid(f"{study['study']} alone, on the standardised scale", frame, [note]))
@@ -90,9 +105,14 @@ def _estimates_grids(view: AnalysisView) -> list[Grid]:
     """Coefficients and contrasts, heterogeneity, and the variances within pupil-level studies."""
     table, spread, level = view.table("estimates"), view.table("heterogeneity"), percent(view)
     pooled = table["kind"].isin(["fixed", "contrast"])
-    tests = {"df": "df", "p_value": "p"} if view.settings["knapp_hartung"] else {"p_value": "p"}
+    by_t = view.settings["knapp_hartung"] or view.settings.get("robust")
+    tests = {"df": "df", "p_value": "p"} if by_t else {"p_value": "p"}
     within = table[~pooled & ~table["term"].isin(spread["term"])]
     spread, caution = spread.dropna(subset="estimate"), _gaps(spread, "term")
+    for _, row in view.table("q_profile").iterrows():
+        caution.append(
+            f"The Q-profile interval of {row['term']} is {row['lower']:.3g} to {row['upper']:.3g}."
+        )
     if pools_arms(view):
         caution.append("For arms, I² and the rows' Q also reflect the studies' different origins.")
     grids = [
@@ -102,7 +122,7 @@ def _estimates_grids(view: AnalysisView) -> list[Grid]:
             headline=True,
         ),
         Grid(
-            f"Heterogeneity, with {level} profile intervals",
+            f"Heterogeneity, with {level} {'Q-' * by_moments(view)}profile intervals",
             headed(spread, term="Term", **_LIMITS),
             caution,
             headline=True,
@@ -126,7 +146,7 @@ def _tests_grids(view: AnalysisView) -> list[Grid]:
         statistic=table["statistic"] * np.where(wald, table["df"].astype(float), 1.0),
         test=table["test"].mask(wald, "Wald"),
         df=[
-            f"{df}" if plain else f"{df}, {rest:g}"
+            f"{df}" if plain else f"{df}, {rest:.4g}"
             for df, rest, plain in zip(table["df"], table["denominator_df"], large, strict=True)
         ],
     )
@@ -186,6 +206,20 @@ def _response(view: AnalysisView) -> str:
     return view.label(str(parse_formula(view.settings["formula"]).response))
 
 
+def _effect_plots(view: AnalysisView, effect: Effect, alone: bool) -> list[Plot]:
+    """The forest and the funnel. Dependent effects, subgroups or many studies need the fuller forest."""
+    plots, rows, subgroups = effect.plots(), view.table("effect_rows"), view.table("subgroups")
+    if len(view.table("publication_bias")):  # it has a funnel of its own
+        plots = plots[:1]
+    if len(subgroups):
+        first = subgroups["by"].iloc[0]
+        subgroups = subgroups[subgroups["by"] == first].assign(by=view.label(first))
+    fuller = len(subgroups) or len(rows) > min(len(effect.studies), MOST_NAMED)
+    if alone and fuller and len(rows) <= MOST_EFFECTS:
+        return [*Forest(effect, rows, subgroups).plots(), *plots[1:]]
+    return plots
+
+
 def section(view: AnalysisView) -> Section:
     """The pooled result and its plots first; then the checks on it, and how the studies were scaled."""
     plots, details, pooled = list[Block](), list[Block](), []
@@ -195,14 +229,17 @@ def section(view: AnalysisView) -> Section:
         pooled += [] if row is None else [term]
         details.append(_study_effects_grid(view, term, rows))
         if len(own):
-            plots += Effect(effect_name(view, term), own, row, predicted, view.settings["level"]).plots()
+            effect = Effect(effect_name(view, term), own, row, predicted, view.settings["level"])
+            plots += _effect_plots(view, effect, alone=term == "Intercept")
     estimates = view.table("estimates")
+    followed = pooled or list(estimates.loc[estimates["kind"] == "fixed", "term"][:_MOST_TERMS])
     text, references = methods(view)
     return Section(
         findings=findings(view, pooled),
         blocks=[
             *fit_facts(view),
             *_estimates_grids(view),
+            *subgroup_grids(view),
             *plots,
             *curve_plots(view, _response(view)),
             *_tests_grids(view),
@@ -211,9 +248,11 @@ def section(view: AnalysisView) -> Section:
                 replace(block, headline=False) if isinstance(block, Grid) else block
                 for block in bootstrap_blocks(view)
             ),
-            *_robustness_grids(
-                view, pooled or list(estimates.loc[estimates["kind"] == "fixed", "term"][:_MOST_TERMS])
+            *bias_blocks(view, effect_name(view, "Intercept")),
+            *cumulative_blocks(
+                view, {term: effect_name(view, term) if pooled else term for term in followed}
             ),
+            *_robustness_grids(view, followed),
             *_standardisation_grids(view),
             *_pupil_studies_grids(view),
             *details,

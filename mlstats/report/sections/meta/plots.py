@@ -11,14 +11,14 @@ from scipy import special
 from mlstats.display import format_number
 from mlstats.report.content import COLOURS, CONFIDENCE, PREDICTION, AnalysisView, Plot
 from mlstats.report.sections.bootstraps import interval_name
-from mlstats.report.sections.meta_wording import percent
+from mlstats.report.sections.meta.wording import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _BLUE, _ORANGE, _GREY = COLOURS[0], COLOURS[1], "#666666"
-_MOST_NAMED = 100  # studies; beyond it they are ranked, without names
+MOST_NAMED = 100  # studies; beyond it they are ranked, without names
 _LONGEST_NAME = 36
 Line = tuple[float, str, str]  # a height, and the text to its left and right
 
@@ -36,24 +36,25 @@ class Effect:
     def figures(self, row: pd.Series) -> str:
         """An estimate and its limits, to the places that the most precise study needs."""
         places = int(np.clip(1 - np.floor(np.log10(self.studies["std_error"].median())), 0, 8))
-        return "{:.{p}f} [{:.{p}f}, {:.{p}f}]".format(*row[["estimate", "lower", "upper"]], p=places).replace(
-            "-", "−"
-        )
+        return "{:z.{p}f} [{:z.{p}f}, {:z.{p}f}]".format(
+            *row[["estimate", "lower", "upper"]], p=places
+        ).replace("-", "−")
 
     def _draw_studies(self, axes: "Axes") -> list[Line]:
         rows, y = self.studies, -np.arange(len(self.studies), dtype=float)
         area = 8 + 50 * (rows["std_error"].min() / rows["std_error"]) ** 2
         axes.hlines(y, rows["lower"], rows["upper"], _BLUE, lw=1.2)
         axes.scatter(rows["estimate"], y, area, _BLUE, marker="s", label="Study's own estimate", zorder=3)
+        modelled = rows["fitted"].notna().any()
         if not np.allclose(rows["shrunken"], rows["fitted"], rtol=1e-6, atol=0, equal_nan=True):
             axes.hlines(y - 0.3, rows["shrunken_lower"], rows["shrunken_upper"], _ORANGE, lw=0.8)
             axes.scatter(
                 rows["shrunken"], y - 0.3, 14, "white", edgecolors=_ORANGE, label="Shrunken", zorder=3
             )
-        if self.pooled is None:
+        if self.pooled is None and modelled:
             axes.scatter(rows["fitted"], y, 70, "black", marker="|", label="Fitted", zorder=4)
         return [
-            (-i, _shortened(row["study"]), self.figures(row)) for i, (_, row) in enumerate(rows.iterrows())
+            (-i, shortened(row["study"]), self.figures(row)) for i, (_, row) in enumerate(rows.iterrows())
         ]
 
     def _draw_ranked(self, axes: "Axes") -> list[Line]:
@@ -66,7 +67,7 @@ class Effect:
         """A line for each study, and a diamond for the pooled effect."""
         axes, count = figure.subplots(), len(self.studies)
         axes.axvline(0, color=_GREY, lw=0.8)
-        draw, step = (self._draw_studies, 1.0) if count <= _MOST_NAMED else (self._draw_ranked, count / 20)
+        draw, step = (self._draw_studies, 1.0) if count <= MOST_NAMED else (self._draw_ranked, count / 20)
         lines = draw(axes) + self._draw_pooled(axes, 1 - count - 1.4 * step, step)
         places, names, figures = zip(*lines, strict=True) if lines else ((), (), ())
         axes.set(xlabel=self.name, ylim=(min([1 - count, *places]) - 0.8 * step, 0.7 * step))
@@ -112,7 +113,7 @@ class Effect:
             f"Forest plot of {count:,} studies, from {format_number(low['estimate'])} ({low['study']}) to "
             f"{format_number(high['estimate'])} ({high['study']})."
         ) + ("" if self.pooled is None else f" Pooled: {self.figures(self.pooled)}.")
-        height = 1.7 + 0.3 * count if count <= _MOST_NAMED else 8.0
+        height = 1.7 + 0.3 * count if count <= MOST_NAMED else 8.0
         title = f"{self.name} in each study, with {100 * self.level:g}% intervals"
         outside = (rows["lower"] > rows["fitted"]) | (rows["upper"] < rows["fitted"])
         funnel = (
@@ -124,7 +125,8 @@ class Effect:
         ]
 
 
-def _shortened(name: str) -> str:
+def shortened(name: str) -> str:
+    """A study's name, cut to fit beside a plot."""
     return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
 
 
@@ -155,7 +157,10 @@ def _draw(
     if len(points):
         area = 8 + 150 * (points["std_error"].min() / points["std_error"]) ** 2
         name = "Reported, by precision"
-        axes.scatter(points["x"], points["estimate"], area, "none", edgecolors="#444444", lw=0.8, label=name)
+        x = points["x"].to_numpy()
+        if marker == "o":  # spread each category's bubbles evenly to the left of its estimate
+            x = x - 0.08 - 0.3 * (np.arange(len(x)) * 0.618 % 1)
+        axes.scatter(x, points["estimate"], area, "none", edgecolors="#444444", lw=0.8, label=name)
     if marker == "-" and line["x"].max() - line["x"].min() > 5:  # such as years or pupils
         axes.locator_params(axis="x", integer=True)
     axes.set(xlabel=labels[0], ylabel=labels[1])
@@ -176,5 +181,7 @@ def curve_plots(view: AnalysisView, response: str) -> list[Plot]:
         alt = f"{response} against {x}, from {first} to {last}, with {percent(view)} bands."
         own = points[points["curve"] == name] if len(points) else points
         title = str(name) if asked else f"{response} against {x}"
+        if not asked and table["curve"].nunique() > 1:
+            title += ", with the other moderators at their means or first categories"
         plots.append(Plot(title, alt, partial(_draw, rows, own, (x, response), percent(view)), (7.0, 4.4)))
     return plots
