@@ -208,4 +208,10 @@ class ReferenceGrid:
         smooth = any(name in each.columns() and not isinstance(value, Factor) for each, value in variables)
         if not smooth or categories_of(self._part.design, name) is not None:
             raise InputError(f"'{name}' enters the model as categories, so it has no slope. Use pairwise.")
-        return 1e-4 * float(self._part.design.data[name].std())
+        column = self._part.design.data[name]
+        if column.dtype.kind in "mM":
+            raise InputError(
+                f"'{name}' holds dates or durations, so its slope has no one unit. Fit a column of numbers, "
+                "such as years, and ask for the slope of that."
+            )
+        return 1e-4 * float(column.std())

@@ -127,6 +127,12 @@ def test_slopes_of_curves_and_of_group_centred_covariates():
     assert within.slopes("pre")["estimate"][0] == pytest.approx(within.estimates["estimate"][1])
 
 
+def test_a_date_has_no_slope():
+    data = trial().assign(born=lambda rows: pd.Timestamp("2000") + pd.to_timedelta(rows["pupil"] % 300, "D"))
+    with pytest.raises(mlstats.InputError, match="column of numbers"):
+        mlstats.fit("read ~ born", data).slopes("born")
+
+
 def test_an_empty_cell_spoils_only_what_needs_it():
     data = trial().query("arm != 'large' or sex != 'F'")
     fit = mlstats.fit("read ~ arm * sex + (1 | school)", data)
