@@ -5,6 +5,7 @@ data:
   sleep: {path: ../data/sleepstudy.csv, hierarchy: [Subject]}
   assessment: {path: ../../flows/demo/survey.csv}
   studies: {path: ../../flows/demo/class_size_studies.csv}
+  counts: {path: ../data/metadat/bcg_arms.csv}
 analyses:
   model:
     kind: model
@@ -46,6 +47,11 @@ analyses:
     chains: 2
     draws: 50
     burn_in: 20
+  counts:
+    kind: binary_meta_analysis
+    data: counts
+    formula: events ~ arm + (1 | study)
+    quadrature: 1
   coverage:
     kind: simulation
     study: coverage
