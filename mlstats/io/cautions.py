@@ -26,9 +26,8 @@ _TYPED_PUNCTUATION = str.maketrans("‘’´`“”–—‑", "''''\"\"---")  #
 _MOST_LABELS = 20_000
 
 
-def _far_codes(values: Floats) -> list[float]:
+def _far_codes(values: Floats, ends: tuple[float, float]) -> list[float]:
     """Values such as 999 or -99 at either end, beyond a gap of a quarter of the others' range."""
-    ends = (np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf))
     if not any(_LIKE_A_CODE.fullmatch(label(float(end))) for end in ends):
         return []
     distinct = np.unique(values[~np.isnan(values)])
@@ -77,9 +76,9 @@ def _is_heap(values: Floats, code: float, at_an_end: bool) -> bool:
     )  # a top percentile
 
 
-def _heaped_codes(values: Floats) -> list[float]:
+def _heaped_codes(values: Floats, ends: tuple[float, float]) -> list[float]:
     """Values such as 999 on which rows heap up, although real values lie near or beyond them."""
-    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    low, high = ends
     return [code for code in _HEAPS if low <= code <= high and _is_heap(values, code, code in (low, high))]
 
 
@@ -94,7 +93,8 @@ def _about_numbers(
     }
     codes = [code for code, text in labelled.items() if _SAYS_MISSING.search(text)]
     if rules.values is None:
-        suspects = [*_far_codes(values), *_heaped_codes(values)]
+        ends = (np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf))
+        suspects = [*_far_codes(values, ends), *_heaped_codes(values, ends)]
         codes += [code for code in suspects if (rules.max if code > 0 else rules.min) is None]
     if codes:
         marked = np.isin(values, codes)

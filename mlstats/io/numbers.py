@@ -49,15 +49,19 @@ def flags(mask: pa.Array | pa.ChunkedArray) -> Flags:
     return pc.fill_null(mask, False).to_numpy(zero_copy_only=False)
 
 
-def signs(texts: Column) -> Iterator[np.ndarray]:
-    """The bytes of each chunk of text, end to end. They are searched far faster than cell by cell."""
-    for chunk in getattr(texts, "chunks", [texts]):
+def pieces(texts: Column) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+    """For each chunk of text: its bytes end to end, where each cell starts in them, and how many are null."""
+    for chunk in filter(len, getattr(texts, "chunks", [texts])):
         _, offsets, content = chunk.buffers()
-        if not len(chunk) or content is None:
-            yield np.zeros(0, np.uint8)
-            continue
         starts = np.frombuffer(offsets, np.int64 if pa.types.is_large_string(chunk.type) else np.int32)
-        yield np.frombuffer(content, np.uint8)[starts[chunk.offset] : starts[chunk.offset + len(chunk)]]
+        starts = starts[chunk.offset : chunk.offset + len(chunk) + 1]
+        own = np.frombuffer(content or b"", np.uint8)[starts[0] : starts[-1]]
+        yield own, starts - starts[0] if starts[0] else starts, chunk.null_count
+
+
+def signs(texts: Column) -> Iterator[np.ndarray]:
+    """The bytes of each chunk of text, which are searched far faster than cell by cell."""
+    return (own for own, _, _ in pieces(texts))
 
 
 def has_sign(texts: Column, sign: str) -> bool:
@@ -68,8 +72,9 @@ def has_sign(texts: Column, sign: str) -> bool:
 def has_letters(texts: Column) -> bool:
     """Whether any text may have a letter other than those of NA and of an exponent."""
     for own in signs(texts):
-        if own.max(initial=0) > ord("9") and not np.isin(own[own > ord("9")], list(b"NAeE")).all():
-            return True
+        for part in (own[:1_000], own):
+            if part.max(initial=0) > ord("9") and part[part > ord("9")].tobytes().strip(b"NAeE"):
+                return True
     return False
 
 
@@ -79,7 +84,11 @@ def with_points(texts: Column) -> pa.ChunkedArray:
     for chunk in getattr(texts, "chunks", [texts]):
         valid, offsets, content = chunk.buffers()
         own = np.frombuffer(content or b"", np.uint8)
-        moved = (own == ord(",")).view(np.uint8) * np.uint8(ord(".") - ord(","))
+        if not (commas := own == ord(",")).any():
+            chunks.append(chunk)
+            continue
+        moved = commas.view(np.uint8)
+        moved *= ord(".") - ord(",")
         moved += own
         buffers = [valid, offsets, pa.py_buffer(moved)]
         chunks.append(pa.Array.from_buffers(chunk.type, len(chunk), buffers, offset=chunk.offset))

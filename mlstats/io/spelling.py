@@ -10,7 +10,7 @@ from mlstats.data.columns import label
 from mlstats.errors import listing
 from mlstats.io.cells import Cells, among
 from mlstats.io.keys import ColumnRules, Range, is_spelt
-from mlstats.io.numbers import SPACES, Readings, flags, signs
+from mlstats.io.numbers import SPACES, Readings, flags, pieces, signs
 
 EXACT = 2**53  # whole numbers up to here are exact in floating point
 _ROUNDED = r"^[0-9][.,][0-9]+E\+[0-9]{2}$"
@@ -27,10 +27,21 @@ def every(texts: pa.Array | pa.ChunkedArray, pattern: str) -> bool:
 
 def _is_plain_whole(values: pa.Array | pa.ChunkedArray) -> bool:
     """The usual id, in one pass: digits alone, and no leading zeros."""
-    if not pc.all(pc.ascii_is_decimal(values)).as_py() or pc.max(pc.binary_length(values)).as_py() > 15:
+    if values.null_count == len(values):
         return False
-    zeros = values.filter(pc.starts_with(values, "0"))
-    return not len(zeros) or pc.max(pc.binary_length(zeros)).as_py() == 1
+    for own, starts, nulls in pieces(values):
+        lengths = np.diff(starts)
+        if (
+            own.min(initial=ord("0")) < ord("0")
+            or own.max(initial=0) > ord("9")
+            or lengths.max(initial=0) > 15
+        ):
+            return False
+        if np.count_nonzero(lengths) + nulls != len(lengths):  # an empty text
+            return False
+        if len(own) and ((own.take(starts[:-1], mode="clip") == ord("0")) & (lengths > 1)).any():
+            return False
+    return True
 
 
 def is_plain_text(cells: Cells) -> bool:

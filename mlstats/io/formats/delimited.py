@@ -1,8 +1,10 @@
 """CSV, TSV and other delimited text. Arrow reads a regular table; Python's reader takes any other."""
 
 import csv
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice, zip_longest
 
@@ -60,6 +62,17 @@ def _count_lines(text: memoryview) -> int:
     return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks) + bool(len(text))
 
 
+@contextmanager
+def _lent(text: memoryview) -> Iterator[memoryview]:
+    """Wait until Arrow has let go of the text: a thread that does so as Python exits aborts the process."""
+    view = text[:]
+    yield view
+    for _ in range(2_000):
+        with suppress(BufferError):
+            return view.release()
+        time.sleep(0.001)
+
+
 def _quickly(
     text: memoryview, dialect: Dialect, positions: Sequence[int], quoted: bool, lines: int
 ) -> Body | None:
@@ -77,15 +90,14 @@ def _quickly(
         "strings_can_be_null": True,
         "check_utf8": False,
     }
-    # Arrow gets a copy: if one of its threads lets go of Python's bytes as Python exits, the process aborts.
-    own = pa.allocate_buffer(len(text))
-    memoryview(own).cast("B")[:] = text
     try:
         converting = arrow_csv.ConvertOptions(include_columns=wanted, **as_text)
-        table = arrow_csv.read_csv(own, reading, parsing, converting)
+        table = arrow_csv.read_csv(pa.py_buffer(text), reading, parsing, converting)
         empty = _blank(table)
         if empty.any() and len(wanted) < len(names):  # the other columns may hold something
-            batches = arrow_csv.open_csv(own, reading, parsing, arrow_csv.ConvertOptions(**as_text))
+            batches = arrow_csv.open_csv(
+                pa.py_buffer(text), reading, parsing, arrow_csv.ConvertOptions(**as_text)
+            )
             empty = np.concatenate([_blank(batch) for batch in batches])
     except pa.ArrowInvalid:
         return None
@@ -240,7 +252,8 @@ def read(request: Request) -> RawTable:
         and not is_mostly_empty
         and not (quoted and _has_loose_quotes(content, dialect, end))
     )
-    body = _quickly(text, dialect, wanted, quoted, lines) if regular else None
+    with _lent(text) as view:
+        body = _quickly(view, dialect, wanted, quoted, lines) if regular else None
     try:
         columns, empty = body or _carefully(request.file, bytes(text), dialect, wanted)
     except csv.Error as error:

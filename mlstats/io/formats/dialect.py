@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -89,7 +90,7 @@ class Dialect:
     start: int  # the offset of the row after it
     row_names: bool = False  # each row starts with a name, for which the header was given an empty cell
 
-    @property
+    @cached_property
     def fit(self) -> float:
         """The share of the rows that are as wide as the header; none if that has one cell."""
         width, body = (
