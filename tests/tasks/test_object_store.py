@@ -118,8 +118,9 @@ def test_prune_does_not_claim_what_the_bucket_refused_to_delete(folder, s3, monk
     async def none_deleted(*_, **__):  # all that s3fs makes of a refusal
         return []
 
-    monkeypatch.setattr("s3fs.S3FileSystem._bulk_delete", none_deleted)
-    assert main(["prune", "--store", STORE, "--keep", "1"]) == 1
+    with monkeypatch.context() as patch:
+        patch.setattr("s3fs.S3FileSystem._bulk_delete", none_deleted)
+        assert main(["prune", "--store", STORE, "--keep", "1"]) == 1
     said = capsys.readouterr()
     assert "Deleted" not in said.out and "Check that these credentials may delete" in said.err
 
