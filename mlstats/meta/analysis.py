@@ -14,8 +14,8 @@ from mlstats.meta.effect_sizes.unused import without_notes_on
 from mlstats.meta.pooling.assembly import Specification, assemble
 from mlstats.meta.pooling.dependence import SamplingCovariance
 from mlstats.meta.pooling.estimation import PoolingMethod, Robust, Testing, fit_evidence, within_study_notes
-from mlstats.meta.pooling.evidence import EXTERNAL, FILLER, Evidence
-from mlstats.meta.pooling.moments import MOMENT_NAMES, Moments
+from mlstats.meta.pooling.evidence import EXTERNAL, Evidence, real_units
+from mlstats.meta.pooling.moments import MOMENT_NAMES, MomentEstimate, Moments
 from mlstats.meta.pooling.pupils import PupilStudy, read_pupils
 from mlstats.meta.result import MetaAnalysis
 from mlstats.notes import Note
@@ -38,14 +38,12 @@ def pool(
     arms = "row_type" in data and (data["row_type"] == "arm").any()
     notes = [*without_notes_on(earlier, [*evidence.plain.data.columns, spec.sample]), *fit.notes]
     notes += () if arms or testing.robust else within_study_notes(evidence, fit)
+    if isinstance(estimate := fit._estimate, MomentEstimate):
+        fit = replace(fit, method=estimate.solver.method, deviance=estimate.plain_deviance)  # type: ignore[arg-type]
     fit = replace(
         fit,
-        method=testing.moments if testing.moments and evidence.plain.levels else fit.method,  # type: ignore[arg-type]
         n_obs=int((evidence.source != EXTERNAL).sum()),
-        n_units={
-            level.name: sum(unit != FILLER for unit in level.grouping.labels())
-            for level in reversed(evidence.plain.levels)
-        },
+        n_units=real_units(evidence.plain) if spec.pupils or spec.external else evidence.plain.n_units,
         notes=tuple(dict.fromkeys(notes)),
     )
     return MetaAnalysis(

@@ -21,7 +21,7 @@ from mlstats.meta.effect_sizes.table import FURTHER_RULES, Rule, numbers, place,
 from mlstats.meta.effect_sizes.unused import CLUSTER_LOOK_ALIKES
 from mlstats.meta.pooling.assembly import number_studies
 from mlstats.meta.pooling.estimation import few_studies_caution
-from mlstats.meta.pooling.evidence import FILLER
+from mlstats.meta.pooling.evidence import FILLER, real_units
 from mlstats.meta.pooling.pupils import Pupils, PupilStudy, add_own_parts, read_pupils, stack_rows
 from mlstats.model.design import OFFSETS, RESIDUAL, Design, LevelOne, build_design
 from mlstats.model.families.choice import Quadrature, choose_family, require_quadrature
@@ -255,12 +255,9 @@ def binary_meta_analysis(
         notes=(*notes, *few_studies_caution(len(names)), *_conditional_notes(own, design, shared)),
     )
     fit = make_fit(solve(design, reml=False), level)
-    units = {
-        each.name: sum(unit != FILLER for unit in each.grouping.labels()) for each in reversed(design.levels)
-    }
     call = partial(binary_meta_analysis, formula, n=n, quadrature=quadrature, level=level)
     return BinaryMetaAnalysis(
-        **{field.name: getattr(fit, field.name) for field in fields(fit)} | {"n_units": units},
+        **{field.name: getattr(fit, field.name) for field in fields(fit)} | {"n_units": real_units(design)},
         n_studies=len(names),
         _study=codes,
         _names=names,

@@ -178,3 +178,14 @@ def test_an_impossible_row_is_refused_with_its_study_and_column(row, message):
 def test_a_risk_ratio_needs_counts():
     with pytest.raises(mlstats.InputError, match="depends on the baseline risk"):
         effects(MEANS, measure="log_risk_ratio")
+
+
+def test_a_study_may_have_more_effects_for_one_outcome_than_for_another():
+    sheet = pd.DataFrame(
+        {"study": 1, "outcome": ["reading", "reading", "maths"], "effect": 0.3, "variance": 0.04}
+    )
+    found = mlstats.standardise(sheet, measure="effects")
+    fit = mlstats.meta_analysis("y ~ 1", found, sampling_correlation=0.5)
+    assert fit.estimates["std_error"][0] ** 2 == approx(0.04 * (1 + 2 * 0.5) / 3)
+    with pytest.raises(mlstats.InputError, match="unclear which rows are of the same pupils"):
+        mlstats.meta_analysis("y ~ 1", found, outcome_correlation=0.5)

@@ -7,6 +7,7 @@ from math import isnan
 import numpy as np
 import pandas as pd
 
+from mlstats.arrays import Flags
 from mlstats.data.units import unit_codes
 from mlstats.errors import InputError, Problems, listing
 from mlstats.meta.effect_sizes.clusters import corrected_for_clusters, read_clustering
@@ -164,17 +165,29 @@ def _fault(row: Row, form: str, choices: Choices) -> str:
     return ""
 
 
-def _unpaired_outcomes(table: pd.DataFrame) -> list[str]:
-    """Unlabelled rows of different outcomes are paired by their order, so must be equally many."""
-    unlabelled = table[(table["arm"] == "") & (table["outcome"] != "")].reset_index(drop=True)
-    counts = unlabelled.groupby(["study", "comparison", "outcome"], sort=False).size()
-    uneven = counts.groupby(["study", "comparison"], sort=False).nunique() > 1
-    return [
-        f"{place(study, table.index[(table['study'] == study) & (table['comparison'] == comparison)])}: its "
-        "outcomes have different numbers of rows, so it is unclear which are of the same pupils. Label them "
-        "in a column arm."
-        for study, comparison in uneven.index[uneven]
+def _unpaired_outcomes(table: pd.DataFrame) -> Flags:
+    """Mark the comparisons whose outcomes have different numbers of unlabelled rows, so cannot be paired."""
+    comparison = unit_codes(table, ["study", "comparison"])
+    unlabelled = ((table["arm"] == "") & (table["outcome"] != "")).to_numpy()
+    rows = pd.DataFrame({"comparison": comparison, "outcome": table["outcome"].to_numpy()})[unlabelled]
+    sizes = rows.value_counts().groupby("comparison").nunique()
+    return np.isin(comparison, sizes.index[sizes > 1])
+
+
+def _effects_of_one_arm(
+    table: pd.DataFrame, forms: pd.DataFrame, values: Sequence[Row]
+) -> tuple[Flags, list[str]]:
+    """Mark the unlabelled rows that are several effects of one arm, not arms in order; list any unclear."""
+    comparison, unpaired = unit_codes(table, ["study", "comparison"]), _unpaired_outcomes(table)
+    whole = forms["derived"].to_numpy() & ~np.array([_is_lone_arm(row) for row in values])
+    whole |= unpaired & forms["effect"].to_numpy()
+    one_arm = (np.bincount(comparison, whole)[comparison] > 0) & ~forms["arm"].to_numpy()
+    problems = [
+        f"{place(table['study'].iloc[rows[0]], table.index[rows])}: its outcomes have different numbers of "
+        "rows, so it is unclear which are of the same pupils. Label them in a column arm."
+        for rows in (np.flatnonzero(comparison == own) for own in np.unique(comparison[unpaired & ~one_arm]))
     ]
+    return one_arm, problems
 
 
 def standardise_rows(table: pd.DataFrame, choices: Choices) -> pd.DataFrame:
@@ -183,13 +196,7 @@ def standardise_rows(table: pd.DataFrame, choices: Choices) -> pd.DataFrame:
     held = [[form for form, has in zip(forms.columns, own, strict=True) if has] for own in forms.to_numpy()]
     values = [dict(zip(FIGURES, row, strict=True)) for row in table[list(FIGURES)].to_numpy().tolist()]
     arms = table["arm"].tolist()
-
-    # Unlabelled rows are numbered as arms, unless their comparison has effects derived row by row.
-    whole = forms["derived"].to_numpy() & ~np.array([_is_lone_arm(row) for row in values])
-    comparison = unit_codes(table, ["study", "comparison"])
-    one_arm = np.bincount(comparison, whole)[comparison] > 0
-    one_arm = one_arm & ~forms["arm"].to_numpy()
-    problems = _unpaired_outcomes(table[~one_arm])
+    one_arm, problems = _effects_of_one_arm(table, forms, values)
     comparisons, records = defaultdict(list), dict[int, Record]()
     for position, key in enumerate(zip(table["study"], table["comparison"], table["outcome"], strict=True)):
         comparisons[key].append(position)

@@ -105,7 +105,7 @@ def _restarts(inner: Grouping, outer: Grouping) -> bool:
 
 def _top_column(formula: Formula, data: pd.DataFrame) -> str:
     written = {":".join(term.grouping): term.grouping for term in formula.random}
-    if len(written) == 1:
+    if len({names[0] for names in written.values()}) == 1:  # one level, or a chain such as a/b
         return formula.random[0].grouping[0]
     ids = [name for names in written.values() for name in names]
     complete = complete_rows(data, ids, ids)[0]
@@ -127,7 +127,7 @@ def _study_column(spec: Specification, formula: Formula, data: pd.DataFrame) -> 
         return "study" if "study" in data else _ROW
     top = _top_column(formula, data)
     allows_for_dependence = spec.robust or spec.states_dependence
-    if allows_for_dependence and "study" in data:
+    if allows_for_dependence and "study" in data and top != "study":
         studies = data["study"].groupby(unit_codes(data, [top])).nunique()
         if (studies <= 1).all() and data["study"].nunique() < len(studies):
             return "study"

@@ -44,7 +44,7 @@ class _Samples:
         if len(set(zip(arm, outcome, strict=True))) < len(rows):
             raise InputError(
                 "an outcome appears twice, so it is unclear which rows are of the same pupils. Tell the "
-                "samples apart in a column comparison or arm."
+                "samples apart in a column comparison or arm; or, if all are, give sampling_correlation."
             )
         given = set(self.correlation[rows][~np.isnan(self.correlation[rows])])
         if len(given) != 1:
@@ -86,7 +86,7 @@ def _independence_notes(samples: _Samples) -> tuple[Note, ...]:
         return ()
     message = (
         "Outcomes of the same comparison are treated as independent. If they are scores of the same pupils, "
-        "give outcome_correlation: the intervals are otherwise wrong."
+        "give outcome_correlation or sampling_correlation: the intervals are otherwise wrong."
     )
     return (Note("independent_outcomes", message),)
 

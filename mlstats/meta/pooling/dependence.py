@@ -26,8 +26,9 @@ _SEPARATE_PUPILS = {"study", "school", "site", "cohort", "trial", "experiment", 
 
 def groups_of(codes: Ints) -> list[Ints]:
     """The rows of each code that has several."""
-    order = np.argsort(codes, kind="stable")
-    return [rows for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(rows) > 1]
+    rows = np.flatnonzero(np.bincount(codes)[codes] > 1)
+    order = rows[np.argsort(codes[rows], kind="stable")]
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else []
 
 
 def sample_columns(table: pd.DataFrame, sample: str | None) -> list[str]:

@@ -122,6 +122,14 @@ def _level_one_of(level_one: LevelOne, rows: Ints) -> LevelOne:
     return LevelOne(groups, terms, estimated, known)
 
 
+def real_units(design: Design) -> dict[str, int]:
+    """The number of units at each level, from the top, less the fillers."""
+    return {
+        level.name: sum(unit != FILLER for unit in level.grouping.labels())
+        for level in reversed(design.levels)
+    }
+
+
 def map_matrix(matrix: Matrix, change: Callable[[Floats], Floats]) -> Matrix:
     """Change a matrix's rows, keeping its names."""
     return replace(matrix, values=np.asfortranarray(change(matrix.values)))

@@ -179,6 +179,14 @@ class MomentEstimate(Estimate):
         )
         self.notes = (*solver.design.notes, *[Note("singular", message)] * self.singular)
 
+    @property
+    def plain_deviance(self) -> float:
+        """-2 log-likelihood at this estimate, which is what a fit reports."""
+        total = self.solver.known + self.values[-1]
+        return float(
+            (np.log(2 * np.pi * total) + (self.design.response - self.fixed_part) ** 2 / total).sum()
+        )
+
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
         return np.full(len(contrasts), np.inf)
 
