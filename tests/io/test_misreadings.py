@@ -188,4 +188,4 @@ def test_init_says_that_a_survey_needs_another_kind(tmp_path, monkeypatch, capsy
     PUPILS[["school"]].assign(w_fstuwt=2.0, **values).to_csv("d.csv", index=False)
     assert main(["init", "d.csv"]) == 0
     for text in (capsys.readouterr().out, (tmp_path / "d.yaml").read_text()):
-        assert all(word in text for word in ("unweighted", "plausible", "survey_model"))
+        assert all(word in text for word in ("w_fstuwt", "survey_model"))
