@@ -103,7 +103,7 @@ class QuantileGroups(Coded):
             factors = np.concatenate([factors, factors[pattern[example]] * present])
             pattern[moving] = len(weights.factors) + alike
         order = np.argsort(pattern, kind="stable")
-        order = order[factors.any(axis=1)[pattern[order]]]
+        order = order[factors.sum(axis=1)[pattern[order]] > 0]
         return place[order], group[order], Replicated(weights.base[place[order]], pattern[order], factors)
 
     def split(self, rows: Ints, weights: Weights) -> tuple[Ints, Ints, Weights]:
