@@ -156,7 +156,7 @@ def _kind_shown(cells: Cells, role: Role) -> str | None:
     """The kind of time that every value has, in a column that is not known to be labels."""
     rules, raw = cells.rules, cells.raw
     has_rules = rules.type or rules.numeric or rules.values or rules.recode or rules.value_labels
-    if has_rules or role != "value" or raw.order or raw.value_labels or (cells.in_analysis and not raw.timed):
+    if has_rules or role != "value" or raw.order or raw.value_labels or cells.in_analysis:
         return None
     top = pc.utf8_trim_whitespace(raw.values.drop_null()[:200])
     for kind, pattern in (("date", _ISO), ("duration", _LENGTH)):

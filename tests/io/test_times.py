@@ -9,6 +9,7 @@ import pyreadstat
 import pytest
 from pyarrow import parquet
 
+import mlstats
 from tests.io.support import load, note, read, read_text, refusal, values
 from tests.io.workbooks import grid, workbook
 from tests.support import ROOT, codes
@@ -154,3 +155,24 @@ def test_files_of_different_formats_stack(tmp_path):
     assert values(read(tmp_path / "a.*"), "x") == [DAY, MOMENT]
     (tmp_path / "a.csv").write_text("g,x\na,spring\n")
     assert "has times in a.parquet" in refusal(read, tmp_path / "a.*")
+
+
+@pytest.mark.parametrize(
+    ("term", "keys", "expected"),
+    [
+        ("day", "", ["day[2024-03-08]", "day[2024-03-31]"]),
+        ("day", "columns: {day: {type: date}}", ["day"]),
+        ("day", "filter: day >= '2024-03-02'", ["day[2024-03-31]"]),
+        ("days", "derive: {days: day - date('2024-03-01')}", ["days"]),
+    ],
+)
+def test_a_workbooks_dates_are_categories_in_a_formula_unless_declared(tmp_path, term, keys, expected):
+    days, scores = [date(2024, 3, day) for day in (1, 8, 31)] * 4, np.random.default_rng(1).normal(size=12)
+    path = workbook(
+        tmp_path, "xlsx", grid([["day", "y"], *map(list, zip(days, scores.tolist(), strict=True))])
+    )
+    analysis = f"data: {{d: {{path: {path.name}, {keys}}}}}\n"
+    analysis += f"analyses: {{a: {{kind: model, data: d, formula: y ~ {term}}}}}"
+    fit = mlstats.fit(f"y ~ {term}", load(tmp_path, analysis)["d"].frame)
+    assert fit.estimates["term"].tolist()[1:-1] == expected
+    assert ("dates_as_categories" in codes(fit)) == (len(expected) > 1)  # two dates make a line
