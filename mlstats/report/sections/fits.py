@@ -55,7 +55,9 @@ def fit_findings(view: AnalysisView) -> list[str]:
     if effects.empty and not (is_discrete(view) and len(view.table("ratios"))):  # those say it better
         thresholds = table["term"].str.fullmatch(r"[^:]*\|[^:]*") & is_discrete(view)
         effects = table[(table["kind"] == "fixed") & (table["term"] != "Intercept") & ~thresholds]
-    rows = pd.concat([effects[:4], table[table["kind"] == "icc"]]).to_dict("records")
+    iccs = table[table["kind"] == "icc"]
+    determined = iccs["std_error"].notna() | (iccs["estimate"] == 0)  # one not identified is no finding
+    rows = pd.concat([effects[:4], iccs[determined]]).to_dict("records")
     return [_finding(view, row, resampled) for row in rows]
 
 
