@@ -151,7 +151,7 @@ def _proportional_odds_blocks(view: AnalysisView) -> list[Block]:
     return [Grid("Tests of proportional odds", frame, footnotes, {"Statistic": 2}, headline=True)]
 
 
-def _draw_prediction(rows: pd.DataFrame, legend: bool, axes: "Axes") -> None:
+def _draw_prediction(rows: pd.DataFrame, top: float, legend: bool, axes: "Axes") -> None:
     for number, (units, band) in enumerate(rows.groupby("units", sort=False)):
         name, colour, style = _UNITS[str(units)]
         if band["label"].notna().all():
@@ -163,9 +163,9 @@ def _draw_prediction(rows: pd.DataFrame, legend: bool, axes: "Axes") -> None:
         else:
             axes.fill_between(band["x"], band["lower"], band["upper"], color=colour, alpha=0.15, lw=0)
             axes.plot(band["x"], band["estimate"], style, color=colour, lw=2, label=name)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, top)
     if legend and rows["units"].nunique() > 1:
-        axes.legend(fontsize="small")
+        axes.figure.legend(loc="outside upper center", ncols=2, fontsize="small")
 
 
 def prediction_plots(view: AnalysisView) -> list[Block]:
@@ -176,8 +176,9 @@ def prediction_plots(view: AnalysisView) -> list[Block]:
         x = view.label(view.settings["curves"][name]["x"])
         panels: list[Panel] = []
         facts = []
+        top = 1.05 * np.nan_to_num(rows[["estimate", "upper"]].to_numpy(float), posinf=0).max() or 1.0
         for category, own in rows.groupby(rows["category"].fillna(""), sort=False):
-            panels.append((str(category), partial(_draw_prediction, own, not panels)))
+            panels.append((str(category), partial(_draw_prediction, own, top, not panels)))
             first, last = own.loc[own["units"] == "typical", "estimate"].iloc[[0, -1]]
             facts.append(
                 f"{category}{': ' * bool(category)}from {format_number(first)} to {format_number(last)}"
