@@ -128,8 +128,9 @@ def serve_analysis(options: argparse.Namespace, server: LocalServer | None) -> N
 
 def serve_history(server: LocalServer) -> None:
     """Show the runs in our own database, until stopped."""
-    with using(server), showing_ui(server), suppress(KeyboardInterrupt):
+    with using(server):
         close_abandoned_runs()
+    with suppress(KeyboardInterrupt), showing_ui(server):
         print("Ctrl-C stops it.", flush=True)
         while server.is_running():
             time.sleep(0.5)

@@ -177,17 +177,6 @@ def test_missed_runs_are_skipped_and_another_accounts_schedule_is_kept(served, t
     assert served.flow_runs("starting", "CRASHED")
 
 
-def test_ui_shows_the_history_and_closes_a_run_that_a_power_cut_left(served):
-    left = {"name": "cut", "flow_id": served.deployment["flow_id"], "state": {"type": "RUNNING"}}
-    (served.password_file.parent / "leases" / served.call("POST", "/flow_runs/", left).json()["id"]).touch()
-    with running(served.folder, "mlstats", "ui", "--port", closed_port()) as process:
-        shown = Served(served.folder, process)
-        assert shown.password != served.password and shown.flow_runs("weekly")
-        assert shown.flow_runs("cut", "CRASHED")
-        process.interrupt()
-        assert process.wait() == 0, process.output
-
-
 def test_a_scheduled_run_that_fails_or_is_killed_is_notified_without_data(served):
     def start(analysis):
         parameters = {"analysis": str(served.folder / analysis), "store": str(served.folder / "other")}
@@ -218,6 +207,17 @@ def holding_a_lease(processes):
         with suppress(psutil.Error):
             holders += [process for each in process.open_files() if "leases" in Path(each.path).parts]
     return holders
+
+
+def test_ui_shows_the_history_and_closes_a_run_that_a_power_cut_left(served):
+    left = {"name": "cut", "flow_id": served.deployment["flow_id"], "state": {"type": "RUNNING"}}
+    (served.password_file.parent / "leases" / served.call("POST", "/flow_runs/", left).json()["id"]).touch()
+    with running(served.folder, "mlstats", "ui", "--port", closed_port()) as process:
+        shown = Served(served.folder, process)
+        assert shown.password != served.password and shown.flow_runs("weekly")
+        assert shown.flow_runs("cut", "CRASHED")
+        process.interrupt()
+        assert process.wait() == 0, process.output
 
 
 def test_the_ui_has_names_typed_parameters_progress_and_tables(served):
