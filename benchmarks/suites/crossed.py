@@ -19,10 +19,10 @@ MODELS = {
     "Penicillin": ("Penicillin", "diameter ~ 1 + (1 | plate) + (1 | sample)"),
     "ScotsSec": ("ScotsSec", "attain ~ verbal * sex + (1 | primary) + (1 | second)"),
     "STAR": ("star", f"{_STAR} + (1 | id) + (1 | tch) + (1 | sch)"),
-    "STAR with slopes": ("star", f"{_STAR} + (1 + yrs | id) + (1 | tch) + (1 + yrs | sch)"),
+    "STAR with slopes": ("star", "math ~ yrs + cltype + (1 + yrs | id) + (1 | tch) + (1 + yrs | sch)"),
     "InstEval": ("InstEval", "y ~ service + lectage + studage + (1 | s) + (1 | d) + (1 | dept)"),
 }
-_LME4_REPLICATES = {"Penicillin": 50, "ScotsSec": 20, "STAR": 2}
+_LME4_REPLICATES = {"Penicillin": 50, "ScotsSec": 20, "STAR": 1}
 _PEER_SECONDS = 45  # of processor time, after which glmm's fit of the district is stopped
 
 
