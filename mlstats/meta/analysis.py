@@ -36,6 +36,7 @@ def pool(
     evidence = assemble(spec, data)
     fit = fit_evidence(evidence, testing)
     arms = "row_type" in data and (data["row_type"] == "arm").any()
+    earlier = tuple(note for note in earlier if note.code != "mixed_standardisers")  # judged afresh here
     notes = [*without_notes_on(earlier, [*evidence.plain.data.columns, spec.sample]), *fit.notes]
     notes += () if arms or testing.robust else within_study_notes(evidence, fit)
     if isinstance(estimate := fit._estimate, MomentEstimate):

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 from pandera.errors import SchemaErrors
 
+from mlstats.data.columns import label
 from mlstats.errors import Problems, collecting
 from mlstats.formula.terms import parse_formula
 from mlstats.meta.analysis import meta_analysis
 from mlstats.meta.effect_sizes.standardisation import Standardised, standardise
-from mlstats.meta.effect_sizes.table import blanked, source_columns, value_problem
+from mlstats.meta.effect_sizes.table import blanked, numbers, source_columns, value_problem
+from mlstats.meta.pooling.assembly import EFFECT
 from mlstats.meta.pooling.pupils import PupilStudy, pupil_study
 from mlstats.meta.result import MetaAnalysis
 from schemas.arguments import given_arguments
@@ -33,6 +36,16 @@ class Studies:
         """Fit the model that the settings describe, or a variant of it."""
         arguments = given_arguments(settings, PoolingArguments) | {"pupils": self.pupils} | changes
         return meta_analysis(data=self.table, **arguments)
+
+
+def _sheet(dataset: Dataset) -> pd.DataFrame:
+    """In a formula, `effect` is read as an id, which the data set's missing codes do not reach."""
+    frame, codes = dataset.frame, list(map(label, dataset.source.missing))
+    if EFFECT not in frame or not codes:
+        return frame
+    values = numbers(frame[EFFECT])
+    coded = frame[EFFECT].isin(codes) | np.isin(values, numbers(pd.Series(codes)))
+    return frame.assign(**{EFFECT: frame[EFFECT].mask(coded)})
 
 
 def _standardised(frame: pd.DataFrame, settings: StandardiseSettings) -> Standardised:
@@ -82,7 +95,7 @@ def gather_studies(settings: MetaAnalysisSettings, data: Mapping[str, Dataset]) 
     problems, pupils = list[str](), {}
     with collecting(problems):
         if settings.standardise:
-            table = _standardised(data[settings.data].frame, settings.standardise)
+            table = _standardised(_sheet(data[settings.data]), settings.standardise)
     for name, study in settings.pupils.items():
         with collecting(problems, f"Study {name}: "):
             pupils[name] = _pupil_study(settings, study, data[study.data])

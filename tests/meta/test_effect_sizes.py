@@ -189,3 +189,12 @@ def test_a_study_may_have_more_effects_for_one_outcome_than_for_another():
     assert fit.estimates["std_error"][0] ** 2 == approx(0.04 * (1 + 2 * 0.5) / 3)
     with pytest.raises(mlstats.InputError, match="unclear which rows are of the same pupils"):
         mlstats.meta_analysis("y ~ 1", found, outcome_correlation=0.5)
+
+
+def test_pupils_scores_can_be_put_on_the_unadjusted_scale_too():
+    data, table = trial(), effects(MEANS, MEANS | {"mean": 40}, standardiser="unadjusted").data.assign(arm=1)
+    for standardiser, noted in (("residual", True), ("unadjusted", False)):
+        study = mlstats.pupil_study("post ~ arm + pre", data, reference={"arm": 0}, standardiser=standardiser)
+        fit = mlstats.meta_analysis("y ~ 0 + arm", table, pupils={"own": study})
+        assert ("mixed_standardisers" in codes(fit)) == noted
+    assert study.scale == approx(MEANS["sd_reference"])

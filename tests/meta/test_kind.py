@@ -185,3 +185,17 @@ def test_counts_by_the_binomial_likelihood(tmp_path):
     assert stored(tmp_path, "back_transformed")["estimate"][0] == approx(np.exp(theirs), rel=1e-3)
     assert stored(tmp_path, "leave_one_out")["estimate"].count() == 13
     assert "Forest plot of 13 studies" in report(tmp_path)
+
+
+def test_a_missing_code_is_not_pooled_as_an_effect(tmp_path):
+    table = metadat("kalaian1996").rename(columns={"yi": "effect", "vi": "variance"})
+    table.assign(effect=table["effect"].mask(table.index == 3, -99)).to_csv(tmp_path / "s.csv", index=False)
+    keys = {
+        "kind": "meta_analysis",
+        "data": "s",
+        "formula": "y ~ 1 + (1 | study/effect)",
+        "leave_one_out": False,
+    }
+    analysis = {"data": {"s": {"path": "s.csv", "missing": [-99]}}, "analyses": {"review": keys}}
+    assert run_directly(tmp_path, json.dumps(analysis, indent=1)) == 0
+    assert stored(tmp_path, "fits")["n_obs"][0] == 66

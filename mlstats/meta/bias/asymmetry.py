@@ -7,14 +7,13 @@ import pandas as pd
 from scipy import special
 
 from mlstats.errors import InputError
+from mlstats.meta.bias.regression import egger_notes
 from mlstats.meta.pooling.estimation import Testing, fit_evidence
 from mlstats.meta.pooling.evidence import Evidence, with_columns
 from mlstats.meta.pooling.studies import effect_columns
 from mlstats.model.inference import Test
-from mlstats.notes import Note
 
 _TERM = "(standard error)"
-_ENOUGH_STUDIES = 10
 
 
 def _as_moderator(evidence: Evidence, testing: Testing, studies: pd.DataFrame) -> Test:
@@ -57,7 +56,4 @@ def egger_test(evidence: Evidence, testing: Testing, studies: pd.DataFrame, clas
             "Egger's test needs studies that differ in precision, but these have one standard error."
         )
     test = _classical(studies) if classical else _as_moderator(evidence, testing, studies)
-    message = f"With {len(studies)} studies, Egger's test has little power to find asymmetry."
-    return replace(
-        test, notes=(Note("egger_few_studies", message),) if len(studies) < _ENOUGH_STUDIES else ()
-    )
+    return replace(test, notes=egger_notes(len(studies)))

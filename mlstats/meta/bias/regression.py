@@ -24,6 +24,12 @@ def few_studies_notes(count: int, method: str) -> tuple[Note, ...]:
     return (Note("bias_few_studies", message),) * (count < ENOUGH_STUDIES)
 
 
+def egger_notes(count: int) -> tuple[Note, ...]:
+    """A caution for any form of Egger's test."""
+    message = f"With {count} studies, Egger's test has little power to find asymmetry."
+    return (Note("egger_few_studies", message),) * (count < ENOUGH_STUDIES)
+
+
 def allowing_for_dependence(evidence: Evidence, testing: Testing) -> Testing:
     """CR2 tests, where a study has several effects and the studies are independent."""
     if evidence.n_studies == len(evidence.study) or not evidence.has_clusters:
@@ -50,7 +56,7 @@ def egger_by_effect(evidence: Evidence, testing: Testing, variances: Floats) -> 
     """Test the slope on each effect's own standard error."""
     fit = _regression(evidence, testing, np.sqrt(variances), "standard error")
     test = fit._inference.wald_test(np.eye(len(fit._design.fixed.names))[-1:], "Egger, by effect")
-    return replace(test, notes=few_studies_notes(evidence.n_studies, "Egger's test"))
+    return replace(test, notes=egger_notes(evidence.n_studies))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
