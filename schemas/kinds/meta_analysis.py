@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 import mlstats
 from mlstats.formula.terms import parse_formula
 from mlstats.meta.effect_sizes.standardisation import ADDED, MADE, REFERENCE
-from mlstats.meta.effect_sizes.table import CLUSTER_RULES, COLUMNS, FURTHER_RULES, source_columns
+from mlstats.meta.effect_sizes.table import COLUMNS, source_columns
 from mlstats.meta.effect_sizes.unused import CLUSTER_LOOK_ALIKES, LOOK_ALIKES
 from mlstats.meta.pooling.assembly import EFFECT, READ_IF_PRESENT
 from mlstats.meta.pooling.external import MOST_STUDIES
@@ -208,11 +208,6 @@ class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
                 [*parse_formula(study.formula).columns, *study.reference]
             )
         return needed
-
-    def loose_columns(self) -> dict[str, list[str]]:
-        """Optional columns whose values are checked only in the rows that need them, so may hold words."""
-        further = [*FURTHER_RULES, *CLUSTER_RULES, *LOOK_ALIKES] if self.standardise else CLUSTER_LOOK_ALIKES
-        return {self.data: [name for name in [*further, "sample"] if name not in self._table_columns()]}
 
     def optional_columns(self) -> dict[str, list[str]]:
         table = self._table_columns()
