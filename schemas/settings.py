@@ -31,6 +31,7 @@ class Analysis(Settings):
     """The keys that every kind of analysis has."""
 
     tables: ClassVar[Sequence[Table]] = ()  # what the kind may write, besides notes
+    checks_optional_columns: ClassVar[bool] = False  # itself, so that reading need not refuse their words
 
     kind: str
     title: str | None = None

@@ -141,7 +141,8 @@ def plain_numbers(data: pd.DataFrame, name: str) -> NDArray[Any] | None:
     Making a Series for each look at a column would take a tenth of a small fit.
     """
     place = data.columns.get_loc(name)
-    array = data._get_column_array(place) if isinstance(place, int) else None
+    shortcut = getattr(data, "_get_column_array", None)  # pandas's own; without it callers make the Series
+    array = shortcut(place) if shortcut and isinstance(place, int) else None
     return array if isinstance(array, np.ndarray) and array.dtype.kind in "iuf" else None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from mlstats.errors import InputError, suggestion
 
 _OUR_WAY = {
-    "s te ti t2 lo rcs pspline smooth.spline": "For a smooth curve, write ns(x, 4) or spline(x, knots=[...]).",
+    "s te ti t2 lo rcs pspline smooth.spline": "For a curve, write ns(x, 4) or spline(x, knots=[...]).",
     "offset": "An offset is a term of its own. For a Gaussian response, subtract it: I(y - x) ~ ...",
     "ave tapply aggregate gm": "For a group's mean, write group_mean(x, by=school).",
     "gmc cwc demean": "To centre within groups, write centre(x, by=school).",

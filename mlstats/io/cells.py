@@ -56,6 +56,7 @@ class Cells:
     decimal: str | None  # as stated
     notes: list[Note] = field(default_factory=list)
     in_analysis: bool = False
+    tolerated: bool = False  # as in `Selection`
 
     @cached_property
     def _encoded(self) -> pa.DictionaryArray:

@@ -114,7 +114,7 @@ def as_numbers(cells: Cells) -> Floats | None:
         with_unit = flags(pc.match_substring_regex(texts, _WITH_UNIT)) & flags(
             pc.match_substring_regex(texts, "[%$€£]")
         )
-        if _mostly(with_unit | numeric, present, counts):
+        if _mostly(with_unit | numeric, present, counts) and not cells.tolerated:
             raise cells.error(
                 f"has numbers with a unit: {cells.where(with_unit)}. Remove the signs; "
                 "or, if these are categories, give it type: category under columns."
@@ -122,6 +122,8 @@ def as_numbers(cells: Cells) -> Floats | None:
         return None
     mark = _mark(cells, readings, counts)
     if (strays := present & typed & ~readings.valid[mark]).any():
+        if cells.tolerated and not cells.rules.numeric:
+            return None
         _refuse_strays(cells, readings, strays, mark)
     return np.where(np.isnan(exact), readings.numbers(mark)[cells.picks], exact)
 

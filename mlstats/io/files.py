@@ -85,7 +85,15 @@ def _read_column(
             )
         raws[file] = raw or RawColumn(pa.nulls(len(table.rows)))
         cells[file] = Cells(
-            file, name, raws[file], table, rules, source.decimal, notes, selection.in_analysis
+            file,
+            name,
+            raws[file],
+            table,
+            rules,
+            source.decimal,
+            notes,
+            selection.in_analysis,
+            folded(name) in map(folded, selection.tolerated),
         )
     grouping = role in ("group", "code") or (role == "value" and rules.type == "category")
     grouping |= role == "value" and names_spellings(rules, list(cells.values()))

@@ -95,6 +95,7 @@ class Selection:
     groups: Sequence[str] = ()  # that tables are broken down by
     codes: Sequence[str] = ()  # that group rows in some other way
     ranked: Sequence[str] = ()  # ids whose order matters
+    tolerated: Sequence[str] = ()  # in which words among numbers are no fault, and leave the column as text
     filtered: bool = False  # a filter may yet remove rows
     in_analysis: bool = False  # text then stays text, until an expression calculates with it as dates
 

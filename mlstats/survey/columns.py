@@ -204,7 +204,10 @@ def coded(data: pd.DataFrame, name: str) -> Coded:
         values = pd.CategoricalIndex(column.dtype.categories, dtype=column.dtype)
         return Coded(name, column.array.codes, values)
     quick = _small_whole_numbers(column.to_numpy()) if column.dtype == np.float64 else None
-    codes, uniques = quick or pd.factorize(column, sort=True)
+    try:
+        codes, uniques = quick or pd.factorize(column, sort=True)
+    except TypeError:  # kinds that have no common order, such as dates and numbers, sort as text
+        codes, uniques = pd.factorize(column.map(label, na_action="ignore"), sort=True)
     return Coded(name, codes.astype(np.min_scalar_type(-len(uniques) - 1)), pd.Index(uniques))
 
 

@@ -117,6 +117,7 @@ PoolingArguments: Any = arguments_of(
 class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
     """A meta-analysis. The keys are the arguments of `mlstats.meta_analysis`, and what to make of it."""
 
+    checks_optional_columns = True
     tables = (
         *(ESTIMATES, FITS, TESTS, CURVES, EFFECTS, INTERVALS, BOOTSTRAP, REPLICATES),
         *(studies.STANDARDISATION, studies.PUPIL_STUDIES, studies.PRELIMINARY, studies.HETEROGENEITY),

@@ -102,6 +102,7 @@ class Needs:
     groups: list[str] = field(default_factory=list)
     codes: list[str] = field(default_factory=list)
     ranked: list[str] = field(default_factory=list)
+    tolerated: list[str] = field(default_factory=list)
     filtered: bool = False
 
     def selection(self) -> Selection:
@@ -113,6 +114,7 @@ class Needs:
             self.groups,
             self.codes,
             self.ranked,
+            tolerated=[name for name in self.tolerated if name not in self.required],
             filtered=self.filtered,
             in_analysis=True,
         )
@@ -150,6 +152,7 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
             needs[name].groups += breakdowns(analysis)
         for name, columns in analysis.optional_columns().items():
             needs[name].optional += columns
+            needs[name].tolerated += columns if analysis.checks_optional_columns else []
     for name, own in reversed(needs.items()):
         _own_needs(settings.data[name], own)
         for join in settings.data[name].join:

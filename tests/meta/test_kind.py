@@ -199,3 +199,15 @@ def test_a_missing_code_is_not_pooled_as_an_effect(tmp_path):
     analysis = {"data": {"s": {"path": "s.csv", "missing": [-99]}}, "analyses": {"review": keys}}
     assert run_directly(tmp_path, json.dumps(analysis, indent=1)) == 0
     assert stored(tmp_path, "fits")["n_obs"][0] == 66
+
+
+@pytest.mark.parametrize("model", ["y ~ 1, variance: variance", "y ~ 1"])
+def test_words_in_a_column_that_no_row_needs_are_no_fault(tmp_path, model):
+    response = "y" if "variance" in model else "effect"
+    rows = "A,0.2,0.1,0.53\nB,0.9,0.1,<.05\nC,0.4,0.1,0.21\nD,0.1,0.1,0.75\n"
+    (tmp_path / "s.csv").write_text(f"study,{response},variance,p_value\n{rows}")
+    analysis = (
+        f"data: {{s: {{path: s.csv}}}}\nanalyses: {{a: {{kind: meta_analysis, data: s, formula: {model}}}}}"
+    )
+    assert run_directly(tmp_path, analysis) == 0
+    assert stored(tmp_path, "estimates")["estimate"][0] == pytest.approx(0.4)
