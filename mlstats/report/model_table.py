@@ -127,6 +127,7 @@ def _column(name: str, fit: FittedModel, fits: Sequence[FittedModel]) -> ModelCo
         rows=tuple(other is fit or _same_rows(fit, other) for other in fits),
         errors=fit._inference.method,
         converged=fit.converged,
+        family=None if fit.family == "gaussian" else (fit.family, fit.link),
     )
 
 

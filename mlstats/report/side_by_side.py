@@ -27,6 +27,7 @@ class ModelColumn:
     rows: Hashable = None  # equal for models of the same rows
     errors: str = ""  # the name of a small-sample correction
     converged: bool = True
+    family: tuple[str, str] | None = None  # and link, of a discrete response
 
 
 def criteria_of(facts: Mapping[str, Any]) -> dict[str, float]:
@@ -47,6 +48,7 @@ def stored_column(view: AnalysisView) -> ModelColumn:
     for text in filter(None, facts.get("units", "").split(" units")):
         count, _, level = text.removeprefix(", ").partition(" ")
         counts[f"Units: {level}"] = int(count.replace(",", ""))
+    families = view.table("families")
     return ModelColumn(
         name=view.name,
         estimates=view.table("estimates"),
@@ -55,6 +57,7 @@ def stored_column(view: AnalysisView) -> ModelColumn:
         rows=(counts["Rows"], facts.get("rows_digest")),
         errors=facts.get("correction", ""),
         converged=facts.get("converged", True),
+        family=None if families.empty else (families["family"].iloc[0], families["link"].iloc[0]),
     )
 
 
@@ -116,9 +119,20 @@ def _fact_rows(facts: Sequence[Mapping[str, float]], names: Sequence[str]) -> li
     ]
 
 
+def _family_footnotes(models: Sequence[ModelColumn]) -> list[str]:
+    """The scale of each discrete model's estimates. A density and a probability are not on one scale."""
+    discrete = [(model.name, *model.family) for model in models if model.family]
+    footnotes = [
+        f"{name} is {family.replace('_', ' ')}, on the {link} scale." for name, family, link in discrete
+    ]
+    if len({model.family is None for model in models if "AIC" in model.criteria}) > 1:
+        footnotes.append("Criteria and R² do not compare a Gaussian model with a discrete one.")
+    return [" ".join(footnotes)] if footnotes else []
+
+
 def _footnotes(models: Sequence[ModelColumn], starred: bool) -> list[str]:
     corrected = "".join(f" Those of {model.name} are {model.errors}." for model in models if model.errors)
-    footnotes = [f"Standard errors are in brackets.{corrected}"]
+    footnotes = [f"Standard errors are in brackets.{corrected}", *_family_footnotes(models)]
     if starred:
         footnotes.append(", ".join(f"{sign} p < {limit:g}" for limit, sign in _STARS[::-1]) + ".")
     by_reml = [model.estimates for model in models if "REML criterion" in model.criteria]

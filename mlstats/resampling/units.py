@@ -55,13 +55,16 @@ def _stratum_column(design: Design, strata: Any) -> pd.Series:
     strata = as_series(strata)
     if not isinstance(strata, pd.Series):
         raise InputError(f"strata must be a column or its name, not {type(strata).__name__}.")
+    responses = design.level_one.responses
+    source = np.arange(len(design.data)) if responses is None else responses.source
+    rows = np.flatnonzero(design.used)[source]  # of the frame that was fitted
     if by_position:
         if len(strata) != len(design.used):
             raise InputError(f"strata has {len(strata):,} values for the data's {len(design.used):,} rows.")
-        return strata[design.used].set_axis(design.data.index)
-    if len(strata) == len(design.used) and strata.index[design.used].equals(design.data.index):
-        return strata[design.used]
-    if not (strata.index.is_unique and design.data.index.is_unique):
+        return strata.iloc[rows].set_axis(design.data.index)
+    if len(strata) == len(design.used) and strata.index[rows].equals(design.data.index):
+        return strata.iloc[rows]
+    if not (strata.index.is_unique and design.data.index.nunique() == source[-1] + 1):
         raise InputError("strata must be a column of the data frame that was fitted, with the same index.")
     return strata.reindex(design.data.index)
 

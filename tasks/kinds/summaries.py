@@ -116,8 +116,8 @@ def diagnostic_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     tables, parts = {}, []
     for level in [*fit.n_units, RESIDUAL]:
         with suppress(InputError):
-            found = fit.standardised_residuals(level).dropna(subset="standardised")
-            found = found if "effect" in found else found.assign(effect="")
+            found = fit.standardised_residuals(level).dropna(subset=["fitted", "standardised"])
+            found = found if "effect" in found else found.assign(effect=found.get("response", ""))
             for effect, rows in found.groupby("effect", sort=False):
                 parts.append(_points(rows, level != RESIDUAL).assign(level=level, effect=effect))
     if parts:

@@ -9,8 +9,10 @@ from mlstats.errors import InputError, require_choice
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import Covariance, Estimate
 from mlstats.model.families.categories import Categorical
+from mlstats.model.families.equations import fixed_equations
 from mlstats.model.families.ordinal import THRESHOLDS
 from mlstats.model.family import GAUSSIAN
+from mlstats.model.structures.responses import RESPONSE
 
 _LEFT = 1e-9  # of an effect's variance: a prediction with less than this has been shrunk to nothing
 
@@ -42,35 +44,52 @@ def standardised(residuals: Floats, prior: Floats, posterior: Floats) -> Floats:
 
 
 def _with_quantiles(table: pd.DataFrame) -> pd.DataFrame:
-    ranks = table["standardised"].rank(method="first")
-    return table.assign(normal_quantile=special.ndtri((ranks - 0.5) / ranks.count()))
+    """Each response, if there are several, is ranked on its own."""
+    values = table["standardised"].groupby(np.asarray(table.get(RESPONSE, np.zeros(len(table)))))
+    shares = (values.rank(method="first").to_numpy() - 0.5) / values.transform("count").to_numpy()
+    return table.assign(normal_quantile=special.ndtri(shares))
+
+
+def _fixed_part_beside(estimate: Estimate, effect: str) -> tuple[Floats, Floats]:
+    """The fixed part of an effect's own category or response, and 1 for each row that has it."""
+    design = estimate.design
+    every_row = np.ones(len(design.response))
+    if isinstance(design.family, Categorical) and (own := design.family.equation_of(effect)) is not None:
+        return fixed_equations(design, estimate.values)[own], every_row
+    if responses := design.level_one.responses:
+        name = max((name for name in responses.names if effect.startswith(f"{name}:")), key=len)
+        return estimate.fixed_part, every_row * (responses.which == responses.names.index(name))
+    return estimate.fixed_part, every_row
 
 
 def standardised_residuals(estimate: Estimate, level: str) -> pd.DataFrame:
     """A level's residuals beside fitted values that, if the model is right, they are uncorrelated with."""
     design, names = estimate.design, [own.name for own in estimate.design.levels]
     require_choice("level", level, [*names, RESIDUAL])
-    found, fitted = estimate.residuals(), estimate.fixed_part
+    found = estimate.residuals()
     if level == RESIDUAL and design.family != GAUSSIAN:
         raise InputError(
-            f"A {design.family.name} response has no normal errors at level 1. Name a level above it, or use "
+            f"The {design.family.name} family has no normal errors at level 1. Name a level above it, or use "
             "residuals()."
         )
     if level == RESIDUAL:
         prior = estimate.parameters.row_variances(estimate.values, design)
-        columns = {"fitted": fitted, "standardised": standardised(found.errors, prior, found.error_variances)}
-        return _with_quantiles(pd.DataFrame(columns, index=design.data.index))
+        values = standardised(found.errors, prior, found.error_variances)
+        table = pd.DataFrame({"fitted": estimate.fixed_part, "standardised": values}, design.data.index)
+        if responses := design.level_one.responses:
+            table.insert(0, RESPONSE, np.array(responses.names)[responses.which])
+        return _with_quantiles(table)
     position = names.index(level)
     units, tables = design.levels[position].grouping, []
     incidence = design.levels[position].incidence
-    means = np.atleast_2d(fitted) @ incidence / incidence.sum(axis=0)  # for each equation
     priors = (estimate.covariance_root(position) ** 2).sum(axis=1)
     for a, effect in enumerate(design.levels[position].effects):
         values = standardised(
             found.effects[position][:, a], priors[a], found.effect_variances[position][:, a]
         )
-        equation = design.family.equation_of(effect) if isinstance(design.family, Categorical) else None
-        own = means.mean(axis=0) if equation is None else means[equation]
+        fitted, counted = _fixed_part_beside(estimate, effect)
+        with np.errstate(invalid="ignore"):  # a unit may lack one of the responses
+            own = (fitted * counted) @ incidence / (counted @ incidence)
         table = pd.DataFrame(
             {"unit": units.labels(), "effect": effect, "fitted": own, "standardised": values}
         )

@@ -13,6 +13,7 @@ from mlstats.arrays import Floats
 from mlstats.data.columns import as_factor, label
 from mlstats.errors import InputError, listing
 from mlstats.model.families.categories import Categorical
+from mlstats.model.families.ordinal import Ordinal
 from mlstats.model.family import Family
 from mlstats.model.inference import Inference, t_columns
 from mlstats.model.structures.responses import RESPONSE
@@ -23,6 +24,7 @@ from mlstats.model.summaries.multiplicity import adjusted
 Scale = Literal["link", "response"]
 ComparisonScale = Literal["link", "response", "ratio"]
 _NOT_ESTIMABLE = "not estimable: it needs a cell that is empty, or a coefficient that was dropped"
+_OVER_THRESHOLDS = "a mean over the thresholds, at which it differs; see ratios(), or use scale='response'"
 _MOST_COMPARISONS = 20_000
 _STEP = 1e-4
 
@@ -101,6 +103,18 @@ class Means:
         notes[varies] = ""
         return table.assign(note=notes)
 
+    def _with_threshold_note(self, table: pd.DataFrame, quantities: Quantities, scale: str) -> pd.DataFrame:
+        """On the latent scale, one number stands for a non-proportional term's several. Say where."""
+        family = self._family
+        if not isinstance(family, Ordinal) or scale == "response":
+            return table
+        names = self.part.design.fixed.names
+        relaxed = [
+            family.equation_of(name) is not None and name not in family.equation_names for name in names
+        ]
+        averaged = (np.abs(self.part.contrasts(quantities.gradients)[:, relaxed]) > 1e-9).any(axis=1)
+        return table.assign(note=table["note"].mask(averaged & (table["note"] == ""), _OVER_THRESHOLDS))
+
     def means(self, scale: str) -> pd.DataFrame:
         """Each cell's mean. On the scale of the response, limits are carried back from the link or logit."""
         table = self._infer(self._at(scale)).drop(columns=["statistic", "p_value"])
@@ -117,7 +131,9 @@ class Means:
 
     def slopes(self, x: str, scale: str) -> pd.DataFrame:
         """Each cell's derivative along a covariate."""
-        return pd.concat([self._cells(scale), self._infer(self._quantities(scale, x))], axis=1)
+        slopes = self._quantities(scale, x)
+        table = self._with_threshold_note(self._infer(slopes), slopes, scale)
+        return pd.concat([self._cells(scale), table], axis=1)
 
     def comparisons(
         self, factors: int, control: Any, slope: str | None, adjust: str, scale: str
@@ -140,7 +156,8 @@ class Means:
 
         families = []
         for start in range(0, len(cells), len(names)):
-            table = self._infer(quantities.take(start + first).minus(quantities.take(start + second)))
+            differences = quantities.take(start + first).minus(quantities.take(start + second))
+            table = self._with_threshold_note(self._infer(differences), differences, scale)
             tested = table["statistic"].notna().to_numpy()
             means = len({*first[tested], *second[tested]})
             table = self._adjusted(table, adjust, means)

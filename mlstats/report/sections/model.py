@@ -40,7 +40,7 @@ _MOST_NAMED = 30
 
 def _effect_name(view: AnalysisView, level: object, effect: object) -> str:
     if level == "Residual":
-        return "Level-1 residuals"
+        return f"Level-1 residuals: {view.label(str(effect))}" if effect else "Level-1 residuals"
     return f"{view.label(str(level))}: {'intercept' if effect == 'Intercept' else view.label(str(effect))}"
 
 

@@ -130,6 +130,11 @@ class Models:
 def read_models(data: pd.DataFrame, design: SurveyDesign | None, options: ModelOptions) -> Models:
     text, named = options.named()
     formula, preset = parse_formula(text), preset_of(design) if design else None
+    if options.family == "binomial" and len(formula.responses) > 1:
+        raise InputError(
+            f"A survey model weights each person, so it does not take counts such as {formula.response}. "
+            "Give each trial a row, with a response of 0 or 1."
+        )
     formula.require_plain("A survey model")
     if not formula.random:
         raise InputError(
