@@ -205,8 +205,10 @@ class MetaAnalysis(Fit):
         return homogeneity_test(self._one_effect(effect))
 
     @any_frame("data")
-    def predict(self, data: pd.DataFrame) -> pd.DataFrame:
+    def predict(self, data: pd.DataFrame, effects: bool = False) -> pd.DataFrame:
         """As `Fit.predict`, with the limits within which a new study's true value would lie."""
+        if effects:
+            raise InputError("A meta-analysis gives each study's shrunken estimate in study_effects().")
         require_columns(data, [])
         centred = data.assign(**dict.fromkeys(self._evidence.covariates, 0.0))
         mean = super().predict(centred)

@@ -24,10 +24,11 @@ from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import Covariance, Estimate
 from mlstats.model.families.methods import OnResponseScale, approximation_in_words, response_in_words
 from mlstats.model.families.response_scale import predict_response
-from mlstats.model.family import GAUSSIAN
+from mlstats.model.family import GAUSSIAN, Discrete
 from mlstats.model.inference import INTERVAL_COLUMNS, Inference, Test, model_based
 from mlstats.model.proportional_odds import proportional_odds_table
 from mlstats.model.structures.responses import RESPONSE
+from mlstats.model.structures.unit_effects import random_part
 from mlstats.model.summaries.methods import Summarised
 from mlstats.notes import Note
 from mlstats.options import Method
@@ -186,6 +187,33 @@ class Fit(FittedModel):
         with `non_proportional`.
         """
         return proportional_odds_table(self._estimate)
+
+    @any_frame("data")
+    def predict(self, data: pd.DataFrame, effects: bool = False) -> pd.DataFrame:
+        """Predict the mean for each row: in an average unit, or with `effects` in the row's own units.
+
+        The second has the columns estimate and new_unit, which marks a row in a unit that was not in the
+        fit, and so is taken as average. It has no interval. See also `FittedModel.predict`.
+        """
+        average = super().predict(data)
+        if not effects:
+            return average
+        family, responses = self._design.family, self._design.level_one.responses
+        if isinstance(family, Discrete) and not family.plain:
+            raise InputError(
+                f"The {family.name} family is predicted only for an average unit, or by predict_averaged "
+                "over all units. Each unit's own effects are in residuals(level)."
+            )
+        rows = data if responses is None else responses.for_each(data)
+        shift, new = random_part(self._design, self._estimate.residuals().effects, rows)
+        mean = average["estimate"].to_numpy()
+        with np.errstate(divide="ignore"):  # a probability may round to 0 or 1
+            mean = (
+                family.link.inverse(family.link(mean) + shift)
+                if isinstance(family, Discrete)
+                else mean + shift
+            )
+        return average.drop(columns=INTERVAL_COLUMNS).assign(estimate=mean, new_unit=new)
 
     def residuals(self, level: str = RESIDUAL) -> pd.DataFrame:
         """Shrunken residuals with their standard errors, for a level's units or for the rows."""

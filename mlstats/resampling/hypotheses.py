@@ -10,11 +10,11 @@ import numpy as np
 from mlstats.arrays import Floats, map_rows
 from mlstats.chunks import Part
 from mlstats.errors import InputError, names_in
+from mlstats.model.comparison import approximated_alike, require_restriction
 from mlstats.model.contrasts import interaction_notes, term_rows
 from mlstats.model.design import RESIDUAL, Design, Level, LevelOne
 from mlstats.model.estimate import Estimate, Solver
 from mlstats.model.family import Discrete
-from mlstats.model.nesting import approximated_alike, require_restriction
 from mlstats.model.parameters import Parameter, describe_parameters, unknown_term
 from mlstats.model.result import Fit
 from mlstats.notes import Note

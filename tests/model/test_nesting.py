@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import mlstats
+from mlstats.model.comparison import require_restriction
 from mlstats.model.design import build_design
-from mlstats.model.nesting import require_restriction
 from tests.support import codes, dataset
 
 
