@@ -67,6 +67,13 @@ def test_items_have_responses_counts_and_missing_shares():
     assert note_codes(table) == ["no_responses"]
 
 
+@pytest.mark.parametrize("statistic", ["components(fixed)", "components(by_stratum)"])
+def test_modelled_statistics_have_their_group_s_missing_share(statistic):
+    table = tabulate(by="sex", items="for_fun", statistics=["mean", statistic]).dropna(subset="estimate")
+    assert table["statistic"].nunique() == 2
+    assert table.groupby("sex")["missing_percent"].nunique(dropna=False).tolist() == [1, 1]
+
+
 def test_levels_share_out_everyone_and_a_cut_belongs_to_the_level_above():
     data = assessment().assign(read1=lambda frame: frame["read1"].round(-1))
     table = tabulate(data, statistics=["levels(220, 280)", "at_least(220)"]).set_index("statistic")[

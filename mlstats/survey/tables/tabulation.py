@@ -204,7 +204,9 @@ class Tabulator:
                 blocks.setdefault((number, block.outputs[0]), []).append((block, found))
                 yield from [found] * (visible and block.spread is None)
             for measure in part.finished if visible else ():
-                yield from (self._withheld(found) for found in measure(cells))
+                yield from (
+                    self._withheld(found, **_for_cells(more, cells, found)) for found in measure(cells)
+                )
         for dimension, codes in against.items():
             families = list(blocks.values())
             for same in (
@@ -213,6 +215,13 @@ class Tabulator:
                 found = differences(same, sample, dimension, codes)
                 hidden = ((found.keys == TOTAL) & ~np.array(shown)).any(axis=1)
                 yield replace(found, more={**found.more, "hidden": hidden[:, None].astype(np.int64)})
+
+
+def _for_cells(columns: dict[str, Floats], cells: Cells, found: CellEstimates) -> dict[str, Floats]:
+    """Columns with a row for each of the cells, cut down to those that have estimates."""
+    place = {tuple(key): number for number, key in enumerate(cells.keys.tolist())}
+    rows = [place[tuple(key)] for key in found.keys.tolist()]
+    return {name: values[rows] for name, values in columns.items()}
 
 
 def _as_rows(tables: Sequence[tuple[int, CellEstimates]], country: int, dimensions: int) -> Part:
