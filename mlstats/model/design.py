@@ -1,6 +1,6 @@
 """From a formula and a data frame to the arrays of a model, on the user's own scale."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -51,6 +51,10 @@ _ROUNDED_WEIGHT = 1e-6  # a unit's weight is often a ratio of two others
 OFFSETS = ("offsets", Node("list", ""))  # the key, in a design's memory, of what is inside each offset()
 
 
+def _each_alone(matrix: Matrix) -> list[Matrix]:
+    return [matrix.select([i]) for i in range(len(matrix.names))]
+
+
 @dataclass(frozen=True)
 class Level:
     """A level's units and random effects. Effects in different blocks are uncorrelated."""
@@ -59,6 +63,7 @@ class Level:
     blocks: tuple[Matrix, ...]
     weights: Floats | None = None  # (units,), each given its parent
     membership: Membership | None = None  # of mm(); `grouping.codes` are then only each row's heaviest unit
+    uncorrelated: tuple[str, ...] = ()  # the formula's columns that are written before ||
 
     @property
     def name(self) -> str:
@@ -97,6 +102,14 @@ class Level:
         if self.membership is None:
             return np.bincount(self.grouping.codes)
         return np.asarray((self.incidence != 0).sum(axis=0))
+
+    def repeated_blocks(self, repeat: Callable[[Matrix], Matrix]) -> tuple[Matrix, ...]:
+        """The blocks with columns for each response or category, which `||` also leaves uncorrelated."""
+        blocks: list[Matrix] = []
+        for block in self.blocks:
+            repeated = repeat(block)
+            blocks += _each_alone(repeated) if set(block.names) & set(self.uncorrelated) else [repeated]
+        return tuple(blocks)
 
     def lies_within(self, outer: Grouping) -> bool:
         """Whether all the rows of each unit are in one unit of `outer`."""
@@ -218,14 +231,16 @@ def _level(
     formula: Formula, grouping: Grouping, on: Evaluator, weight: str | None, membership: Membership | None
 ) -> Level:
     blocks: list[Matrix] = []
+    uncorrelated: tuple[str, ...] = ()
     columns = sorted(_written(formula).get(grouping.name, ()))
     for term in formula.random:
         if term.members.name == grouping.name if term.members else sorted(term.grouping) == columns:
             matrix = build_matrix(term.terms, on)
             _require_finite(matrix.values, matrix.names, on.data.index)
-            blocks += [matrix] if term.correlated else [matrix.select([i]) for i in range(len(matrix.names))]
+            blocks += [matrix] if term.correlated else _each_alone(matrix)
+            uncorrelated += () if term.correlated else matrix.names
     if weight is None:
-        return Level(grouping, tuple(blocks), membership=membership)
+        return Level(grouping, tuple(blocks), membership=membership, uncorrelated=uncorrelated)
     values = _positive(on, weight, "weight", zero_allowed=True)
     per_unit = grouping.of_units(values)
     varies = np.abs(per_unit[grouping.codes] - values) > _ROUNDED_WEIGHT * values
@@ -234,7 +249,7 @@ def _level(
         raise InputError(
             f"The weight '{weight}' must be constant within {grouping.name}, but varies in {unit}."
         )
-    return Level(grouping, tuple(blocks), per_unit.astype(float))
+    return Level(grouping, tuple(blocks), per_unit.astype(float), uncorrelated=uncorrelated)
 
 
 def _written(formula: Formula) -> dict[str, tuple[str, ...]]:
@@ -305,7 +320,7 @@ def _stacked(design: Design, on: Evaluator) -> Design:
     levels = [
         Level(
             replace(level.grouping, codes=level.grouping.codes[rows]),
-            tuple(stacked_matrix(block, responses) for block in level.blocks),
+            level.repeated_blocks(lambda block: stacked_matrix(block, responses)),
             level.weights,
             level.membership and Membership(level.membership.codes[rows], level.membership.weights[rows]),
         )

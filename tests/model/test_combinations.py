@@ -74,3 +74,24 @@ def test_models_side_by_side_say_which_are_discrete(data):
 def test_a_survey_model_refuses_counts_of_trials(data):
     with pytest.raises(mlstats.InputError, match="each trial a row"):
         mlstats.survey_model("cbind(grade, 2 - grade) ~ x + (1 | school)", data, family="binomial")
+
+
+def test_a_double_bar_leaves_the_responses_effects_uncorrelated(data, joint):
+    apart = mlstats.fit("cbind(y, z) ~ x + (1 || school)", data)
+    covariance = "cov(y:Intercept, z:Intercept | school)"
+    assert set(joint.estimates["term"]) - set(apart.estimates["term"]) == {covariance}
+    held_at_zero = mlstats.bootstrap_test(joint, covariance, replicates=2, seed=1)
+    assert_allclose(apart.deviance - joint.deviance, held_at_zero.statistic, atol=1e-6)
+
+
+def test_a_separated_fit_has_no_r_squared(data):
+    fit = mlstats.fit(
+        "passed ~ x + arm", data.assign(passed=(data["y"] > 0) | (data["arm"] == "b")), family="binomial"
+    )
+    with pytest.raises(mlstats.InputError, match="separation"):
+        _ = fit.r_squared
+
+
+def test_a_difference_in_counts_says_what_the_offset_is(data):
+    fit = mlstats.fit("grade ~ arm + offset(region)", data, family="poisson")
+    assert fit.pairwise("arm", scale="response")["note"].item() == "with an offset of 0"

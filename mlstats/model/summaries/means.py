@@ -24,6 +24,7 @@ from mlstats.model.summaries.multiplicity import adjusted
 Scale = Literal["link", "response"]
 ComparisonScale = Literal["link", "response", "ratio"]
 _NOT_ESTIMABLE = "not estimable: it needs a cell that is empty, or a coefficient that was dropped"
+_NO_OFFSET = "with an offset of 0"
 _OVER_THRESHOLDS = "a mean over the thresholds, at which it differs; see ratios(), or use scale='response'"
 _MOST_COMPARISONS = 20_000
 _STEP = 1e-4
@@ -103,9 +104,11 @@ class Means:
         notes[varies] = ""
         return table.assign(note=notes)
 
-    def _with_threshold_note(self, table: pd.DataFrame, quantities: Quantities, scale: str) -> pd.DataFrame:
-        """On the latent scale, one number stands for a non-proportional term's several. Say where."""
+    def _with_scale_note(self, table: pd.DataFrame, quantities: Quantities, scale: str) -> pd.DataFrame:
+        """Say where a difference depends on the offset, or is one number for several thresholds."""
         family = self._family
+        if scale == "response" and self.part.design.offset is not None:
+            return table.assign(note=table["note"].replace("", _NO_OFFSET))
         if not isinstance(family, Ordinal) or scale == "response":
             return table
         names = self.part.design.fixed.names
@@ -126,13 +129,13 @@ class Means:
         elif scale == "response":
             table[limits] = self._family.mean(self._infer(self._at("link"))[limits].to_numpy())
         if self.part.design.offset is not None:
-            table["note"] = table["note"].replace("", "with an offset of 0")
+            table["note"] = table["note"].replace("", _NO_OFFSET)
         return pd.concat([self._cells(scale), table], axis=1)
 
     def slopes(self, x: str, scale: str) -> pd.DataFrame:
         """Each cell's derivative along a covariate."""
         slopes = self._quantities(scale, x)
-        table = self._with_threshold_note(self._infer(slopes), slopes, scale)
+        table = self._with_scale_note(self._infer(slopes), slopes, scale)
         return pd.concat([self._cells(scale), table], axis=1)
 
     def comparisons(
@@ -157,7 +160,7 @@ class Means:
         families = []
         for start in range(0, len(cells), len(names)):
             differences = quantities.take(start + first).minus(quantities.take(start + second))
-            table = self._with_threshold_note(self._infer(differences), differences, scale)
+            table = self._with_scale_note(self._infer(differences), differences, scale)
             tested = table["statistic"].notna().to_numpy()
             means = len({*first[tested], *second[tested]})
             table = self._adjusted(table, adjust, means)

@@ -17,6 +17,7 @@ from mlstats.model.summaries.effect_size import Denominator, Unadjusted, effect_
 from mlstats.model.summaries.grid import ReferenceGrid, Weighting
 from mlstats.model.summaries.means import ComparisonScale, Means, Scale
 from mlstats.model.summaries.multiplicity import Adjustment
+from mlstats.notes import Note
 from mlstats.options import require
 
 Names = str | Sequence[str]
@@ -26,6 +27,7 @@ class Summarised:
     """What plain, survey and meta-analytic fits share. Each uses its own standard errors and df."""
 
     level: float
+    notes: tuple[Note, ...]
     _design: Design
     _inference: Inference
 
@@ -44,6 +46,13 @@ class Summarised:
             raise InputError(
                 f"{action} needs the variance of the scores, but this model's level-1 variances are given. "
                 "Compare its variances with those of a model without predictors."
+            )
+
+    def _require_finite_coefficients(self, action: str) -> None:
+        if any(note.code == "separation" for note in self.notes):
+            raise InputError(
+                f"{action} needs every coefficient, but some have no finite estimate: see the note "
+                "'separation'. Merge or drop the categories that it names."
             )
 
     def _model_covariance(self) -> Covariance:
@@ -141,6 +150,7 @@ class Summarised:
     def r_squared(self) -> dict[str, float]:
         """The fixed part's share of variance ("marginal"), and with the random effects ("conditional")."""
         self._require_scores("R²")
+        self._require_finite_coefficients("R²")
         return variance.r_squared(self._design, self._inference.parameters, self._inference.values)
 
     def variance_explained(self) -> pd.DataFrame:
@@ -164,6 +174,7 @@ class Summarised:
 
     def collinearity(self) -> pd.DataFrame:
         """Each term's variance inflation (vif), and how many times larger it makes a standard error."""
+        self._require_finite_coefficients("collinearity")
         return checks.collinearity(self._design, self._model_covariance())
 
     def standardised_residuals(self, level: str = RESIDUAL) -> pd.DataFrame:
