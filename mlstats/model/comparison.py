@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from mlstats.arrays import Floats, Ints
@@ -43,9 +44,16 @@ def _same(a: Floats | None, b: Floats | None, order: Ints) -> bool:
     return a is b if a is None or b is None else np.allclose(a, b[order], rtol=1e-12, atol=0)
 
 
+def _row_labels(design: Design) -> pd.Index:
+    """With several responses, a value is labelled by its row and its response."""
+    if (responses := design.level_one.responses) is None:
+        return design.data.index
+    return pd.Index(list(zip(design.data.index, np.array(responses.names)[responses.which], strict=True)))
+
+
 def _matching_rows(small: Design, large: Design) -> Ints:
     """The rows of `large` in the order of `small`'s; the data may have been sorted between the fits."""
-    rows, indexes = len(small.response), [small.data.index, large.data.index]
+    rows, indexes = len(small.response), [_row_labels(small), _row_labels(large)]
     orders = [np.arange(rows)] if len(large.response) == rows else []
     if orders and all(index.is_unique and len(index) == rows for index in indexes):
         by_label = indexes[1].get_indexer(indexes[0])

@@ -95,3 +95,19 @@ def test_a_separated_fit_has_no_r_squared(data):
 def test_a_difference_in_counts_says_what_the_offset_is(data):
     fit = mlstats.fit("grade ~ arm + offset(region)", data, family="poisson")
     assert fit.pairwise("arm", scale="response")["note"].item() == "with an offset of 0"
+
+
+def test_a_likelihood_ratio_does_not_depend_on_the_order_of_rows_or_responses(data, joint):
+    data = data.dropna(subset="x")
+    expected = mlstats.likelihood_ratio_test(mlstats.fit("cbind(y, z) ~ 1 + (1 | school)", data), joint)
+    turned = mlstats.fit("cbind(z, y) ~ 1 + (1 | school)", data[::-1])
+    assert_allclose(mlstats.likelihood_ratio_test(turned, joint).statistic, expected.statistic, atol=1e-5)
+
+
+def test_a_double_bar_leaves_the_categories_effects_uncorrelated(data):
+    fit = mlstats.fit("track ~ x + (1 || school)", data, family="multinomial", quadrature=1)
+    assert fit.estimates["kind"].tolist() == [*["fixed"] * 4, "variance", "variance"]
+
+
+def test_no_rows_have_no_predictions(data):
+    assert mlstats.fit("grade ~ x", data, family="poisson").predict(data[:0]).empty

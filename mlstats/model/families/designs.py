@@ -178,7 +178,7 @@ def family_design(
         raise InputError(
             "A multinomial model cannot have an offset, since it would not say of which category."
         )
-    levels = [replace(own, blocks=tuple(map(chosen.random_columns, own.blocks))) for own in design.levels]
+    levels = [replace(own, blocks=own.repeated_blocks(chosen.random_columns)) for own in design.levels]
     design = replace(
         design,
         formula=parsed,

@@ -189,7 +189,8 @@ def predict_response(
     family = expectation.family
     values, gradient = expectation.evaluate()
     estimate = values.T.ravel()
-    columns = _delta_columns(inference, estimate, gradient.swapaxes(0, 1).reshape(len(estimate), -1), level)
+    gradient = gradient.swapaxes(0, 1).reshape(len(estimate), len(inference.values))
+    columns = _delta_columns(inference, estimate, gradient, level)
     link = family.link if family.plain else LINKS["logit"]
     with np.errstate(all="ignore"):
         centre = link(estimate)
