@@ -28,8 +28,8 @@ from mlstats.model.family import GAUSSIAN, Discrete
 from mlstats.model.inference import INTERVAL_COLUMNS, Inference, Test, model_based
 from mlstats.model.proportional_odds import proportional_odds_table
 from mlstats.model.structures.responses import RESPONSE
-from mlstats.model.structures.unit_effects import random_part
 from mlstats.model.summaries.methods import Summarised
+from mlstats.model.summaries.unit_effects import random_part
 from mlstats.notes import Note
 from mlstats.options import Method
 
