@@ -21,8 +21,9 @@ _QUARTERS = "quantile_groups(ESCS, 4)"
 _R = """
 suppressMessages({library(survey); library(quantreg)})
 data <- read.csv(file); values <- sprintf("PV%dREAD", 1:10); maths <- sprintf("PV%dMATH", 1:10)
-design <- svrepdesign(data = data, weights = ~W_FSTUWT, repweights = "W_FSTURWT",
-                      type = "Fay", rho = 0.5, mse = TRUE)
+build <- function() svrepdesign(data = data, weights = ~W_FSTUWT, repweights = "W_FSTURWT",
+                                type = "Fay", rho = 0.5, mse = TRUE)
+design <- build()
 once <- function(work) seconds(work, 2)
 each <- function(work, count = 2) 10 / count * seconds(function() for (v in values[1:count]) {
   design$variables$y <- data[[v]]; work(design)
@@ -39,6 +40,7 @@ quarters <- function(w, g) {
 known <- subset(design, !is.na(ESCS))
 first <- design; first$variables$y <- data$PV1READ
 report(
+  design = once(build),
   domains = once(function() svyby(reformulate(c(values, maths, sprintf("I(%s - %s)", values, maths))),
                                   ~books, design, svymean)),
   proficiency = each(function(d) svyby(~cut(y, cuts, right = FALSE), ~books, d, svymean)),
@@ -146,6 +148,7 @@ def _against_r() -> None:
             "R (ms)": 1e3 * r[key],
             "Alone (ms)": 1e3 * alone,
             "Ratio": r[key] / alone,
+            "With svrepdesign": (r["design"] + r[key]) / alone,
         }
         many = {f"Each of {_TABLES} (ms)": "", "Its ratio": ""}
         if _repeated(arguments, 1) != _repeated(arguments, 2):
