@@ -11,6 +11,7 @@ from tests.support import dataset
 FORMULA = "Reaction ~ Days + (Days | Subject)"
 HEAD = f"""
 seed: 5
+privacy: {{named: [Subject]}}
 data:
   sleep: {{path: sleep.csv}}
 analyses:
