@@ -135,7 +135,7 @@ def profile(
     estimate.solver.require("profiles")
     if reml and estimate.design.family != GAUSSIAN:
         raise InputError(
-            f"A {estimate.design.family.name} model has no restricted likelihood. Use method='ml'."
+            f"The {estimate.design.family.name} family has no restricted likelihood. Use method='ml'."
         )
     if estimate.reml != reml:
         estimate = estimate.solver.estimate(reml)

@@ -134,7 +134,7 @@ def plan_coverage(
     family = stated._solver.design.family
     if family != GAUSSIAN and read_distribution("errors", errors).name != "normal":
         raise InputError(
-            f"A {family.name} response is drawn from its family, and has no errors. Remove errors."
+            f"The {family.name} response is drawn from its family, with no errors. Remove errors."
         )
     return CoverageJob(
         model=stated,

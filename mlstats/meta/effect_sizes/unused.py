@@ -110,8 +110,8 @@ def scale_notes(rows: pd.DataFrame, pupils: Mapping[str, str]) -> list[Note]:
     if not residual or not unadjusted:
         return []
     message = (
-        f"Studies are on different scales. Study {listing(residual)} is in units of the SD that is left "
-        f"after a pre-test or covariates, which makes an effect larger; {listing(unadjusted)}, of the "
-        "unadjusted SD. Use standardiser='unadjusted' throughout."
+        "Studies are on different scales. The SD that is left after a pre-test or covariates, which "
+        f"makes an effect larger, is the unit for {listing(residual)}; the unadjusted SD is that for "
+        f"{listing(unadjusted)}. Use standardiser='unadjusted' throughout."
     )
     return [Note("mixed_standardisers", message)]

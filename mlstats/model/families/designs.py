@@ -154,7 +154,7 @@ def family_design(
 
     if given := [name for name in _GAUSSIAN_ONLY if structure.get(name) is not None]:
         raise InputError(
-            f"{given[0]} describes Gaussian level-1 errors, which a {family} response does not have. Remove "
+            f"{given[0]} describes Gaussian level-1 errors, which the {family} family does not have. Remove "
             "it; write counts of trials as cbind(successes, failures), and an exposure as offset(log(days))."
         )
     if categories is not None and (isinstance(categories, str) or not isinstance(categories, Sequence)):

@@ -69,8 +69,8 @@ class GeneralisedSolver(Solver):
 def _refusals(design: Design) -> Mapping[Ability, str]:
     refusals: dict[Ability, str] = {
         "multipliers": (
-            f"The wild bootstrap multiplies residuals, which would not leave a {design.family.name} response "
-            "in its range. Use the parametric, residual or cluster bootstrap."
+            f"The wild bootstrap multiplies residuals, which would put the {design.family.name} response "
+            "out of its range. Use the parametric, residual or cluster bootstrap."
         )
     }
     if design.weighted:

@@ -72,7 +72,7 @@ def require_gaussian(design: Design, action: str) -> None:
     """Refuse a model whose variances cannot be compared with those of a smaller one."""
     if design.family != GAUSSIAN:
         raise InputError(
-            f"{action} compares variances between two models, but a {design.family.name} model's scale "
+            f"{action} compares variances between two models, but the {design.family.name} family's scale "
             "changes with its predictors. Use r_squared, or pairwise(..., scale='ratio')."
         )
 
