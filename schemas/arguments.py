@@ -65,7 +65,11 @@ def arguments_of(
                 list(argument.default) if isinstance(argument.default, tuple) else argument.default
             )
         fields[name] = (kind, Field(**default, description=described.get(name)))
-    return create_model(f"{function.__name__} arguments", __base__=Settings, **fields)
+    # This class has no source, and pydantic's search for its docstrings is slow. Its subclasses have them.
+    unread = {"use_attribute_docstrings": False}
+    keys = create_model(f"{function.__name__} arguments", __base__=Settings, __cls_kwargs__=unread, **fields)
+    keys.model_config["use_attribute_docstrings"] = True
+    return keys
 
 
 def given_arguments(settings: Settings, keys: Any) -> dict[str, Any]:
