@@ -110,6 +110,7 @@ def main() -> None:
             variables = {
                 "PYTHONPATH": os.pathsep.join(map(str, [tree, ROOT])),
                 "PREFECT_HOME": f"{name}/prefect",
+                "PYTHONDONTWRITEBYTECODE": "",  # an installed package has its bytecode
             }
             command, pipe = [sys.executable, "-c", f"from {__name__} import serve; serve()"], subprocess.PIPE
             server = subprocess.Popen(
