@@ -156,7 +156,7 @@ def _holds_collections(column: "pd.Series | Floats") -> InputError:
 def distinct_values(column: pd.Series) -> list[Any]:
     """The values that a column has, in order of first appearance."""
     try:
-        return list(column.dropna().unique().tolist())
+        return list((values := column.unique())[pd.notna(values)].tolist())
     except TypeError:
         raise _holds_collections(column) from None
 

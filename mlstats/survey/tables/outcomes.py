@@ -93,10 +93,12 @@ def _is_mean_of(data: pd.DataFrame, name: str) -> list[str]:
         return []
     own = numbers(data, name)
     rows = np.flatnonzero(~np.isnan(own))[:_ROWS_COMPARED]
+    if len(np.unique(own[rows])) <= 5:
+        return []
     names = [
         each for each in data.columns.tolist() if isinstance(each, str) and PLAUSIBLE_VALUE.fullmatch(each)
     ]
-    for columns in _series(names).values() if len(np.unique(own[rows])) > 5 else ():
+    for columns in _series(names).values():
         first = data[columns[0]].to_numpy()[rows]
         if (
             len(columns) < 2

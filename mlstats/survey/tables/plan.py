@@ -68,7 +68,8 @@ class TablePlan:
         )
         self.design = self.survey.design
         self.minimum = read_minimum(options.minimum, self.design, preset_of(self.design))
-        groups = {name: coded(data, name) for name in plain}
+        read = {each.name: each for each in self.survey.codes.values()}
+        groups = {name: read.get(name) or coded(data, name) for name in plain}
         self._refuse_ids(list(groups.values()))
         known = {self.design.country, *(preset.columns.get("country", ()) if preset else ())}
         country, self.sample_of = find_country(list(groups.values()), known, self.survey.codes.get("country"))
@@ -194,9 +195,11 @@ class TablePlan:
         """Those with weight, unless `subset` rules them out; lacking its columns does not."""
         if self.sample_of is None:
             return {0}
-        known = self.survey.data[list(self.options.subset or ())].notna().all(axis=1).to_numpy()
+        known = np.ones(len(self.chosen), dtype=bool)
+        for name in self.options.subset or ():
+            known &= self.survey.data[name].notna().to_numpy()
         weighted, judged, chosen = (
-            set(np.unique(self.sample_of[rows]).tolist())
+            set(pd.unique(self.sample_of[rows]).tolist())
             for rows in (self.survey.weight > 0, known, self.chosen)
         )
         return (chosen | (weighted - judged)) - {-1}
