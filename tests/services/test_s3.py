@@ -9,7 +9,16 @@ import s3fs
 from flows.cli import main
 from tasks.store import Store
 from tests.services.daemons import daemon, program
-from tests.tasks.support import ANALYSIS, assert_same_tables, closed_port, finished, latest, listens, statuses
+from tests.tasks.support import (
+    ANALYSIS,
+    assert_same_tables,
+    closed_port,
+    finished,
+    latest,
+    listens,
+    statuses,
+    use_local_s3,
+)
 
 STORE, SECRET = "s3://office/results", "dummy-secret"
 ACCOUNTS = {"analyst": ["Admin", "Read", "List", "Write"], "reader": ["Read", "List"]}
@@ -45,19 +54,7 @@ def weed_command(folder, port):
 def s3(tmp_path_factory):
     folder, port = tmp_path_factory.mktemp("seaweed"), closed_port()
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3"):
-            patch.delenv(name, raising=False)
-        for name, value in {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-            "AWS_ACCESS_KEY_ID": "analyst",
-            "AWS_SECRET_ACCESS_KEY": SECRET,
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": str(folder / "absent"),
-            "AWS_SHARED_CREDENTIALS_FILE": str(folder / "absent"),
-            "no_proxy": "127.0.0.1",
-        }.items():
-            patch.setenv(name, value)
+        use_local_s3(patch, f"http://127.0.0.1:{port}", "analyst", SECRET, folder)
         s3fs.S3FileSystem.clear_instance_cache()
         system = s3fs.S3FileSystem(use_listings_cache=False)
 

@@ -181,3 +181,20 @@ def finished(folder, *command, status=0, **variables):
         assert started.wait() == status, started.output
         assert "Traceback" not in started.output, started.output
         return started.output
+
+
+def use_local_s3(patch, endpoint, key, secret, folder):
+    """Point S3 clients at a server on loopback, and away from the machine's own credentials."""
+    for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3"):
+        patch.delenv(name, raising=False)
+    for name, value in {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": key,
+        "AWS_SECRET_ACCESS_KEY": secret,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": str(folder / "absent"),
+        "AWS_SHARED_CREDENTIALS_FILE": str(folder / "absent"),
+        "no_proxy": "127.0.0.1",
+    }.items():
+        patch.setenv(name, value)

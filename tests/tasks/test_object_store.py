@@ -10,7 +10,7 @@ from mlstats.io.redaction import redact
 from tasks.store import Store
 from tasks.store.files import Objects
 from tests.command import only_run, run_directly
-from tests.tasks.support import ANALYSIS, assert_same_tables, closed_port, latest, statuses
+from tests.tasks.support import ANALYSIS, assert_same_tables, closed_port, latest, statuses, use_local_s3
 
 SECRET = "dummy/secret+key"
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -31,19 +31,7 @@ def endpoint():
 def s3(endpoint, folder, monkeypatch):
     import s3fs
 
-    for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3"):
-        monkeypatch.delenv(name, raising=False)
-    for name, value in {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": "dummy-id",
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": str(folder / "absent"),
-        "AWS_SHARED_CREDENTIALS_FILE": str(folder / "absent"),
-        "no_proxy": "127.0.0.1",
-    }.items():
-        monkeypatch.setenv(name, value)
+    use_local_s3(monkeypatch, endpoint, "dummy-id", SECRET, folder)
     s3fs.S3FileSystem.clear_instance_cache()
     system = s3fs.S3FileSystem(use_listings_cache=False)
     system.mkdir("office")
