@@ -21,6 +21,7 @@ from mlstats.survey.kernels import add_totals
 
 Totals = NDArray[Any]  # real for replicates, and complex for linearisation
 _STEP = 2.0**-200
+ROUNDING = 1 - 1e-12  # a cumulative weight that reaches a share exactly must not miss it by rounding
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 from mlstats.arrays import Floats
 from mlstats.survey.columns import nested
 from mlstats.survey.design.sample import Sample
-from mlstats.survey.design.weights import Replicated, Totals, Weights
+from mlstats.survey.design.weights import ROUNDING, Replicated, Totals, Weights
 from mlstats.survey.kernels import find_crossings
 from mlstats.survey.tables.cells import COUNTED, TOTAL, Block, Cells, many_ties
 from mlstats.survey.tables.statistics import Statistic
@@ -88,9 +88,6 @@ class Moments:
                 yield _percent_of_pupils(self.weights, cells, totals[:, 0], output)
 
 
-_ROUNDING = 1 - 1e-12  # a share that reaches p exactly must not miss it by rounding
-
-
 class Percentiles:
     """Sorts each plausible value once, for every table and replicate."""
 
@@ -112,7 +109,7 @@ class Percentiles:
     def _find(self, cells: Cells, values: Sequence[int], targets: Floats) -> Floats:
         """The scores at rising cumulative weights (cells, targets, weights), for some plausible values."""
         walked, out = self.walked, np.full((len(values), *targets.shape), np.nan)
-        steps = np.diff(targets * _ROUNDING, axis=1, prepend=0.0, append=np.inf)
+        steps = np.diff(targets * ROUNDING, axis=1, prepend=0.0, append=np.inf)
         left = np.where(targets[:, -1] > 0, steps[:, 0], np.inf)
         for value, own in zip(values, out, strict=True):
             rows = (self.orders[value], self.outcome[value], cells.cell, walked.pattern, walked.base)

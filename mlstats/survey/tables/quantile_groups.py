@@ -18,10 +18,9 @@ from mlstats.formula.call import Call
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.syntax import Node, parse
 from mlstats.survey.columns import Coded, nested
-from mlstats.survey.design.weights import Replicated, Weights
+from mlstats.survey.design.weights import ROUNDING, Replicated, Weights
 
 _FUNCTION = "quantile_groups"
-_ROUNDING = 1 - 1e-12  # a share that reaches a cut exactly must not miss it by rounding
 
 
 def is_quantile_groups(name: Any) -> bool:
@@ -52,10 +51,10 @@ def _cuts(index: Floats, tied: Flags, shares: Floats, weights: Replicated) -> tu
     cumulative = weights.totals(code, len(values), weights.base[:, None])[:, 0]
     np.cumsum(cumulative, axis=0, out=cumulative)
     targets = shares[:, None] * cumulative[-1]
-    place = np.array([np.count_nonzero(cumulative < _ROUNDING * own, axis=0) for own in targets])
+    place = np.array([np.count_nonzero(cumulative < ROUNDING * own, axis=0) for own in targets])
     reached = np.take_along_axis(cumulative, place, axis=0)
     before = np.take_along_axis(cumulative, place - 1, axis=0) * (place > 0)
-    shared = of_units(code, tied)[place] & (_ROUNDING * reached > targets)
+    shared = of_units(code, tied)[place] & (ROUNDING * reached > targets)
     return values[place], np.divide(
         targets - before, reached - before, out=np.ones(place.shape), where=shared
     )
