@@ -1,0 +1,1 @@
+"""Missing data: multiple imputation, and fits that are pooled over the imputations."""
