@@ -15,6 +15,7 @@ _MODULES = {
     "bayes.posterior.result": ["Posterior", "draws_to_arviz"],
     "bayes.sensitivity": ["Sensitivity", "sensitivity"],
     "errors": ["InputError"],
+    "io.reading": ["example", "read"],
     "meta.analysis": ["meta_analysis"],
     "meta.binary": ["BinaryMetaAnalysis", "binary_meta_analysis"],
     "meta.effect_sizes.standardisation": ["Standardised", "standardise"],
@@ -53,6 +54,8 @@ if TYPE_CHECKING:
     from mlstats.bayes.sensitivity import Sensitivity as Sensitivity
     from mlstats.bayes.sensitivity import sensitivity as sensitivity
     from mlstats.errors import InputError as InputError
+    from mlstats.io.reading import example as example
+    from mlstats.io.reading import read as read
     from mlstats.meta.analysis import meta_analysis as meta_analysis
     from mlstats.meta.binary import BinaryMetaAnalysis as BinaryMetaAnalysis
     from mlstats.meta.binary import binary_meta_analysis as binary_meta_analysis

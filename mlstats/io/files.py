@@ -12,6 +12,7 @@ from mlstats.errors import InputError, Problems, collecting, listing
 from mlstats.io.cautions import cautions, missing_ids
 from mlstats.io.cells import Cells
 from mlstats.io.conversion import convert
+from mlstats.io.examples import example_at
 from mlstats.io.formats import read_table
 from mlstats.io.keys import ColumnRules, DataFiles, as_number
 from mlstats.io.labelling import in_number_order, in_order, recode, with_labels, without_missing
@@ -144,6 +145,8 @@ def read_tables(
     for file in files:
         with collecting(problems):
             table = read_table(Request(file.name, _fetch(file, hashes), source, selection, catalog))
+            if example := example_at(file.location):
+                table = example.described(table)
             if source.file_column:
                 if folded(source.file_column) in map(folded, table.headers):
                     raise InputError(

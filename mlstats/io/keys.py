@@ -1,11 +1,13 @@
 """The keys that say how a data file is written, and how its columns are read."""
 
 import re
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from mlstats.io.redaction import without_credentials
 from mlstats.settings import Settings, one_or_more, refuse
 
 Row = Annotated[int, Field(ge=1, strict=True)]
@@ -156,7 +158,7 @@ class DataFiles(FileForm):
     """Where a data set is, and how its columns are read."""
 
     path: Location | Annotated[list[Location], Field(min_length=1)]
-    """A file, URL or pattern, or a list of them; relative to the analysis file."""
+    """A file, URL or pattern, or a list of them; relative to the analysis file. example:star is bundled."""
     file_column: str | None = None
     """A new column with the name of each row's file."""
     missing: MissingCodes = Field(default_factory=list)
@@ -172,3 +174,17 @@ class DataFiles(FileForm):
         for key in sorted(matching, key=lambda key: (key == column, key.casefold() == folded)):
             merged |= {name: getattr(self.columns[key], name) for name in self.columns[key].model_fields_set}
         return _NO_RULES.model_copy(update=merged) if merged else _NO_RULES
+
+
+def complaint(error: Mapping[str, Any]) -> str:
+    """Word one of pydantic's errors."""
+    if error["type"] == "extra_forbidden":
+        return f"unknown key '{error['loc'][-1]}'.{error['input']}"
+    if error["type"] == "missing":
+        return f"the key '{error['loc'][-1]}' is needed."
+    if error["type"] in ("refused", "value_error"):
+        return error["msg"].removeprefix("Value error, ")
+    keyed = error["type"] in ("model_type", "dict_type")
+    message = "Input should be keys with values" if keyed else error["msg"]
+    given = "empty" if error["input"] is None else without_credentials(repr(error["input"]))[:60]
+    return f"{message.replace('Input should', 'must')}, not {given}."

@@ -13,8 +13,9 @@ from urllib.parse import unquote
 import fsspec
 
 from mlstats.errors import InputError, suggestion
+from mlstats.io.examples import example_at
 from mlstats.io.raw import MOST_BYTES, MOST_FILES
-from mlstats.io.redaction import HIDDEN, redact
+from mlstats.io.redaction import HIDDEN, without_credentials
 from mlstats.io.refusals import lasting_fault, missing_bucket, passing_fault
 from mlstats.system import expand_home, local_path
 
@@ -23,11 +24,6 @@ _WEB = ("http", "https")
 _PROTOCOLS = (*_WEB, "file", "memory", "s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "ftp", "sftp", "smb")
 _URL = re.compile(r"([A-Za-z][\w+.:-]+)://")
 _DRIVE = re.compile(r"[A-Za-z]:/")
-
-
-def without_credentials(text: str) -> str:
-    """Remove the user, password and query of every URL in a text."""
-    return redact(text).replace(f"://{HIDDEN}@", "://").replace(f"?{HIDDEN}", "")
 
 
 def is_url(location: str) -> bool:
@@ -48,7 +44,7 @@ def file_name(location: str) -> str:
 
 def resolve(path: str, beside: str | None = None) -> str:
     """Place a path, perhaps in Windows form, relative to the file `beside` or to the working folder."""
-    if is_url(path) and not path.startswith("file://"):
+    if example_at(path) or (is_url(path) and not path.startswith("file://")):
         return path
     if is_url(path):
         path, beside = local_path(path), None
@@ -137,6 +133,8 @@ class File:
 
 def one_file(location: str) -> File:
     """The file at a location that is not a pattern."""
+    if example := example_at(location):
+        return File(example.file, location, *_file_system(str(example.path)))
     with _fetching(location):
         return File(file_name(location), location, *_file_system(location))
 

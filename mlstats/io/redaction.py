@@ -21,3 +21,8 @@ def redact_all(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [redact_all(each) for each in value]
     return redact(value) if isinstance(value, str) else value
+
+
+def without_credentials(text: str) -> str:
+    """Remove the user, password and query of every URL in a text."""
+    return redact(text).replace(f"://{HIDDEN}@", "://").replace(f"?{HIDDEN}", "")

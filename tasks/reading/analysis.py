@@ -12,9 +12,10 @@ from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import YAMLError
 
 from mlstats.errors import InputError, Problems, suggestion
-from mlstats.io.keys import is_spelt
-from mlstats.io.locations import is_url, one_file, resolve, without_credentials
+from mlstats.io.keys import complaint, is_spelt
+from mlstats.io.locations import is_url, one_file, resolve
 from mlstats.io.raw import MOST_YAML_BYTES, MOST_YAML_DEPTH, MOST_YAML_VALUES
+from mlstats.io.redaction import without_credentials
 from mlstats.io.unpacking import FALLBACK, as_utf8
 from schemas.analysis_file import AnalysisFile
 
@@ -156,20 +157,6 @@ class Plan:
         pattern = re.compile(rf"^[^#]*(?<![\w.]){re.escape(word)}(?![\w.])")
         lines = [number for number, line in enumerate(self.text.split("\n"), 1) if pattern.match(line)]
         return f" It is named in {self.path.name}, line {lines[0]}." if lines else ""
-
-
-def complaint(error: Mapping[str, Any]) -> str:
-    """Word one of pydantic's errors."""
-    if error["type"] == "extra_forbidden":
-        return f"unknown key '{error['loc'][-1]}'.{error['input']}"
-    if error["type"] == "missing":
-        return f"the key '{error['loc'][-1]}' is needed."
-    if error["type"] in ("refused", "value_error"):
-        return error["msg"].removeprefix("Value error, ")
-    keyed = error["type"] in ("model_type", "dict_type")
-    message = "Input should be keys with values" if keyed else error["msg"]
-    given = "empty" if error["input"] is None else without_credentials(repr(error["input"]))[:60]
-    return f"{message.replace('Input should', 'must')}, not {given}."
 
 
 def _explain(file: str, document: Document, invalid: ValidationError) -> list[str]:

@@ -10,8 +10,8 @@ from mlstats.arrays import Flags, Ints
 from mlstats.data.units import Labels
 from mlstats.errors import Problems, listing
 from mlstats.io.files import read_columns, read_tables
-from mlstats.io.locations import without_credentials
 from mlstats.io.raw import RawTable, Selection, Summaries, tidy
+from mlstats.io.redaction import without_credentials
 from mlstats.io.stacking import stack_rows
 from mlstats.notes import Note
 from schemas.source import ReadSource, Source

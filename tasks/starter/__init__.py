@@ -9,11 +9,14 @@ from typing import Any
 from pydantic import ValidationError
 
 from mlstats.errors import InputError, Problems
+from mlstats.io.examples import example_at
 from mlstats.io.files import read_tables
-from mlstats.io.locations import file_name, is_url, resolve, without_credentials
+from mlstats.io.keys import complaint
+from mlstats.io.locations import file_name, is_url, resolve
 from mlstats.io.raw import Selection
+from mlstats.io.redaction import without_credentials
 from schemas.source import Source
-from tasks.reading.analysis import complaint, parse_plan
+from tasks.reading.analysis import parse_plan
 from tasks.reading.dataset import Dataset, empty_dataset, typed_dataset
 from tasks.starter.assessments import (
     first_question,
@@ -51,7 +54,7 @@ def _look(
 
 
 def _path_from(output: Path, location: str) -> str:
-    if is_url(location):
+    if is_url(location) or example_at(location):
         return without_credentials(location)
     path, here = Path(location).parent.resolve() / Path(location).name, output.parent.resolve()
     if path.parts[:2] != here.parts[:2]:  # they share no folder, so will not be moved together

@@ -3,7 +3,7 @@
 import fsspec
 import pytest
 
-from mlstats.io.locations import without_credentials
+from mlstats.io.redaction import without_credentials
 from tasks.reading.analysis import parse_plan, read_plan
 from tasks.validate import load_inputs
 from tests.io.support import refusal

@@ -1,4 +1,4 @@
-"""A simulated assessment shaped like NAEP's. Run this module to write the demo's `survey.csv`."""
+"""Simulated assessments shaped like NAEP's and PISA's. Run this module to write the bundled copies."""
 
 import numpy as np
 import pandas as pd
@@ -34,5 +34,51 @@ def simulated_assessment(seed=1984):
     return frame
 
 
+def simulated_country(generator, mean, gradient):
+    """60 pairs of schools, with 80 of Fay's replicate weights and ten plausible values in two subjects."""
+    school = np.repeat(np.arange(120), 4 + generator.poisson(6, 120))
+    count = len(school)
+    girl = generator.random(count) < 0.5
+    status = generator.normal(0, 0.5, 120)[school] + generator.normal(0, 0.85, count)
+    ability = mean + gradient * status + generator.normal(0, 30, 120)[school] + generator.normal(0, 70, count)
+    weight = generator.lognormal(3.5, 0.3, 120).round()[school]
+    columns = {
+        "CNTSCHID": school + 1,
+        "sex": np.where(girl, "Girl", "Boy"),
+        "ESCS": np.where(generator.random(count) < 0.02, np.nan, status.round(2)),
+        "W_FSTUWT": weight,
+    }
+    for subject, lead in (("MATH", -6), ("READ", 26)):
+        score = ability + lead * (girl - 0.5) + generator.normal(0, 30, count)
+        for value in range(1, 11):
+            columns[f"PV{value}{subject}"] = (score + generator.normal(0, 22, count)).round(1)
+    signs = paley_matrix(79)[1 + school // 2] * np.where(school % 2, -1, 1)[:, None]
+    for replicate in range(80):
+        columns[f"W_FSTURWT{replicate + 1}"] = weight * (1 + signs[:, replicate] / 2)
+    return pd.DataFrame(columns)
+
+
+def paley_matrix(prime):
+    """A Hadamard matrix of order prime + 1, whose rows after the first are balanced."""
+    squares = np.arange(1, prime) ** 2 % prime
+    differences = np.subtract.outer(np.arange(prime), np.arange(prime)) % prime
+    matrix = np.ones((prime + 1, prime + 1))
+    matrix[1:, 1:] = np.where(np.isin(differences, squares), 1, -1)
+    assert (matrix @ matrix.T == (prime + 1) * np.eye(prime + 1)).all()
+    return matrix
+
+
+def simulated_countries(seed=2018):
+    """Three invented countries, with PISA's names for the columns."""
+    generator = np.random.default_rng(seed)
+    stated = {"Northland": (515, 28), "Southland": (462, 38), "Westland": (493, 33)}
+    countries = {name: simulated_country(generator, *values) for name, values in stated.items()}
+    frame = pd.concat(countries, names=["CNT", None]).reset_index("CNT").reset_index(drop=True)
+    return frame.assign(CNTSCHID=frame["CNTSCHID"] + 1000 * (1 + pd.factorize(frame["CNT"])[0]))
+
+
 if __name__ == "__main__":
     simulated_assessment().to_csv(ROOT / "flows" / "demo" / "survey.csv", index=False)
+    simulated_countries().to_csv(
+        ROOT / "flows" / "demo" / "assessment.csv.gz", index=False, compression={"method": "gzip", "mtime": 0}
+    )
