@@ -16,6 +16,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from mlstats.progress import without_progress
 from mlstats.text import printable
 
 
@@ -74,7 +75,8 @@ class Display:
         elif outermost:
             self._bars.start()
         try:
-            yield lambda count: self._bars.advance(bar, count)
+            with without_progress():
+                yield lambda count: self._bars.advance(bar, count)
         finally:
             self._bars.remove_task(bar)
             if outermost and self.console.is_terminal:

@@ -16,9 +16,8 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security, Worker
 from distributed.comm import inproc
 
-from mlstats.chunks import Job, Part
+from mlstats.chunks import Batches, Job, Part
 from tasks.cluster.sending import map_chunks, send_job
-from tasks.cluster.threads import Batches
 
 # Dask opens a port for status pages even without a dashboard, and they ask for no credential.
 _CLOSE_PAGES = "def dask_setup(server):\n    server.http_server.stop()"

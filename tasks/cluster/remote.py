@@ -12,13 +12,12 @@ from typing import Any
 from distributed import Client, KilledWorker, Security
 from distributed.versions import VersionMismatchWarning
 
-from mlstats.chunks import Job
+from mlstats.chunks import Batches, Job
 from mlstats.errors import InputError, listing
 from mlstats.remote import IDENTITY, WrongVersion
 from mlstats.system import expand_home
 from schemas.cluster import Tls
 from tasks.cluster.sending import send_job
-from tasks.cluster.threads import Batches
 from tasks.faults import RunError, Unreachable
 
 _REMEDY = "Install this machine's mlstats on the scheduler and every worker, and restart them."

@@ -8,9 +8,8 @@ from typing import Any
 
 from distributed import Client, as_completed
 
-from mlstats.chunks import Job, Part
+from mlstats.chunks import Batches, Job, Part, parts_then_error
 from mlstats.remote import IDENTITY, pack, run_parcel
-from tasks.cluster.threads import Batches, parts_then_error
 
 _WORKERS_PER_CHUNK, _LEAST_ROUNDS = 25, 8
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlstats.chunks import Part, run_job
+from mlstats.chunks import Part, run_jobs
 from mlstats.data.columns import label
 from mlstats.data.conversion import any_frame
 from mlstats.errors import InputError
@@ -136,6 +136,6 @@ def summary_table(
         level,
     )
     plan = TablePlan(data, design, options)
-    table, notes = finish_table(plan, [run_job(make(), workers) for make in plan.jobs()])
+    table, notes = finish_table(plan, run_jobs("Survey table", list(plan.jobs()), workers))
     table.attrs["notes"] = [{"code": note.code, "message": note.message} for note in notes]
     return table

@@ -1,0 +1,83 @@
+"""Long work shows its progress, and stops when it is interrupted."""
+
+import _thread
+import io
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from mlstats import progress
+from mlstats.chunks import report_progress, run_job, split
+
+
+class WaitingJob:
+    """Two chunks, each of which calls `step` at its middle."""
+
+    def __init__(self, step):
+        self.step = step
+
+    def chunks(self):
+        return split(2, 1)
+
+    def run(self, chunk):
+        report_progress(0.5)
+        self.step(chunk.start)
+        return {"start": np.array(chunk.start)}
+
+    def combine(self, parts):
+        return [int(part["start"]) for part in parts]
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_a_terminal_shows_the_share_within_a_chunk_and_is_then_cleared(monkeypatch):
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr("sys.stderr", screen := Terminal())
+    job = WaitingJob(lambda at: until(lambda: ("25%", "75%")[at] in screen.getvalue()))
+    assert run_job(job) == [0, 1]
+    *_, last, blank, end = screen.getvalue().split("\r")
+    assert last.startswith("Waiting [####")
+    assert (blank.strip(), end) == ("", "")
+    assert len(blank) >= len(last)
+
+
+@pytest.mark.parametrize(
+    ("patience", "switch", "said"), [(60, "1", ""), (0, "0", ""), (0, "1", "mlstats: waiting under way\n")]
+)
+def test_a_log_gets_one_line_at_most(patience, switch, said, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "PATIENCE", patience)
+    monkeypatch.setenv("MLSTATS_PROGRESS", switch)
+    run_job(WaitingJob(lambda at: None))
+    assert capsys.readouterr() == ("", said)
+
+
+def test_an_interruption_ends_the_running_chunk_and_starts_no_other():
+    started = []
+
+    def endless(at):
+        started.append((at, threading.current_thread()))
+        _thread.interrupt_main()
+        until(lambda: report_progress(0.5))
+
+    with pytest.raises(KeyboardInterrupt):
+        run_job(WaitingJob(endless))
+    started[0][1].join(10)
+    assert not started[0][1].is_alive()
+    assert [at for at, _ in started] == [0]
+
+
+def test_a_chunk_s_error_reaches_the_caller():
+    with pytest.raises(IndexError):
+        run_job(WaitingJob(lambda at: [0][at]), workers=2)
