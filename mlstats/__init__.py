@@ -14,7 +14,12 @@ _MODULES = {
     "bayes.measurement.cluster_means": ["cluster_reliability"],
     "bayes.posterior.result": ["Posterior", "draws_to_arviz"],
     "bayes.sensitivity": ["Sensitivity", "sensitivity"],
+    "bootstrapping": ["bootstrap"],
     "errors": ["InputError"],
+    "fitting": ["fit"],
+    "imputation.pooled": ["PooledFit"],
+    "imputation.replicates": ["PooledBootstrap"],
+    "imputation.result": ["Imputations"],
     "io.reading": ["example", "read"],
     "meta.analysis": ["meta_analysis"],
     "meta.binary": ["BinaryMetaAnalysis", "binary_meta_analysis"],
@@ -22,13 +27,12 @@ _MODULES = {
     "meta.pooling.pupils": ["PupilStudy", "pupil_study"],
     "meta.result": ["MetaAnalysis"],
     "model.comparison": ["likelihood_ratio_test"],
-    "model.fitting": ["fit"],
     "model.inference": ["Test"],
     "model.profile": ["Profile", "profile"],
     "model.result": ["Fit"],
     "notes": ["Note"],
     "report.model_table": ["ModelTable", "model_table"],
-    "resampling.bootstrap": ["Bootstrap", "bootstrap"],
+    "resampling.bootstrap": ["Bootstrap"],
     "resampling.jackknife": ["Jackknife", "jackknife"],
     "resampling.significance": ["BootstrapTest", "bootstrap_test"],
     "simulation.coverage": ["coverage_study"],
@@ -53,7 +57,12 @@ if TYPE_CHECKING:
     from mlstats.bayes.posterior.result import draws_to_arviz as draws_to_arviz
     from mlstats.bayes.sensitivity import Sensitivity as Sensitivity
     from mlstats.bayes.sensitivity import sensitivity as sensitivity
+    from mlstats.bootstrapping import bootstrap as bootstrap
     from mlstats.errors import InputError as InputError
+    from mlstats.fitting import fit as fit
+    from mlstats.imputation.pooled import PooledFit as PooledFit
+    from mlstats.imputation.replicates import PooledBootstrap as PooledBootstrap
+    from mlstats.imputation.result import Imputations as Imputations
     from mlstats.io.reading import example as example
     from mlstats.io.reading import read as read
     from mlstats.meta.analysis import meta_analysis as meta_analysis
@@ -65,7 +74,6 @@ if TYPE_CHECKING:
     from mlstats.meta.pooling.pupils import pupil_study as pupil_study
     from mlstats.meta.result import MetaAnalysis as MetaAnalysis
     from mlstats.model.comparison import likelihood_ratio_test as likelihood_ratio_test
-    from mlstats.model.fitting import fit as fit
     from mlstats.model.inference import Test as Test
     from mlstats.model.profile import Profile as Profile
     from mlstats.model.profile import profile as profile
@@ -74,7 +82,6 @@ if TYPE_CHECKING:
     from mlstats.report.model_table import ModelTable as ModelTable
     from mlstats.report.model_table import model_table as model_table
     from mlstats.resampling.bootstrap import Bootstrap as Bootstrap
-    from mlstats.resampling.bootstrap import bootstrap as bootstrap
     from mlstats.resampling.jackknife import Jackknife as Jackknife
     from mlstats.resampling.jackknife import jackknife as jackknife
     from mlstats.resampling.significance import BootstrapTest as BootstrapTest

@@ -13,7 +13,7 @@ from mlstats.model.design import Design, known_variances, overall_weights, varia
 from mlstats.model.estimate import Estimate
 from mlstats.model.inference import Test
 from mlstats.model.parameters import describe_parameters
-from mlstats.model.result import Fit
+from mlstats.model.result import Fit, refuse_pooled
 from mlstats.model.solvers import solve
 from mlstats.model.spans import (
     Part,
@@ -199,6 +199,8 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
 
     REML fits are refitted by ML unless they share their fixed part.
     """
+    for fit in (first, second):
+        refuse_pooled(fit, "A likelihood-ratio test")
     if not isinstance(first, Fit) or not isinstance(second, Fit):
         raise InputError("likelihood_ratio_test takes two results of mlstats.fit.")
     small, large = sorted((first, second), key=lambda fit: fit.n_parameters)

@@ -366,8 +366,12 @@ def build_design(
     variance_model: str | None = None,
     correlation: str | None = None,
     also: Sequence[str] = (),
+    learnt: Memory | None = None,
 ) -> Design:
-    """Build a model's arrays; the arguments are those of `fit`. `also` names more columns to keep."""
+    """Build a model's arrays; the arguments are those of `fit`.
+
+    `also` names more columns to keep. Transforms keep what they have `learnt` from another frame.
+    """
     parsed = formula if isinstance(formula, Formula) else parse_formula(formula)
     if not isinstance(weights, Mapping | None):
         raise InputError(
@@ -401,7 +405,7 @@ def build_design(
     columns = [*(name for name in ancestors if name not in parsed.columns), *structural, *weights.values()]
     columns += [*also, *(name for name in (variance, variance_by, precision) if name is not None)]
     frame, used, notes = usable_rows(parsed, data, columns, ids)
-    on = Evaluator(frame, {HIERARCHY: tuple(levels), GROUPINGS: tuple(written.values())})
+    on = Evaluator(frame, {HIERARCHY: tuple(levels), GROUPINGS: tuple(written.values())} | (learnt or {}))
 
     several = len(parsed.responses) > 1
     response = np.zeros(len(frame)) if several else on.numbers(parsed.response)

@@ -46,7 +46,7 @@ def t_columns(estimate: Floats, std_error: Floats, df: Floats, level: float) -> 
     }
 
 
-def _delta_limit(estimate: Floats, margin: Floats, kinds: NDArray[np.str_]) -> Floats:
+def delta_limit(estimate: Floats, margin: Floats, kinds: NDArray[np.str_]) -> Floats:
     """Move estimates by a signed margin: on the log scale for a variance, the logit for an ICC, and
     Fisher's z for an autocorrelation.
     """
@@ -100,7 +100,7 @@ class Inference:
         std_error = np.where(std_error > 0, std_error, np.nan)  # a variance of zero has none
         df = np.inf if self.variance_df is None else self.variance_df
         margins = special.stdtrit(df, [[0.5 - level / 2], [0.5 + level / 2]]) * std_error
-        lower, upper = _delta_limit(estimate, margins, np.array(self.parameters.kinds[p:], dtype=str))
+        lower, upper = delta_limit(estimate, margins, np.array(self.parameters.kinds[p:], dtype=str))
         columns = {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}
         return columns if self.variance_df is None else columns | {"df": self.variance_df}
 

@@ -17,7 +17,7 @@ from mlstats.model.family import GAUSSIAN
 from mlstats.model.inference import model_based
 from mlstats.model.parameters import Parameter
 from mlstats.model.restriction import Restriction
-from mlstats.model.result import Fit
+from mlstats.model.result import Fit, refuse_pooled
 from mlstats.notes import Note
 from mlstats.options import ConfidenceLevel, Method, is_reml
 
@@ -128,6 +128,7 @@ def profile(
         method: "ml" profiles the full likelihood, as lme4 does even for a REML fit. "reml"
             profiles the restricted one, which has no fixed effects.
     """
+    refuse_pooled(fit, "A profile")
     if not isinstance(fit, Fit):
         raise InputError(f"profile takes the result of mlstats.fit, not {type(fit).__name__}.")
     require_level(level)

@@ -96,7 +96,7 @@ class FittedModel(Displayed, Summarised, OnResponseScale):
             at: Values for other columns, which are otherwise at their mean or reference level.
             points: How many there are along a continuous `x`.
         """
-        grid = curve_grid(self._design, x, at, points)
+        grid = self._curve_grid(x, at, points)
         predicted = self.predict(grid).drop(columns=RESPONSE, errors="ignore")
         return pd.concat(
             [own.reset_index(drop=True) for own in (grid.loc[predicted.index], predicted)], axis=1
@@ -110,6 +110,12 @@ class FittedModel(Displayed, Summarised, OnResponseScale):
         test = self._inference.wald_test(term_rows(self._design, terms))
         return replace(test, notes=(*test.notes, *interaction_notes(self._design, terms)))
 
+    def _curve_grid(self, x: str, at: Mapping[str, Any] | None, points: int) -> pd.DataFrame:
+        return curve_grid(self._design, x, at, points)
+
+    def _refuse_if_pooled(self, action: str) -> None:
+        """A fit that is pooled over imputations says why it has no `action`."""
+
     def _summarise(self, title: str, fact: str, counts: Sequence[str] = ()) -> Summary:
         table, fixed = self.estimates.drop(columns="kind"), self.estimates["kind"] == "fixed"
         rows = f"{self.n_obs:,} rows"
@@ -119,7 +125,7 @@ class FittedModel(Displayed, Summarised, OnResponseScale):
         intervals = " ".join(filter(None, [f"{100 * self.level:g}%", self._inference.method, "intervals"]))
         tables = [
             (f"Fixed effects, with {intervals}", table[fixed]),
-            ("Random part", table.loc[~fixed, ["term", *INTERVAL_COLUMNS]]),
+            ("Random part", table.loc[~fixed, ["term", *INTERVAL_COLUMNS, *table.filter(["fmi"])]]),
         ]
         facts = [", ".join(sizes), fact]
         if self._design.family != GAUSSIAN:
@@ -129,6 +135,12 @@ class FittedModel(Displayed, Summarised, OnResponseScale):
                 for name, own in tables
             ]
         return Summary(f"{title}: {self.formula}", facts, tables, self.notes)
+
+
+def refuse_pooled(fit: object, action: str) -> None:
+    """Refuse a fit that is pooled over imputations, for an `action` that needs a single likelihood."""
+    if isinstance(fit, FittedModel):
+        fit._refuse_if_pooled(action)
 
 
 def _rows_per_unit(design: Design, position: int) -> Ints:

@@ -21,7 +21,7 @@ from mlstats.model.summaries.effect_size import Denominator, Unadjusted, standar
 from mlstats.notes import Note
 from mlstats.options import ConfidenceLevel, Replicates, require
 from mlstats.resampling.intervals import Interval
-from mlstats.resampling.quantities import Function, Functions, Named, Sums, Terms, choose_terms
+from mlstats.resampling.quantities import Function, Named, Sums, Terms, choose_terms, functions_of
 from mlstats.resampling.refits import (
     as_part,
     batches,
@@ -140,11 +140,8 @@ class Bootstrap(Displayed):
         A function gets a mapping from each term, SD and correlation to its value, and returns
         a number, as in `lambda p: p["size"] / p["sd(Residual)"]`.
         """
-        named = functions if isinstance(functions, Mapping) else {"function": functions}
-        if not named or not all(map(callable, named.values())):
-            raise InputError("Give a function of the parameters, such as lambda p: p['size'] / p['pre'].")
-        quantities = Functions(list(named.values()), self._terms("all"))
-        return pd.DataFrame({"term": list(named), **self._sample.columns(quantities, interval, level)})
+        names, quantities = functions_of(functions, self._terms("all"))
+        return pd.DataFrame({"term": names, **self._sample.columns(quantities, interval, level)})
 
     def effect_size(
         self,
@@ -310,32 +307,6 @@ def plan_bootstrap(
     )
 
 
-def bootstrap(
-    fit: Fit,
-    method: SchemeName = "residual",
-    replicates: Replicates = 999,
-    seed: int | None = None,
-    workers: int = 1,
-    *,
-    level: str | None = None,
-    strata: Strata = None,
-    multipliers: Multipliers | None = None,
-) -> Bootstrap:
-    """Bootstrap a fitted model.
-
-    Args:
-        fit: The result of `mlstats.fit`.
-        method: "residual" resamples reflated residuals at every level; "parametric" draws normal
-            ones; "conditional" draws only the errors; "cluster" resamples whole units; "wild"
-            multiplies each top-level unit's residuals by a random number; "two-stage" resamples top-level
-            units and then within each; "randomised-cluster" resamples units and shuffles their rows.
-        replicates: How many to draw.
-        seed: Fixes the result, whatever `workers` is. If None, one is drawn and recorded.
-        workers: The number of threads.
-        level: The level that "cluster" resamples; by default the top one. "Residual" names the rows.
-        strata: Groups within which "cluster" resamples: a column of the model by name, or any
-            column of its data as a Series.
-        multipliers: For "wild": "mammen" (the default), "rademacher" or "webb".
-    """
-    job = plan_bootstrap(fit, method, replicates, seed, level=level, strata=strata, multipliers=multipliers)
+def run_bootstrap(job: BootstrapJob, workers: int) -> Bootstrap:
+    """Run a job on threads, as any further refits for its intervals will be."""
     return _refitting(run_job(job, workers), runner=partial(run_job, workers=workers))

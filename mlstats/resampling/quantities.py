@@ -136,3 +136,13 @@ def _call(function: Function, given: Mapping[str, float]) -> float:
             f"The function must return one number, not {value!r}. Give several functions by name."
         )
     return float(value)
+
+
+def functions_of(
+    functions: Function | Mapping[str, Function], arguments: Named
+) -> tuple[list[str], Functions]:
+    """Read a user's function, or several by name."""
+    named = functions if isinstance(functions, Mapping) else {"function": functions}
+    if not named or not all(map(callable, named.values())):
+        raise InputError("Give a function of the parameters, such as lambda p: p['size'] / p['pre'].")
+    return list(named), Functions(list(named.values()), arguments)

@@ -8,7 +8,7 @@ from mlstats.chunks import Part, split
 from mlstats.errors import InputError, listing
 from mlstats.model.estimate import Cost, Estimate, Refits
 from mlstats.model.family import GAUSSIAN
-from mlstats.model.result import Fit
+from mlstats.model.result import Fit, refuse_pooled
 from mlstats.notes import Note
 
 _BATCH_DOUBLES = 1_000_000  # of inputs and outputs held at once
@@ -16,6 +16,7 @@ _BATCH_DOUBLES = 1_000_000  # of inputs and outputs held at once
 
 def require_converged(fit: Fit, action: str) -> None:
     """Refuse anything but a converged fit."""
+    refuse_pooled(fit, action)
     if not isinstance(fit, Fit):
         raise InputError(f"{action} takes the result of mlstats.fit, not {type(fit).__name__}.")
     if not fit.converged:

@@ -21,7 +21,7 @@ from mlstats.model.families.designs import Categories, family_design
 from mlstats.model.families.equations import dispersion_in, effect_equations, fixed_equations
 from mlstats.model.family import Discrete
 from mlstats.model.parameters import Parameters, unknown_term
-from mlstats.model.result import Fit
+from mlstats.model.result import Fit, refuse_pooled
 from mlstats.model.solvers import solver_for
 from mlstats.model.structures.innovations import Innovations
 from mlstats.options import Method, is_reml, require
@@ -306,6 +306,7 @@ def as_stated(model: Fit | StatedModel) -> StatedModel:
     """Take a fit's estimates as the truth."""
     if isinstance(model, StatedModel):
         return model
+    refuse_pooled(model, "A simulation")
     if not isinstance(model, Fit):
         raise InputError(
             f"Give the result of mlstats.fit or mlstats.stated_model, not {type(model).__name__}."

@@ -12,7 +12,7 @@ from mlstats.data.units import constant_within
 from mlstats.errors import InputError, require_choice, require_count
 from mlstats.model.design import RESIDUAL
 from mlstats.model.family import GAUSSIAN
-from mlstats.model.result import Fit
+from mlstats.model.result import Fit, refuse_pooled
 from mlstats.model.summaries.effect_size import arm_columns
 from mlstats.model.summaries.variance import level_variances, unadjusted
 
@@ -152,6 +152,7 @@ def stated_variances(
 
 
 def _require_pilot(fit: Fit) -> None:
+    refuse_pooled(fit, "Planning from a fit")
     if not isinstance(fit, Fit):
         raise InputError(f"power takes the result of mlstats.fit, not {type(fit).__name__}. Or give icc.")
     fit._require_scores("Planning from a fit")

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from mlstats.model.contrasts import curve_grid
 from mlstats.model.design import Design
 from mlstats.model.families.methods import approximation_in_words, response_in_words
 from mlstats.model.families.response_scale import RATIOS
@@ -48,7 +47,7 @@ def prediction_table(fit: Fit, curves: Mapping[str, Mapping[str, Any]]) -> pd.Da
     """The table `predictions`, from the arguments of each curve."""
     parts = []
     for name, curve in curves.items():
-        grid = curve_grid(fit._design, **curve)
+        grid = fit._curve_grid(**curve)
         places = curve_table(
             name, "", pd.concat([grid.iloc[:, :1], fit.predict(grid).groupby(level=0).first()], axis=1)
         )
