@@ -168,7 +168,7 @@ def test_one_frame_cannot_be_pooled(count):
     ],
 )
 def test_what_needs_one_likelihood_is_refused(use):
-    with pytest.raises(InputError, match="pooled over 6 imputations. Test terms with wald_test"):
+    with pytest.raises(InputError, match=r"pooled over 6 imputations\. Test terms with wald_test"):
         use(pooled())
 
 
