@@ -67,6 +67,14 @@ def reconfigure_output(**options: str) -> None:
         reconfigure(**options)
 
 
+def cache_home() -> Path:
+    """The folder in which this account's programs keep what they can make again."""
+    if WINDOWS:
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local")
+    usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual)
+
+
 def private_scratch(name: str) -> Path:
     """A lasting folder in the temporary one, for an account whose home cannot be written to."""
     if sys.platform == "win32":  # each account has a temporary folder of its own

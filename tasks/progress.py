@@ -3,12 +3,10 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from numba.core import event
 from rich.console import Console
 from rich.progress import (
     BarColumn,
     Progress,
-    RenderableColumn,
     SpinnerColumn,
     TaskProgressColumn,
     TextColumn,
@@ -18,25 +16,6 @@ from rich.progress import (
 
 from mlstats.progress import without_progress
 from mlstats.text import printable
-
-
-class _Compiling(event.Listener):
-    """Explains the wait while numba compiles a kernel that it has not cached."""
-
-    depth = 0
-
-    def on_start(self, _: object) -> None:
-        self.depth += 1
-
-    def on_end(self, _: object) -> None:
-        self.depth -= 1
-
-    def __rich__(self) -> str:
-        return "compiling, this once" if self.depth else ""
-
-
-_COMPILING = _Compiling()
-event.register("numba:compile", _COMPILING)
 
 
 class Display:
@@ -52,7 +31,6 @@ class Display:
             TaskProgressColumn(),
             TimeElapsedColumn(),
             TimeRemainingColumn(),
-            RenderableColumn(_COMPILING),
             console=self.console,
             transient=True,
         )

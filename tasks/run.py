@@ -31,7 +31,7 @@ from tasks.store.run import Tables
 
 # Those that read the data or compute with it.
 LIBRARIES = (
-    *("numpy", "scipy", "pandas", "numba", "pyarrow", "pandera", "arviz-stats"),
+    *("numpy", "scipy", "pandas", "llvmlite", "pyarrow", "pandera", "arviz-stats"),
     *("pyreadstat", "python-calamine", "rdata"),
 )
 

@@ -1,4 +1,4 @@
-"""A SIMD value of eight doubles for numba, so that one pass serves eight replicates or eight rows.
+"""A SIMD value of eight doubles, so that one pass serves eight replicates or eight rows.
 
 The engine's matrices are too small to vectorise, so the replicate is the innermost axis.
 Every lane runs the same instructions: a result does not depend on the lane that held it.
@@ -6,40 +6,34 @@ Kernels index pointers by offsets that Python has laid out.
 """
 
 import math
-import operator
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic, models, overload, register_model
 
 from mlstats.arrays import Floats
+from mlstats.compiled.compiler.arithmetic import convert
+from mlstats.compiled.compiler.code import Code, primitive
+from mlstats.compiled.compiler.kinds import (
+    FLOAT,
+    VECTOR,
+    VECTOR_ELEMENT,
+    Array,
+    KernelError,
+    Value,
+    constant,
+    tuple_of,
+)
+from mlstats.compiled.compiler.memory import point, pointed_at
 from mlstats.compiled.jit import inlined
-from mlstats.compiled.pointers import address_of, pointer_maker
+from mlstats.compiled.pointers import pointer_maker
+from mlstats.compiled.settings import LANES as LANES
 
-LANES = 8
-Lanes = Any  # eight doubles, inside kernels only
+Lanes = Any  # eight doubles, inside kernels only; they have +, -, * and /
 Pointer = Any  # a pointer to doubles or to Lanes, inside kernels only
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_WORDS = ir.VectorType(ir.IntType(64), LANES)
-
-
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-_lanes = _LanesType()
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+_DOUBLES = VECTOR.llvm
+_WORDS = f"<{LANES} x i64>"
 
 
 def lane_array(size: int) -> Floats:
@@ -49,93 +43,77 @@ def lane_array(size: int) -> Floats:
     return raw[skip : skip + size * LANES].reshape(size, LANES)
 
 
-def _widen(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _lanes:
-        return value
-    double = context.cast(builder, value, numba_type, types.float64)
-    first = builder.insert_element(_DOUBLES(ir.Undefined), double, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+lanes_at = primitive(partial(point, element=VECTOR_ELEMENT))  # (lane_array or pointer, offset in Lanes)
+doubles_at = pointer_maker(np.float64)  # (C-ordered array or pointer, offset)
 
 
-def _widen_all(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    return [_widen(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)]
+@primitive
+def local_lanes(code: Code, count: Value) -> Value:
+    """A pointer to a constant number of unset vectors, which last until the calling function returns.
+
+    LLVM keeps them in registers if every index is a constant.
+    """
+    if count.literal is None:
+        raise KernelError("local_lanes takes a constant")
+    room = Value(Array(VECTOR_ELEMENT, 1), (code.local(f"[{count.literal} x {_DOUBLES}]"), count.register))
+    return point(code, room, constant(0), VECTOR_ELEMENT)
 
 
-def _define_arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            operands = _widen_all(context, builder, signature, arguments)
-            return getattr(builder, instruction)(*operands, flags=("contract",))
-
-        return _lanes(left, right), generate
-
-    def select(left: Any, right: Any) -> Any:
-        def implementation(left: Any, right: Any) -> Any:
-            return apply(left, right)
-
-        return implementation if _lanes in (left, right) else None
-
-    for function in operators:
-        overload(function, jit_options={"forceinline": True, "_nrt": False})(select)
-
-
-_define_arithmetic("fadd", operator.add, operator.iadd)
-_define_arithmetic("fsub", operator.sub, operator.isub)
-_define_arithmetic("fmul", operator.mul, operator.imul)
-_define_arithmetic("fdiv", operator.truediv)
-
-
-@intrinsic
-def spread(_: Any, value: Any) -> Any:
+@primitive
+def spread(code: Code, value: Value) -> Value:
     """Put one number in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _widen(context, builder, arguments[0], value)
-
-    return _lanes(value), generate
+    return convert(code, value, VECTOR)
 
 
-@intrinsic
-def if_greater(_: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
-    """Lane by lane, `yes if left > right else no`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b, chosen, other = _widen_all(context, builder, signature, arguments)
-        return builder.select(builder.fcmp_ordered(">", a, b), chosen, other)
-
-    return _lanes(left, right, yes, no), generate
+@primitive
+def if_greater(code: Code, *arguments: Value) -> Value:
+    """Of (left, right, yes, no), lane by lane, `yes if left > right else no`."""
+    left, right, yes, no = (convert(code, argument, VECTOR) for argument in arguments)
+    greater = code.compute(f"fcmp ogt {left.typed}, {right.register}")
+    return code.value(VECTOR, f"select <{LANES} x i1> {greater}, {yes.typed}, {no.typed}")
 
 
-lanes_at = pointer_maker(_lanes)  # (lane_array or pointer, offset in Lanes) -> pointer
-doubles_at = pointer_maker(types.float64)  # (C-ordered array or pointer, offset) -> pointer
-
-
-@intrinsic
-def load_run(_: Any, pointer: Any, offset: Any) -> Any:
+@primitive
+def load_run(code: Code, pointer: Value, offset: Value) -> Value:
     """Read eight consecutive doubles, from any alignment."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = address_of(context, builder, pointer, arguments[0], arguments[1], LANES)
-        return builder.load(builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
-
-    return _lanes(pointer, types.intp), generate
+    address, element = pointed_at(code, pointer, offset, LANES)
+    return code.value(
+        VECTOR, f"load {_DOUBLES}, ptr {address}, align 8, {code.module.alias_tag(element.name)}"
+    )
 
 
-@intrinsic
-def _split(_: Any, value: Any) -> Any:
+@primitive
+def sqrt(code: Code, value: Value) -> Value:
+    """Square root."""
+    return Value(VECTOR, (code.call_outside(_DOUBLES, f"llvm.sqrt.v{LANES}f64", [value.typed]),))
+
+
+@primitive
+def total(code: Code, value: Value) -> Value:
+    """Add the lanes, by halves, in a fixed order."""
+    vector, size = value.typed, LANES
+    while size > 1:
+        size //= 2
+        masks = (", ".join(f"i32 {first + i}" for i in range(size)) for first in (0, size))
+        low, high = (
+            code.compute(f"shufflevector {vector}, {vector}, <{size} x i32> <{mask}>") for mask in masks
+        )
+        vector = f"<{size} x double> " + code.compute(f"fadd <{size} x double> {low}, {high}")
+    return code.value(FLOAT, f"extractelement {vector}, i32 0")
+
+
+@primitive
+def _split(code: Code, value: Value) -> Value:
     """Write a positive number as fraction * 2**exponent, the fraction in [√½, √2)."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(arguments[0], _WORDS)
-        root_half = int(np.float64(math.sqrt(0.5)).view(np.int64))
-        exponent = builder.ashr(builder.sub(bits, _WORDS([root_half] * LANES)), _WORDS([52] * LANES))
-        fraction = builder.sub(bits, builder.shl(exponent, _WORDS([52] * LANES)))
-        narrow = builder.trunc(exponent, ir.VectorType(ir.IntType(32), LANES))
-        parts = [builder.bitcast(fraction, _DOUBLES), builder.sitofp(narrow, _DOUBLES)]
-        return context.make_tuple(builder, signature.return_type, parts)
-
-    return types.Tuple([_lanes, _lanes])(value), generate
+    root_half = np.float64(math.sqrt(0.5)).view(np.int64)
+    bits = code.compute(f"bitcast {value.typed} to {_WORDS}")
+    shifted = code.compute(f"sub {_WORDS} {bits}, splat (i64 {root_half})")
+    exponent = code.compute(f"ashr {_WORDS} {shifted}, splat (i64 52)")
+    exponent_bits = code.compute(f"shl {_WORDS} {exponent}, splat (i64 52)")
+    fraction_bits = code.compute(f"sub {_WORDS} {bits}, {exponent_bits}")
+    fraction = code.value(VECTOR, f"bitcast {_WORDS} {fraction_bits} to {_DOUBLES}")
+    narrow = code.compute(f"trunc {_WORDS} {exponent} to <{LANES} x i32>")
+    return tuple_of([fraction, code.value(VECTOR, f"sitofp <{LANES} x i32> {narrow} to {_DOUBLES}")])
 
 
 @inlined
@@ -153,39 +131,12 @@ def log(value: Lanes) -> Lanes:
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
 
 
-@intrinsic
-def sqrt(_: Any, value: Any) -> Any:
-    """Square root."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-        return builder.call(get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), arguments)
-
-    return _lanes(value), generate
-
-
-@intrinsic
-def total(_: Any, value: Any) -> Any:
-    """Add the lanes, by halves, in a fixed order."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, size = arguments[0], LANES
-        while size > 1:
-            size //= 2
-            masks = [ir.VectorType(ir.IntType(32), size)(list(range(at, at + size))) for at in (0, size)]
-            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
-        return builder.extract_element(vector, ir.IntType(32)(0))
-
-    return types.float64(value), generate
-
-
-@intrinsic
-def _power_of_two(_: Any, rounded: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        exponent = builder.add(builder.bitcast(arguments[0], _WORDS), _WORDS([1023] * LANES))
-        return builder.bitcast(builder.shl(exponent, _WORDS([52] * LANES)), _DOUBLES)
-
-    return _lanes(rounded), generate
+@primitive
+def _power_of_two(code: Code, rounded: Value) -> Value:
+    bits = code.compute(f"bitcast {rounded.typed} to {_WORDS}")
+    exponent = code.compute(f"add {_WORDS} {bits}, splat (i64 1023)")
+    shifted = code.compute(f"shl {_WORDS} {exponent}, splat (i64 52)")
+    return code.value(VECTOR, f"bitcast {_WORDS} {shifted} to {_DOUBLES}")
 
 
 @inlined

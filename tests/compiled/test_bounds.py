@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import pytest
 
-from mlstats.compiled.jit import CHECK_BOUNDS, subroutine
+from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.lanes import doubles_at, lane_array, lanes_at, load_run
 from mlstats.compiled.records import Doubles, Packed, reader
+from mlstats.compiled.settings import CHECK_BOUNDS
 
 pytestmark = pytest.mark.skipif(not CHECK_BOUNDS, reason="needs MLSTATS_CHECK_BOUNDS=1")
 
@@ -35,8 +35,8 @@ def reach(way, values, lanes, words, index):
         values[0] = read_record(words).values[index]
 
 
-@numba.njit
-def checked(way, values, lanes, words, index):
+@kernel
+def checked(way: int, values, lanes, words, index: int):
     reach(way, values, lanes, words, index)
 
 

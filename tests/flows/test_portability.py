@@ -131,14 +131,24 @@ def test_a_read_only_installation_with_a_read_only_home(tmp_path):
     (tmp_path / "home").touch()
     (tmp_path / "scratch").mkdir()
     script = """
-import mlstats, numba
+import mlstats
 from flows.server.home import own_folder
-mlstats.fit
-print(mlstats.__file__, numba.config.CACHE_DIR, own_folder(), sep="\\n")
+from mlstats.compiled.compiler import cache
+from mlstats.compiled.streams import draw_uniforms
+draw_uniforms(1, range(1), 1)
+(kernels,) = [folder for folder in cache._folders() if list(folder.glob("*.kernel"))]
+print(mlstats.__file__, kernels, own_folder(), sep="\\n")
 """
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "PREFECT_HOME"), str(tmp_path / "home"))
     said = finished(
-        tmp_path, "python", "-c", script, **homes, NUMBA_CACHE_DIR="", TMPDIR=str(tmp_path / "scratch")
+        tmp_path,
+        "python",
+        "-c",
+        script,
+        **homes,
+        MLSTATS_CACHE_DIR="",
+        NUMBA_CACHE_DIR="",
+        TMPDIR=str(tmp_path / "scratch"),
     )
     source, kernels, database = map(Path, said.splitlines())
     assert source.is_relative_to(tmp_path) and kernels.parent == database.parent

@@ -4,42 +4,47 @@ Each routine takes one tuple of its Fortran arguments, with matrices as pointers
 returns its last whole-number argument after the call, which for LAPACK is `info`.
 """
 
+import ctypes
+from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
-
-from mlstats.compiled.pointers import address_of
+from mlstats.compiled.compiler.code import Code, primitive
+from mlstats.compiled.compiler.kinds import FLOAT, INT, Value, constant, members_of
+from mlstats.compiled.compiler.memory import pointed_at
 
 LEFT, RIGHT, LOWER, UPPER, PLAIN, TRANSPOSED = map(ord, "LRLUNT")
-_ADDRESS = ir.IntType(8).as_pointer()
+
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
 
 
-def _routine(library: str, name: str) -> Any:
+def _by_reference(code: Code, argument: Value) -> str:
+    """The address of an argument, as Fortran takes it."""
+    if argument.kind not in (INT, FLOAT):
+        return pointed_at(code, argument, constant(0), count=0).address
+    stored = (
+        argument.typed if argument.kind is FLOAT else "i32 " + code.compute(f"trunc {argument.typed} to i32")
+    )
+    address = code.local(stored.split()[0])
+    code.do(f"store {stored}, ptr {address}")
+    return address
+
+
+def _routine(library: str, name: str) -> Callable[..., Any]:
     symbol = f"mlstats_{name}"  # linked by name, so that kernels can be cached
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
 
-    @intrinsic
-    def call(_: Any, arguments: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-            addresses, integers = [], []
-            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, packed[0]), strict=True):
-                if isinstance(kind, types.Integer):
-                    narrow = context.cast(builder, value, kind, types.int32)
-                    integers.append(cgutils.alloca_once_value(builder, narrow))
-                    addresses.append(integers[-1])
-                elif isinstance(kind, types.Float):
-                    addresses.append(cgutils.alloca_once_value(builder, value))
-                else:
-                    addresses.append(address_of(context, builder, kind, value, ir.IntType(64)(0), count=0))
-            prototype = ir.FunctionType(ir.VoidType(), [_ADDRESS] * len(addresses))
-            function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
-            builder.call(function, [builder.bitcast(address, _ADDRESS) for address in addresses])
-            return builder.load(integers[-1])
-
-        return types.int32(arguments), generate
+    @primitive
+    def call(code: Code, packed: Value) -> Value:
+        capsule = import_module(f"scipy.linalg.cython_{library}").__pyx_capi__[name]
+        code.module.addresses[symbol] = _capsule_address(capsule, _capsule_name(capsule))
+        arguments = members_of(packed)
+        addresses = [_by_reference(code, argument) for argument in arguments]
+        code.call_outside("void", symbol, [f"ptr {address}" for address in addresses])
+        last = max(position for position, argument in enumerate(arguments) if argument.kind is INT)
+        return code.value(INT, f"sext i32 {code.compute(f'load i32, ptr {addresses[last]}')} to i64")
 
     return call
 

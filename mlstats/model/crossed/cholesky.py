@@ -5,11 +5,11 @@ All work in place. Narrow supernodes, such as pupils, take plain loops; wide one
 
 import math
 
-from numba import types
+import numpy as np
 
 from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at
-from mlstats.compiled.pointers import pointer_maker
+from mlstats.compiled.pointers import pointer_maker, wholes_at
 from mlstats.model.crossed.blas import (
     LEFT,
     LOWER,
@@ -25,8 +25,7 @@ from mlstats.model.crossed.blas import (
 )
 from mlstats.model.crossed.supernodes import WIDE, Supernodes
 
-_places_at = pointer_maker(types.int32)
-_rows_at = pointer_maker(types.int64)
+_places_at = pointer_maker(np.int32)
 
 
 @inlined
@@ -40,14 +39,14 @@ def _shape(columns: Pointer, starts: Pointer, node: int) -> tuple[int, int, int]
 @subroutine
 def factorise(nodes: Supernodes, values: Pointer, free: Pointer) -> float:
     """Overwrite a matrix with its factor. Return its log determinant, or NaN if it is not positive."""
-    columns, starts = _rows_at(nodes.columns, 0), _rows_at(nodes.starts, 0)
+    columns, starts = wholes_at(nodes.columns, 0), wholes_at(nodes.starts, 0)
     log_determinant = 0.0
     for node in range(len(nodes.columns) - 1):
         width, below, height = _shape(columns, starts, node)
         panel = doubles_at(values, nodes.panels[node])
         column_at, places_at = (
-            _rows_at(nodes.column_at, starts[node]),
-            _rows_at(nodes.places_at, starts[node]),
+            wholes_at(nodes.column_at, starts[node]),
+            wholes_at(nodes.places_at, starts[node]),
         )
         if width < WIDE:
             for c in range(width):
@@ -84,10 +83,10 @@ def factorise(nodes: Supernodes, values: Pointer, free: Pointer) -> float:
 @subroutine
 def solve_forward(nodes: Supernodes, values: Pointer, matrix: Pointer, count: int, free: Pointer) -> None:
     """Overwrite a row-major matrix of `count` columns with L⁻¹ times it."""
-    columns, starts = _rows_at(nodes.columns, 0), _rows_at(nodes.starts, 0)
+    columns, starts = wholes_at(nodes.columns, 0), wholes_at(nodes.starts, 0)
     for node in range(len(nodes.columns) - 1):
         width, below, height = _shape(columns, starts, node)
-        panel, rows = doubles_at(values, nodes.panels[node]), _rows_at(nodes.rows, starts[node])
+        panel, rows = doubles_at(values, nodes.panels[node]), wholes_at(nodes.rows, starts[node])
         own = doubles_at(matrix, columns[node] * count)
         if width < WIDE:
             for c in range(width):
@@ -113,10 +112,10 @@ def solve_forward(nodes: Supernodes, values: Pointer, matrix: Pointer, count: in
 @subroutine
 def solve_backward(nodes: Supernodes, values: Pointer, matrix: Pointer, count: int, free: Pointer) -> None:
     """Overwrite a row-major matrix of `count` columns with the transpose of L⁻¹ times it."""
-    columns, starts = _rows_at(nodes.columns, 0), _rows_at(nodes.starts, 0)
+    columns, starts = wholes_at(nodes.columns, 0), wholes_at(nodes.starts, 0)
     for node in range(len(nodes.columns) - 2, -1, -1):
         width, below, height = _shape(columns, starts, node)
-        panel, rows = doubles_at(values, nodes.panels[node]), _rows_at(nodes.rows, starts[node])
+        panel, rows = doubles_at(values, nodes.panels[node]), wholes_at(nodes.rows, starts[node])
         own = doubles_at(matrix, columns[node] * count)
         if width < WIDE:
             for c in range(width - 1, -1, -1):
@@ -145,13 +144,13 @@ def invert(nodes: Supernodes, values: Pointer, free: Pointer) -> None:
 
     With Y = L₂₁ L₁₁⁻¹, a supernode has S₂₁ = -S₂₂ Y and S₁₁ = (L₁₁ L₁₁')⁻¹ - Y' S₂₁.
     """
-    columns, starts = _rows_at(nodes.columns, 0), _rows_at(nodes.starts, 0)
+    columns, starts = wholes_at(nodes.columns, 0), wholes_at(nodes.starts, 0)
     for node in range(len(nodes.columns) - 2, -1, -1):
         width, below, height = _shape(columns, starts, node)
         panel = doubles_at(values, nodes.panels[node])
         column_at, places_at = (
-            _rows_at(nodes.column_at, starts[node]),
-            _rows_at(nodes.places_at, starts[node]),
+            wholes_at(nodes.column_at, starts[node]),
+            wholes_at(nodes.places_at, starts[node]),
         )
         if width < WIDE:
             for c in range(width - 1, -1, -1):

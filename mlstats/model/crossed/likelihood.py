@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.compiled.jit import inlined, kernel, subroutine, whole
+from mlstats.compiled.jit import inlined, kernel, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at
 from mlstats.compiled.matrices import cholesky, copy, diagonalise, solve_upper, unpack
 from mlstats.model.crossed.blas import LEFT, PLAIN, TRANSPOSED, UPPER, dgemm, dpotri, dsyrk, dtrsm
@@ -170,7 +170,7 @@ def _regress(
     for i in range(width):
         for j in range(i + 1):
             root[i * width + j] = products.fixed[i, j] if i < p else response[effects + j]
-    _transform(layout, work.matrices, whole(ROOT_TRANSPOSED), solved, width, free)
+    _transform(layout, work.matrices, ROOT_TRANSPOSED, solved, width, free)
     solve_forward(nodes, doubles_at(work.factor, 0), solved, width, free)
     dsyrk((UPPER, PLAIN, width, effects, -1.0, solved, width, 1.0, root, width))
     if not cholesky(root, width, 1e-15):
@@ -200,7 +200,7 @@ def _effects(
         (LEFT, UPPER, TRANSPOSED, PLAIN, width, effects, 1.0, doubles_at(work.root, 0), width, solved, width)
     )
     solve_backward(nodes, doubles_at(work.factor, 0), solved, width, free)
-    _transform(layout, work.matrices, whole(INVERSE_TRANSPOSED), solved, width, free)
+    _transform(layout, work.matrices, INVERSE_TRANSPOSED, solved, width, free)
     length, variates = work.root[p, p], doubles_at(work.variates, 0)
     _clear(variates, effects * count)
     _clear(trace, count)
@@ -253,7 +253,7 @@ def _information(
                     at += 1
     free, solved = doubles_at(work.free, 0), doubles_at(work.solved, 0)
     dgemm((PLAIN, TRANSPOSED, k, k, effects, 1.0, variates, k, pulled, k, 0.0, out, k))
-    _transform(layout, work.matrices, whole(ROOT_TRANSPOSED), pulled, k, free)
+    _transform(layout, work.matrices, ROOT_TRANSPOSED, pulled, k, free)
     solve_forward(nodes, doubles_at(work.factor, 0), pulled, k, free)
     dgemm((PLAIN, TRANSPOSED, k, k, effects, -1.0, pulled, k, pulled, k, 1.0, out, k))
     dgemm((PLAIN, TRANSPOSED, k, p, effects, 1.0, variates, k, solved, width, 0.0, free, k))
@@ -361,7 +361,7 @@ def evaluate(
 def explained_roots(layout: Layout, nodes: Supernodes, work: Workspace, columns: Floats) -> None:
     """Overwrite (effects, vectors) Z'Qv with L⁻¹Λ' times it, whose squares the random effects explain."""
     values, free = doubles_at(columns, 0), doubles_at(work.free, 0)
-    _transform(layout, work.matrices, whole(ROOT_TRANSPOSED), values, columns.shape[1], free)
+    _transform(layout, work.matrices, ROOT_TRANSPOSED, values, columns.shape[1], free)
     solve_forward(nodes, doubles_at(work.factor, 0), values, columns.shape[1], free)
 
 
@@ -369,8 +369,8 @@ def explained_roots(layout: Layout, nodes: Supernodes, work: Workspace, columns:
 def times_covariance(layout: Layout, work: Workspace, columns: Floats) -> None:
     """Overwrite (effects, vectors) with G times it."""
     values, free = doubles_at(columns, 0), doubles_at(work.free, 0)
-    _transform(layout, work.matrices, whole(ROOT_TRANSPOSED), values, columns.shape[1], free)
-    _transform(layout, work.matrices, whole(ROOT), values, columns.shape[1], free)
+    _transform(layout, work.matrices, ROOT_TRANSPOSED, values, columns.shape[1], free)
+    _transform(layout, work.matrices, ROOT, values, columns.shape[1], free)
 
 
 @kernel

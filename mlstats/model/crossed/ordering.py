@@ -6,23 +6,22 @@ Once every unit left is linked to a good share of the others, they are one dense
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from mlstats.arrays import Ints
-from mlstats.compiled.jit import kernel, subroutine, whole
+from mlstats.compiled.compiler.code import Code, primitive
+from mlstats.compiled.compiler.kinds import INT, Value
+from mlstats.compiled.jit import kernel, subroutine
 
 _SMALL_CORNER = 40  # units; not worth ordering
 _LARGEST_CORNER = 80_000  # its graph takes 800 MB at most
 _DENSE_SHARE = 0.25  # here BLAS on a full column costs as much as loops on the sparse one
 
 
-@intrinsic
-def _count_bits(_: Any, word: Any) -> Any:
-    return types.int64(types.int64), lambda context, builder, signature, given: builder.ctpop(given[0])
+@primitive
+def _count_bits(code: Code, word: Value) -> Value:
+    return Value(INT, (code.call_outside("i64", "llvm.ctpop.i64", [word.typed]),))
 
 
 @kernel
@@ -88,7 +87,7 @@ def _least_degree(
                 unit = units[rows[at], slot] - leading
                 if unit >= 0:
                     graph[count, unit >> 6] |= 1 << (unit & 63)
-        _link(graph, count, whole(-1), degree, words)
+        _link(graph, count, -1, degree, words)
         for word in range(graph.shape[1]):
             graph[count, word] = 0
 

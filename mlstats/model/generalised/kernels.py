@@ -8,14 +8,10 @@ Column j of the factor lies in `values[start[j]:start[j + 1]]`, pivot first, wit
 The columns from `len(start) - 1` on form a dense corner, which follows by columns and is left to LAPACK.
 """
 
-from numba import types
-
 from mlstats.arrays import Floats, Ints
 from mlstats.compiled.jit import inlined, kernel
 from mlstats.compiled.lanes import Pointer, doubles_at
-from mlstats.compiled.pointers import pointer_maker
-
-_wholes_at = pointer_maker(types.int64)
+from mlstats.compiled.pointers import wholes_at
 
 
 @kernel
@@ -82,8 +78,8 @@ def add_effects(
 ) -> None:
     """Add Z root v to the (predictors, rows) `out`."""
     entries = len(z)
-    ends = _wholes_at(bounds, 0)
-    column = _wholes_at(columns, 0)
+    ends = wholes_at(bounds, 0)
+    column = wholes_at(columns, 0)
     effects = doubles_at(v, 0)
     for a in range(entries):
         own = doubles_at(z, a * z.shape[1])
@@ -116,8 +112,8 @@ def gather_rows(
 ) -> None:
     """Set the (entries, cells) `by_cell` to Z' by_row within each cell, and add root' times that to `out`."""
     entries = len(z)
-    ends = _wholes_at(bounds, 0)
-    column = _wholes_at(columns, 0)
+    ends = wholes_at(bounds, 0)
+    column = wholes_at(columns, 0)
     target = doubles_at(out, 0)
     for a in range(entries):
         own = doubles_at(z, a * z.shape[1])
@@ -148,7 +144,7 @@ def add_precision(
     Each cell's Z' W Z is left in the (pairs, cells) `grams`, as a lower triangle by rows.
     """
     entries, rows = z.shape
-    ends = _wholes_at(bounds, 0)
+    ends = wholes_at(bounds, 0)
     target = doubles_at(values, 0)
     for a in range(entries):
         for b in range(a + 1):
@@ -166,7 +162,7 @@ def add_precision(
             for c in range(first[a], a + 1):
                 for d in range(first[b], b + 1):
                     loading = (0.5 if a == b else 1.0) * root[a, c] * root[b, d]
-                    place = _wholes_at(pairs, c * entries + d)
+                    place = wholes_at(pairs, c * entries + d)
                     for cell in range(len(pairs)):
                         target[place[cell * entries * entries]] += loading * gram[cell]
 
@@ -175,7 +171,7 @@ def add_precision(
 def eliminate(start: Ints, below: Ints, size: int, values: Floats) -> None:
     """Factor the sparse columns in place, leaving their Schur complement in the corner."""
     sparse = len(start) - 1
-    rows = _wholes_at(below, 0)
+    rows = wholes_at(below, 0)
     own = doubles_at(values, 0)
     for j in range(sparse):
         inverse = 1.0 / own[start[j]]
@@ -218,7 +214,7 @@ def reverse_elimination(start: Ints, below: Ints, size: int, values: Floats, slo
     For the log-determinant this is Takahashi's recursion for the inverse. The corner is already done.
     """
     sparse = len(start) - 1
-    rows = _wholes_at(below, 0)
+    rows = wholes_at(below, 0)
     factor = doubles_at(values, 0)
     own = doubles_at(slopes, 0)
     for j in range(sparse - 1, -1, -1):
@@ -269,7 +265,7 @@ def reverse_precision(
     """
     entries, rows = z.shape
     cells = len(pairs)
-    ends = _wholes_at(bounds, 0)
+    ends = wholes_at(bounds, 0)
     source = doubles_at(slopes, 0)
     form = doubles_at(forms, 0)
     for a in range(entries):
@@ -283,7 +279,7 @@ def reverse_precision(
                     of_a = count * root[a, c]
                     of_b = count * root[b, d]
                     both = of_a * root[b, d]
-                    place = _wholes_at(pairs, c * entries + d)
+                    place = wholes_at(pairs, c * entries + d)
                     by_a = doubles_at(by_root, (a * entries + c) * cells)
                     by_b = doubles_at(by_root, (b * entries + d) * cells)
                     for cell in range(cells):
@@ -304,7 +300,7 @@ def reverse_precision(
 @kernel
 def sum_runs(values: Floats, weights: Floats, bounds: Ints, out: Floats) -> None:
     """Sum weighted runs of each line of the (lines, items) `values` into the (lines, runs) `out`."""
-    ends = _wholes_at(bounds, 0)
+    ends = wholes_at(bounds, 0)
     weight = doubles_at(weights, 0)
     for line in range(len(values)):
         source = doubles_at(values, line * values.shape[1])

@@ -7,10 +7,10 @@ h = dV P y of the average information h'Ph are combinations of a unit's columns,
 cross-products F = W'V⁻¹h are absorbed on the way back up, like further responses.
 """
 
-from mlstats.compiled.jit import inlined, subroutine, whole
-from mlstats.compiled.lanes import Pointer, doubles_at, lanes_at, spread
+from mlstats.compiled.jit import inlined, subroutine
+from mlstats.compiled.lanes import Pointer, clear, doubles_at, lanes_at, spread
 from mlstats.model.nested.layout import Layout, Workspace
-from mlstats.model.nested.likelihood import clear, unit_store
+from mlstats.model.nested.likelihood import unit_store
 
 
 @inlined
@@ -207,15 +207,17 @@ def _project_fixed(layout: Layout, work: Workspace) -> None:
 @subroutine
 def descend(layout: Layout, work: Workspace) -> None:
     """After `ascend`, fill `trace`, `quadratic`, `information` and, if kept, `effects`."""
-    for values in (work.variates, work.trace, work.quadratic, work.information):
-        clear(lanes_at(values, 0), len(values))
+    clear(lanes_at(work.variates, 0), len(work.variates))
+    clear(lanes_at(work.trace, 0), len(work.trace))
+    clear(lanes_at(work.quadratic, 0), len(work.quadratic))
+    clear(lanes_at(work.information, 0), len(work.information))
     for stop in range(len(layout.traversal)):
         mark, level = layout.traversal[stop, 0], layout.traversal[stop, 1]
         q = layout.level_column[level + 1] - layout.level_column[level]
         if q == 1:  # constant sizes unroll
-            _visit(layout, work, mark, level, whole(1))
+            _visit(layout, work, mark, level, 1)
         elif q == 2:
-            _visit(layout, work, mark, level, whole(2))
+            _visit(layout, work, mark, level, 2)
         else:
             _visit(layout, work, mark, level, q)
     _project_fixed(layout, work)

@@ -6,19 +6,12 @@ G = Λ (I + Λ'C_zz Λ)⁻¹ Λ'. The parent receives C_rr - C_rz G C_zr times t
 log|V| grows by log|I + Λ'C_zz Λ|. Symmetric matrices use their upper triangle.
 """
 
-from mlstats.compiled.jit import inlined, subroutine, whole
-from mlstats.compiled.lanes import Lanes, Pointer, doubles_at, if_greater, lanes_at, log, spread
+from mlstats.compiled.jit import inlined, subroutine
+from mlstats.compiled.lanes import Lanes, Pointer, clear, doubles_at, if_greater, lanes_at, log, spread
 from mlstats.model.nested.layout import LOG_DETERMINANT, RANK, RESIDUAL_DF, SQUARES, Layout, Workspace
 
 # X'X is n times the identity, so a pivot this far below n is rounding error: a lost column.
 _LOST_PIVOT = 1e-13
-
-
-@subroutine
-def clear(values: Pointer, count: int) -> None:
-    """Zero `count` slots."""
-    for i in range(count):
-        values[i] = spread(0.0)
 
 
 @inlined
@@ -155,9 +148,9 @@ def ascend(layout: Layout, work: Workspace, reml: bool) -> None:
             _gather_cells(layout, work, unit)
         q = layout.level_column[level + 1] - layout.level_column[level]
         if q == 1:  # constant sizes unroll
-            _absorb(layout, work, unit, level, whole(1))
+            _absorb(layout, work, unit, level, 1)
         elif q == 2:
-            _absorb(layout, work, unit, level, whole(2))
+            _absorb(layout, work, unit, level, 2)
         else:
             _absorb(layout, work, unit, level, q)
     _solve_fixed(layout, work, reml)

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from mlstats.arrays import Floats, Ints
-from mlstats.compiled.jit import kernel, subroutine, whole
+from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.lanes import LANES, Pointer, doubles_at
 from mlstats.compiled.matrices import copy, diagonalise, multiply, unpack
 from mlstats.model.nested.derivatives import descend
@@ -228,7 +228,7 @@ def _advance(
 @kernel
 def search(layout: Layout, work: Workspace, tasks: Tasks, state: Searches, out: Solutions) -> None:
     """Minimise the deviance for every task. `out` starts at zero and `state.fit` at -1."""
-    k, waiting = len(layout.entries), whole(0)
+    k, waiting = len(layout.entries), 0
     while True:
         busy = False
         for lane in range(LANES):

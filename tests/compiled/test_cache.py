@@ -1,0 +1,69 @@
+"""Kernels are compiled once for each processor, and a long wait is explained."""
+
+import time
+
+import numpy as np
+import pytest
+
+from mlstats.compiled.compiler import cache, machine, notice
+from mlstats.compiled.jit import kernel
+
+FACTOR = 2.0
+
+
+@kernel
+def scaled(values):
+    return FACTOR * values[0]
+
+
+@pytest.fixture
+def as_a_new_process(tmp_path, monkeypatch):
+    """Call the kernel with nothing in memory; return its answer and whether it had to be compiled."""
+    compiled, compile_text = [], machine._compile
+    monkeypatch.setenv("MLSTATS_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(machine, "_compile", lambda text: compiled.append(text) or compile_text(text))
+
+    def call():
+        compiled.clear()
+        return kernel(scaled.function)(np.array([3.0])), bool(compiled)
+
+    return call
+
+
+def test_a_kernel_is_compiled_again_only_if_it_or_the_processor_changes(as_a_new_process, monkeypatch):
+    assert [as_a_new_process(), as_a_new_process()] == [(6.0, True), (6.0, False)]
+    monkeypatch.setitem(globals(), "FACTOR", 5.0)
+    assert as_a_new_process() == (15.0, True)
+    monkeypatch.setattr(machine, "_processor", lambda: ("generic", ""))
+    assert [as_a_new_process(), as_a_new_process()] == [(15.0, True), (15.0, False)]
+
+
+def test_a_damaged_file_is_replaced(as_a_new_process, tmp_path):
+    as_a_new_process()
+    (file,) = tmp_path.iterdir()
+    file.write_bytes(file.read_bytes()[:-40])
+    assert [as_a_new_process(), as_a_new_process()] == [(6.0, True), (6.0, False)]
+
+
+def test_a_kernel_runs_where_nothing_can_be_written(as_a_new_process, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("MLSTATS_CACHE_DIR", str(tmp_path / "file" / "kernels"))
+    assert [as_a_new_process(), as_a_new_process()] == [(6.0, True), (6.0, True)]
+
+
+def test_the_released_name_for_the_folder_still_holds(tmp_path, monkeypatch):
+    monkeypatch.delenv("MLSTATS_CACHE_DIR", raising=False)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    cache.write("key", b"code")
+    assert cache.read("key") == b"code" and len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize(("patience", "parent", "times"), [(60, None, 0), (0.05, None, 1), (0, "parent", 0)])
+def test_a_long_wait_is_explained_once_and_not_by_workers(patience, parent, times, capsys, monkeypatch):
+    monkeypatch.setattr(notice.multiprocessing, "parent_process", lambda: parent)
+    compiling = notice.Notice(patience)
+    for _ in range(8):  # each alone is too short
+        with compiling():
+            time.sleep(0.03)
+    said = capsys.readouterr()
+    assert (said.out, said.err) == ("", times * f"{notice.MESSAGE}\n")
