@@ -70,7 +70,7 @@ class _Generator(GenerateJsonSchema):
         return False  # it would only repeat the key
 
 
-def _forms() -> list[tuple[dict[str, str], type[Analysis]]]:
+def analysis_forms() -> list[tuple[dict[str, str], type[Analysis]]]:
     """Each class of analysis, with the keys that choose it."""
     choices = [{"kind": kind} for kind in KINDS if kind != "simulation"]
     choices += [{"kind": "simulation", "study": study} for study in STUDIES]
@@ -79,7 +79,7 @@ def _forms() -> list[tuple[dict[str, str], type[Analysis]]]:
 
 def analysis_schema() -> dict[str, Any]:
     """The schema, in which `kind` and `study` choose the keys that an analysis may have."""
-    forms = _forms()
+    forms = analysis_forms()
     models: list[type[Settings]] = [AnalysisFile, *(model for _, model in forms)]
     references, schema = models_json_schema(
         [(model, "validation") for model in models], schema_generator=_Generator

@@ -16,10 +16,10 @@ from mlstats.settings import Settings, refuse
 _NOT_KEYS = ("self", "data", "fit", "hierarchy", "seed", "workers")  # these come from the run
 
 
-def _descriptions(function: Callable[..., Any]) -> dict[str, str]:
+def descriptions(function: Callable[..., Any]) -> dict[str, str]:
     """What the docstring's Args say of each argument."""
     section = (inspect.getdoc(function) or "").partition("Args:\n")[2].partition("\n\n")[0]
-    entries = re.findall(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
+    entries = re.findall(r"^ {4}([*\w]+): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
     return {name: " ".join(text.split()) for name, text in entries}
 
 
@@ -53,7 +53,7 @@ def arguments_of(
     `types` are for keys that a file writes in a form of its own, such as a block of settings. A mapping
     that defaults to None, but whose type here does not allow that, defaults to being empty.
     """
-    described, fields = _descriptions(function), dict[str, Any]()
+    described, fields = descriptions(function), dict[str, Any]()
     for name, argument in inspect.signature(function).parameters.items():
         if name in (*_NOT_KEYS, *without) or (only and name not in only):
             continue

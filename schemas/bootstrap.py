@@ -95,6 +95,7 @@ class BootstrapSettings(_Size):
     """The main arguments of `mlstats.bootstrap`, and the intervals wanted."""
 
     intervals: list[Interval] = Field(["percentile"], min_length=1)
+    """The kinds of interval to make, at the analysis's confidence level."""
 
 
 class SchemeSettings(_Scheme):

@@ -22,6 +22,7 @@ class Queue(Settings):
     """A cluster file: the batch jobs to ask for, each of which runs Dask workers."""
 
     kind: Literal["slurm", "pbs", "sge"]
+    """The batch system."""
     jobs: int = Field(1, ge=1)
     """How many jobs to submit."""
     cores: int = Field(ge=1)

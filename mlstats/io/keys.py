@@ -93,7 +93,9 @@ class Range(Settings):
     """The numbers from `min` to `max`, both included."""
 
     min: float | None = None
+    """The least; by default there is none."""
     max: float | None = None
+    """The greatest; by default there is none."""
 
     @model_validator(mode="after")
     def _is_bounded(self) -> Self:

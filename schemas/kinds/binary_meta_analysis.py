@@ -26,6 +26,7 @@ class BinaryPupilSettings(_Pupils):
     """The arguments of `mlstats.pupil_study` for a binary outcome."""
 
     data: Name
+    """An entry under `data`."""
 
 
 BinaryArguments: Any = arguments_of(
@@ -48,9 +49,11 @@ class BinaryMetaAnalysisSettings(BinaryArguments, Analysis):
 
     kind: Literal["binary_meta_analysis"]
     data: Name
+    """An entry under `data`."""
     tests: dict[Name, list[str]] = Field(default_factory=dict)
     """Named Wald tests, each a list of terms."""
     leave_one_out: bool = True
+    """Whether to refit without each study."""
 
     def columns(self) -> dict[str, list[str]]:
         needed = {self.data: [*parse_formula(self.formula).columns, self.n, self.study]}

@@ -80,7 +80,9 @@ class ErrorPriorSettings(Settings):
     """A prior for the error covariance, about the stated one."""
 
     distribution: ErrorPriorName = "inverse-wishart"
+    """The family of the prior."""
     df: float | None = None
+    """Its degrees of freedom; more hold the covariance closer to the stated one."""
     spread: float | None = None
     """For the scaled prior, the SD of the log of each error SD's multiplier."""
 
@@ -89,7 +91,9 @@ class ClusterMeanSettings(Settings):
     """A cluster mean to use as a predictor, with its sampling error."""
 
     of: str
+    """The column whose mean is taken."""
     by: str
+    """The level whose units are the clusters."""
     size: float | str | None = None
     """The cluster's full size, if the target is the mean of all its members."""
 
@@ -122,6 +126,7 @@ class McmcAnalysis(McmcArguments, Analysis):
 
     kind: Literal["mcmc"]
     data: Name
+    """An entry under `data`."""
     grid: dict[str, Any] = Field(default_factory=dict)
     """Lists of assumptions to cross, such as {reliability: {pre: [1, 0.9, 0.8]}}."""
     scenarios: dict[Name, dict[str, Any] | None] = Field(default_factory=dict)

@@ -53,12 +53,14 @@ class PupilSettings(_Pupils):
     """The arguments of `mlstats.pupil_study`."""
 
     data: Name
+    """An entry under `data`."""
 
 
 class ExternalSettings(Settings):
     """An outside estimate of a variance."""
 
     estimate: float = Field(gt=0)
+    """The variance that was found elsewhere."""
     studies: int = Field(1, ge=1, le=MOST_STUDIES, strict=True)
     """How many studies it is worth."""
     n: float | None = Field(None, gt=0)
@@ -69,6 +71,7 @@ class ParametricBootstrap(BootstrapSettings):
     """The parametric bootstrap, which suits a few studies with known variances."""
 
     method: Literal["parametric"] = "parametric"
+    """It is the only one offered here."""
 
 
 _Subgroups: Any = arguments_of(mlstats.MetaAnalysis.subgroups)
@@ -129,13 +132,17 @@ class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
 
     kind: Literal["meta_analysis"]
     data: Name
+    """An entry under `data`."""
     standardise: StandardiseSettings | None = None
     """Makes y and v from what the studies reported. Implied if neither variance nor std_error is given."""
     effects: list[str] = Field(default_factory=list)
     """The coefficients to show by study, in forest and funnel plots."""
     contrasts: dict[Name, dict[str, float]] = Field(default_factory=dict)
+    """Named sums of fixed effects."""
     curves: dict[Name, CurveSettings] = Field(default_factory=dict)
+    """Named curves of predictions along one column."""
     tests: dict[Name, list[str]] = Field(default_factory=dict)
+    """Named sets of terms for a Wald test."""
     likelihood_ratio_tests: dict[Name, Formula] = Field(default_factory=dict)
     """Named models, nested in this one or around it, to test it against."""
     subgroups: Annotated[
@@ -151,7 +158,9 @@ class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
     )
     """Sets PET, PEESE, trim and fill and a selection model side by side; true for the defaults."""
     leave_one_out: bool = True
+    """Whether to refit without each study, which is slow with thousands of them."""
     bootstrap: ParametricBootstrap | None = None
+    """Adds bootstrap intervals."""
 
     @model_validator(mode="before")
     @classmethod

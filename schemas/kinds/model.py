@@ -84,9 +84,11 @@ class ModelAnalysis(FamilyKeys, SummaryKeys, FitArguments, Analysis):
 
     kind: Literal["model"]
     data: Name
+    """An entry under `data`."""
     contrasts: dict[Name, dict[str, float]] = Field(default_factory=dict)
     """Named sums of fixed effects."""
     curves: dict[Name, CurveSettings] = Field(default_factory=dict)
+    """Named curves of predictions along one column."""
     tests: dict[Name, list[str]] = Field(default_factory=dict)
     """Named sets of terms for a Wald test."""
     effect_sizes: dict[Name, EffectSizeSettings] = Field(default_factory=dict)
@@ -94,6 +96,7 @@ class ModelAnalysis(FamilyKeys, SummaryKeys, FitArguments, Analysis):
     variance_explained: bool = False
     """Whether to compare each level's variance with that of the empty model."""
     bootstrap: ModelBootstrapSettings | None = None
+    """Adds bootstrap intervals, for contrasts and curves too."""
     bootstrap_tests: dict[Name, BootstrapTestSettings] = Field(default_factory=dict)
     """Named hypotheses, to test by simulation from the model that each leaves."""
     jackknife: JackknifeSettings | None = None

@@ -49,6 +49,7 @@ class TrendSettings(Settings):
     """An earlier cycle, whose table is subtracted."""
 
     data: Name
+    """An entry under `data`."""
     linking_error: float | dict[str, float | dict[str, float]] | None = None
     """That of the mean, or one for each statistic or outcome. By default the study's, if built in."""
     outcome: Outcomes | None = None
@@ -93,11 +94,13 @@ class SummaryTableAnalysis(_Table, Analysis):
 
     kind: Literal["summary_table"]
     data: Name
+    """An entry under `data`."""
     outcome: Outcomes | None = None
     """A column, its plausible values, or a pattern for them such as PV*READ; or several, by name."""
     trend: TrendSettings | list[TrendSettings] | None = None
     """An earlier cycle, or a list of them."""
     layout: LayoutSettings | None = None
+    """How the report sets the table."""
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:

@@ -30,6 +30,7 @@ class SurveyModelAnalysis(FamilyKeys, SummaryKeys, SurveyModelArguments, Analysi
 
     kind: Literal["survey_model"]
     data: Name
+    """An entry under `data`."""
 
     def columns(self) -> dict[str, list[str]]:
         names = [*parse_formula(self.formula).columns, *(self.weights or {}).values()]

@@ -43,16 +43,20 @@ class PredictorSettings(Settings):
     level: str | None = None
     """The level at which it varies; by default the rows."""
     values: list[int | float | str] | None = None
+    """They are given out in turn, starting again in each unit above."""
     counts: list[int] | None = None
     """How many consecutive units get each value."""
     mean: float | None = None
+    """That of normal draws."""
     sd: float | None = None
+    """That of normal draws."""
 
 
 class DistributionSettings(Settings):
     """A family, which is scaled to the model's variances. Its name alone will do."""
 
     distribution: DistributionName = "normal"
+    """The family."""
     df: float | None = None
     """By default 1 for chi-square, and 5 for t."""
     shape: float | None = None
@@ -83,13 +87,19 @@ class CoverageAnalysis(_Study, ModelArguments, Analysis):
     units: dict[str, int | list[int]] | None = None
     """In place of data: how many units there are in each one above, from the top level to Residual."""
     predictors: dict[str, PredictorSettings] = Field(default_factory=dict)
+    """With `units`, the columns of the design, by name."""
     parameters: dict[str, float] | None = None
+    """Every fixed effect and variance, or sd(...) and cor(...). A covariance left out is zero."""
     effects: DistributionSettings = DistributionSettings()
+    """The distribution of the effects at every level above the rows."""
     errors: DistributionSettings = DistributionSettings()
+    """That of the level-1 errors."""
     methods: dict[Name, SchemeSettings] = Field(default_factory=lambda: {"residual": SchemeSettings()})
     """A list of bootstrap methods, or their settings by names of your own."""
     intervals: list[Literal[Interval, "normal theory", "profile"]] = Field(["percentile"], min_length=1)
+    """The kinds to try. The fit's own, normal theory, are always tried."""
     terms: Terms = None
+    """By default the fit's terms; `all` adds SDs and correlations."""
 
     @field_validator("effects", "errors", mode="before", json_schema_input_type=str | DistributionSettings)
     @classmethod
