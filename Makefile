@@ -4,10 +4,14 @@ BIN := .venv/bin
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable '$(1)' \
 	|| $(BIN)/python -m pip install --quiet --editable '$(1)'
 
-.PHONY: demo test test-bounds test-services test-lowest lint benchmark
+.PHONY: demo docs test test-bounds test-services test-lowest lint benchmark
 
 demo: .venv/has-mlstats
 	$(BIN)/mlstats demo
+
+docs: .venv/has-docs
+	$(BIN)/python -m mkdocs build
+	@echo Open build/site/index.html
 
 # The demo's test compiles the kernels first, so that the parallel workers find them cached.
 test: .venv/has-dev

@@ -2,7 +2,7 @@
 seed: 1
 data:
   studies:
-    path: reported-studies.csv
+    path: example:reported_studies
     columns:
       size: {label: Class size}
 analyses:

@@ -2,7 +2,7 @@ name: school slopes
 seed: 1
 data:
   star:
-    path: ../flows/demo/star.csv
+    path: example:star
     hierarchy: [school, class]
     id: pupil
 analyses:

@@ -2,7 +2,7 @@ name: teacher effects in STAR
 seed: 1
 data:
   star:
-    path: star-teachers.csv
+    path: example:star_teachers
 analyses:
   teachers:
     kind: model

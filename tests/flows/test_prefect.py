@@ -257,12 +257,11 @@ def test_the_graph_shows_the_chain(served):
 
 
 def test_the_manuals_own_flow_runs_the_tasks(served, tmp_path):
-    page = (ROOT / "docs/own-flows.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/tasks.md").read_text(encoding="utf-8")
     (tmp_path / "mine.py").write_text(re.search(r"```py\n(.*?)```", page, re.DOTALL)[1])
-    for name in ("reported-studies.yaml", "reported-studies.csv"):
-        shutil.copy(ROOT / "examples" / name, tmp_path)
+    shutil.copy(ROOT / "examples/reported-studies.yaml", tmp_path / "review.yaml")
     finished(tmp_path, "python", "mine.py", **served.variables)
-    finished(tmp_path, "mlstats", "run", "reported-studies.yaml", "--direct", "--store", "direct")
+    finished(tmp_path, "mlstats", "run", "review.yaml", "--direct", "--store", "direct")
     assert_same_tables(latest(tmp_path / "direct"), latest(tmp_path / "mlstats-results"))
     found = graph(served, served.flow_runs("my review")[0], "store")
     fits = {name: found[name] for name in found if name.endswith(": fit")}
