@@ -36,7 +36,7 @@ test-services: .venv/has-services
 test-lowest: .venv/created
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip install --quiet --python .venv/lowest/bin/python --resolution lowest-direct --editable '.[dev]'
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/kernels .venv/lowest/bin/python -m pytest -q $(ONLY)
+	MLSTATS_CACHE_DIR=$(CURDIR)/.venv/lowest/kernels .venv/lowest/bin/python -m pytest -q $(ONLY)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
