@@ -3,6 +3,7 @@
 from typing import Any, overload
 
 from mlstats.chunks import run_job
+from mlstats.data.origin import recorded
 from mlstats.imputation.bootstrap import plan_pooled_bootstrap
 from mlstats.imputation.pooled import PooledFit
 from mlstats.imputation.replicates import PooledBootstrap
@@ -21,6 +22,7 @@ def bootstrap(fit: Fit, *arguments: Any, **options: Any) -> Bootstrap: ...
 def bootstrap(fit: PooledFit, *arguments: Any, **options: Any) -> PooledBootstrap: ...
 
 
+@recorded
 def bootstrap(
     fit: Fit | PooledFit,
     method: SchemeName = "residual",

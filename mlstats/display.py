@@ -1,12 +1,15 @@
 """Show results as text and as HTML, from one description."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from html import escape
 
 import pandas as pd
 
+from mlstats.data.origin import Recorded, origin_of
+from mlstats.naming import Names
 from mlstats.notes import Note
 from mlstats.text import Printable, printable
 
@@ -60,8 +63,14 @@ def column_places(table: pd.DataFrame, position: int) -> list[int | None]:
 
 
 def unit_counts(n_units: Mapping[str, int]) -> str:
-    """Word the number of units at each level, as "75 school units, 225 class units"."""
+    """The units of each level as a table stores them: "75 school units". `Names.counts` is for readers."""
     return ", ".join(f"{count:,} {level} units" for level, count in n_units.items())
+
+
+def read_unit_counts(stored: str) -> dict[str, int]:
+    """The counts by level, from the text of `unit_counts`."""
+    pairs = re.findall(r"([0-9][0-9,]*) (.+?) units(?:, (?=[0-9])|$)", stored, re.DOTALL)
+    return {level: int(count.replace(",", "")) for count, level in pairs}
 
 
 def format_cell(value: object) -> str:
@@ -91,6 +100,23 @@ def text_table(table: pd.DataFrame) -> str:
     return printable("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
 
 
+def _html_table(table: pd.DataFrame) -> str:
+    """A table for a notebook, whose own style would align words to the right too."""
+    sides = ["right" if dtype.kind in "iuf" else "left" for dtype in table.dtypes]
+
+    def row(tag: str, texts: Iterable[object]) -> str:
+        cells = (
+            f'<{tag} style="text-align: {side}">{escape(str(text))}</{tag}>'
+            for side, text in zip(sides, texts, strict=True)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "\n".join(row("td", cells) for cells in format_table(table).to_numpy())
+    return (
+        f'<table class="dataframe">\n<thead>{row("th", table.columns)}</thead>\n<tbody>{body}</tbody></table>'
+    )
+
+
 @dataclass(frozen=True)
 class Summary(Printable):
     """A title, some lines of facts, titled tables and notes."""
@@ -112,21 +138,37 @@ class Summary(Printable):
         parts = [f"<p><strong>{escape(self.title)}</strong><br>{'<br>'.join(map(escape, self.facts))}</p>"]
         for title, table in self.tables:
             if len(table):
-                parts.append(
-                    f"<p><em>{escape(title)}</em></p>{format_table(table).to_html(index=False, border=0)}"
-                )
+                parts.append(f"<p><em>{escape(title)}</em></p>{_html_table(table)}")
         parts += [f"<p><strong>Note:</strong> {escape(note.message)}</p>" for note in self.notes]
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-class Displayed:
+class Displayed(Recorded):
     """A result that prints its summary in a terminal and a notebook."""
 
     def _summary(self) -> Summary:
         raise NotImplementedError
 
+    @property
+    def _naming(self) -> Names:
+        """What readers call the columns and levels of its data."""
+        return Names(origin_of(self).labels)
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table with a column of the names that labels give its terms, if they give any."""
+        if not self._naming.labels or list(table.columns).count("term") != 1 or "label" in table:
+            return table
+        terms = [str(term) for term in table["term"]]
+        labelled, plain = replace(self._naming, terms=terms), Names(terms=terms)
+        labels = [name if (name := labelled.term(term)) != plain.term(term) else "" for term in terms]
+        return table.assign(label=labels) if any(labels) else table
+
+    def _shown(self) -> Summary:
+        summary = self._summary()
+        return replace(summary, tables=[(title, self._labelled(table)) for title, table in summary.tables])
+
     def __repr__(self) -> str:
-        return self._summary().text()
+        return self._shown().text()
 
     def _repr_html_(self) -> str:
-        return self._summary().html()
+        return self._shown().html()

@@ -70,7 +70,12 @@ RESIDUAL_POINTS = Table(
         "upper": float,
     },
 )
-SUMMARY_TABLES = (ANOVA, MARGINAL_MEANS, PAIRWISE, SLOPES)
+REFERENCE_CATEGORIES = Table(
+    "reference_categories",
+    "What the coefficient of each category, or of a column of 0 and 1, is compared with",
+    {"term": str, "reference": str},
+)
+SUMMARY_TABLES = (ANOVA, MARGINAL_MEANS, PAIRWISE, SLOPES, REFERENCE_CATEGORIES)
 
 _Value = bool | int | float | str
 _At = dict[str, _Value | list[_Value]]

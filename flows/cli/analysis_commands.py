@@ -127,7 +127,7 @@ def _run(options: argparse.Namespace) -> None:
     from mlstats.report.terminal import print_document
 
     if completion.document:
-        print_document(Console(), completion.document)
+        print_document(Console(), completion.document, completion.summary)
     _say("", completion.summary)
     if completion.error:
         raise completion.error

@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mlstats.data.columns import EXACT, label
+from mlstats.data.origin import recorded
 from mlstats.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -149,7 +150,10 @@ def plain(setting: Any) -> Any:
 
 
 def any_frame(*frames: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Let a public function take any data frame for the arguments named, and make its others `plain`."""
+    """Let a public function take any data frame for the arguments named, and make its others `plain`.
+
+    Its result is `recorded`.
+    """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         names = list(inspect.signature(function).parameters)
@@ -161,12 +165,13 @@ def any_frame(*frames: str) -> Callable[[Callable[Arguments, Result]], Callable[
                 raise InputError(f"{name} takes a column's name, such as '{value.name}', not the column.")
             return plain(value)
 
+        call: Callable[..., Result] = recorded(function)
+
         @wraps(function)
         def convert_and_call(*args: Any, **kwargs: Any) -> Any:
             given = dict(zip(names, args, strict=False)) | kwargs
             leading = [converted(name, value, given) for name, value in zip(names, args, strict=False)]
             keywords = {name: converted(name, value, given) for name, value in kwargs.items()}
-            call: Callable[..., Result] = function
             return call(*leading, *args[len(names) :], **keywords)
 
         return convert_and_call

@@ -1,6 +1,7 @@
 """What readers call a frame's columns. The labels travel in `frame.attrs["labels"]`."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -19,3 +20,10 @@ def labels_of(data: pd.DataFrame) -> dict[str, str]:
     if not isinstance(labels, Mapping):
         return {}
     return {name: text for name, text in labels.items() if isinstance(text, str)}
+
+
+def shared_labels(several: Iterable[Mapping[str, str]]) -> dict[str, str]:
+    """The labels of several frames. A column on which they differ has none."""
+    pairs = {pair for labels in several for pair in labels.items()}
+    uses = Counter(name for name, _ in pairs)
+    return {name: text for name, text in pairs if uses[name] == 1}

@@ -12,6 +12,7 @@ from mlstats.chunks import run_job
 from mlstats.data.columns import label
 from mlstats.data.conversion import any_frame
 from mlstats.data.frames import require_columns
+from mlstats.data.origin import recorded
 from mlstats.display import Summary, format_number
 from mlstats.errors import InputError, listing, require_name
 from mlstats.meta.bias.asymmetry import egger_test
@@ -127,6 +128,7 @@ class MetaAnalysis(Fit):
         """
         return run_job(self._cumulative_job(by, descending), workers)
 
+    @recorded
     def subgroups(self, by: str, *, separate: bool = False) -> Subgroups:
         """Pool the effects in each subgroup, and test that their means are the same.
 
@@ -187,6 +189,7 @@ class MetaAnalysis(Fit):
         self._require_effects("A selection model")
         return selection_model(self._evidence, steps, direction, self.level)
 
+    @recorded
     def publication_bias(
         self, steps: Sequence[float] = (0.025,), direction: Direction | None = None
     ) -> PublicationBias:

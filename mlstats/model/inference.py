@@ -10,6 +10,7 @@ from scipy import special
 
 from mlstats.arrays import Floats
 from mlstats.data.frames import frame_of, text_array
+from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, require_level
 from mlstats.model.estimate import Covariance, Estimate
 from mlstats.model.parameters import Parameters
@@ -18,8 +19,8 @@ from mlstats.notes import Note
 INTERVAL_COLUMNS = ["estimate", "std_error", "lower", "upper"]
 
 
-@dataclass(frozen=True)
-class Test:
+@dataclass(frozen=True, repr=False)
+class Test(Displayed):
     """A hypothesis test: chi-square on `df`, or F if `denominator_df` is finite."""
 
     name: str
@@ -28,6 +29,11 @@ class Test:
     denominator_df: float
     p_value: float
     notes: tuple[Note, ...] = ()
+
+    def _summary(self) -> Summary:
+        names = ["statistic", "df", *["denominator_df"] * bool(np.isfinite(self.denominator_df)), "p_value"]
+        table = pd.DataFrame([{name: getattr(self, name) for name in names}])
+        return Summary(f"Test: {self.name}", [], [("Result", table)], self.notes)
 
 
 def t_columns(estimate: Floats, std_error: Floats, df: Floats, level: float) -> dict[str, Floats]:

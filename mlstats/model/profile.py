@@ -9,6 +9,7 @@ from scipy import special
 from scipy.optimize import brentq
 
 from mlstats.arrays import Floats
+from mlstats.data.origin import recorded
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, listing, names_in, require_level, suggestion
 from mlstats.model.design import RESIDUAL
@@ -111,6 +112,7 @@ def _targets(estimate: Estimate, table: pd.DataFrame) -> dict[str, tuple[Paramet
     return targets
 
 
+@recorded
 def profile(
     fit: Fit,
     terms: str | Sequence[str] | None = None,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mlstats.arrays import Ints
 from mlstats.data.conversion import any_frame
-from mlstats.display import Displayed, Summary, unit_counts
+from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, require_choice
 from mlstats.model.contrasts import (
     Contrast,
@@ -121,7 +121,7 @@ class FittedModel(Displayed, Summarised, OnResponseScale):
         rows = f"{self.n_obs:,} rows"
         if self._design.level_one.responses is not None:
             rows = f"{self.n_obs:,} values in {self._design.used.sum():,} rows"
-        sizes = filter(None, [rows, unit_counts(self.n_units), *counts])
+        sizes = [rows, *self._naming.counts(self.n_units), *counts]
         intervals = " ".join(filter(None, [f"{100 * self.level:g}%", self._inference.method, "intervals"]))
         tables = [
             (f"Fixed effects, with {intervals}", table[fixed]),

@@ -2,11 +2,17 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mlstats.display import read_unit_counts
+from mlstats.formula.terms import Formula, parse_formula
+from mlstats.naming import Names, in_words
 from mlstats.report.persons import Naming
+from mlstats.report.references import works_cited
+from mlstats.survey.multilevel.models import quote_pattern
 from mlstats.text import Printable
 
 if TYPE_CHECKING:
@@ -56,12 +62,14 @@ class Grid(Printable):
     stub: int = 0  # the columns that name the rows. With any, Excel gives the table its own, frozen sheet.
     strong: Collection[int] = ()  # the positions of rows in bold
     rules: Collection[int] = ()  # the positions of rows with a line above them
+    named: bool = False  # otherwise a column headed "Term" holds stored terms, which are yet to be renamed
 
 
 @dataclass(frozen=True)
 class Plot(Printable):
     """A figure; `draw` is given an empty one of `size` inches."""
 
+    kind: str  # by which `mlstats.plot` asks for it
     title: str
     alt: str
     draw: "Callable[[Figure], None]"
@@ -78,7 +86,11 @@ class Section(Printable):
     findings: Sequence[str]
     blocks: Sequence[Block]
     methods: str
-    references: Sequence[str] = ()
+
+    @property
+    def references(self) -> list[str]:
+        """The works that its methods cite."""
+        return works_cited(self.methods)
 
 
 @dataclass(frozen=True)
@@ -100,6 +112,66 @@ class AnalysisView:
     def label(self, column: str) -> str:
         """What to call a column."""
         return self.labels.get(column, column)
+
+    @cached_property
+    def names(self) -> Names:
+        """What to call its terms and levels."""
+        terms = [term for table in ("estimates", "coverage") for term in self.table(table).get("term", ())]
+        return Names(self.labels, list(dict.fromkeys(terms)), self.settings.get("contrasts") or ())
+
+    @property
+    def percent(self) -> str:
+        """The confidence level, as "95%"."""
+        return f"{100 * self.settings['level']:g}%"
+
+    @cached_property
+    def formula(self) -> Formula:
+        """Its model's formula, whose response may be a pattern of plausible values."""
+        text = self.settings["formula"]
+        return parse_formula(quote_pattern(text)[0] if self.settings["kind"] == "survey_model" else text)
+
+    @property
+    def response(self) -> str:
+        """What to call its model's response."""
+        text = str(self.formula.response)
+        return self.labels.get(text) or self.names.variable(text)
+
+    @property
+    def family(self) -> str:
+        """Its response's distribution."""
+        return str(self.settings.get("family", "gaussian"))
+
+    @property
+    def link(self) -> str:
+        """The scale of its coefficients."""
+        return str(
+            next(iter(self.table("families").get("link", ())), self.settings.get("link") or "identity")
+        )
+
+    @cached_property
+    def bootstrap_limits(self) -> dict[str, tuple[float, float]]:
+        """Each term's limits, by the first kind of bootstrap interval."""
+        if self.table("bootstrap").empty:
+            return {}
+        table = self.table("intervals")
+        first = table[table["interval"] == next(each for each in table["interval"] if each != "profile")]
+        return {row["term"]: (row["lower"], row["upper"]) for row in first.to_dict("records")}
+
+    def has_note(self, code: str) -> bool:
+        """Whether the analysis has a caution of some kind."""
+        return code in list(self.table("notes").get("code", ()))
+
+    def counts(self, stored: str) -> list[str]:
+        """Such as "75 schools" and "225 classes", from a stored column `units`."""
+        return self.names.counts(read_unit_counts(stored))
+
+    def sample(self, facts: pd.Series) -> str:
+        """Such as "4,011 rows from 75 schools and 225 classes", from a row with n_obs and units."""
+        several = any(term.startswith("cov(") and term.endswith(" | Residual)") for term in self.names.terms)
+        units = self.counts(facts["units"])
+        return f"{facts['n_obs']:,.0f} {'values' if several else 'rows'}" + f" from {in_words(units)}" * bool(
+            units
+        )
 
 
 def headed(frame: pd.DataFrame, **headings: str) -> pd.DataFrame:

@@ -1,24 +1,28 @@
 """Gather a run into a report: its analyses, their comparisons, and its account of the data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from typing import Any, Protocol
 
 import pandas as pd
 
+from mlstats.data.labels import shared_labels
+from mlstats.naming import Names, capitalised
 from mlstats.report.content import AnalysisView, Block, Grid, Paragraph, Section
 from mlstats.report.persons import Naming
 from mlstats.report.side_by_side import model_grid, stored_column
 from mlstats.text import Printable
+
+_OF_TERMS = {"Term", "Term moved most"}  # headings
 
 
 def data_blocks(record: Mapping[str, Any]) -> list[Block]:
     """For each data set: rows read and dropped, units, and missing values."""
     blocks: list[Block] = []
     for name, data in record["data"].items():
-        account = data["account"]
+        account, names = data["account"], Names(data["labels"])
         counts = [
             ("Rows read", account.get("rows_read", data["rows"])),
             *(
@@ -27,12 +31,10 @@ def data_blocks(record: Mapping[str, Any]) -> list[Block]:
                 for each in account.get(change, [])
             ),
             ("Rows kept", data["rows"]),
-            *((f"Units: {level}", count) for level, count in account.get("units", {}).items()),
+            *((capitalised(names.units(level)), count) for level, count in account.get("units", {}).items()),
         ]
         missing = [
-            (data["labels"].get(column, column), count)
-            for column, count in account.get("missing", {}).items()
-            if count
+            (names.column(column), count) for column, count in account.get("missing", {}).items() if count
         ]
         blocks.append(
             Grid(
@@ -71,21 +73,6 @@ def provenance_blocks(record: Mapping[str, Any]) -> list[Block]:
     return blocks
 
 
-def side_by_side(views: Sequence[AnalysisView]) -> dict[str, list[Grid]]:
-    """Tables by heading, for each set of analyses of one kind on one data set."""
-    groups: dict[tuple[str, str], list[AnalysisView]] = {}
-    for view in views:
-        if not view.table("estimates").empty:
-            groups.setdefault((view.settings["kind"], str(view.settings.get("data"))), []).append(view)
-    return {
-        f"Side by side: {', '.join(view.name for view in group)}": [
-            model_grid([stored_column(view) for view in group], "Estimates and standard errors")
-        ]
-        for group in groups.values()
-        if len(group) > 1
-    }
-
-
 @dataclass(frozen=True)
 class Chapter(Printable):
     """A heading with what stands under it."""
@@ -116,7 +103,8 @@ class Document(Printable):
         return [*self.analyses, self.data, self.provenance]
 
 
-def _plain(name: str, title: str, blocks: Sequence[Block], notes: Sequence[str] = ()) -> Chapter:
+def plain_chapter(name: str, title: str, blocks: Sequence[Block], notes: Sequence[str] = ()) -> Chapter:
+    """A chapter with neither findings nor methods."""
     return Chapter(name, title, Section([], blocks, ""), notes)
 
 
@@ -129,9 +117,39 @@ class Results(Protocol):
         """One analysis's rows of a table."""
 
 
-def _section(view: AnalysisView) -> Section:
+def with_names(block: Block, names: Names) -> Block:
+    """Give readers' names to a table's terms."""
+    if not isinstance(block, Grid) or block.named or _OF_TERMS.isdisjoint(block.frame.columns):
+        return block
+    frame = block.frame.copy(deep=False)
+    for position, (heading, cells) in enumerate(block.frame.items()):
+        if heading in _OF_TERMS:
+            called = names.each(cell for cell in cells.tolist() if isinstance(cell, str))
+            frame.isetitem(position, [called.get(cell, cell) for cell in cells.tolist()])
+    return replace(block, frame=frame, named=True)
+
+
+def chapter_of(view: AnalysisView) -> Chapter:
+    """An analysis, as the module of its kind in `sections` describes it."""
     kind = view.settings["study" if view.settings["kind"] == "simulation" else "kind"]
-    return import_module(f"mlstats.report.sections.{kind}").section(view)
+    section = import_module(f"mlstats.report.sections.{kind}").section(view)
+    section = replace(section, blocks=[with_names(block, view.names) for block in section.blocks])
+    return Chapter(view.name, view.title, section, list(view.table("notes").get("message", [])))
+
+
+def side_by_side(views: Sequence[AnalysisView]) -> list[Chapter]:
+    """A chapter for each set of analyses of one kind on one data set."""
+    groups: dict[tuple[str, str], list[AnalysisView]] = {}
+    for view in views:
+        if not view.table("estimates").empty:
+            groups.setdefault((view.settings["kind"], str(view.settings.get("data"))), []).append(view)
+    chapters = []
+    for group in (group for group in groups.values() if len(group) > 1):
+        names = Names(shared_labels(view.labels for view in group))
+        grid = model_grid([stored_column(view) for view in group], "Estimates and standard errors", names)
+        title = f"Side by side: {', '.join(view.name for view in group)}"
+        chapters.append(plain_chapter("side by side", title, [grid]))
+    return chapters
 
 
 def gather(run: Results) -> Document:
@@ -156,13 +174,12 @@ def gather(run: Results) -> Document:
             )
             continue
         views.append(view)
-        section = _section(view)
-        chapters.append(Chapter(name, view.title, section, list(view.table("notes").get("message", []))))
-    chapters += [_plain("side by side", title, grids) for title, grids in side_by_side(views).items()]
+        chapters.append(chapter_of(view))
+    chapters += side_by_side(views)
     notes = [note["message"] for data in record["data"].values() for note in data["notes"]]
     return Document(
         record,
         chapters,
-        _plain("data", "Data", data_blocks(record), notes),
-        _plain("provenance", "Provenance", provenance_blocks(record)),
+        plain_chapter("data", "Data", data_blocks(record), notes),
+        plain_chapter("provenance", "Provenance", provenance_blocks(record)),
     )

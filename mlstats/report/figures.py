@@ -2,7 +2,8 @@
 
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -34,14 +35,19 @@ def _draw(panels: Sequence[Panel], columns: int, labels: tuple[str, str], figure
 
 
 def panel_plot(
-    title: str, alt: str, panels: Sequence[Panel], labels: tuple[str, str] = ("", ""), height: float = 1.7
+    kind: str,
+    title: str,
+    alt: str,
+    panels: Sequence[Panel],
+    labels: tuple[str, str] = ("", ""),
+    height: float = 1.7,
 ) -> Plot:
     """Lay out panels of `height` inches, which share their x and y `labels`."""
     if len(panels) > _MOST_PANELS:
         title, panels = f"{title} (the first {_MOST_PANELS} of {len(panels)})", panels[:_MOST_PANELS]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     size = (7.0, 0.4 + height * -(-len(panels) // columns))
-    return Plot(title, alt, partial(_draw, panels, columns, labels), size)
+    return Plot(kind, title, alt, partial(_draw, panels, columns, labels), size)
 
 
 _STYLE: dict[Any, Any] = {
@@ -71,23 +77,37 @@ def _make_printable(figure: "Figure") -> None:
         text.set_text(printable(text.get_text()))
 
 
-def render_plot(plot: Plot, form: str) -> bytes:
-    """Return the plot as "svg" or "png", whatever the user's own matplotlib settings are."""
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw alike whatever the user's own matplotlib settings are."""
     import matplotlib
-    from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
 
-    with matplotlib.rc_context(), warnings.catch_warnings():
+    with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE | {"axes.prop_cycle": cycler(color=COLOURS)})
+        yield
+
+
+def draw_on(figure: "Figure", plot: Plot) -> None:
+    """Draw a plot on an empty figure, and lay it out."""
+    plot.draw(figure)
+    _make_printable(figure)
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+
+
+def render_plot(plot: Plot, form: str) -> bytes:
+    """Return the plot as "svg" or "png"."""
+    from matplotlib.figure import Figure
+
+    with house_style(), warnings.catch_warnings():
         if form == "svg":
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure, buffer = Figure(figsize=plot.size, layout="constrained"), io.BytesIO()
-        plot.draw(figure)
-        _make_printable(figure)
-        if layout := figure.get_layout_engine():
-            layout.execute(figure)
+        figure = Figure(figsize=plot.size, layout="constrained")
+        draw_on(figure, plot)
         figure.set_layout_engine(None)  # or saving would draw everything once more, to lay it out
         metadata = {"Date": None, "Creator": None, "Type": None} if form == "svg" else {"Software": None}
+        buffer = io.BytesIO()
         figure.savefig(buffer, format=form, dpi=200, metadata={**metadata, "Description": plot.alt})
     return buffer.getvalue()

@@ -8,16 +8,27 @@ from pathlib import Path
 import pandas as pd
 
 from mlstats.data.columns import label
+from mlstats.data.labels import shared_labels
+from mlstats.data.origin import origin_of
 from mlstats.errors import InputError, require_choice, require_count
 from mlstats.model.result import FittedModel
 from mlstats.model.summaries.methods import fit_measures
+from mlstats.naming import Names
 from mlstats.notes import Note
 from mlstats.report.cells import Cell, cells_of, plain_frame
 from mlstats.report.content import Grid
 from mlstats.report.markup import html_table, latex_table, markdown_table
-from mlstats.report.side_by_side import ModelColumn, comparison_notes, criteria_of, model_grid
+from mlstats.report.side_by_side import ModelColumn, comparison_notes, counts_of, criteria_of, model_grid
 
 _FORMATS = (".txt", ".html", ".tex", ".md", ".docx", ".xlsx")
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Write a file that the user named."""
+    try:
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from error
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,10 +78,7 @@ class ModelTable:
         path = Path(path)
         require_choice(f"The ending of {path.name}", path.suffix.lower(), _FORMATS)
         content = self._content(path.suffix.lower())
-        try:
-            path.write_bytes(content if isinstance(content, bytes) else f"{content}\n".encode())
-        except OSError as error:
-            raise InputError(f"{path} cannot be written: {error.strerror}.") from error
+        write_file(path, content if isinstance(content, bytes) else f"{content}\n")
 
     def _content(self, suffix: str) -> str | bytes:
         if suffix == ".docx":
@@ -117,12 +125,12 @@ def _same_rows(first: FittedModel, second: FittedModel) -> bool:
     return _content_of(a[shared]) == _content_of(b[shared]) if shared else set(a.index) == set(b.index)
 
 
-def _column(name: str, fit: FittedModel, fits: Sequence[FittedModel]) -> ModelColumn:
+def _column(name: str, fit: FittedModel, fits: Sequence[FittedModel], names: Names | None) -> ModelColumn:
     facts = {key: getattr(fit, key, None) for key in ("method", "deviance", "aic", "bic")}
     return ModelColumn(
         name=name,
         estimates=fit.estimates,
-        counts={"Rows": fit.n_obs} | {f"Units: {level}": count for level, count in fit.n_units.items()},
+        counts=counts_of(fit.n_obs, fit.n_units, names),
         criteria=criteria_of(facts | fit_measures(fit)),
         rows=tuple(other is fit or _same_rows(fit, other) for other in fits),
         errors=fit._inference.method,
@@ -140,6 +148,8 @@ def model_table(
 ) -> ModelTable:
     """Set fitted models side by side, with their variances, counts and fit.
 
+    If their data has labels, as that from `read` may, terms and levels get readers' names, as in a report.
+
     Args:
         models: Results of `fit`, `survey_model` or `meta_analysis`, by the names that head their columns.
         title: The caption.
@@ -156,5 +166,9 @@ def model_table(
         raise InputError("Each model needs a name, to head its column.")
     if decimals is not None:
         require_count("decimals", decimals, 0, 12)
-    columns = [_column(str(name), fit, list(models.values())) for name, fit in models.items()]
-    return ModelTable(tuple(comparison_notes(columns)), model_grid(columns, str(title), decimals, stars))
+    labels = shared_labels(origin_of(fit).labels for fit in models.values())
+    names = Names(labels) if labels else None
+    columns = [_column(str(name), fit, list(models.values()), names) for name, fit in models.items()]
+    return ModelTable(
+        tuple(comparison_notes(columns)), model_grid(columns, str(title), names, decimals, stars)
+    )

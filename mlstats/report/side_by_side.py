@@ -1,13 +1,14 @@
 """Models side by side, as a paper shows them: from fits in hand, or from a run's stored tables."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mlstats.display import decimal_places
+from mlstats.display import decimal_places, read_unit_counts
+from mlstats.naming import Names, capitalised
 from mlstats.notes import Note
 from mlstats.report.content import AnalysisView, Entry, Grid
 
@@ -39,15 +40,20 @@ def criteria_of(facts: Mapping[str, Any]) -> dict[str, float]:
     return {name: float(facts[key]) for key, name in names.items() if pd.notna(facts.get(key))}
 
 
+def counts_of(rows: int, n_units: Mapping[str, int], names: Names | None) -> dict[str, int]:
+    """Name the counts of rows and units: for readers, or without `names` as the formula does."""
+    levels = {level: capitalised(names.units(level)) if names else f"Units: {level}" for level in n_units}
+    if len(set(levels.values())) < len(levels):
+        return counts_of(rows, n_units, None)
+    return {"Rows": rows} | {levels[level]: count for level, count in n_units.items()}
+
+
 def stored_column(view: AnalysisView) -> ModelColumn:
     """The column of a stored analysis."""
     if view.table("fits").empty:
         return ModelColumn(view.name, view.table("estimates"))
     facts = view.table("fits").iloc[0].dropna().to_dict()
-    counts = {"Rows": int(facts["n_obs"])}
-    for text in filter(None, facts.get("units", "").split(" units")):
-        count, _, level = text.removeprefix(", ").partition(" ")
-        counts[f"Units: {level}"] = int(count.replace(",", ""))
+    counts = counts_of(int(facts["n_obs"]), read_unit_counts(facts.get("units", "")), view.names)
     families = view.table("families")
     return ModelColumn(
         name=view.name,
@@ -95,16 +101,18 @@ def _places(rows: Sequence[pd.Series | None]) -> int | None:
 
 
 def _estimate_rows(
-    models: Sequence[ModelColumn], decimals: int | None, stars: bool
+    models: Sequence[ModelColumn], names: Names | None, decimals: int | None, stars: bool
 ) -> dict[str, list[list[object]]]:
     tables = [{row["term"]: row for _, row in model.estimates.iterrows()} for model in models]
     kinds = {term: row["kind"] for table in tables for term, row in table.items()}
     parts: dict[str, list[list[object]]] = {title: [] for title in _PARTS.values()}
+    contrasts = [term for term, kind in kinds.items() if kind == "contrast"]
+    called = replace(names, terms=list(kinds), chosen=contrasts).each(kinds) if names else {}
     for term in sorted(kinds, key=lambda term: (kinds[term] == "icc", "Residual" in term)):
         rows = [table.get(term) for table in tables]
         places = _places(rows) if decimals is None else decimals
         cells = [cell for row in rows for cell in _pair(row, places, stars)]
-        parts[_PARTS.get(kinds[term], _PARTS["random"])].append([term, *cells])
+        parts[_PARTS.get(kinds[term], _PARTS["random"])].append([called.get(term, term), *cells])
     return parts
 
 
@@ -145,10 +153,14 @@ def _footnotes(models: Sequence[ModelColumn], starred: bool) -> list[str]:
 
 
 def model_grid(
-    models: Sequence[ModelColumn], title: str, decimals: int | None = None, stars: bool = True
+    models: Sequence[ModelColumn],
+    title: str,
+    names: Names | None,
+    decimals: int | None = None,
+    stars: bool = True,
 ) -> Grid:
     """Estimates, variances, counts and fit, with two columns for each model."""
-    parts = _estimate_rows(models, decimals, stars)
+    parts = _estimate_rows(models, names, decimals, stars)
     counts = [model.counts for model in models]
     parts["Counts"] = _fact_rows(counts, list(dict.fromkeys(name for own in counts for name in own)))
     parts["Fit"] = _fact_rows([model.criteria for model in models], list(_FIT_PLACES))
@@ -166,4 +178,5 @@ def model_grid(
         stub=1,
         strong=headings,
         rules=headings[1:],
+        named=True,
     )

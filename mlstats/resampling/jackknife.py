@@ -9,6 +9,7 @@ import pandas as pd
 
 from mlstats.arrays import Floats, Ints
 from mlstats.chunks import Part, run_job
+from mlstats.data.origin import recorded
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError
 from mlstats.model.estimate import ROWS, Cost, Estimate, Refits
@@ -207,6 +208,7 @@ def plan_jackknife(fit: Fit, level: str | None = None, strata: Strata = None) ->
     return JackknifeJob(fit, Deletions(fit._estimate, units, np.arange(len(units))))
 
 
+@recorded
 def jackknife(fit: Fit, level: str | None = None, *, strata: Strata = None, workers: int = 1) -> Jackknife:
     """Refit a model without each unit of a level in turn.
 

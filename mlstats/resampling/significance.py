@@ -10,6 +10,7 @@ import pandas as pd
 from mlstats.arrays import Floats
 from mlstats.chunks import Part, run_job
 from mlstats.compiled.streams import resolve_seed
+from mlstats.data.origin import recorded
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError
 from mlstats.model.estimate import Simulator
@@ -136,6 +137,7 @@ def plan_test(
     return SignificanceJob(hypothesis, statistic, method, scheme, int(replicates), resolve_seed(seed))
 
 
+@recorded
 def bootstrap_test(
     fit: Fit,
     terms: str | Sequence[str] | Fit,

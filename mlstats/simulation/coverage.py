@@ -8,6 +8,7 @@ import numpy as np
 
 from mlstats.chunks import Part, run_job, split
 from mlstats.compiled.streams import resolve_seed
+from mlstats.data.origin import recorded
 from mlstats.errors import InputError, names_in, require_choice, require_level
 from mlstats.model.corrections.choice import corrected
 from mlstats.model.family import GAUSSIAN
@@ -148,6 +149,7 @@ def plan_coverage(
     )
 
 
+@recorded
 def coverage_study(
     model: Fit | StatedModel,
     methods: Methods = ("residual",),

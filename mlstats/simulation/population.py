@@ -11,7 +11,7 @@ import pandas as pd
 from mlstats.arrays import Floats
 from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
-from mlstats.display import Displayed, Summary, unit_counts
+from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, listing, require_count
 from mlstats.formula.terms import Formula, parse_formula
 from mlstats.model.design import RESIDUAL, Level
@@ -133,7 +133,7 @@ class StatedModel(Displayed):
 
     def _summary(self) -> Summary:
         design = self._solver.design
-        facts = ", ".join(filter(None, [f"{len(design.response):,} rows", unit_counts(design.n_units)]))
+        facts = ", ".join([f"{len(design.response):,} rows", *self._naming.counts(design.n_units)])
         return Summary(f"Stated model: {self.formula}", [facts], [("True values", self.parameters)])
 
     def _covariance(self, level: Level) -> Floats:

@@ -1,34 +1,17 @@
 """How each kind of analysis is checked, fitted and tabulated: the module `<kind>` is a `Kind`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Protocol, cast
 
-import pandas as pd
-
 from mlstats.chunks import Job
-from mlstats.notes import Note
+from mlstats.report.tables import Outcome as Outcome
 from tasks.reading.dataset import Dataset
 
 Data = Mapping[str, Dataset]
 Jobs = dict[str, Callable[[], Job[Any]]]  # by name; each is made only when its turn comes
 Done = Mapping[str, Any]  # what each job gave
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Result tables by name, without their `analysis` column, and cautions."""
-
-    tables: Mapping[str, pd.DataFrame]
-    notes: Sequence[Note] = ()
-
-
-def joined(*parts: Outcome) -> Outcome:
-    """Stack the parts' tables of each name."""
-    names = dict.fromkeys(name for part in parts for name in part.tables)
-    tables = {name: pd.concat(part.tables[name] for part in parts if name in part.tables) for name in names}
-    return Outcome(tables, [note for part in parts for note in part.notes])
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,13 @@
 
 from functools import partial
 
-import pandas as pd
-
 from mlstats.errors import Problems, collecting
 from mlstats.meta.binary import BinaryMetaAnalysis, binary_meta_analysis
 from mlstats.meta.pooling.pupils import pupil_study
+from mlstats.report.tables.meta import binary_meta_outcome
 from schemas.arguments import given_arguments
 from schemas.kinds.binary_meta_analysis import BinaryArguments, BinaryMetaAnalysisSettings
 from tasks.kinds import Data, Done, Fitted, Jobs, Outcome
-from tasks.kinds.fit_tables import fit_tables, tests_table
 
 
 def _pooled(settings: BinaryMetaAnalysisSettings, data: Data) -> BinaryMetaAnalysis:
@@ -29,15 +27,7 @@ def _pooled(settings: BinaryMetaAnalysisSettings, data: Data) -> BinaryMetaAnaly
 
 
 def _tabulate(settings: BinaryMetaAnalysisSettings, pooled: BinaryMetaAnalysis, done: Done) -> Outcome:
-    tests = {name: pooled.wald_test(terms) for name, terms in settings.tests.items()}
-    tables = fit_tables(pooled) | {
-        "back_transformed": pooled.odds_ratios,
-        "study_effects": pooled.study_effects(),
-        "tests": tests_table(tests),
-        "leave_one_out": done.get("leave one out", pd.DataFrame()),
-    }
-    notes = [*pooled.notes, *(note for test in tests.values() for note in test.notes)]
-    return Outcome({name: table for name, table in tables.items() if len(table)}, notes)
+    return binary_meta_outcome(settings.model_dump(), pooled, done.get("leave one out"))
 
 
 def check(settings: BinaryMetaAnalysisSettings, data: Data) -> None:

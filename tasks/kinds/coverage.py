@@ -1,18 +1,14 @@
 """`kind: simulation` with `study: coverage`."""
 
-from functools import partial
-
-import pandas as pd
-
 import mlstats
-from mlstats.display import unit_counts
 from mlstats.model.result import Fit
+from mlstats.report.tables.simulations import coverage_outcome
 from mlstats.simulation.coverage import CoverageJob, plan_coverage
 from mlstats.simulation.designs import nested_design
 from mlstats.simulation.population import StatedModel, stated_model
 from schemas.arguments import given_arguments
 from schemas.simulations.coverage import CoverageAnalysis, ModelArguments
-from tasks.kinds import Data, Done, Fitted, Outcome
+from tasks.kinds import Data, Fitted
 
 
 def _plan(settings: CoverageAnalysis, data: Data, seed: int) -> CoverageJob:
@@ -42,16 +38,4 @@ def check(settings: CoverageAnalysis, data: Data) -> None:
 def fit(settings: CoverageAnalysis, data: Data, seed: int) -> Fitted:
     """Fit or state the model that is the truth."""
     job = _plan(settings, data, seed)
-    return Fitted({"data sets": lambda: job}, partial(_tabulate, settings))
-
-
-def _tabulate(settings: CoverageAnalysis, done: Done) -> Outcome:
-    study = done["data sets"]
-    design = study.model._solver.design
-    facts = {
-        "formula": settings.formula,
-        "n_obs": len(design.response),
-        "units": unit_counts(design.n_units),
-        **{name: getattr(study, name) for name in ("effects", "errors", "data_sets")},
-    }
-    return Outcome({"coverage": study.table, "simulations": pd.DataFrame([facts])}, study.notes)
+    return Fitted({"data sets": lambda: job}, lambda done: coverage_outcome(done["data sets"]))

@@ -1,13 +1,9 @@
 """`kind: simulation` with `study: efficiency`."""
 
-from typing import TYPE_CHECKING
-
+from mlstats.report.tables.simulations import efficiency_outcome
 from mlstats.simulation.efficiency import EfficiencyJob, efficiency_job, study_plan
 from schemas.simulations.efficiency import EfficiencyAnalysis
-from tasks.kinds import Data, Done, Fitted, Outcome
-
-if TYPE_CHECKING:
-    pass
+from tasks.kinds import Data, Fitted
 
 
 def _job(settings: EfficiencyAnalysis, data: Data, seed: int | None) -> EfficiencyJob:
@@ -24,17 +20,4 @@ def check(settings: EfficiencyAnalysis, data: Data) -> None:
 def fit(settings: EfficiencyAnalysis, data: Data, seed: int) -> Fitted:
     """Lay out the schools to simulate."""
     job = _job(settings, data, seed)
-    return Fitted({"samples": lambda: job}, _tabulate)
-
-
-def _tabulate(done: Done) -> Outcome:
-    study = done["samples"]
-    plan = study.plan
-    counts = {
-        "pupils": plan["pupils"].sum(),
-        "schools": len(plan),
-        "psus": plan.groupby(["stratum", "psu"]).ngroups,
-        "strata": plan["stratum"].nunique(),
-    }
-    samples = study.replicates.melt(var_name="estimator", ignore_index=False).reset_index(names="replicate")
-    return Outcome({"efficiency": study.summary.assign(**counts), "efficiency_samples": samples}, study.notes)
+    return Fitted({"samples": lambda: job}, lambda done: efficiency_outcome(done["samples"]))

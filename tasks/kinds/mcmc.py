@@ -1,17 +1,10 @@
 """`kind: mcmc`: a Bayesian model, under one scenario or many."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 
-import pandas as pd
-
 from mlstats.bayes.mcmc import read_arguments
-from mlstats.bayes.posterior.result import long_draws
-from mlstats.bayes.sensitivity import Sensitivity, SensitivityJob, plan_sensitivity, stacked
-from mlstats.bayes.settings import NO_ERRORS, Assumptions
-from mlstats.display import unit_counts
-from mlstats.notes import Note
+from mlstats.bayes.sensitivity import SensitivityJob, plan_sensitivity
+from mlstats.report.tables.mcmc import mcmc_outcome
 from schemas.arguments import given_arguments
 from schemas.kinds.mcmc import McmcAnalysis, McmcArguments
 from tasks.kinds import Data, Done, Fitted, Outcome
@@ -29,43 +22,6 @@ def check(settings: McmcAnalysis, data: Data) -> None:
     _plan(settings, data, 0)
 
 
-def _error_prior(assumed: Assumptions) -> str:
-    if assumed.error_prior is None:
-        return ""
-    given = dict(assumed.error_prior)
-    name = (
-        given.pop("distribution", "inverse-wishart").replace("d-inverse", "d inverse").replace("wish", "Wish")
-    )
-    return ", ".join([name, *(f"{key} {value:g}" for key, value in given.items())])
-
-
-def _scenarios(result: Sensitivity, listed: Mapping[str, Assumptions], main: str) -> pd.DataFrame:
-    posterior = result.posteriors[main]
-    return result.scenarios.assign(
-        main=result.scenarios["scenario"] == main,
-        true_values=[each.true_values for each in listed.values()],
-        response_error=[each.response_error for each in listed.values()],
-        error_prior=[_error_prior(each) for each in listed.values()],
-        n_obs=posterior.n_obs,
-        n_dropped=posterior.n_dropped,
-        units=unit_counts(posterior.n_units),
-    )
-
-
-def _main(own: Assumptions, run: Mapping[str, Assumptions]) -> tuple[str, list[Note]]:
-    """The scenario with the analysis's own assumptions, or else the first."""
-
-    def plain(assumed: Assumptions) -> Assumptions:
-        return replace(assumed, error_correlation=assumed.error_correlation or 0)
-
-    for name, assumed in run.items():
-        if plain(assumed) == plain(own):
-            return name, []
-    first = next(iter(run))
-    message = f"No scenario run has the analysis's own assumptions, so the table 'estimates' is of {first}."
-    return first, [] if own == NO_ERRORS else [Note("main_scenario", message)]
-
-
 def fit(settings: McmcAnalysis, data: Data, seed: int) -> Fitted:
     """Build the model of every admissible scenario."""
     job = _plan(settings, data, seed)
@@ -73,18 +29,4 @@ def fit(settings: McmcAnalysis, data: Data, seed: int) -> Fitted:
 
 
 def _tabulate(settings: McmcAnalysis, job: SensitivityJob, done: Done) -> Outcome:
-    result = done["chains"]
-    posteriors = result.posteriors
-    main, notes = _main(settings.assumptions(), {name: job.scenarios[name] for name in posteriors})
-    tables = {
-        "estimates": posteriors[main].estimates.drop(columns="ess_tail"),
-        "effects": posteriors[main].effects,
-        "priors": posteriors[main].priors,
-        "scenarios": _scenarios(result, job.scenarios, main),
-        "scenario_estimates": result.estimates,
-        "assumptions": stacked(posteriors, "assumptions"),
-        "draws": pd.concat(long_draws(each).assign(scenario=name) for name, each in posteriors.items()),
-    }
-    for name in ("imputed", *["true_values"] * settings.keep_true_values):
-        tables[name] = stacked(posteriors, name).reset_index(names="row")
-    return Outcome({name: table for name, table in tables.items() if len(table)}, [*result.notes, *notes])
+    return mcmc_outcome(done["chains"], job.scenarios, settings.assumptions(), settings.keep_true_values)

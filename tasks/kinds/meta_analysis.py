@@ -1,72 +1,21 @@
 """`kind: meta_analysis`: the pooled fit, with its tests and curves."""
 
-from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from mlstats.data.columns import label
 from mlstats.errors import InputError
 from mlstats.meta.effect_sizes.standardisation import Standardised
-from mlstats.meta.pooling.evidence import EXTERNAL, TABLE
-from mlstats.meta.pooling.studies import default_effects, fitted_as
 from mlstats.meta.result import MetaAnalysis
 from mlstats.model.comparison import likelihood_ratio_test
-from mlstats.model.contrasts import prediction_rows
-from mlstats.model.design import known_variances
 from mlstats.model.inference import Test
-from mlstats.notes import Note
-from mlstats.report.content import CONFIDENCE, PREDICTION
+from mlstats.report.tables import joined
+from mlstats.report.tables.meta import curve_tables, input_outcome, meta_outcome, shown_effects, wanted_curves
+from mlstats.report.tables.resampling import bootstrap_outcome
+from mlstats.report.tables.reviews import review_outcome
+from mlstats.report.tables.summaries import summary_tables
 from schemas.kinds.meta_analysis import MetaAnalysisSettings
-from tasks.kinds import Data, Done, Fitted, Jobs, Outcome, joined
-from tasks.kinds.fit_tables import (
-    bootstrap_jobs,
-    bootstrap_outcome,
-    curve_table,
-    fit_tables,
-    tests_table,
-)
-from tasks.kinds.reviews import review_outcome
+from tasks.kinds import Data, Done, Fitted, Jobs, Outcome
+from tasks.kinds.bootstraps import bootstrap_jobs, finished_bootstrap
 from tasks.kinds.studies import Studies, gather_studies
-from tasks.kinds.summaries import summary_tables
-
-RESIDUAL_Q = "Rows vary only by sampling error"
-SAME_EFFECT, NO_ASYMMETRY = "Same effect in every study", "No small-study effect"
-_MOST_EFFECTS = 6  # shown unasked
-
-
-def shown_effects(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> list[str]:
-    """Those asked for, or the library's default. The intercept of arms is no effect: their treatment is."""
-    if settings.effects:
-        return list(dict.fromkeys(settings.effects))
-    evidence, fixed = fit._evidence, fit._evidence.plain.fixed
-    effects = default_effects(evidence)
-    arms = "row_type" in fit._data and (fit._data["row_type"] == "arm").any()
-    if effects == ["Intercept"] and (arms or settings.pupils or settings.versus):
-        real = evidence.source != EXTERNAL
-        varies = pd.DataFrame(fixed.values[real]).groupby(evidence.study[real]).nunique().max() > 1
-        terms = [fixed.terms[i] for i in np.flatnonzero(varies) if fixed.names[i] not in evidence.covariates]
-        within = [term for term in terms if term != "Intercept"][:1]
-        effects = [
-            name for name, term in zip(fixed.names, fixed.terms, strict=True) if term in within
-        ] or effects
-    return effects[:_MOST_EFFECTS]
-
-
-def _effect_tests(fit: MetaAnalysis, studies: pd.DataFrame) -> list[tuple[str, Callable[[], Test]]]:
-    tests: list[tuple[str, Callable[[], Test]]] = []
-    for effect, rows in studies.groupby("effect", sort=False):
-        suffix = "" if studies["effect"].nunique() == 1 else f": {effect}"
-        tests.append((NO_ASYMMETRY + suffix, partial(fit.egger_test, str(effect))))
-        if fit._pools_effects and fit.n_obs > fit.n_studies and fit._evidence.has_clusters:
-            tests.append((NO_ASYMMETRY + suffix, partial(fit.egger_test, str(effect), robust=True)))
-        if fitted_as(rows, rows["fitted"].mean()):
-            tests.append((NO_ASYMMETRY + suffix, partial(fit.egger_test, str(effect), classical=True)))
-            if fit.n_obs > fit.n_studies:  # otherwise it is the Q of the rows
-                tests.insert(0, (SAME_EFFECT + suffix, partial(fit.homogeneity_test, str(effect))))
-    return tests
 
 
 def requested_tests(
@@ -82,106 +31,6 @@ def requested_tests(
     return {(name, test.name): test for name, test in tests}
 
 
-def run_tests(
-    settings: MetaAnalysisSettings, studies: Studies, fit: MetaAnalysis, effects: pd.DataFrame
-) -> tuple[list[pd.DataFrame], list[Note]]:
-    """Rows of `tests`. One that nobody asked for, and that these studies cannot support, becomes a note."""
-    tests, notes = {(RESIDUAL_Q, "Q"): fit.q_test} if fit.q_test.df else {}, []
-    for hypothesis, run in _effect_tests(fit, effects):
-        try:
-            test = run()
-            tests[hypothesis, test.name] = test
-        except InputError as error:
-            notes.append(Note("test_not_run", str(error)))
-    tests |= requested_tests(settings, studies, fit)
-    notes += [note for test in tests.values() for note in test.notes]
-    return [tests_table({hypothesis: test}) for (hypothesis, _), test in tests.items()], notes
-
-
-Curves = Mapping[str, Mapping[str, Any]]  # by name, the arguments of `Fit.curve`
-
-
-def _table_rows(fit: MetaAnalysis) -> pd.DataFrame:
-    return fit._evidence.plain.data.iloc[: int((fit._evidence.source == TABLE).sum())]
-
-
-def wanted_curves(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> Curves:
-    """Those asked for, over the table's range; by default, one for each moderator of effects."""
-    rows = _table_rows(fit)
-    wanted = {name: curve.model_dump() for name, curve in settings.curves.items()}
-    read = {name for term in fit._design.formula.fixed for variable in term for name in variable.columns()}
-    has_origin = bool(fit.predict(rows)["estimate"].notna().any())  # differences between arms give none
-    if wanted and not has_origin:
-        raise InputError(
-            "Differences between arms give a curve no origin. Ask for contrasts instead of curves."
-        )
-    lone = read - set(fit._evidence.covariates)
-    if not wanted and len(lone) == 1 and has_origin and _continuous(fit, x := lone.pop()):
-        wanted = {x: {"x": x, "at": {}, "points": 50}}
-    if not wanted and fit._pools_effects and has_origin:
-        moderators = [name for name in fit._design.formula.columns if name in read]
-        wanted = {x: {"x": x, "at": {}, "points": 50} for x in moderators[:_MOST_EFFECTS]}
-    for curve in wanted.values():
-        if curve["x"] in rows and curve["x"] not in curve["at"] and _continuous(fit, curve["x"]):
-            span = np.linspace(rows[curve["x"]].min(), rows[curve["x"]].max(), curve["points"])
-            curve["at"] = curve["at"] | {curve["x"]: span}
-    return wanted
-
-
-def _continuous(fit: MetaAnalysis, column: str) -> bool:
-    """Whether a column holds several numbers, which no term reads as categories."""
-    variables = [
-        variable for term in fit._design.formula.fixed for variable in term if column in variable.columns()
-    ]
-    values, memory = _table_rows(fit)[column], fit._design.memory
-    return (
-        values.dtype.kind in "iuf"
-        and values.nunique() > 1
-        and not any(memory["levels", v] for v in variables)
-    )
-
-
-def _points(fit: MetaAnalysis, name: str, curve: pd.DataFrame) -> pd.DataFrame:
-    """The table's rows that share the curve's categories, and are not differences between arms."""
-    evidence, rows, x = fit._evidence, _table_rows(fit), str(curve.columns[0])
-    count, fixed = len(rows), evidence.plain.fixed
-    columns = fixed.values[:count, [fixed.names.index(term) for term in fit._design.fixed.names]]
-    shown = np.isclose(prediction_rows(fit._design, rows), columns).all(axis=1)
-    for other in curve.columns[1:-6]:
-        if other in rows and rows[other].dtype.kind not in "iuf":
-            shown &= (rows[other].astype(str) == str(curve[other].iloc[0])).to_numpy()
-    places = rows[x]
-    if not _continuous(fit, x):  # numbered as in the curve
-        places = places.map(label).map({label(value): place for place, value in enumerate(curve.iloc[:, 0])})
-    shown &= places.notna().to_numpy()
-    points = {
-        "curve": name,
-        "study": np.array(evidence.names)[evidence.study[:count]],
-        "x": places.to_numpy(float),
-        "estimate": evidence.plain.response[:count],
-        "std_error": known_variances(evidence.plain)[:count] ** 0.5,
-    }
-    return pd.DataFrame(points)[shown]
-
-
-def curve_tables(fit: MetaAnalysis, wanted: Curves) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
-    """Rows of `curves` and of `curve_points`."""
-    bands, points = [], []
-    for name, arguments in wanted.items():
-        curve = fit.curve(**arguments)
-        bands.append(curve_table(name, CONFIDENCE, curve))
-        if fit._evidence.shared_levels and curve["prediction_lower"].notna().any():
-            wider = curve.assign(lower=curve["prediction_lower"], upper=curve["prediction_upper"])
-            bands.append(curve_table(name, PREDICTION, wider))
-        categories = fit._pools_effects and curve.iloc[:, 0].dtype.kind not in "iufMm"
-        if categories or _continuous(fit, arguments["x"]):
-            points.append(_points(fit, name, curve))
-    return bands, points
-
-
-Parts = dict[str, list[pd.DataFrame]]  # rows of each result table
-
-
 def check(settings: MetaAnalysisSettings, data: Data) -> None:
     """Standardise and fit, which is quick, and try everything that refers to the model's terms."""
     studies = gather_studies(settings, data)
@@ -194,45 +43,14 @@ def check(settings: MetaAnalysisSettings, data: Data) -> None:
         fit.contrast(settings.contrasts)
     if settings.standardise and settings.standardise.sensitivity and isinstance(studies.table, Standardised):
         studies.table._require_assumption()
-    fit.study_effects(shown_effects(settings, fit))
+    keys = settings.model_dump()
+    fit.study_effects(shown_effects(keys, fit))
     requested_tests(settings, studies, fit)
-    summary_tables(settings, fit)
-    review_outcome(settings, fit)
+    summary_tables(keys, fit)
+    review_outcome(keys, fit)
     if settings.cumulative:
         fit._cumulative_job(**settings.cumulative.model_dump())
-    curve_tables(fit, wanted_curves(settings, fit))
-
-
-def _input_parts(studies: Studies) -> Parts:
-    facts = [
-        {"study": name, "origin": each.origin, "scale": each.scale}
-        | {"formula": each.preliminary.formula, "n_obs": each.preliminary.n_obs}
-        for name, each in studies.pupils.items()
-    ]
-    parts = {
-        "pupil_studies": [pd.DataFrame(facts)] if facts else [],
-        "preliminary": [each.estimates.assign(study=name) for name, each in studies.pupils.items()],
-    }
-    if isinstance(studies.table, Standardised):
-        parts["standardisation"] = [studies.table.table.rename_axis("row").reset_index()]
-    return parts
-
-
-def _inference_parts(
-    settings: MetaAnalysisSettings, studies: Studies, fit: MetaAnalysis
-) -> tuple[Parts, list[Note]]:
-    effects = fit.study_effects(shown_effects(settings, fit))
-    parts = {name: [frame] for name, frame in (fit_tables(fit) | summary_tables(settings, fit)).items()}
-    parts |= {
-        "heterogeneity": [fit.heterogeneity],
-        "prediction_intervals": [fit.prediction_intervals],
-        "study_effects": [effects],
-    }
-    if settings.contrasts:
-        parts["estimates"].append(fit.contrast(settings.contrasts).assign(kind="contrast"))
-    parts["curves"], parts["curve_points"] = curve_tables(fit, wanted_curves(settings, fit))
-    parts["tests"], notes = run_tests(settings, studies, fit, effects)
-    return parts, notes
+    curve_tables(fit, wanted_curves(keys, fit))
 
 
 def fit(settings: MetaAnalysisSettings, data: Data, seed: int, studies: Studies | None = None) -> Fitted:
@@ -248,16 +66,19 @@ def fit(settings: MetaAnalysisSettings, data: Data, seed: int, studies: Studies 
 
 
 def _tabulate(settings: MetaAnalysisSettings, studies: Studies, pooled: MetaAnalysis, done: Done) -> Outcome:
-    parts, notes = _inference_parts(settings, studies, pooled)
-    parts |= _input_parts(studies)
+    keys, refits = settings.model_dump(), {}
     correlations = settings.standardise.sensitivity if settings.standardise else []
     if correlations and isinstance(studies.table, Standardised):
-        parts["pretest_sensitivity"] = [studies.table.sensitivity(pooled, correlations)]
+        refits["pretest_sensitivity"] = studies.table.sensitivity(pooled, correlations)
     if settings.leave_one_out:
-        parts["leave_one_out"] = [done["leave one out"]]
+        refits["leave_one_out"] = done["leave one out"]
     if settings.cumulative:
-        parts["cumulative"] = [done["cumulative"]]
-    tables = {name: pd.concat(frames) for name, frames in parts.items() if frames}
-    resampled = bootstrap_outcome(done, settings, wanted_curves(settings, pooled))
-    found = joined(Outcome(tables, [*pooled.notes, *notes]), review_outcome(settings, pooled), resampled)
-    return Outcome(found.tables, list(dict.fromkeys(found.notes)))
+        refits["cumulative"] = done["cumulative"]
+    parts = [
+        meta_outcome(keys, pooled, requested_tests(settings, studies, pooled)),
+        input_outcome(studies.table, studies.pupils),
+        Outcome(refits),
+    ]
+    if settings.bootstrap:
+        parts.append(bootstrap_outcome(finished_bootstrap(done), keys, wanted_curves(keys, pooled)))
+    return joined(*parts)

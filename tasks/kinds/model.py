@@ -1,6 +1,5 @@
 """`kind: model`."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,46 +9,35 @@ import mlstats
 from mlstats.errors import InputError
 from mlstats.model.contrasts import contrast_rows, curve_grid, prediction_rows, term_rows
 from mlstats.model.corrections.choice import require_correction
-from mlstats.model.diagnostics import quantile_table
 from mlstats.model.estimate import Solver
 from mlstats.model.families.designs import family_design
 from mlstats.model.families.equations import as_one_equation
-from mlstats.model.inference import Test
 from mlstats.model.profile import profile
 from mlstats.model.result import Fit
 from mlstats.model.solvers import solver_for
 from mlstats.model.summaries.effect_size import arm_columns
 from mlstats.model.summaries.variance import require_gaussian
-from mlstats.notes import Note
 from mlstats.options import is_reml
+from mlstats.report.tables import joined
+from mlstats.report.tables.models import mean_curves, model_outcome
+from mlstats.report.tables.resampling import (
+    bootstrap_outcome,
+    bootstrap_tests_outcome,
+    jackknife_outcome,
+    profile_outcome,
+)
+from mlstats.report.tables.summaries import naming, resampled_effect_sizes
 from mlstats.resampling.hypotheses import state_hypothesis
 from mlstats.resampling.jackknife import plan_jackknife, require_deletable
 from mlstats.resampling.quantities import choose_terms
 from mlstats.resampling.schemes import MODEL_SCHEMES
-from mlstats.resampling.significance import BootstrapTest, plan_test, require_null_scheme
+from mlstats.resampling.significance import plan_test, require_null_scheme
 from mlstats.resampling.units import find_units
 from schemas.arguments import given_arguments
 from schemas.kinds.model import FitArguments, ModelAnalysis
-from tasks.kinds import Data, Done, Fitted, Jobs, Outcome, joined
-from tasks.kinds.family_tables import family_tables, prediction_table, proportional_odds_outcome
-from tasks.kinds.fit_tables import (
-    bootstrap_jobs,
-    bootstrap_outcome,
-    bootstrap_tests_table,
-    curve_table,
-    fit_tables,
-    jackknife_tables,
-    tests_table,
-)
-from tasks.kinds.summaries import (
-    check_summaries,
-    diagnostic_tables,
-    effect_size_table,
-    fit_facts,
-    naming,
-    resampled_effect_sizes,
-    summary_tables,
-)
+from tasks.kinds import Data, Done, Fitted, Jobs, Outcome
+from tasks.kinds.bootstraps import bootstrap_jobs, finished_bootstrap
+from tasks.kinds.summaries import check_summaries
 
 
 def _strata(frame: pd.DataFrame, column: str | None) -> pd.Series | None:
@@ -110,44 +98,6 @@ def check(settings: ModelAnalysis, data: Data) -> None:
     _check_resampling(settings, solver, data[settings.data].frame)
 
 
-def _has_one_mean(fitted: Fit) -> bool:
-    """Whether a row has a mean, and not a probability for each category."""
-    return fitted.family not in ("ordinal", "multinomial")
-
-
-def _test_notes(tests: Mapping[str, Test | BootstrapTest]) -> list[Note]:
-    return [Note(note.code, f"Test '{name}': {note}") for name, test in tests.items() for note in test.notes]
-
-
-def _describe(settings: ModelAnalysis, fitted: Fit) -> Outcome:
-    """What follows from the fit alone."""
-    tables = fit_tables(fitted) | summary_tables(settings, fitted) | family_tables(settings, fitted)
-    tables["fits"] = tables["fits"].assign(**fit_facts(fitted))
-    if settings.effect_sizes:
-        tables["effect_sizes"] = effect_size_table(settings.effect_sizes, fitted)
-    if settings.variance_explained:
-        tables["variance_explained"] = fitted.variance_explained()
-    if settings.contrasts:
-        contrasts = fitted.contrast(settings.contrasts).assign(kind="contrast")
-        tables["estimates"] = pd.concat([fitted.estimates, contrasts])
-    if tests := {name: fitted.wald_test(terms) for name, terms in settings.tests.items()}:
-        tables["tests"] = tests_table(tests)
-    if settings.curves and fitted.family != "gaussian":
-        curves = {name: curve.model_dump() for name, curve in settings.curves.items()}
-        tables["predictions"] = prediction_table(fitted, curves)
-    if settings.curves and _has_one_mean(fitted):
-        tables["curves"] = pd.concat(
-            curve_table(name, "normal theory", fitted.curve(**curve.model_dump()))
-            for name, curve in settings.curves.items()
-        )
-    if settings.diagnostics and not settings.weights:
-        if len(quantiles := quantile_table(fitted)):
-            tables["quantiles"] = quantiles
-        tables |= diagnostic_tables(fitted)
-    tested = proportional_odds_outcome(fitted) if settings.diagnostics else Outcome({})
-    return joined(Outcome(tables, [*fitted.notes, *_test_notes(tests)]), tested)
-
-
 def fit(settings: ModelAnalysis, data: Data, seed: int) -> Fitted:
     """Fit the model, and plan its bootstrap, bootstrap tests and jackknife."""
     fitted = mlstats.fit(**_arguments(settings, data))
@@ -162,24 +112,22 @@ def fit(settings: ModelAnalysis, data: Data, seed: int) -> Fitted:
         jobs[f"test of {name}"] = partial(plan_test, fitted, hypothesis, test.method, test.replicates, seed)
     if deleting := settings.jackknife:
         jobs["jackknife"] = partial(plan_jackknife, fitted, deleting.level, _strata(frame, deleting.strata))
-    return Fitted(jobs, partial(_tabulate, settings, fitted, _describe(settings, fitted)))
+    return Fitted(jobs, partial(_tabulate, settings, fitted, model_outcome(settings.model_dump(), fitted)))
 
 
 def _tabulate(settings: ModelAnalysis, fitted: Fit, described: Outcome, done: Done) -> Outcome:
-    curves = {name: curve.model_dump() for name, curve in settings.curves.items() if _has_one_mean(fitted)}
-    terms = settings.bootstrap.terms if settings.bootstrap else None
-    parts = [described, bootstrap_outcome(done, settings, curves, terms)]
+    keys, parts = settings.model_dump(), [described]
+    if settings.bootstrap:
+        parts.append(bootstrap_outcome(finished_bootstrap(done), keys, mean_curves(keys, fitted)))
     if settings.effect_sizes and settings.bootstrap:
         resampled = resampled_effect_sizes(
-            settings.effect_sizes, done["bootstrap"], settings.bootstrap.intervals
+            keys["effect_sizes"], done["bootstrap"], settings.bootstrap.intervals
         )
         parts.append(Outcome({"effect_sizes": resampled}))
     if tests := {name: done[f"test of {name}"] for name in settings.bootstrap_tests}:
-        parts.append(Outcome({"bootstrap_tests": bootstrap_tests_table(tests)}, _test_notes(tests)))
+        parts.append(bootstrap_tests_outcome(tests))
     if deleted := done.get("jackknife"):
-        parts.append(Outcome(jackknife_tables(deleted), deleted.notes))
+        parts.append(jackknife_outcome(deleted))
     if chosen := settings.profile:
-        traced = profile(fitted, chosen.terms, settings.level, method=chosen.method)
-        intervals = traced.intervals.assign(interval="profile", level=settings.level, caution="")
-        parts.append(Outcome({"intervals": intervals, "zeta": traced.zeta}, traced.notes))
+        parts.append(profile_outcome(profile(fitted, chosen.terms, settings.level, method=chosen.method)))
     return joined(*parts)

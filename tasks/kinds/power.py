@@ -2,11 +2,11 @@
 
 from functools import partial
 
-import pandas as pd
-
 import mlstats
 from mlstats.notes import Note
-from mlstats.simulation.power import Power, PowerJob, plan_power
+from mlstats.report.tables import joined
+from mlstats.report.tables.simulations import power_outcome
+from mlstats.simulation.power import PowerJob, plan_power
 from schemas.arguments import given_arguments
 from schemas.kinds.power import PowerAnalysis, PowerArguments
 from tasks.kinds import Data, Done, Fitted, Outcome
@@ -35,6 +35,4 @@ def fit(settings: PowerAnalysis, data: Data, seed: int) -> Fitted:
 
 
 def _tabulate(notes: tuple[Note, ...], done: Done) -> Outcome:
-    found: Power = done["trials"]
-    facts = {name: getattr(found, name) for name in ("schools_needed", "method", "assumptions")}
-    return Outcome({"power": found.curve, "trials": pd.DataFrame([facts])}, [*notes, *found.notes])
+    return joined(Outcome({}, notes), power_outcome(done["trials"]))

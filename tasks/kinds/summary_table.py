@@ -12,17 +12,16 @@ from mlstats.errors import InputError, listing
 from mlstats.formula.evaluation import parse_expression
 from mlstats.formula.syntax import Node
 from mlstats.notes import Note
+from mlstats.report.tables.surveys import summary_table_tables
 from mlstats.survey.design.presets import preset_of
-from mlstats.survey.design.scales import PLAUSIBLE_VALUE, levels_of
-from mlstats.survey.design.specification import design_record
-from mlstats.survey.design.studies import counted_unit, study_and_year
+from mlstats.survey.design.scales import PLAUSIBLE_VALUE
+from mlstats.survey.design.studies import study_and_year
 from mlstats.survey.tables.cautions import other_columns
-from mlstats.survey.tables.matching import as_text, comparable
+from mlstats.survey.tables.matching import comparable
 from mlstats.survey.tables.outcomes import single_value_note
 from mlstats.survey.tables.plan import TablePlan
 from mlstats.survey.tables.request import Options
-from mlstats.survey.tables.statistics import proficiency_domain
-from mlstats.survey.tables.summary import finish_table
+from mlstats.survey.tables.summary import finish_table, table_context
 from mlstats.survey.tables.trends import cycle_trends, linking_errors_given
 from schemas.kinds.summary_table import SummaryTableAnalysis
 from schemas.source import Source
@@ -145,11 +144,6 @@ def check(settings: SummaryTableAnalysis, data: Data) -> None:
         _require_shared_groups(latest, plan)
 
 
-def _with_text(table: pd.DataFrame, plan: TablePlan) -> pd.DataFrame:
-    labelled = [*(each.name for each in plan.headings.by), "response", "versus"]
-    return table.assign(**{name: as_text(table[name]) for name in labelled if name in table})
-
-
 def _jobs(plan: TablePlan, name: str) -> Jobs:
     return {f"{name} {number}" if number > 1 else name: make for number, make in enumerate(plan.jobs(), 1)}
 
@@ -173,34 +167,6 @@ def _cycle_names(settings: SummaryTableAnalysis) -> list[str]:
     return [each.data for each in settings.cycles()]
 
 
-def _levels(plan: TablePlan) -> pd.DataFrame:
-    rows = [
-        (
-            outcome.name,
-            each.name,
-            each.level,
-            *each.numbers,
-            known[str(proficiency_domain(each, outcome.domain))].source,
-        )
-        for known in [levels_of(plan.design.preset)]
-        for outcome, statistics in zip(plan.outcomes, plan.request.statistics, strict=True)
-        for each in statistics
-        if each.level
-    ]
-    return pd.DataFrame(rows, columns=["outcome", "statistic", "level", "lower", "upper", "source"])
-
-
-def _record(settings: SummaryTableAnalysis, plan: TablePlan) -> pd.DataFrame:
-    record = design_record(plan.design, plan.replicates, max(len(each.columns) for each in plan.outcomes))
-    record |= {f"minimum_{name}": least for name, least in plan.minimum.items()}
-    record |= {
-        "unit": counted_unit(plan.design),
-        "country": plan.headings.country and plan.headings.country.name,
-        "cycle": _cycle_names(settings)[0],
-    }
-    return pd.DataFrame([record])
-
-
 def _tabulate(settings: SummaryTableAnalysis, cycles: list[_Cycle], done: Done) -> Outcome:
     """Make the tables, and their trends since earlier cycles."""
     plan, (table, notes) = cycles[0].plan, cycles[0].finish(done)
@@ -214,15 +180,9 @@ def _tabulate(settings: SummaryTableAnalysis, cycles: list[_Cycle], done: Done) 
         notes += [Note(note.code, f"Since {trend.data}: {note.message}") for note in more]
         trends.append(found.assign(earlier_cycle=name))
         before.append(matched.assign(earlier_cycle=name))
-    sets = table.attrs.get("study", {}).get("averages", {})
-    members = [(name, country) for name, countries in sets.items() for country in countries]
-    members += [(None, country) for country in _apart(settings, plan)]
     table.attrs = {}
-    tables = {
-        "summary": _with_text(pd.concat([table, *trends]), plan),
-        "designs": _record(settings, plan),
-        "earlier_cycles": _with_text(pd.concat(before), plan) if before else pd.DataFrame(),
-        "averages": pd.DataFrame(members, columns=["average", "country"]),
-        "proficiency_levels": _levels(plan),
-    }
-    return Outcome({name: own for name, own in tables.items() if len(own) or name == "summary"}, notes)
+    context = table_context(plan)
+    context["designs"][0]["cycle"] = _cycle_names(settings)[0]
+    context["averages"] += [{"average": None, "country": country} for country in _apart(settings, plan)]
+    earlier_rows = pd.concat(before) if before else None
+    return Outcome(summary_table_tables(pd.concat([table, *trends]), context, earlier_rows), notes)

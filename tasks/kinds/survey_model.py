@@ -2,18 +2,16 @@
 
 from functools import partial
 
-import pandas as pd
-
-from mlstats.display import unit_counts
 from mlstats.notes import Note
-from mlstats.survey.multilevel.fitting import SurveyFit, SurveyModelJob, plan_survey_model
+from mlstats.report.tables import joined
+from mlstats.report.tables.models import survey_model_outcome
+from mlstats.survey.multilevel.fitting import SurveyModelJob, plan_survey_model
 from mlstats.survey.multilevel.models import ModelOptions
 from schemas.arguments import given_arguments
 from schemas.kinds.survey_model import SurveyModelAnalysis, SurveyModelArguments
 from tasks.kinds import Data, Done, Fitted, Outcome
 from tasks.kinds.designs import completed
-from tasks.kinds.family_tables import family_tables
-from tasks.kinds.summaries import check_summaries, fit_facts, summary_tables
+from tasks.kinds.summaries import check_summaries
 
 
 def _job(settings: SurveyModelAnalysis, data: Data) -> tuple[SurveyModelJob, list[Note]]:
@@ -40,14 +38,4 @@ def fit(settings: SurveyModelAnalysis, data: Data, seed: int) -> Fitted:
 
 
 def _tabulate(settings: SurveyModelAnalysis, assumed: list[Note], done: Done) -> Outcome:
-    pooled: SurveyFit = done["plausible values"]
-    names = ("formula", "n_obs", "n_dropped", "deviance", "converged", "singular")
-    units = unit_counts(pooled.n_units)
-    facts = {name: getattr(pooled, name) for name in names} | {"method": "pml", "units": units}
-    tables = {
-        "estimates": pooled.estimates,
-        "fits": pd.DataFrame([facts | fit_facts(pooled)]),
-        "designs": pd.DataFrame([pooled._sample_design]),
-        **family_tables(settings, pooled),
-    }
-    return Outcome(tables | summary_tables(settings, pooled), [*assumed, *pooled.notes])
+    return joined(Outcome({}, assumed), survey_model_outcome(settings.model_dump(), done["plausible values"]))

@@ -12,7 +12,7 @@ def test_demo_through_prefect_and_dask_equals_the_direct_run(tmp_path):
     for store, *options in (["direct", "--direct"], ["flow", "--workers", 2]):
         done = in_subprocess(tmp_path, "demo", "--store", store, *options)
         assert done.returncode == 0, done.stderr
-        assert "icc(school)" in done.stdout and "report.html" in done.stdout
+        assert "Share between schools" in done.stdout and "report.html" in done.stdout
         assert not any(noise in done.stderr for noise in ("Traceback", "Warning", "INFO", "Error")), (
             done.stderr
         )

@@ -68,14 +68,15 @@ def test_two_outcomes_ready_to_pool(tmp_path):
     )
     theirs = reference("metafor")["fits"]["two_outcomes"]
     assert list(stored(tmp_path, "estimates")["estimate"][:2]) == approx(theirs["estimate"], rel=5e-5)
-    assert "Effect for outcome AL, pooled over 5 studies: -0.339" in report(tmp_path)
+    assert "Pooled over 5 studies, the effect for “outcome: AL” is -0.339" in report(tmp_path)
 
 
 def test_a_moderator_leaves_no_single_pooled_effect(tmp_path):
     keys = {"variance": "vi", "knapp_hartung": True, "tests": {"No trend": ["ablat"]}, "leave_one_out": False}
     assert run(tmp_path, metadat("bcg"), formula="yi ~ ablat + (1 | trial)", **keys) == 0
     page = report(tmp_path)
-    assert "pooled over" not in page and "ablat: -0.0291" in page and "Knapp, G." in page
+    assert "Pooled over" not in page and "Knapp, G." in page
+    assert "yi is 0.0291 lower (95% interval 0.0111 to 0.0472) for each unit more of ablat" in page
 
 
 def test_the_treatment_of_arms_is_shown_even_if_it_is_not_random(tmp_path):

@@ -107,7 +107,7 @@ def test_markdown_renders_labels_as_typed(folder):
     from markdown_it import MarkdownIt
 
     page = MarkdownIt().enable("table").render((folder / "out" / "tables.md").read_text(encoding="utf-8"))
-    assert {*LABELS, "var(Intercept | school)"} <= {
+    assert {*LABELS, "Variance between schools"} <= {
         html.unescape(cell) for cell in re.findall("<td>([^<]*)</td>", page)
     }
 

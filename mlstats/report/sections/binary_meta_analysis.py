@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from mlstats.report.content import AnalysisView, Block, Grid, Section, headed
+from mlstats.report.findings.studies import odds_ratio_findings
 from mlstats.report.sections.fits import estimate_blocks, fit_facts
 from mlstats.report.sections.meta.plots import Effect
-from mlstats.report.sections.meta.wording import REFERENCES, percent, ratio_finding
 
 _LIMITS = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper"}
 
@@ -21,7 +21,7 @@ def _forests(view: AnalysisView) -> list[Block]:
         limits = ratios.set_index("term").loc[term, ["estimate", "prediction_lower", "prediction_upper"]]
         predicted = pd.Series(np.log(limits.to_numpy(float)), list(_LIMITS))
         rows = rows.assign(fitted=np.nan, shrunken=np.nan)
-        name = f"Log odds ratio for {term}"
+        name = f"Log odds ratio for “{view.names.term(term)}”"
         effect = Effect(
             name, rows, pooled, predicted if predicted.notna().all() else None, view.settings["level"]
         )
@@ -36,7 +36,11 @@ def _refit_grids(view: AnalysisView) -> list[Block]:
             rows, study="Study left out", estimate="Estimate", std_error="SE", lower="Lower", upper="Upper"
         )
         grids.append(
-            Grid(f"Leaving out each study: {term}, as log odds", frame, group="Leaving out each study")
+            Grid(
+                f"Leaving out each study: {view.names.term(term)}, as log odds",
+                frame,
+                group="Leaving out each study",
+            )
         )
     return grids
 
@@ -44,19 +48,16 @@ def _refit_grids(view: AnalysisView) -> list[Block]:
 def section(view: AnalysisView) -> Section:
     """The odds ratios, the model, and each study's own result."""
     ratios = view.table("back_transformed")
-    grids, findings = list[Block](), []
+    grids: list[Block] = []
     if len(ratios):
         frame = headed(
             ratios, term="Term", **_LIMITS, prediction_lower="New study, from", prediction_upper="to"
         )
         grids.append(
             Grid(
-                f"Odds ratios, with {percent(view)} intervals", frame.dropna(axis=1, how="all"), headline=True
+                f"Odds ratios, with {view.percent} intervals", frame.dropna(axis=1, how="all"), headline=True
             )
         )
-        findings = [
-            ratio_finding(view, f"Odds ratio for {row['term']}", row) for _, row in ratios[:4].iterrows()
-        ]
     methods = (
         "Each arm's events were modelled as binomial, in a multilevel logistic model fitted by ML, with no "
         "correction for empty cells. Coefficients have normal intervals. In the forest plot alone, a half is "
@@ -68,8 +69,7 @@ def section(view: AnalysisView) -> Section:
             "own levels and covariates (Goldstein et al. 2000)."
         )
     return Section(
-        findings=findings,
+        findings=odds_ratio_findings(view),
         blocks=[*fit_facts(view), *grids, *estimate_blocks(view), *_forests(view), *_refit_grids(view)],
         methods=methods,
-        references=[work for short, work in REFERENCES.items() if short in methods],
     )

@@ -1,4 +1,4 @@
-"""Blocks and wording for the tables that `bootstrap_tables` writes."""
+"""Blocks and wording for the tables of a bootstrap."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -15,14 +15,6 @@ from mlstats.report.sections.families import is_discrete
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-CARPENTER = (
-    "Carpenter, J. R., Goldstein, H. and Rasbash, J. (2003). A novel bootstrap procedure for assessing "
-    "the relationship between class size and achievement. Applied Statistics, 52, 431-443."
-)
-WANG = (
-    "Wang, X., Reiser, M., Wilcox, J. and Gray, S. A comparison of bootstrap methods for mixed model "
-    "analysis of longitudinal data."
-)
 _SCHEMES = {
     "residual": "resampled the residuals of every level, centred and reflated to the fitted covariances "
     "(Carpenter et al. 2003)",
@@ -32,7 +24,7 @@ _SCHEMES = {
     "randomised-cluster": "resampled {units} with replacement{strata}; shuffling the rows of each leaves the "
     "likelihood as it is, so this is the cluster bootstrap (Wang et al.)",
     "two-stage": "resampled {units} with replacement{strata}, and then, within each, the units or rows of "
-    "the next level (Wang et al.)",
+    "the next level",
     "wild": "multiplied each top-level unit's departures from the fixed part by a draw from "
     "{multipliers}'s distribution",
 }
@@ -55,16 +47,16 @@ def interval_name(interval: str) -> str:
     return {"bc": "BC", "bca": "BCa"}.get(interval, interval)
 
 
-def units_name(level: str | None) -> str:
+def units_name(view: AnalysisView, level: str | None) -> str:
     """What readers call the units of a level; None is the top one."""
-    return "rows" if level == "Residual" else f"{level or 'top-level'} units"
+    return view.names.units(level) if level else "top-level units"
 
 
-def scheme_text(scheme: Mapping[str, Any], discrete: bool = False) -> str:
+def scheme_text(view: AnalysisView, scheme: Mapping[str, Any]) -> str:
     """What a replicate did, in the past tense."""
-    return (_SCHEMES | _DISCRETE_SCHEMES if discrete else _SCHEMES)[scheme["method"]].format(
-        units=units_name(scheme.get("level")),
-        strata=f" within strata of {scheme['strata']}" if scheme.get("strata") else "",
+    return (_SCHEMES | _DISCRETE_SCHEMES if is_discrete(view) else _SCHEMES)[scheme["method"]].format(
+        units=units_name(view, scheme.get("level")),
+        strata=f" within strata of {view.label(scheme['strata'])}" if scheme.get("strata") else "",
         multipliers=(scheme.get("multipliers") or "mammen").capitalize(),
     )
 
@@ -79,15 +71,10 @@ def bootstrap_methods(view: AnalysisView) -> list[str]:
     if not (chosen := view.settings.get("bootstrap")):
         return []
     first = (
-        f"Each of {chosen['replicates']:,} bootstrap replicates {scheme_text(chosen, is_discrete(view))}, "
+        f"Each of {chosen['replicates']:,} bootstrap replicates {scheme_text(view, chosen)}, "
         f"and refitted the model (seed {view.seed})."
     )
     return [first, *interval_sentences(chosen["intervals"])]
-
-
-def cited(methods: str) -> list[str]:
-    """The references that a methods paragraph cites."""
-    return [work for work in (CARPENTER, WANG) if f"({work.partition(',')[0]} et al." in methods]
 
 
 def _bootstrap_intervals(view: AnalysisView) -> list[tuple[str, pd.DataFrame]]:
@@ -97,19 +84,10 @@ def _bootstrap_intervals(view: AnalysisView) -> list[tuple[str, pd.DataFrame]]:
     return [(str(interval), rows) for interval, rows in groups if interval != "profile"]
 
 
-def first_intervals(view: AnalysisView) -> dict[Any, tuple[Any, Any]]:
-    """Each term's limits, by the first kind of bootstrap interval."""
-    return {
-        row.term: (row.lower, row.upper)
-        for _, rows in _bootstrap_intervals(view)[:1]
-        for row in rows.itertuples()
-    }
-
-
-def interval_footnotes(table: pd.DataFrame) -> list[str]:
+def interval_footnotes(view: AnalysisView, table: pd.DataFrame) -> list[str]:
     """Why intervals are missing, or need care."""
     return [
-        f"{opening} {listing(rows['term'], most=10)}: {text}."
+        f"{opening} {listing(map(view.names.term, rows['term']), most=10)}: {text}."
         for column, opening in (("reason", "No interval for"), ("caution", "Take care with"))
         for text, rows in table.groupby(column)
         if text
@@ -127,7 +105,8 @@ def _simulation_error(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def _draw_distribution(values: pd.Series, estimate: float, limits: tuple[float, float], axes: "Axes") -> None:
+def draw_distribution(values: pd.Series, estimate: float, limits: Sequence[float], axes: "Axes") -> None:
+    """A histogram of replicates, with a solid line at the estimate and a dashed one at each limit."""
     low, high = values.min(), values.max()
     bins = int(np.clip(len(values) ** 0.5, 5, 40)) if high - low > 1e-12 * abs(high) else 1
     axes.stairs(*np.histogram(values, bins), fill=True, color=COLOURS[5])
@@ -139,21 +118,22 @@ def _draw_distribution(values: pd.Series, estimate: float, limits: tuple[float, 
 
 
 def _distribution_plot(view: AnalysisView, interval: str) -> list[Plot]:
-    estimates, limits = view.table("bootstrap").set_index("term")["estimate"], first_intervals(view)
+    estimates, limits = view.table("bootstrap").set_index("term")["estimate"], view.bootstrap_limits
     drawn = view.table("replicates").dropna(subset="value").groupby("term", sort=False)["value"]
     panels: list[Panel] = [
-        (str(term), partial(_draw_distribution, values, estimates[term], limits[term]))
+        (view.names.term(str(term)), partial(draw_distribution, values, estimates[term], limits[term]))
         for term, values in drawn
         if term in limits
     ]
-    skews = drawn.skew().loc[[term for term, _ in panels]].dropna()
+    skews = drawn.skew().loc[lambda skews: skews.index.isin(list(limits))].dropna()
     alt = "Histograms of the bootstrap replicates of each term."
     if len(skews):
-        alt += f" The most skewed is {skews.abs().idxmax()}, with skewness {skews[skews.abs().idxmax()]:.1f}."
+        most = skews.abs().idxmax()
+        alt += f" The most skewed is {view.names.term(most)}, with skewness {skews[most]:.1f}."
     title = (
         f"Bootstrap distributions, with the estimates (solid) and {interval_name(interval)} limits (dashed)"
     )
-    return [panel_plot(title, alt, panels, height=1.45)] if panels else []
+    return [panel_plot("distribution", title, alt, panels, height=1.45)] if panels else []
 
 
 def bootstrap_blocks(view: AnalysisView) -> list[Block]:
@@ -161,7 +141,7 @@ def bootstrap_blocks(view: AnalysisView) -> list[Block]:
     summary, kinds, blocks = view.table("bootstrap"), _bootstrap_intervals(view), list[Block]()
     if not kinds:
         return blocks
-    first, percent = summary.iloc[0], f"{100 * view.settings['level']:g}%"
+    first, percent = summary.iloc[0], view.percent
     counts = (
         f"{first['replicates']:,} replicates: {first['failed']:,} failed, {first['singular']:,} on "
         "the boundary."
@@ -175,6 +155,11 @@ def bootstrap_blocks(view: AnalysisView) -> list[Block]:
             table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", lower="Lower", upper="Upper"
         )
         blocks.append(
-            Grid(title, frame, [counts, *_simulation_error(table), *interval_footnotes(table)], headline=True)
+            Grid(
+                title,
+                frame,
+                [counts, *_simulation_error(table), *interval_footnotes(view, table)],
+                headline=True,
+            )
         )
     return [*blocks, *_distribution_plot(view, kinds[0][0])]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from mlstats.naming import capitalised
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Plot, headed
 from mlstats.report.figures import GREY, Panel, panel_plot
 
@@ -44,7 +45,7 @@ def residual_plots(view: AnalysisView, name_of: Callable[[object, object], str])
         "the dotted lines"
     )
     labels = ("Fitted value", "Standardised residual")
-    return [panel_plot(title, " ".join(["Residual plots.", *facts]), panels, labels, 2.2)]
+    return [panel_plot("residuals", title, " ".join(["Residual plots.", *facts]), panels, labels, 2.2)]
 
 
 def _draw_influence(units: pd.DataFrame, label: str, named: bool, figure: "Figure") -> None:
@@ -54,7 +55,7 @@ def _draw_influence(units: pd.DataFrame, label: str, named: bool, figure: "Figur
     for row in units[: _MOST_NAMED if named else 0].itertuples():
         position = (row.place, row.cooks_distance)
         axes.annotate(row.unit, position, (0, 2), textcoords="offset points", ha="center", fontsize=8)
-    axes.set(xlabel=f"{label}, in the data's order", ylabel="Cook's distance", xticks=[])
+    axes.set(xlabel=f"{capitalised(label)}, in the data's order", ylabel="Cook's distance", xticks=[])
     axes.set_ylim(bottom=0)
 
 
@@ -68,6 +69,7 @@ def influence_plot(view: AnalysisView, label: str, named: bool) -> list[Block]:
     alt = f"Cook's distances of {len(units):,} {label}. The largest is {first['cooks_distance']:.2g}{whose}."
     return [
         Plot(
+            "influence",
             f"The influence of each of the {label}",
             alt,
             partial(_draw_influence, units, label, named),

@@ -8,9 +8,10 @@ import pandas as pd
 from scipy import special
 
 from mlstats.errors import listing
+from mlstats.naming import capitalised
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, Section, headed
 from mlstats.report.figures import GREY, Panel, panel_plot
-from mlstats.report.sections.bootstraps import cited, interval_name, interval_sentences, scheme_text
+from mlstats.report.sections.bootstraps import interval_name, interval_sentences, scheme_text
 from mlstats.report.sections.families import is_discrete
 from mlstats.simulation.verdicts import (
     HIGH,
@@ -62,7 +63,7 @@ def _findings(view: AnalysisView, groups: Groups) -> list[str]:
     for part, fixed in (("fixed effects", True), ("random part", False)):
         own = [(name, rows[(rows["kind"] == "fixed") == fixed]) for name, rows in groups]
         if own := [(name, rows) for name, rows in own if len(rows)]:
-            findings.append(_finding(part, f"{100 * view.settings['level']:g}%", own))
+            findings.append(_finding(part, view.percent, own))
     return findings
 
 
@@ -75,7 +76,7 @@ def _overview(view: AnalysisView, groups: Groups) -> Grid:
             {"Interval": name, "Holds for": held, "Least (%)": worst["coverage"], "Term": worst["term"]}
         )
     footnote = "Terms for which the interval holds its level, and its least coverage."
-    title = f"Coverage of {100 * view.settings['level']:g}% intervals"
+    title = f"Coverage of {view.percent} intervals"
     return Grid(title, pd.DataFrame(rows), [footnote], {"Least (%)": 1}, headline=True)
 
 
@@ -94,7 +95,7 @@ def _details(name: str, rows: pd.DataFrame) -> Grid:
     if failed := rows["failed_replicates"].iloc[0]:
         footnotes.append(f"{failed:,} bootstrap replicates failed in all.")
     decimals = dict.fromkeys(_SHARES.values(), 1)
-    return Grid(name[:1].upper() + name[1:], frame, footnotes, decimals, group="Each interval in full")
+    return Grid(capitalised(name), frame, footnotes, decimals, group="Each interval in full")
 
 
 def _draw_term(rows: pd.DataFrame, names: list[str], level: float, axes: "Axes") -> None:
@@ -115,15 +116,20 @@ def _plot(view: AnalysisView, groups: Groups) -> Plot:
     names, table = [name for name, _ in groups], pd.concat(rows.assign(name=name) for name, rows in groups)
     terms = list(groups[-1][1]["term"])
     panels: list[Panel] = [
-        (term, partial(_draw_term, table[table["term"] == term], names, view.settings["level"]))
+        (
+            view.names.term(term),
+            partial(_draw_term, table[table["term"] == term], names, view.settings["level"]),
+        )
         for term in terms
     ]
     low = table.loc[table["verdict"] == LOW, "term"].unique()
     alt = f"Coverage of {len(names)} kinds of interval for each term. " + (
-        f"Some fall short for {listing(low, most=12)}." if len(low) else "None is shown to fall short."
+        f"Some fall short for {listing(map(view.names.term, low), most=12)}."
+        if len(low)
+        else "None is shown to fall short."
     )
     title = "Coverage, with the range of chance shaded: ▼ too low, ▲ too high, × often missing"
-    return panel_plot(title, alt, panels, ("Coverage (%)", ""), 0.75 + 0.16 * len(names))
+    return panel_plot("coverage", title, alt, panels, ("Coverage (%)", ""), 0.75 + 0.16 * len(names))
 
 
 def _methods(view: AnalysisView, facts: pd.Series, tried: set[str]) -> str:
@@ -134,8 +140,7 @@ def _methods(view: AnalysisView, facts: pd.Series, tried: set[str]) -> str:
         f"{facts['effects']} effects and {facts['errors']} errors (seed {view.seed}). Each was fitted by "
         f"{'ML' if is_discrete(view) else settings['method'].upper()}.",
         *(
-            f"For '{name}', each of {settings['replicates']:,} replicates "
-            f"{scheme_text(scheme, is_discrete(view))}."
+            f"For '{name}', each of {settings['replicates']:,} replicates {scheme_text(view, scheme)}."
             for name, scheme in settings["methods"].items()
             if name in tried
         ),
@@ -151,9 +156,8 @@ def _methods(view: AnalysisView, facts: pd.Series, tried: set[str]) -> str:
 def section(view: AnalysisView) -> Section:
     """The verdicts, a plot of every coverage, and the full tables."""
     groups, facts = _groups(view), view.table("simulations").iloc[0]
-    design = ", ".join(filter(None, [f"{facts['n_obs']:,} rows", facts["units"]]))
     described = (
-        f"{facts['data_sets']:,} simulated data sets of {design}: {facts['effects']} effects, "
+        f"{facts['data_sets']:,} simulated data sets of {view.sample(facts)}: {facts['effects']} effects, "
         f"{facts['errors']} errors."
     )
     blocks: list[Block] = [
@@ -162,4 +166,4 @@ def section(view: AnalysisView) -> Section:
     ]
     blocks += [_overview(view, groups), _plot(view, groups), *(_details(name, rows) for name, rows in groups)]
     methods = _methods(view, facts, set(view.table("coverage")["method"]))
-    return Section(_findings(view, groups), blocks, methods, cited(methods))
+    return Section(_findings(view, groups), blocks, methods)

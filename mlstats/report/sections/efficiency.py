@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, Section, headed
-from mlstats.report.sections.designs import references_in
 from mlstats.simulation.efficiency import COMPONENTS
 
 if TYPE_CHECKING:
@@ -76,6 +75,8 @@ def section(view: AnalysisView) -> Section:
     blocks: list[Block] = [
         Paragraph(f"Each simulated sample has {facts}.", headline=True),
         Grid("Estimators over the simulated samples", frame, [note], digits, headline=True),
-        Plot("Two estimators of the standard error", f"Two histograms. {finding} {level}", draw),
+        Plot(
+            "efficiency", "Two estimators of the standard error", f"Two histograms. {finding} {level}", draw
+        ),
     ]
-    return Section([finding, level], blocks, _methods(view), references_in(_methods(view)))
+    return Section([finding, level], blocks, _methods(view))

@@ -1,6 +1,7 @@
 """What a discrete response adds to a model's section: ratios, marginal effects and probabilities."""
 
 from functools import partial
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,15 +25,11 @@ _MOST_PLOTTED = 40
 
 def is_discrete(view: AnalysisView) -> bool:
     """Whether the analysis has a family other than the Gaussian."""
-    return bool(view.settings.get("family", "gaussian") != "gaussian")
-
-
-def _percent(view: AnalysisView) -> str:
-    return f"{100 * view.settings['level']:g}%"
+    return view.family != "gaussian"
 
 
 def _outcome(view: AnalysisView) -> str:
-    return "expected count" if view.table("families")["link"].iloc[0] == "log" else "probability"
+    return "expected count" if view.link == "log" else "probability"
 
 
 def family_facts(view: AnalysisView) -> list[Block]:
@@ -63,29 +60,6 @@ def family_methods(view: AnalysisView) -> str:
     return text
 
 
-def _written(row: pd.Series, view: AnalysisView) -> str:
-    if pd.isna(row["lower"]):
-        return f"{row['estimate']:.3g}"
-    return f"{row['estimate']:#.3g} ({_percent(view)} interval {row['lower']:#.3g} to {row['upper']:#.3g})"
-
-
-def ratio_findings(view: AnalysisView) -> list[str]:
-    """The first few ratios, and the median ratios."""
-    table = view.table("ratios")
-    if table.empty:
-        return []
-    median = table["kind"].str.startswith("median")
-    usable = table[~median].dropna(subset="lower")
-    findings = [f"{row['term']}: {row['kind']} {_written(row, view)}." for _, row in usable[:4].iterrows()]
-    for _, row in table[median].iterrows():
-        category, _, level = row["term"][:-1].partition("median(")
-        of = f" of {category[:-1]}" if category else ""
-        findings.append(
-            f"Between two {view.label(level)} units, the {row['kind']}{of} is {_written(row, view)}."
-        )
-    return findings
-
-
 def _draw_ratios(rows: pd.DataFrame, label: str, figure: "Figure") -> None:
     from matplotlib import ticker
 
@@ -95,7 +69,7 @@ def _draw_ratios(rows: pd.DataFrame, label: str, figure: "Figure") -> None:
     axes.hlines(places, rows["lower"], rows["upper"], COLOURS[0])
     axes.plot(rows["estimate"], places, "o", color=COLOURS[0])
     axes.set(xscale="log", xlabel=label, ylim=(places[-1] - 0.6, 0.6))
-    axes.set_yticks(places, [term[:40] for term in rows["term"]])
+    axes.set_yticks(places, [fill(term, 45) for term in rows["term"]], fontsize=9)
     low, high = axes.get_xlim()
     if high / low < 4:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(6))
@@ -112,19 +86,20 @@ def _ratio_blocks(view: AnalysisView) -> list[Block]:
     median = table["kind"].str.startswith("median")
     kind = table["kind"].iloc[0].removeprefix("median ")
     footnotes = [
-        f"A ratio compares rows of the same unit. median(...) is the median {kind} between the higher and "
+        f"A ratio compares rows of the same unit. A median {kind} is between the higher and "
         "the lower of two units taken at random."
     ] * bool(median.any())
     frame = headed(table, term="Term", **_LIMITS, p_value="p")
-    title = f"{kind.capitalize()}s, with {_percent(view)} intervals"
+    title = f"{kind.capitalize()}s, with {view.percent} intervals"
     blocks: list[Block] = [Grid(title, frame, footnotes, headline=True)]
     rows = table[~median & (table["lower"] > 0) & np.isfinite(table["upper"])][:_MOST_PLOTTED]
     if len(rows):
+        rows = rows.assign(term=rows["term"].map(view.names.each(rows["term"])))
         ends = (rows.loc[rows["estimate"].idxmin()], rows.loc[rows["estimate"].idxmax()])
         low, high = (f"{row['estimate']:.3g} for {row['term']}" for row in ends)
         alt = f"{kind.capitalize()}s with their intervals, from {low} to {high}."
         draw = partial(_draw_ratios, rows, f"{kind.capitalize()} (log scale)")
-        blocks.append(Plot(title, alt, draw, (7.0, 1.0 + 0.28 * len(rows))))
+        blocks.append(Plot("ratios", title, alt, draw, (7.0, 1.0 + 0.28 * len(rows))))
     return blocks
 
 
@@ -137,7 +112,7 @@ def _effect_blocks(view: AnalysisView) -> list[Block]:
         table, **names, estimate="Estimate", std_error="SE", lower="Lower", upper="Upper", p_value="p"
     )
     footnote = "A number's effect is a slope, and a category's is the change from the reference."
-    title = f"Average marginal effects on the {_outcome(view)}, with {_percent(view)} intervals"
+    title = f"Average marginal effects on the {_outcome(view)}, with {view.percent} intervals"
     return [Grid(title, frame, [footnote])]
 
 
@@ -146,7 +121,7 @@ def _proportional_odds_blocks(view: AnalysisView) -> list[Block]:
     if table.empty:
         return []
     footnotes = ["Each is a likelihood-ratio test against a coefficient at every threshold."]
-    footnotes += [f"{row.term}: {row.note}." for row in table.itertuples() if row.note]
+    footnotes += [f"{view.names.term(str(row.term))}: {row.note}." for row in table.itertuples() if row.note]
     frame = headed(table, term="Term", statistic="Statistic", df="df", p_value="p")
     return [Grid("Tests of proportional odds", frame, footnotes, {"Statistic": 2}, headline=True)]
 
@@ -184,9 +159,9 @@ def prediction_plots(view: AnalysisView) -> list[Block]:
                 f"{category}{': ' * bool(category)}from {format_number(first)} to {format_number(last)}"
             )
         alt = f"The {_outcome(view)} against {x}. In a typical unit, {'; '.join(facts)}."
-        title = f"{name}: the {_outcome(view)}, with pointwise {_percent(view)} intervals"
+        title = f"{name}: the {_outcome(view)}, with pointwise {view.percent} intervals"
         height = 3.6 if len(panels) == 1 else 2.4
-        plots.append(panel_plot(title, alt, panels, (x, _outcome(view).capitalize()), height))
+        plots.append(panel_plot("curve", title, alt, panels, (x, _outcome(view).capitalize()), height))
     return plots
 
 

@@ -1,64 +1,20 @@
-"""Blocks for the tables that `fit_tables` writes."""
+"""Blocks for the tables that every fitted model has."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mlstats.display import format_number
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, headed
-from mlstats.report.sections.bootstraps import first_intervals, interval_name
+from mlstats.report.sections.bootstraps import interval_name
 from mlstats.report.sections.families import is_discrete
-from mlstats.report.sections.structures import has_several_responses, share_conditions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ESTIMATE = {"term": "Term", "estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
-
-
-def _percent(view: AnalysisView) -> str:
-    return f"{100 * view.settings['level']:g}%"
-
-
-def _icc_opening(view: AnalysisView, level: str) -> str:
-    response, _, level = level.rpartition(" | ")
-    where = share_conditions(view)
-    of = f" in {view.label(response)}" if response else ""
-    latent = " on the latent scale" if is_discrete(view) else ""
-    return f"{where} share of unexplained variance{of}{latent} at the {view.label(level)} level is"
-
-
-def _finding(view: AnalysisView, row: Mapping[Any, Any], resampled: Mapping[str, tuple[float, float]]) -> str:
-    """An estimate with its intervals; an ICC is put in words, as a percentage."""
-    icc = row["kind"] == "icc"
-
-    def written(value: float) -> str:
-        return f"{value:z.1%}" if icc else format_number(value, std_error=row["std_error"])
-
-    spans = [(f"{_percent(view)} interval", row["lower"], row["upper"])]
-    if row["term"] in resampled:
-        spans.append(
-            (f"by the {view.table('bootstrap')['method'].iloc[0]} bootstrap,", *resampled[row["term"]])
-        )
-    shown = [f"{name} {written(low)} to {written(high)}" for name, low, high in spans if pd.notna(low)]
-    opening = _icc_opening(view, row["term"].removeprefix("icc(")[:-1]) if icc else f"{row['term']}:"
-    return f"{opening} {written(row['estimate'])}" + (f" ({'; '.join(shown)})." if shown else ".")
-
-
-def fit_findings(view: AnalysisView) -> list[str]:
-    """The first few contrasts or coefficients, and the ICCs, with any first kind of bootstrap interval."""
-    table, resampled = view.table("estimates"), first_intervals(view)
-    effects = table[table["kind"] == "contrast"]
-    if effects.empty and not (is_discrete(view) and len(view.table("ratios"))):  # those say it better
-        thresholds = table["term"].str.fullmatch(r"[^:]*\|[^:]*") & is_discrete(view)
-        effects = table[(table["kind"] == "fixed") & (table["term"] != "Intercept") & ~thresholds]
-    iccs = table[table["kind"] == "icc"]
-    determined = iccs["std_error"].notna() | (iccs["estimate"] == 0)  # one not identified is no finding
-    rows = pd.concat([effects[:4], iccs[determined]]).to_dict("records")
-    return [_finding(view, row, resampled) for row in rows]
 
 
 def r_squared_text(fit: pd.Series) -> str:
@@ -71,13 +27,10 @@ def r_squared_text(fit: pd.Series) -> str:
 def fit_facts(view: AnalysisView) -> list[Block]:
     """The formula, the counts and the criteria."""
     fit = view.table("fits").iloc[0]
-    counts = ", ".join(
-        filter(
-            None, [f"{fit['n_obs']:,} {'values' if has_several_responses(view) else 'rows'}", fit["units"]]
-        )
-    )
     criterion = "REML criterion" if fit["method"] == "reml" else "Deviance"
-    facts = f"{counts}. {criterion} {fit['deviance']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}."
+    facts = (
+        f"{view.sample(fit)}. {criterion} {fit['deviance']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}."
+    )
     facts += r_squared_text(fit)
     return [Paragraph(fit["formula"], code=True, headline=True), Paragraph(facts, headline=True)]
 
@@ -93,7 +46,7 @@ def estimate_blocks(view: AnalysisView) -> list[Block]:
     if not np.isfinite(table["df"].to_numpy(float)).any() and is_discrete(view):
         parts = [(title, frame.drop(columns="df", errors="ignore")) for title, frame in parts]
     blocks: list[Block] = [
-        Grid(f"{title}, with {_percent(view)} intervals", frame, headline=True)
+        Grid(f"{title}, with {view.percent} intervals", frame, headline=True)
         for title, frame in parts
         if len(frame)
     ]
@@ -148,7 +101,7 @@ def curve_plots(view: AnalysisView, response: str) -> list[Block]:
         ]
         alt = (
             f"{response} predicted against {x}, from {ends[0]} to {ends[1]}, with pointwise "
-            f"{_percent(view)} limits."
+            f"{view.percent} limits."
         )
-        plots.append(Plot(name, alt, partial(_draw_curve, rows, x, response, _percent(view))))
+        plots.append(Plot("curve", name, alt, partial(_draw_curve, rows, x, response, view.percent)))
     return plots

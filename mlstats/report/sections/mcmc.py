@@ -8,6 +8,8 @@ from mlstats.bayes.posterior.summaries import LEAST_ESS, MOST_R_HAT, unmixed
 from mlstats.errors import listing
 from mlstats.formula.terms import parse_formula
 from mlstats.report.content import AnalysisView, Block, Grid, Paragraph, Section, headed
+from mlstats.report.findings import scope_findings, share_findings
+from mlstats.report.findings.coefficients import coefficient_findings
 from mlstats.report.sections.mcmc_plots import Scenarios, chain_plots, coefficient_plots
 
 _ACROSS = 5  # scenarios in one table
@@ -57,7 +59,9 @@ def overview(stored: Scenarios) -> Grid:
     terms = stored.coefficients[:3]
     means = stored.estimates.pivot(index="scenario", columns="term", values="estimate")
     sds = stored.estimates.groupby("term")["std_error"].min()
-    frame = means.reindex(stored.all.index)[terms].reset_index(names="Scenario", allow_duplicates=True)
+    names = stored.view.names.each(terms)
+    frame = means.reindex(stored.all.index)[terms].rename(columns=names)
+    frame = frame.reset_index(names="Scenario", allow_duplicates=True)
     state = (
         stored.all["converged"]
         .map({True: "mixed", False: "NOT MIXED"})
@@ -68,7 +72,11 @@ def overview(stored: Scenarios) -> Grid:
     short = len(frame) <= _MOST_HEADLINE
     footnotes = [f"{name}: {stored.all.loc[name, 'assumed']}." for name in cells if short]
     return Grid(
-        "Posterior means by scenario", frame, footnotes, {term: places(sds[term]) for term in terms}, short
+        "Posterior means by scenario",
+        frame,
+        footnotes,
+        {names[term]: places(sds[term]) for term in terms},
+        short,
     )
 
 
@@ -89,32 +97,36 @@ def in_full(stored: Scenarios) -> list[Block]:
         if several:
             frame = headed(own, **_ESTIMATE, **checks)
             grids.append(
-                Grid(f"{scenario}, {title}", frame, [rule, *flagged], decimals, group="Each scenario in full")
+                Grid(
+                    f"{scenario}, {title}",
+                    frame,
+                    [rule, *flagged],
+                    decimals,
+                    group="Each scenario in full",
+                    named=True,
+                )
             )
         else:
-            grids.append(Grid(f"Posterior means, {title}", headed(own, **_ESTIMATE), flagged, headline=True))
-            grids.append(Grid("Convergence", headed(own, term="Term", **checks), [rule, *flagged], decimals))
+            grids.append(
+                Grid(
+                    f"Posterior means, {title}", headed(own, **_ESTIMATE), flagged, headline=True, named=True
+                )
+            )
+            grids.append(
+                Grid(
+                    "Convergence", headed(own, term="Term", **checks), [rule, *flagged], decimals, named=True
+                )
+            )
     return grids
 
 
 def priors(stored: Scenarios) -> Grid:
     """The priors as run."""
     table = stored.view.table("priors")
-    table = table.assign(term=table["term"].map(stored.label))
     frame = headed(table, term="Term", distribution="Prior", mean="Mean", scale="SD or scale", df="df")
     return Grid("Priors", frame)
 
 
-_REFERENCES = {
-    "Goldstein et al. 2008": "Goldstein, H., Kounali, D. and Robinson, A. (2008). Modelling "
-    "measurement errors and category misclassifications in multilevel models. Statistical Modelling, 8, "
-    "243-261.",
-    "Huang and Wand 2013": "Huang, A. and Wand, M. P. (2013). Simple marginally noninformative prior "
-    "distributions for covariance matrices. Bayesian Analysis, 8, 439-452.",
-    "Vehtari et al. 2021": "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. (2021). "
-    "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of MCMC. "
-    "Bayesian Analysis, 16, 667-718.",
-}
 _TRUE_VALUES = {
     "structural": "modelled given the other predictors, with cluster effects on continuous ones and on "
     "categories whose records cluster",
@@ -133,7 +145,7 @@ def _error_sentences(stored: Scenarios) -> list[str]:
     erring = [key for key, values in stored.assumed.items() if key[0] != "reliability" or values.min() < 1]
     if not erring:
         return []
-    sentences = ["Errors were allowed for by the model of Goldstein et al. 2008, as stated in the tables."]
+    sentences = ["Errors were allowed for by the model of Goldstein et al. (2008), as stated in the tables."]
     if any(key[1] != response for key in erring):
         forms = " or, in other scenarios, ".join(_TRUE_VALUES[form] for form in run["true_values"].unique())
         sentences.append(f"True values were {forms}.")
@@ -159,8 +171,8 @@ def _error_sentences(stored: Scenarios) -> list[str]:
     return sentences
 
 
-def methods(stored: Scenarios) -> tuple[str, list[str]]:
-    """The paragraph, and the works that it cites."""
+def methods(stored: Scenarios) -> str:
+    """The paragraph."""
     settings = stored.settings
     chains = f"{settings['chains']} chain{'s' * (settings['chains'] > 1)}"
     thinned = f", one in every {settings['thin']}," if settings["thin"] > 1 else ""
@@ -175,8 +187,7 @@ def methods(stored: Scenarios) -> tuple[str, list[str]]:
         "Estimates are posterior means, with equal-tailed intervals. R-hat and effective sample sizes are "
         "rank-normalised (Vehtari et al. 2021), from arviz-stats.",
     ]
-    text = " ".join(sentences).replace("Goldstein et al. 2008", "Goldstein et al. (2008)")
-    return text, [reference for key, reference in _REFERENCES.items() if key in " ".join(sentences)]
+    return " ".join(sentences)
 
 
 _MOST_FINDINGS = 3
@@ -185,9 +196,7 @@ _MOST_FINDINGS = 3
 def _finding(stored: Scenarios, term: str, rows: pd.DataFrame) -> str:
     n, name = places(rows["std_error"].min()), stored.label(term)
     low, high = rows.loc[rows["estimate"].idxmin()], rows.loc[rows["estimate"].idxmax()]
-    if len(rows) == 1:
-        limits = f"{low['lower']:.{n}f} to {low['upper']:.{n}f}"
-        return f"{name}: {low['estimate']:.{n}f} ({stored.percent} credible interval {limits})."
+    scale = f", on the {stored.view.link} scale" * (stored.view.link != "identity")
     clear = int(((rows["lower"] > 0) | (rows["upper"] < 0)).sum())
     where = (
         "every scenario"
@@ -197,9 +206,9 @@ def _finding(stored: Scenarios, term: str, rows: pd.DataFrame) -> str:
         else "no scenario"
     )
     return (
-        f"The coefficient of {name} runs from {low['estimate']:.{n}f} ({low['scenario']}) to "
-        f"{high['estimate']:.{n}f} ({high['scenario']}); its {stored.percent} interval excludes zero "
-        f"in {where}."
+        f"The coefficient of “{name}” runs from {low['estimate']:.{n}f} ({low['scenario']}) to "
+        f"{high['estimate']:.{n}f} ({high['scenario']}){scale}; its {stored.percent} interval excludes "
+        f"zero in {where}."
     )
 
 
@@ -208,19 +217,25 @@ def _findings(stored: Scenarios) -> list[str]:
     if len(unmixed := stored.run.index[~stored.run["converged"].astype(bool)]):
         where = f" in {listing(unmixed)}" * (len(stored.all) > 1)
         findings.append(f"The chains have not mixed{where}: do not rely on those estimates.")
-    findings += [
-        _finding(stored, term, table[table["term"] == term]) for term in stored.coefficients[:_MOST_FINDINGS]
-    ]
+    if len(stored.run) == 1:
+        findings += [*coefficient_findings(stored.view), *share_findings(stored.view)]
+    else:
+        terms = stored.coefficients[:_MOST_FINDINGS]
+        findings += [_finding(stored, term, table[table["term"] == term]) for term in terms]
+    if stored.assumed.shape[1]:
+        findings.append(
+            "The errors of measurement are assumed, not estimated, and each figure rests on them."
+        )
     if len(refused := stored.all.index.difference(stored.run.index, sort=False)):
         findings.append(
             f"The errors assumed in {listing(refused)} cannot be true of these data, and were not run."
         )
-    return findings
+    return [*findings, *scope_findings(stored.view, stored.run.loc[stored.main])]
 
 
 def _facts(stored: Scenarios) -> list[Block]:
     main = stored.run.loc[stored.main]
-    facts = ", ".join(filter(None, [f"{main['n_obs']:,} rows", main["units"]])) + "."
+    facts = f"{stored.view.sample(main)}."
     if len(stored.all) == 1:
         values = stored.assumed.iloc[0].items()
         facts += (
@@ -237,4 +252,4 @@ def section(view: AnalysisView) -> Section:
         [overview(stored), *side_by_side(stored), *coefficient_plots(stored)] if len(stored.all) > 1 else []
     )
     blocks = [*_facts(stored), *compared, *in_full(stored), *chain_plots(stored), priors(stored)]
-    return Section(_findings(stored), blocks, *methods(stored))
+    return Section(_findings(stored), blocks, methods(stored))

@@ -2,6 +2,7 @@
 
 import re
 from functools import cached_property, partial
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +28,7 @@ class Scenarios:
         self.run = self.all[self.all["admissible"].astype(bool)]
         self.estimates = view.table("scenario_estimates")
         self.main = str(self.run["main"].astype(bool).idxmax())
-        self.percent = f"{100 * view.settings['level']:g}%"
+        self.percent = view.percent
 
     @cached_property
     def assumed(self) -> pd.DataFrame:
@@ -63,9 +64,8 @@ class Scenarios:
         return f"{variable}: {detail}"
 
     def label(self, term: str) -> str:
-        """A coefficient under its column's label, if it is a plain column or one of its categories."""
-        column, category = re.split(r"(?=\[)|$", term, maxsplit=1)
-        return self.view.label(column) + category
+        """What readers call a term."""
+        return self.view.names.term(term)
 
     def of(self, scenario: str) -> pd.DataFrame:
         """One scenario's estimates, by term."""
@@ -126,7 +126,7 @@ def _draw_coefficients(
                 x, rows["estimate"], _MARKERS[number % len(_MARKERS)] + line, color=colour, ms=5, label=name
             )
             axes.vlines(x, rows["lower"], rows["upper"], colour, lw=1)
-        axes.set_title(stored.label(term), fontsize="medium")
+        axes.set_title(fill(stored.label(term), 72 // columns), fontsize="medium")
         if not x_label:
             axes.set_xticks(places, list(series[""].index), rotation=45, ha="right")
             axes.set_xlim(-0.5, places[-1] + 0.5)
@@ -172,7 +172,13 @@ def coefficient_plots(stored: Scenarios) -> list[Block]:
             )
             height = 0.7 + 2.3 * -(-len(terms) // 3) + 0.2 * len(series) * (len(series) > 1)
             plots.append(
-                Plot(title, alt, partial(_draw_coefficients, stored, terms, series, x_label), (7.0, height))
+                Plot(
+                    "scenarios",
+                    title,
+                    alt,
+                    partial(_draw_coefficients, stored, terms, series, x_label),
+                    (7.0, height),
+                )
             )
     return plots
 
@@ -220,5 +226,5 @@ def chain_plots(stored: Scenarios) -> list[Block]:
             f"chains {verdict}."
         )
         draw = partial(_draw_chains, stored, draws[draws["scenario"] == scenario], terms)
-        plots.append(Plot(title, alt, draw, (7.0, 0.6 + 1.25 * len(terms))))
+        plots.append(Plot("trace", title, alt, draw, (7.0, 0.6 + 1.25 * len(terms))))
     return plots

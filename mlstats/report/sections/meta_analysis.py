@@ -1,13 +1,14 @@
 """The report's section on a meta-analysis, and its tables."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from mlstats.formula.terms import parse_formula
 from mlstats.meta.pooling.studies import fitted_as
 from mlstats.report.content import AnalysisView, Block, Grid, Plot, Section, headed
+from mlstats.report.findings.studies import effect_name, meta_findings
 from mlstats.report.sections.bootstraps import bootstrap_blocks
 from mlstats.report.sections.fits import fit_facts
 from mlstats.report.sections.meta.forest import MOST_EFFECTS, Forest
@@ -15,10 +16,7 @@ from mlstats.report.sections.meta.plots import MOST_NAMED, Effect, curve_plots
 from mlstats.report.sections.meta.review import bias_blocks, cumulative_blocks, subgroup_grids
 from mlstats.report.sections.meta.wording import (
     by_moments,
-    effect_name,
-    findings,
     methods,
-    percent,
     pools_arms,
 )
 from mlstats.report.sections.summaries import summary_blocks, summary_methods
@@ -32,9 +30,11 @@ def _folded(title: str, frame: pd.DataFrame) -> str | None:
     return title if len(frame) > _LONG else None
 
 
-def _gaps(table: pd.DataFrame, key: str) -> list[str]:
+def _gaps(table: pd.DataFrame, key: str, name: Callable[[str], str] = str) -> list[str]:
     return [
-        f"{', '.join(rows[key].unique())}: {reason}." for reason, rows in table.groupby("reason") if reason
+        f"{', '.join(map(name, rows[key].unique()))}: {reason}."
+        for reason, rows in table.groupby("reason")
+        if reason
     ]
 
 
@@ -103,15 +103,16 @@ def _pupil_studies_grids(view: AnalysisView) -> list[Grid]:
 
 def _estimates_grids(view: AnalysisView) -> list[Grid]:
     """Coefficients and contrasts, heterogeneity, and the variances within pupil-level studies."""
-    table, spread, level = view.table("estimates"), view.table("heterogeneity"), percent(view)
+    table, spread, level = view.table("estimates"), view.table("heterogeneity"), view.percent
     pooled = table["kind"].isin(["fixed", "contrast"])
     by_t = view.settings["knapp_hartung"] or view.settings.get("robust")
     tests = {"df": "df", "p_value": "p"} if by_t else {"p_value": "p"}
     within = table[~pooled & ~table["term"].isin(spread["term"])]
-    spread, caution = spread.dropna(subset="estimate"), _gaps(spread, "term")
+    spread, caution = spread.dropna(subset="estimate"), _gaps(spread, "term", view.names.term)
     for _, row in view.table("q_profile").iterrows():
         caution.append(
-            f"The Q-profile interval of {row['term']} is {row['lower']:.3g} to {row['upper']:.3g}."
+            f"The Q-profile interval of “{view.names.term(row['term'])}” is {row['lower']:.3g} to "
+            f"{row['upper']:.3g}."
         )
     if pools_arms(view):
         caution.append("For arms, I² and the rows' Q also reflect the studies' different origins.")
@@ -135,6 +136,12 @@ def _estimates_grids(view: AnalysisView) -> list[Grid]:
     return [grid for grid in grids if len(grid.frame)]
 
 
+def _hypothesis(view: AnalysisView, text: str) -> str:
+    """A hypothesis, with a reader's name for any term that it ends in."""
+    opening, colon, term = text.partition(": ")
+    return opening + colon + view.names.term(term) if term in view.names.terms else text
+
+
 def _tests_grids(view: AnalysisView) -> list[Grid]:
     """Every test, as chi-square or F."""
     table = view.table("tests")
@@ -150,6 +157,7 @@ def _tests_grids(view: AnalysisView) -> list[Grid]:
             for df, rest, plain in zip(table["df"], table["denominator_df"], large, strict=True)
         ],
     )
+    table["hypothesis"] = [_hypothesis(view, text) for text in table["hypothesis"]]
     frame = headed(table, hypothesis="Hypothesis", test="Test", statistic="Statistic", df="df", p_value="p")
     return [
         Grid("Tests", frame, ["A statistic with one df figure is chi-square; with two, F."], {"Statistic": 2})
@@ -174,14 +182,17 @@ def _robustness_grids(view: AnalysisView, terms: list[str]) -> list[Grid]:
     """How the coefficients move without each study, and under other pre-test correlations."""
     left, assumed, grids = view.table("leave_one_out"), view.table("pretest_sensitivity"), []
     for term in terms if len(left) else []:
-        frame, title = _refits(left, "study", "Study left out", term), f"Leaving out each study: {term}"
+        frame = _refits(left, "study", "Study left out", term)
+        title = f"Leaving out each study: {view.names.term(term)}"
         gaps = _gaps(left[left["term"] == term], "study")
         grids.append(Grid(title, frame, gaps, {"I² (%)": 1}, group=_folded("Leaving out each study", frame)))
     for term in terms if len(assumed) else []:
         frame = _refits(assumed, "correlation", "Correlation", term)
         grids.append(
             Grid(
-                f"Under other pre-test correlations: {term}", frame, decimals={"Correlation": 2, "I² (%)": 1}
+                f"Under other pre-test correlations: {view.names.term(term)}",
+                frame,
+                decimals={"Correlation": 2, "I² (%)": 1},
             )
         )
     return grids
@@ -203,7 +214,7 @@ def _pooled(view: AnalysisView, term: str, rows: pd.DataFrame) -> pd.Series | No
 def _response(view: AnalysisView) -> str:
     if view.settings["standardise"]:
         return "Standardised mean" if pools_arms(view) else "Effect size"
-    return view.label(str(parse_formula(view.settings["formula"]).response))
+    return view.response
 
 
 def _effect_plots(view: AnalysisView, effect: Effect, alone: bool) -> list[Plot]:
@@ -233,9 +244,8 @@ def section(view: AnalysisView) -> Section:
             plots += _effect_plots(view, effect, alone=term == "Intercept")
     estimates = view.table("estimates")
     followed = pooled or list(estimates.loc[estimates["kind"] == "fixed", "term"][:_MOST_TERMS])
-    text, references = methods(view)
     return Section(
-        findings=findings(view, pooled),
+        findings=meta_findings(view, pooled, _response(view)),
         blocks=[
             *fit_facts(view),
             *_estimates_grids(view),
@@ -250,13 +260,13 @@ def section(view: AnalysisView) -> Section:
             ),
             *bias_blocks(view, effect_name(view, "Intercept")),
             *cumulative_blocks(
-                view, {term: effect_name(view, term) if pooled else term for term in followed}
+                view,
+                {term: effect_name(view, term) if pooled else view.names.term(term) for term in followed},
             ),
             *_robustness_grids(view, followed),
             *_standardisation_grids(view),
             *_pupil_studies_grids(view),
             *details,
         ],
-        methods=text + summary_methods(view),
-        references=references,
+        methods=methods(view) + summary_methods(view),
     )

@@ -1,4 +1,4 @@
-"""The report's section on a model, with its caterpillar, QQ and zeta plots."""
+"""The report's section on a model, with its caterpillar and QQ plots."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -8,26 +8,24 @@ import pandas as pd
 from scipy import special
 
 from mlstats.display import format_number
-from mlstats.formula.terms import parse_formula
-from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Section, headed
+from mlstats.naming import capitalised
+from mlstats.report.content import COLOURS, AnalysisView, Block, Section
 from mlstats.report.figures import GREY, Panel, panel_plot
-from mlstats.report.persons import withheld
-from mlstats.report.sections.bootstraps import (
-    bootstrap_blocks,
-    bootstrap_methods,
-    cited,
-    interval_footnotes,
-    units_name,
-)
-from mlstats.report.sections.checks import collinearity_blocks, influence_plot, residual_plots
+from mlstats.report.findings import fit_findings
+from mlstats.report.sections.checks import collinearity_blocks, residual_plots
 from mlstats.report.sections.families import (
     family_blocks,
     family_facts,
     family_methods,
     is_discrete,
-    ratio_findings,
 )
-from mlstats.report.sections.fits import curve_plots, estimate_blocks, fit_facts, fit_findings
+from mlstats.report.sections.fits import curve_plots, estimate_blocks, fit_facts
+from mlstats.report.sections.resampling import (
+    bootstrap_test_blocks,
+    resampling_blocks,
+    resampling_findings,
+    resampling_methods,
+)
 from mlstats.report.sections.structures import structure_methods
 from mlstats.report.sections.summaries import effect_size_findings, summary_blocks, summary_methods
 
@@ -41,7 +39,7 @@ _MOST_NAMED = 30
 def _effect_name(view: AnalysisView, level: object, effect: object) -> str:
     if level == "Residual":
         return f"Level-1 residuals: {view.label(str(effect))}" if effect else "Level-1 residuals"
-    return f"{view.label(str(level))}: {'intercept' if effect == 'Intercept' else view.label(str(effect))}"
+    return f"{capitalised(view.names.units(str(level)))}: {view.names.effect(str(effect))}"
 
 
 def _draw_caterpillar(rows: pd.DataFrame, z: float, named: bool, axes: "Axes") -> None:
@@ -78,7 +76,9 @@ def caterpillar_plots(view: AnalysisView) -> list[Block]:
     title = f"Shrunken effects with {100 * level:g}% intervals; those that exclude zero are orange"
     labels = ("Units in rank order", "Effect")
     return (
-        [panel_plot(title, " ".join(["Caterpillar plots.", *facts]), panels, labels, 2.5)] if panels else []
+        [panel_plot("caterpillar", title, " ".join(["Caterpillar plots.", *facts]), panels, labels, 2.5)]
+        if panels
+        else []
     )
 
 
@@ -103,118 +103,15 @@ def quantile_plots(view: AnalysisView) -> list[Block]:
         name = _effect_name(view, level, effect)
         if distribution != "normal":
             name = (
-                f"{view.label(str(level))}: Mahalanobis distances, against χ² on {int(rows['df'].iloc[0])} df"
+                f"{capitalised(view.names.units(str(level)))}: Mahalanobis distances, against χ² on "
+                f"{int(rows['df'].iloc[0])} df"
             )
         far = rows.iloc[int(np.argmax((rows["observed"] - rows["theoretical"]).abs()))]
         facts.append(f"{name}: {far['observed']:.1f} where {far['theoretical']:.1f} is expected.")
         panels.append((name, partial(_draw_quantiles, rows)))
     alt = " ".join(["QQ plots. The largest departures are these.", *facts])
     title = "QQ plots of standardised residuals, with pointwise 95% bands for normal data"
-    return [panel_plot(title, alt, panels, ("Expected quantile", "Observed quantile"), 2.2)]
-
-
-def _draw_zeta(rows: pd.DataFrame, z: float, limits: pd.Series, axes: "Axes") -> None:
-    axes.plot(rows["value"], rows["zeta"], color=COLOURS[0])
-    for height in (-z, 0, z):
-        axes.axhline(height, color=GREY, lw=0.5)
-    for limit in limits.dropna():
-        axes.axvline(limit, color=COLOURS[1], ls="--", lw=1.2)
-
-
-def profile_blocks(view: AnalysisView) -> list[Block]:
-    """The intervals and their zeta plots. A variance whose SD was profiled is plotted as that SD."""
-    if not view.settings["profile"]:
-        return []
-    table, zeta, level = view.table("intervals"), view.table("zeta"), view.settings["level"]
-    table = table[table["interval"] == "profile"]
-    limits, z = table.set_index("term")[["lower", "upper"]], special.ndtri(0.5 + level / 2)
-    panels: list[Panel] = [
-        (str(term), partial(_draw_zeta, rows, z, limits.loc[term]))
-        for term, rows in zeta.groupby("term", sort=False)
-        if not (str(term).startswith("var(") and f"sd{str(term)[3:]}" in limits.index)
-    ]
-    title = f"{100 * level:g}% profile-likelihood intervals, by {view.settings['profile']['method'].upper()}"
-    frame = headed(table, term="Term", estimate="Estimate", lower="Lower", upper="Upper")
-    blocks: list[Block] = [Grid(title, frame, interval_footnotes(table), headline=True)]
-    if panels:
-        alt = f"Zeta against the value of each of {len(panels)} terms, with the limits of the table above."
-        title = "Zeta plots, with the limits dashed; a straight line means that normal theory suits the term"
-        blocks.append(panel_plot(title, alt, panels, ("", "ζ")))
-    return blocks
-
-
-_MOST_INFLUENTIAL = 10
-
-
-def _test_blocks(view: AnalysisView) -> list[Block]:
-    tests = view.table("bootstrap_tests")
-    if tests.empty:
-        return []
-    frame = headed(tests, hypothesis="Hypothesis", statistic="Statistic", p_value="p", mcse="MC error of p")
-    footnotes = [
-        f"{row.hypothesis}: {row.test} test of {row.null}, with {row.replicates:,} replicates."
-        for row in tests.itertuples()
-    ]
-    return [Grid("Bootstrap tests", frame, footnotes, {"MC error of p": 3}, headline=True)]
-
-
-def _test_findings(view: AnalysisView) -> list[str]:
-    findings = []
-    for row in view.table("bootstrap_tests").to_dict("records"):
-        if pd.notna(row["p_value"]):
-            least = row["p_value"] * (row["replicates"] - row["failed"] + 1) < 1.5
-            remark = ", the least that its replicates allow" if least else ""
-            findings.append(f"{row['hypothesis']}: p = {row['p_value']:.3g} by {row['test']} test{remark}.")
-    return findings
-
-
-def _influential(view: AnalysisView) -> pd.DataFrame:
-    """The units of greatest Cook's distance, each with the fixed effect that it moves most."""
-    units = (
-        view.table("deletions").nlargest(_MOST_INFLUENTIAL, "cooks_distance").dropna(subset="cooks_distance")
-    )
-    estimates = view.table("estimates")
-    fixed = estimates[estimates["kind"] == "fixed"].set_index("term")["std_error"]
-    changes = view.table("influence").merge(units.drop(columns="analysis", errors="ignore"), on="unit")
-    changes["full_error"] = fixed.reindex(changes["term"]).to_numpy(float)
-    changes = changes.assign(shift=changes["change"] / changes["full_error"]).dropna(subset="shift")
-    largest = changes.sort_values("shift", key=abs, ascending=False).drop_duplicates("unit")
-    return largest.sort_values("cooks_distance", ascending=False)
-
-
-def _jackknife_blocks(view: AnalysisView) -> list[Block]:
-    table = view.table("jackknife")
-    if table.empty:
-        return []
-    level = table["level"].iloc[0]
-    units, named = units_name(level), view.naming.allows(level)
-    frame = headed(
-        table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", acceleration="Acceleration"
-    )
-    title = f"Jackknife over {len(view.table('deletions')):,} {units}"
-    blocks: list[Block] = [Grid(title, frame, decimals={"Acceleration": 3}, headline=True)]
-    if len(largest := _influential(view)):
-        headings = {"cooks_distance": "Cook's distance", "term": "Term moved most", "shift": "Change, in SEs"}
-        footnotes = ["A change is the estimate without the unit, less that with it."]
-        if not named:
-            largest = largest.assign(unit=range(1, len(largest) + 1))
-            footnotes.append(withheld(level))
-        frame = headed(largest, unit="Unit" if named else "Rank", n="Rows", **headings)
-        blocks.append(Grid(f"The most influential {units}", frame, footnotes, {"Change, in SEs": 2}))
-    return [*blocks, *influence_plot(view, units, named)]
-
-
-def _jackknife_findings(view: AnalysisView) -> list[str]:
-    if view.table("jackknife").empty or (largest := _influential(view)).empty:
-        return []
-    first, level = largest.iloc[0], view.table("jackknife")["level"].iloc[0]
-    who = first["unit"] if view.naming.allows(level) else "not named here"
-    return [
-        f"The most influential {'row' if level == 'Residual' else view.label(level)} is {who}: "
-        f"leaving it out changes {first['term']} by "
-        f"{format_number(first['change'], std_error=first['full_error'])}, or {abs(first['shift']):.2f} "
-        "standard errors."
-    ]
+    return [panel_plot("qq", title, alt, panels, ("Expected quantile", "Observed quantile"), 2.2)]
 
 
 def _inference_words(view: AnalysisView) -> str:
@@ -238,21 +135,8 @@ def _methods(view: AnalysisView) -> str:
         f"{structure_methods(view)} Fixed effects "
         f"have {_inference_words(view)}. Variances and ICCs have delta-method intervals, on the log and "
         "logit scales, from the observed information.",
-        *bootstrap_methods(view),
+        *resampling_methods(view),
     ]
-    if settings["bootstrap_tests"]:
-        sentences.append(
-            "Bootstrap tests drew their replicates from the model fitted under each null hypothesis "
-            f"(seed {view.seed}); p is the share of statistics at least as large as the observed one, which "
-            "is counted among them."
-        )
-    if chosen := settings["jackknife"]:
-        within = f", with variation taken within strata of {chosen['strata']}" if chosen["strata"] else ""
-        sentences.append(
-            f"The jackknife refitted the model without each of the {units_name(chosen['level'])}{within}."
-        )
-    if chosen := settings["profile"]:
-        sentences.append(f"Profile intervals invert the {chosen['method'].upper()} likelihood-ratio test.")
     if len(view.table("quantiles")):
         sentences.append("QQ plots divide each shrunken residual by its own SD under the model.")
     return " ".join(sentences) + summary_methods(view)
@@ -265,31 +149,21 @@ def _has_curves(view: AnalysisView) -> bool:
 
 def section(view: AnalysisView) -> Section:
     """Estimates and curves, then what resampling and profiling add, then the diagnostics."""
-    response, methods = view.label(str(parse_formula(view.settings["formula"]).response)), _methods(view)
     return Section(
-        findings=[
-            *effect_size_findings(view),
-            *ratio_findings(view),
-            *fit_findings(view),
-            *_test_findings(view),
-            *_jackknife_findings(view),
-        ],
+        findings=fit_findings(view, effect_size_findings(view), resampling_findings(view)),
         blocks=[
             *fit_facts(view),
             *family_facts(view),
             *estimate_blocks(view),
             *family_blocks(view),
-            *_test_blocks(view),
-            *summary_blocks(view, response),
-            *(curve_plots(view, response) if _has_curves(view) else []),
-            *bootstrap_blocks(view),
-            *profile_blocks(view),
-            *_jackknife_blocks(view),
+            *bootstrap_test_blocks(view),
+            *summary_blocks(view, view.response),
+            *(curve_plots(view, view.response) if _has_curves(view) else []),
+            *resampling_blocks(view),
             *caterpillar_plots(view),
             *residual_plots(view, partial(_effect_name, view)),
             *quantile_plots(view),
             *collinearity_blocks(view),
         ],
-        methods=methods,
-        references=cited(methods),
+        methods=_methods(view),
     )

@@ -72,10 +72,12 @@ def section(view: AnalysisView) -> Section:
         Paragraph(f"{trial['assumptions']}.", headline=True),
         Grid("Power by the number of schools", frame, [footnote], decimals, headline=True),
         Plot(
+            "power",
             "Power and the smallest detectable effect",
             f"Two curves against the number of schools. {finding}",
             draw,
             (7.0, 3.2),
         ),
     ]
-    return Section([finding], blocks, _methods(view, simulated))
+    assumed = f"That holds only under what was assumed: {trial['assumptions']}."
+    return Section([finding, assumed], blocks, _methods(view, simulated))

@@ -1,27 +1,11 @@
 """What the report says of multiple membership, several responses and the structure of level 1."""
 
-import re
-
 from mlstats.report.content import AnalysisView
-
-_SLOPE = re.compile(r"var\((?!(.*:)?Intercept \|)(?!Residual\b)(?!.* \| Residual\))")
 
 
 def has_several_responses(view: AnalysisView) -> bool:
     """Whether the model has a level-1 covariance between responses."""
     return bool(view.table("estimates")["term"].str.fullmatch(r"cov\(.* \| Residual\)").any())
-
-
-def share_conditions(view: AnalysisView) -> str:
-    """The opening of a sentence on an ICC, up to its "the": the rows for which it holds."""
-    terms, conditions = view.table("estimates")["term"], []
-    if any(map(_SLOPE.match, terms)):
-        conditions.append("the variables with random slopes are 0")
-    if precision := view.settings.get("precision"):
-        conditions.append(f"{view.label(precision)} is 1")
-    if terms.str.contains("| mm(", regex=False).any():
-        conditions.append("a row has one unit of weight 1")
-    return f"Where {' and '.join(conditions)}, the" if conditions else "The"
 
 
 def structure_methods(view: AnalysisView) -> str:

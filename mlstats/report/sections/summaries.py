@@ -1,6 +1,7 @@
 """Blocks and wording for term tests, marginal means, comparisons, slopes and effect sizes."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NUMBERS = {"estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
-_MOST_DRAWN = 60
+MOST_DRAWN = 60
 _ADJUSTMENTS = {
     "tukey": "Intervals and p-values are adjusted by Tukey's method",
     "holm": "p-values are adjusted by Holm's method, and intervals by Bonferroni's",
@@ -30,13 +31,11 @@ _ADJUSTMENTS = {
 _ADJUSTMENTS["bh"] = _ADJUSTMENTS["benjamini-hochberg"]
 
 
-def _percent(view: AnalysisView) -> str:
-    return f"{100 * view.settings['level']:g}%"
-
-
-def _noted(rows: pd.DataFrame) -> list[str]:
-    """A footnote for each distinct note."""
-    names = (rows["term"] + (" (" + rows["by"] + ")").replace(" ()", "")) if "by" in rows else rows["term"]
+def _noted(rows: pd.DataFrame, name: Callable[[str], str] = str) -> list[str]:
+    """A footnote for each distinct note; `name` words a row's term."""
+    names = rows["term"].map(name)
+    if "by" in rows:
+        names += (" (" + rows["by"] + ")").replace(" ()", "")
     return [
         f"{'Throughout' if len(own) == len(rows) > 1 else listing(own.unique(), most=6)}: {note}."
         for note, own in names.groupby(rows["note"].to_numpy())
@@ -52,19 +51,27 @@ def _anova_blocks(view: AnalysisView) -> list[Block]:
         frame = frame.assign(F=frame["F"] * frame["df"].astype(float)).rename(columns={"F": "χ²"})
         frame = frame.drop(columns="Denominator df")
     title = f"Type {'I' * view.settings['anova']['type']} tests"
-    return [Grid(title, frame, _noted(table), {"F": 2, "χ²": 2, "Denominator df": 1}, headline=True)]
+    return [
+        Grid(
+            title,
+            frame,
+            _noted(table, view.names.term),
+            {"F": 2, "χ²": 2, "Denominator df": 1},
+            headline=True,
+        )
+    ]
 
 
 def _how_averaged(view: AnalysisView, settings: Mapping[str, Any]) -> list[str]:
     weights = "equally" if settings["weights"] == "equal" else "in proportion to their rows"
     stated = "".join(
         f"; {view.label(name)} is {listing(value if isinstance(value, list) else [value], most=8)}"
-        for name, value in settings["at"].items()
+        for name, value in (settings["at"] or {}).items()
     )
     footnotes = [
         f"Any other factors are weighted {weights}, and other covariates are at their means{stated}."
     ]
-    if view.settings.get("family", "gaussian") != "gaussian":
+    if view.family != "gaussian":
         scales = {"link": "the linear predictor", "response": "the response", "ratio": "odds or rate ratios"}
         footnotes.append(f"On the scale of {scales[settings['scale']]}, in an average unit.")
     return footnotes
@@ -76,9 +83,7 @@ def _grid(view: AnalysisView, title: str, rows: pd.DataFrame, term: str, footnot
         {"p_value": "p"} if "p_value" in rows else {}
     )
     frame = headed(rows, **labels, **_NUMBERS, **tests)
-    return Grid(
-        f"{title}, with {_percent(view)} intervals", frame, [*footnotes, *_noted(rows)], headline=True
-    )
+    return Grid(f"{title}, with {view.percent} intervals", frame, [*footnotes, *_noted(rows)], headline=True)
 
 
 def _draw_means(rows: pd.DataFrame, labels: tuple[str, str], figure: "Figure") -> None:
@@ -96,9 +101,12 @@ def _draw_means(rows: pd.DataFrame, labels: tuple[str, str], figure: "Figure") -
         figure.legend(loc="outside right upper", fontsize=8)
 
 
-def _draw_intervals(rows: pd.DataFrame, names: list[str], label: str, null: float, figure: "Figure") -> None:
+def _draw_intervals(
+    rows: pd.DataFrame, names: list[str], label: str, null: float | None, figure: "Figure"
+) -> None:
     axes, y = figure.subplots(), np.arange(len(rows))
-    axes.axvline(null, color=GREY, lw=0.8)
+    if null is not None:
+        axes.axvline(null, color=GREY, lw=0.8)
     axes.hlines(y, rows["lower"], rows["upper"], COLOURS[0])
     axes.plot(rows["estimate"], y, "o", color=COLOURS[0])
     axes.set_yticks(y, [fill(name, 45) for name in names], fontsize=9)
@@ -107,19 +115,28 @@ def _draw_intervals(rows: pd.DataFrame, names: list[str], label: str, null: floa
 
 def _range_text(rows: pd.DataFrame) -> str:
     low, high = map(format_number, (rows["estimate"].min(), rows["estimate"].max()))
-    return f"{len(rows)} estimates with their intervals, from {low} to {high}, as in the table above."
+    return f"{len(rows)} estimates with their intervals, from {low} to {high}."
 
 
-def _interval_plot(title: str, rows: pd.DataFrame, names: pd.Series, label: str, null: float) -> list[Block]:
-    if not 1 < rows["estimate"].count() <= len(rows) <= _MOST_DRAWN:
+def interval_plot(
+    kind: str, title: str, rows: pd.DataFrame, names: Iterable[str], label: str, null: float | None
+) -> list[Block]:
+    """Estimates with their intervals, one above another, unless they are too many."""
+    if not 0 < rows["estimate"].count() <= len(rows) <= MOST_DRAWN:
         return []
-    draw = partial(_draw_intervals, rows, names.tolist(), label, null)
-    return [Plot(title, _range_text(rows), draw, (7.0, 1.0 + 0.3 * len(rows)))]
+    draw = partial(_draw_intervals, rows, list(names), label, null)
+    return [Plot(kind, title, _range_text(rows), draw, (7.0, 1.0 + 0.3 * len(rows)))]
 
 
-def _entries(view: AnalysisView, key: str) -> list[tuple[str, Mapping[str, Any], pd.DataFrame]]:
+def _entries(view: AnalysisView, key: str) -> Iterator[tuple[str, Mapping[str, Any], pd.DataFrame]]:
+    """Each entry's name, settings and rows. Its groups, stored as "sex = F", get their columns' labels."""
     table = view.table(key)
-    return [(name, own, table[table["name"] == name]) for name, own in view.settings.get(key, {}).items()]
+    for name, settings in view.settings.get(key, {}).items():
+        rows = table[table["name"] == name]
+        for column in names_in("by", settings["by"] or []):
+            stored, label = f"(^|, ){re.escape(column)} = ", view.label(column).replace("\\", r"\\")
+            rows["by"] = [re.sub(stored, rf"\g<1>{label} = ", group, count=1) for group in rows["by"]]
+        yield name, settings, rows
 
 
 def _factor_label(view: AnalysisView, settings: Mapping[str, Any]) -> str:
@@ -131,10 +148,12 @@ def _means_blocks(view: AnalysisView, response: str) -> list[Block]:
     for name, settings, rows in _entries(view, "marginal_means"):
         factor = _factor_label(view, settings)
         blocks.append(_grid(view, f"{name}: marginal means", rows, factor, _how_averaged(view, settings)))
-        on_link = settings["scale"] == "link" and view.settings.get("family", "gaussian") != "gaussian"
-        if rows["estimate"].count() and len(rows) <= _MOST_DRAWN:
+        on_link = settings["scale"] == "link" and view.family != "gaussian"
+        if rows["estimate"].count() and len(rows) <= MOST_DRAWN:
             draw = partial(_draw_means, rows, (factor, response + " (linear predictor)" * on_link))
-            blocks.append(Plot(f"{name}: marginal means of {response}", _range_text(rows), draw, (7.0, 3.4)))
+            blocks.append(
+                Plot("means", f"{name}: marginal means of {response}", _range_text(rows), draw, (7.0, 3.4))
+            )
     return blocks
 
 
@@ -149,7 +168,9 @@ def _pairwise_blocks(view: AnalysisView) -> list[Block]:
             _grid(view, title, rows, _factor_label(view, settings), footnotes + _how_averaged(view, settings))
         )
         names = rows["by"] + ": " + rows["term"] if grouped else rows["term"]
-        blocks += _interval_plot(title, rows, names, "Ratio" if ratio else "Difference", float(ratio))
+        blocks += interval_plot(
+            "pairwise", title, rows, names, "Ratio" if ratio else "Difference", float(ratio)
+        )
     return blocks
 
 
@@ -157,8 +178,18 @@ def _slope_blocks(view: AnalysisView) -> list[Block]:
     blocks: list[Block] = []
     for name, settings, rows in _entries(view, "slopes"):
         title = f"{name}: slopes of {view.label(settings['x'])}"
-        blocks.append(_grid(view, title, rows, "Slope of", _how_averaged(view, settings)))
-        blocks += _interval_plot(title, rows, rows["by"], "Slope", 0.0)
+        blocks.append(
+            _grid(
+                view,
+                title,
+                rows.assign(term=view.label(settings["x"])),
+                "Slope of",
+                _how_averaged(view, settings),
+            )
+        )
+        blocks += interval_plot(
+            "slopes", title, rows, rows["by"].where(rows["by"] != "", "Overall"), "Slope", 0.0
+        )
     return blocks
 
 
@@ -174,16 +205,23 @@ def _effect_size_blocks(view: AnalysisView) -> list[Block]:
         for row in table.drop_duplicates("name").itertuples()
     ]
     frame = headed(table, name="Effect", term="Term", versus="Against", interval="Interval", **_NUMBERS)
-    title = f"Effect sizes (Hedges' g), with {_percent(view)} intervals"
+    title = f"Effect sizes (Hedges' g), with {view.percent} intervals"
     return [
-        Grid(title, frame, [*footnotes, *_noted(table)], dict.fromkeys(_NUMBERS.values(), 3), headline=True)
+        Grid(
+            title,
+            frame,
+            [*footnotes, *_noted(table, view.names.term)],
+            dict.fromkeys(_NUMBERS.values(), 3),
+            headline=True,
+        )
     ]
 
 
 def _explained_blocks(view: AnalysisView) -> list[Block]:
     if (table := view.table("variance_explained")).empty:
         return []
-    table = table.assign(explained=100 * table["explained"])
+    levels = table["level"].map(view.label)
+    table = table.assign(level=levels, explained=100 * table["explained"])
     frame = headed(
         table, level="Level", empty="Empty model", unexplained="This model", explained="Explained (%)"
     )
@@ -208,9 +246,9 @@ def summary_blocks(view: AnalysisView, response: str) -> list[Block]:
 def effect_size_findings(view: AnalysisView) -> list[str]:
     """Each effect size, with its analytic interval and its denominator."""
     return [
-        f"{row['name']}: the effect size of {row['term']} against {row['versus']} is {row['estimate']:z.2f} "
-        f"({_percent(view)} interval {row['lower']:z.2f} to {row['upper']:z.2f}), in units of the "
-        f"{row['denominator']}."
+        f"{row['name']}: the effect size of “{view.names.term(row['term'])}” against {row['versus']} is "
+        f"{row['estimate']:z.2f} ({view.percent} interval {row['lower']:z.2f} to {row['upper']:z.2f}), in "
+        f"units of the {row['denominator']}."
         for row in view.table("effect_sizes").to_dict("records")
         if row["interval"] == "analytic"
     ]

@@ -11,24 +11,17 @@ import pandas as pd
 
 from mlstats.report.cells import cells_of
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, Section
-from mlstats.report.sections.designs import design_methods, references_in, subset_words
+from mlstats.report.findings.surveys import leading_rows, table_findings, test_findings
+from mlstats.report.sections.designs import design_methods
 from mlstats.report.survey.details import item_grids
 from mlstats.report.survey.published import outcomes_across, published
-from mlstats.report.survey.wording import Wording, places
+from mlstats.report.survey.wording import Wording, subset_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 100
 _SORTED_FROM = 20  # a long list of groups, such as countries, is ranked
-
-
-def leading_rows(wording: Wording, rows: pd.DataFrame) -> pd.DataFrame:
-    """The published estimates of the mean, or else of the first simple statistic."""
-    rows = wording.of_sort(rows, "estimate")
-    rows = rows[rows["term"].isna() & rows["std_error"].notna()]
-    names = rows["statistic"].unique().tolist()
-    return rows[rows["statistic"] == ("mean" if "mean" in names else names[0])] if names else rows
 
 
 def _draw_cells(rows: pd.DataFrame, labels: list[str], axis: str, figure: "Figure") -> None:
@@ -55,7 +48,9 @@ def cell_plots(wording: Wording, rows: pd.DataFrame, title: str) -> Iterator[Plo
         f"({labels[high]})."
     )
     draw = partial(_draw_cells, rows, labels, axis)
-    yield Plot(f"{title}, with {wording.percent} intervals", alt, draw, (7.0, 0.9 + 0.22 * len(rows)))
+    yield Plot(
+        "estimates", f"{title}, with {wording.percent} intervals", alt, draw, (7.0, 0.9 + 0.22 * len(rows))
+    )
 
 
 def _draw_errors(design: pd.Series, model: pd.Series, figure: "Figure") -> None:
@@ -83,6 +78,7 @@ def error_plots(wording: Wording) -> Iterator[Plot]:
             f"typically {(model / design).median():.2f} times that from the design."
         )
         yield Plot(
+            "errors",
             "Standard errors of the mean, found in two ways",
             alt,
             partial(_draw_errors, design, model),
@@ -96,36 +92,6 @@ _FEW_ROWS = 120
 _TERMINAL_ROWS = 16
 _TERMINAL_LEAGUE = 40
 _MOST_PUBLISHED_ITEMS = 12  # unless a layout is given
-
-
-def _figure(wording: Wording, row: pd.Series) -> str:
-    decimals = places([row["std_error"]])
-    return f"{row['estimate']:.{decimals}f} (SE {row['std_error']:.{decimals}f})"
-
-
-def _findings(wording: Wording, first: pd.DataFrame) -> Iterator[str]:
-    leading = leading_rows(wording, first)
-    if len(leading):
-        name, item = leading["statistic"].iloc[0], leading["item"].iloc[0]
-        what = wording.measure(name)
-        what += "" if pd.isna(item) else f", by “{wording.view.label(item)}”"
-        low, high = (leading.iloc[at] for at in (leading["estimate"].argmin(), leading["estimate"].argmax()))
-        if low["estimate"] == high["estimate"]:
-            yield f"{what}: {_figure(wording, low)}."
-        else:
-            yield (
-                f"{what}: from {_figure(wording, low)} for {wording.cell(low)} to {_figure(wording, high)} "
-                f"for {wording.cell(high)}."
-            )
-
-
-def _test_findings(wording: Wording) -> Iterator[str]:
-    for sort in ("difference", "trend"):
-        if len(p := wording.of_sort(wording.rows, sort)[wording.p_column].dropna()):
-            yield (
-                f"Significant {wording.significantly}: "
-                f"{(p < wording.size).sum():,} of {len(p):,} {sort}{'s' * (len(p) > 1)}."
-            )
 
 
 def _counts(wording: Wording) -> str:
@@ -279,7 +245,6 @@ def section(view: AnalysisView) -> Section:
     findings: list[str] = []
     for own in [Wording(view, name) for name in wording.outcomes] or [wording]:
         blocks += _outcome_blocks(own)
-        findings += _findings(own, own.rows[own.rows["item"].isin(own.rows["item"][:1])])
-    findings += _test_findings(wording)
-    methods = _methods(wording)
-    return Section(findings or [_counts(wording)], blocks, methods, references_in(methods))
+        findings += table_findings(own, own.rows[own.rows["item"].isin(own.rows["item"][:1])])
+    findings += test_findings(wording)
+    return Section(findings or [_counts(wording)], blocks, _methods(wording))

@@ -1,11 +1,16 @@
 """The report's section on a multilevel model of survey data."""
 
+from dataclasses import replace
+
+from mlstats.errors import names_in
 from mlstats.model.design import RESIDUAL
-from mlstats.report.content import AnalysisView, Paragraph, Section
-from mlstats.report.sections.designs import pooling_methods, references_in, subset_words, variance_methods
-from mlstats.report.sections.families import family_blocks, family_facts, family_methods, ratio_findings
-from mlstats.report.sections.fits import estimate_blocks, fit_findings, r_squared_text
+from mlstats.report.content import AnalysisView, Block, Paragraph, Section
+from mlstats.report.findings import fit_findings
+from mlstats.report.sections.designs import pooling_methods, variance_methods
+from mlstats.report.sections.families import family_blocks, family_facts, family_methods
+from mlstats.report.sections.fits import estimate_blocks, r_squared_text
 from mlstats.report.sections.summaries import summary_blocks, summary_methods
+from mlstats.report.survey.wording import scores_label, subset_words
 
 _SCALINGS = {
     "none": "were not scaled",
@@ -17,7 +22,7 @@ _SCALINGS = {
 def _methods(view: AnalysisView) -> str:
     settings, design = view.settings, view.table("designs").iloc[0]
     weights = [
-        f"{column} for {'pupils' if level == RESIDUAL else level}"
+        f"{column} for {'pupils' if level == RESIDUAL else view.names.units(level)}"
         for level, column in (settings["weights"] or {}).items()
     ]
     if weights:
@@ -42,22 +47,27 @@ def _methods(view: AnalysisView) -> str:
     )
 
 
+def _with_response_label(view: AnalysisView) -> AnalysisView:
+    """A set of plausible values is called by the label of its first."""
+    response, named = str(view.formula.response), view.settings["plausible_values"] or {}
+    columns = names_in("plausible_values", named.get(response, response))
+    label = scores_label(view, columns)
+    is_plain = response in view.labels or label.startswith(columns[0])
+    return view if is_plain else replace(view, labels={**view.labels, response: label})
+
+
 def section(view: AnalysisView) -> Section:
     """The pooled estimates."""
-    fit, methods = view.table("fits").iloc[0], _methods(view) + family_methods(view) + summary_methods(view)
-    facts = [
+    view = _with_response_label(view)
+    fit = view.table("fits").iloc[0]
+    blocks: list[Block] = [
         Paragraph(fit["formula"], code=True, headline=True),
-        Paragraph(
-            f"{fit['n_obs']:,.0f} rows, {fit['units']}{subset_words(view)}.{r_squared_text(fit)}",
-            headline=True,
-        ),
-    ]
-    response = view.label(fit["formula"].partition("~")[0].strip())
-    blocks = [
-        *facts,
+        Paragraph(f"{view.sample(fit)}{subset_words(view)}.{r_squared_text(fit)}", headline=True),
         *family_facts(view),
         *estimate_blocks(view),
         *family_blocks(view),
-        *summary_blocks(view, response),
+        *summary_blocks(view, view.response),
     ]
-    return Section([*ratio_findings(view), *fit_findings(view)], blocks, methods, references_in(methods))
+    subset = [f"The model is only of the rows{subset_words(view)[1:]}."] * bool(view.settings["subset"])
+    methods = _methods(view) + family_methods(view) + summary_methods(view)
+    return Section(fit_findings(view, after=subset), blocks, methods)

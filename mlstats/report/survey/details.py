@@ -139,7 +139,7 @@ def long_grid(wording: Wording, rows: pd.DataFrame, title: str) -> Grid:
     if rows["versus"].notna().any():
         stub.append(("Minus", rows["versus"].array))
     if rows["term"].notna().any():
-        stub.append(("Term", [wording.view.label(term) for term in rows["term"]]))
+        stub.append(("Term", rows["term"].array))
     headings = {"estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
     columns = [(heading, rows[name].array) for name, heading in headings.items()]
     note = f"Lower and Upper are {wording.percent} confidence limits."
@@ -158,7 +158,7 @@ def long_grid(wording: Wording, rows: pd.DataFrame, title: str) -> Grid:
 def _test_grid(wording: Wording, rows: pd.DataFrame, title: str) -> Grid:
     stub = _stub(wording, rows)
     if rows["term"].notna().any():
-        stub.append(("Term", [wording.view.label(term) for term in rows["term"]]))
+        stub.append(("Term", rows["term"].array))
     headings = {"estimate": "F", "numerator_df": "df", "df": "Denominator df", wording.p_column: "p"}
     columns = [(heading, rows[name].array) for name, heading in headings.items()]
     columns.append((wording.units.capitalize(), rows["n"].array))

@@ -73,7 +73,11 @@ def league_plot(sheet: Sheet, title: str, slot: Slot, lines: Sequence[Key]) -> l
     alt = f"{sheet.wording.measure(slot.statistic)} with {percent} intervals, {_range(sheet, slot, lines)}."
     return [
         Plot(
-            f"{title}, with {percent} intervals", alt, partial(_draw_league, sheet, slot, lines), _size(lines)
+            "league",
+            f"{title}, with {percent} intervals",
+            alt,
+            partial(_draw_league, sheet, slot, lines),
+            _size(lines),
         )
     ]
 
@@ -112,6 +116,7 @@ def percentile_plot(sheet: Sheet, title: str, lines: Sequence[Key]) -> list[Plot
     alt = f"Bars between percentiles. The lowest runs {_range(sheet, slots[0], lines)}."
     return [
         Plot(
+            "percentiles",
             f"{title}: the spread of scores",
             alt,
             partial(_draw_percentiles, sheet, slots, lines),
@@ -141,7 +146,7 @@ def level_plot(sheet: Sheet, title: str, slots: Sequence[Slot], lines: Sequence[
     if not _can_draw(sheet, slots[0], lines, 1):
         return []
     alt = f"Stacked bars of {len(slots)} levels. The lowest runs {_range(sheet, slots[0], lines)}."
-    return [Plot(title, alt, partial(_draw_levels, sheet, slots, lines), _size(lines))]
+    return [Plot("levels", title, alt, partial(_draw_levels, sheet, slots, lines), _size(lines))]
 
 
 def _draw_gaps(sheet: Sheet, slot: Slot, lines: Sequence[Key], figure: "Figure") -> None:
@@ -166,7 +171,7 @@ def gap_plot(sheet: Sheet, title: str, slot: Slot, lines: Sequence[Key]) -> list
         return []
     gap = f"{slot.group} − {slot.versus}"
     alt = f"Bars of the difference {gap}, {_range(sheet, slot, lines)}."
-    return [Plot(f"{title}: {gap}", alt, partial(_draw_gaps, sheet, slot, lines), _size(lines))]
+    return [Plot("gaps", f"{title}: {gap}", alt, partial(_draw_gaps, sheet, slot, lines), _size(lines))]
 
 
 def _draw_trend(sheet: Sheet, slots: Sequence[Slot], cycles: Sequence[str], key: Key, axes: "Axes") -> None:
@@ -203,10 +208,12 @@ def trend_plots(
     title = f"{title}, with {sheet.wording.percent} intervals"
     alt = f"Lines over {len(cycles)} cycles. The latest estimates run {_range(sheet, slots[-1], lines)}."
     if len(lines) <= _MOST_TRENDS_TOGETHER:
-        return [Plot(title, alt, partial(_draw_trends, sheet, slots, cycles, lines))]
+        return [Plot("trends", title, alt, partial(_draw_trends, sheet, slots, cycles, lines))]
     panels = [(sheet.name(key), partial(_draw_trend, sheet, slots, cycles, key)) for key in lines]
     labels = ("", sheet.wording.statistic(slots[0].plain))
     return [
-        panel_plot(title + ", continued" * (first > 0), alt, panels[first : first + _PANELS], labels, 1.2)
+        panel_plot(
+            "trends", title + ", continued" * (first > 0), alt, panels[first : first + _PANELS], labels, 1.2
+        )
         for first in range(0, len(panels), _PANELS)
     ]

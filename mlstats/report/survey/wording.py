@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mlstats.naming import capitalised
 from mlstats.report.content import AnalysisView
 from mlstats.survey.design.scales import domain_of
 from mlstats.survey.design.studies import study_and_year
@@ -88,6 +89,30 @@ def _prepared(rows: pd.DataFrame) -> pd.DataFrame:
     sorts = {name: sort if sort in ("difference", "trend") else "estimate" for name, sort in sorts.items()}
     counts = {name: rows[name].astype("Int64") for name in ("n", "schools")}
     return rows.assign(**counts, analysis=rows["statistic"].map(sorts), flag=rows["flag"].fillna(""))
+
+
+def subset_words(view: AnalysisView) -> str:
+    """Such as ", where Sex is Girl"; or nothing."""
+    conditions = [
+        f"{view.label(name)} is {' or '.join(map(str, kept if isinstance(kept, list) else [kept]))}"
+        for name, kept in (view.settings["subset"] or {}).items()
+    ]
+    return f", where {' and '.join(conditions)}" if conditions else ""
+
+
+def scores_label(view: AnalysisView, names: Collection[str]) -> str:
+    """What to call a score, given its column, its plausible values or a pattern for them."""
+    names, labels = list(names), view.labels
+    if len(names) > 1 or (names and names[0] not in labels):
+        first = re.escape(names[0]).replace(r"\*", ".*").replace(r"\?", ".")
+        found = next((text for column, text in labels.items() if re.fullmatch(first, column)), None)
+        if found:  # such as "Plausible Value 1 in Reading" or "1ST PLAUSIBLE VALUE MATHEMATICS"
+            ordinal = r"(?i)\W*((1st )?plausible value( 1\b)?( in\b)?|1st pv\b)\W*"
+            return re.sub(ordinal, " ", found).strip() or found
+    example = names[0].replace("*", "1").upper() if names and (len(names) > 1 or "*" in names[0]) else ""
+    if (domain := domain_of(example)) and not re.match("[AB]S(?!MMAT|SSCI|RREA)", example):  # no subscale
+        return domain.capitalize()
+    return " to ".join(dict.fromkeys(view.label(name) for name in names[:1] + names[-1:]))
 
 
 @dataclass(frozen=True)
@@ -179,27 +204,14 @@ class Wording:
         """Whether a value of the country's column names an average."""
         return group in self.averages or (group == AVERAGE_LABEL and not self.averages)
 
-    def _label_of(self, names: Collection[str]) -> str:
-        names, labels = list(names), self.view.labels
-        if len(names) > 1 or (names and names[0] not in labels):
-            first = re.escape(names[0]).replace(r"\*", ".*").replace(r"\?", ".")
-            found = next((text for column, text in labels.items() if re.fullmatch(first, column)), None)
-            if found:  # such as "Plausible Value 1 in Reading" or "1ST PLAUSIBLE VALUE MATHEMATICS"
-                ordinal = r"(?i)\W*((1st )?plausible value( 1\b)?( in\b)?|1st pv\b)\W*"
-                return re.sub(ordinal, " ", found).strip() or found
-        example = names[0].replace("*", "1").upper() if names and (len(names) > 1 or "*" in names[0]) else ""
-        if (domain := domain_of(example)) and not re.match("[AB]S(?!MMAT|SSCI|RREA)", example):  # no subscale
-            return domain.capitalize()
-        return " to ".join(dict.fromkeys(self.view.label(name) for name in names[:1] + names[-1:]))
-
     @property
     def outcome(self) -> str:
         """What the scores are called."""
         names = [self.outcome_name] if self.outcome_name else self.outcomes
         if not names:
-            return self._label_of(self.view.settings["outcome"] or [])
-        text = " and ".join(self._label_of([name]) if "*" in name else name for name in names)
-        return text[:1].upper() + text[1:]
+            return scores_label(self.view, self.view.settings["outcome"] or [])
+        text = " and ".join(scores_label(self.view, [name]) if "*" in name else name for name in names)
+        return capitalised(text)
 
     def column(self, name: str) -> str:
         """A column of groups."""
@@ -211,7 +223,7 @@ class Wording:
     @property
     def percent(self) -> str:
         """The confidence level."""
-        return f"{100 * self.view.settings['level']:g}%"
+        return self.view.percent
 
     @property
     def p_column(self) -> str:

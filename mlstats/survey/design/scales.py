@@ -86,7 +86,7 @@ _LEVELS = [
         _levels("1 2 3 4", (407.001, 492.001, 576.001, 661.001), _RALSA),
     ),
     ("iccs", "civic knowledge", 2009, 2009, _levels("1 2 3", (395, 479, 563), _RALSA)),
-    ("iccs", "civic knowledge", 2016, 2022, _levels("D C B A", (311, 395, 479, 563), _RALSA)),
+    ("iccs", "civic knowledge", 2016, 2022, _levels("D C B A", (311, 395, 479, 563), f"{_RALSA} for 2016")),
     ("pisa", "mathematics", 2000, 2018, _levels("1 2 3 4 5 6", _MATHEMATICS[2:], _RALSA)),
     ("pisa", "mathematics", 2022, 2022, _levels("1c 1b 1a 2 3 4 5 6", _MATHEMATICS, _PROGRAMS)),
     ("pisa", "reading", 2000, 2006, _levels("1 2 3 4 5", _READING[2:-1], _RALSA)),

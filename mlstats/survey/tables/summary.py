@@ -13,13 +13,19 @@ from mlstats.errors import InputError
 from mlstats.notes import Note
 from mlstats.options import ConfidenceLevel
 from mlstats.survey.design.presets import DesignLike
+from mlstats.survey.design.scales import levels_of
+from mlstats.survey.design.specification import design_record
+from mlstats.survey.design.studies import counted_unit
 from mlstats.survey.tables.cautions import table_notes
 from mlstats.survey.tables.cells import TOTAL
 from mlstats.survey.tables.countries import AVERAGE_LABEL, Average, averages, country_differences, take
 from mlstats.survey.tables.plan import TablePlan
 from mlstats.survey.tables.request import Adjustment, Names, Options
+from mlstats.survey.tables.statistics import proficiency_domain
 from mlstats.survey.tables.tabulation import join_parts
 from mlstats.survey.tables.tidy import TESTS, tidy_table
+
+Context = dict[str, list[dict[str, Any]]]  # the rows of some small tables, by name
 
 
 def _across_countries(plan: TablePlan, rows: Part) -> Part:
@@ -56,6 +62,29 @@ def _study(plan: TablePlan) -> dict[str, Any]:
             if country
         },
     }
+
+
+def table_context(plan: TablePlan) -> Context:
+    """What a report says of a table besides its rows: its design, averages and proficiency levels."""
+    country = plan.headings.country
+    design = design_record(plan.design, plan.replicates, max(len(each.columns) for each in plan.outcomes))
+    design |= {f"minimum_{name}": plan.minimum.get(name) for name in ("pupils", "schools", "strata")}
+    design |= {"unit": counted_unit(plan.design), "country": country and country.name}
+    members = [
+        {"average": name, "country": member}
+        for name, own in _study(plan)["averages"].items()
+        for member in own
+    ]
+    known = levels_of(plan.design.preset)
+    levels = [
+        {"outcome": outcome.name, "statistic": each.name, "level": each.level}
+        | dict(zip(("lower", "upper"), each.numbers, strict=True))
+        | {"source": known[str(proficiency_domain(each, outcome.domain))].source}
+        for outcome, statistics in zip(plan.outcomes, plan.request.statistics, strict=True)
+        for each in statistics
+        if each.level
+    ]
+    return {"designs": [design], "averages": members, "proficiency_levels": levels}
 
 
 def finish_table(plan: TablePlan, parts: Sequence[Part]) -> tuple[pd.DataFrame, list[Note]]:
@@ -138,4 +167,5 @@ def summary_table(
     plan = TablePlan(data, design, options)
     table, notes = finish_table(plan, run_jobs("Survey table", list(plan.jobs()), workers))
     table.attrs["notes"] = [{"code": note.code, "message": note.message} for note in notes]
+    vars(table)["_context"] = table_context(plan)  # like its origin, this does not pass to a selection
     return table

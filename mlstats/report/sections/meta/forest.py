@@ -140,5 +140,5 @@ class Forest:
                 f"{part}, from {names[0]} to {names[-1]}. The figures are each study's own estimate."
             )
             height = 0.7 + sum(band.height for band in bands)
-            plots.append(Plot(title, alt, partial(self._draw, bands), (7.0, height)))
+            plots.append(Plot("forest", title, alt, partial(self._draw, bands), (7.0, height)))
         return plots

@@ -10,14 +10,14 @@ from scipy import special
 
 from mlstats.display import format_number
 from mlstats.report.content import COLOURS, CONFIDENCE, PREDICTION, AnalysisView, Plot
+from mlstats.report.figures import GREY
 from mlstats.report.sections.bootstraps import interval_name
-from mlstats.report.sections.meta.wording import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_BLUE, _ORANGE, _GREY = COLOURS[0], COLOURS[1], "#666666"
+_BLUE, _ORANGE = COLOURS[:2]
 MOST_NAMED = 100  # studies; beyond it they are ranked, without names
 _LONGEST_NAME = 36
 Line = tuple[float, str, str]  # a height, and the text to its left and right
@@ -66,7 +66,7 @@ class Effect:
     def draw_forest(self, figure: "Figure") -> None:
         """A line for each study, and a diamond for the pooled effect."""
         axes, count = figure.subplots(), len(self.studies)
-        axes.axvline(0, color=_GREY, lw=0.8)
+        axes.axvline(0, color=GREY, lw=0.8)
         draw, step = (self._draw_studies, 1.0) if count <= MOST_NAMED else (self._draw_ranked, count / 20)
         lines = draw(axes) + self._draw_pooled(axes, 1 - count - 1.4 * step, step)
         places, names, figures = zip(*lines, strict=True) if lines else ((), (), ())
@@ -98,7 +98,7 @@ class Effect:
         axes.fill(
             [centre - reach, centre, centre + reach], [base, 0, base], color=_BLUE, alpha=0.12, label=limits
         )
-        axes.axvline(centre, color=_GREY, lw=1, ls="--")
+        axes.axvline(centre, color=GREY, lw=1, ls="--")
         x = rows["estimate"] - (rows["fitted"] if self.pooled is None else 0)
         axes.scatter(x, rows["std_error"], 26, _BLUE, label="Study", zorder=3)
         title = self.name + (", less its fitted value" if self.pooled is None else "")
@@ -119,8 +119,8 @@ class Effect:
         funnel = (
             f"Funnel plot: {outside.sum():,} of {count:,} studies lie outside the limits of sampling error."
         )
-        forest = Plot(title, alt, self.draw_forest, (7.0, height))
-        return [forest, Plot(f"Funnel plot: {self.name}", funnel, self.draw_funnel, (7.0, 3.6))][
+        forest = Plot("forest", title, alt, self.draw_forest, (7.0, height))
+        return [forest, Plot("funnel", f"Funnel plot: {self.name}", funnel, self.draw_funnel, (7.0, 3.6))][
             : 1 + (count > 2)
         ]
 
@@ -178,10 +178,12 @@ def curve_plots(view: AnalysisView, response: str) -> list[Plot]:
             f"{format(row['x'], 'g') if pd.isna(row['label']) else row['label']}"
             for row in (line.iloc[0], line.iloc[-1])
         )
-        alt = f"{response} against {x}, from {first} to {last}, with {percent(view)} bands."
+        alt = f"{response} against {x}, from {first} to {last}, with {view.percent} bands."
         own = points[points["curve"] == name] if len(points) else points
         title = str(name) if asked else f"{response} against {x}"
         if not asked and table["curve"].nunique() > 1:
             title += ", with the other moderators at their means or first categories"
-        plots.append(Plot(title, alt, partial(_draw, rows, own, (x, response), percent(view)), (7.0, 4.4)))
+        plots.append(
+            Plot("curve", title, alt, partial(_draw, rows, own, (x, response), view.percent), (7.0, 4.4))
+        )
     return plots

@@ -11,7 +11,6 @@ from mlstats.display import format_number
 from mlstats.meta.bias.regression import ENOUGH_STUDIES
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Plot, headed
 from mlstats.report.figures import GREY
-from mlstats.report.sections.meta.wording import percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +33,7 @@ def subgroup_grids(view: AnalysisView) -> list[Block]:
             f"That the means are the same: p {format_number(test['p_value'], 'p_value')}, by {test['test']}."
         )
         grids.append(
-            Grid(f"Subgroups by {name}, with {percent(view)} intervals", frame, [note], headline=True)
+            Grid(f"Subgroups by {name}, with {view.percent} intervals", frame, [note], headline=True)
         )
     return grids
 
@@ -74,13 +73,17 @@ def cumulative_blocks(view: AnalysisView, terms: dict[str, str]) -> list[Block]:
         if rows.empty:
             continue
         by = view.label(view.settings["cumulative"]["by"])
-        title = f"{name} as studies are added by {by}, with {percent(view)} intervals"
+        title = f"{name} as studies are added by {by}, with {view.percent} intervals"
         first, last = (format_number(value) for value in rows["estimate"].iloc[[0, -1]])
         alt = f"Cumulative plot: the pooled estimate moves from {first} to {last} as the studies are added."
         height = 1.0 + 0.22 * len(rows) if len(rows) <= _MOST_NAMED else 5.0
         frame = headed(rows, study="Study added", value=by, **_ESTIMATE)
-        blocks.append(Plot(title, alt, partial(_draw_cumulative, rows, (name, by)), (7.0, height)))
-        blocks.append(Grid(f"Cumulative estimates: {term}", frame, group="Cumulative estimates"))
+        blocks.append(
+            Plot("cumulative", title, alt, partial(_draw_cumulative, rows, (name, by)), (7.0, height))
+        )
+        blocks.append(
+            Grid(f"Cumulative estimates: {view.names.term(term)}", frame, group="Cumulative estimates")
+        )
     return blocks
 
 
@@ -129,12 +132,13 @@ def bias_blocks(view: AnalysisView, name: str) -> list[Block]:
     draw = partial(_draw_contours, rows, view.table("filled_studies"), table["estimate"].iloc[0], name)
     return [
         Grid(
-            f"Publication bias: the mean effect by each method, with {percent(view)} intervals",
+            f"Publication bias: the mean effect by each method, with {view.percent} intervals",
             frame,
             notes,
             headline=True,
         ),
         Plot(
+            "contours",
             "Contour-enhanced funnel plot: effects in the white centre have p above 0.1",
             alt,
             draw,

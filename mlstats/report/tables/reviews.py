@@ -12,9 +12,8 @@ from mlstats.meta.result import MetaAnalysis
 from mlstats.model.design import known_variances
 from mlstats.model.inference import INTERVAL_COLUMNS, t_columns
 from mlstats.notes import Note
-from schemas.kinds.meta_analysis import MetaAnalysisSettings
-from tasks.kinds import Outcome
-from tasks.kinds.fit_tables import tests_table
+from mlstats.report.tables import Keys, Outcome
+from mlstats.report.tables.fits import tests_table
 
 
 def _effect_rows(fit: MetaAnalysis, by: str | None) -> pd.DataFrame:
@@ -30,16 +29,18 @@ def _effect_rows(fit: MetaAnalysis, by: str | None) -> pd.DataFrame:
     return table
 
 
-def review_outcome(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> Outcome:
+def review_outcome(settings: Keys, fit: MetaAnalysis) -> Outcome:
     """What was asked for, and what the model has unasked."""
     tables, notes = {}, []
     if fit._pools_effects:
-        tables["effect_rows"] = _effect_rows(fit, settings.subgroups[0].by if settings.subgroups else None)
+        tables["effect_rows"] = _effect_rows(
+            fit, settings["subgroups"][0]["by"] if settings["subgroups"] else None
+        )
     if is_univariate(fit._evidence) and fit.method not in MOMENT_NAMES and fit.q_test.df:
         tables["q_profile"] = fit.q_profile
     with suppress(InputError):
         tables["back_transformed"] = fit.back_transformed
-    if subgroups := [fit.subgroups(**own.model_dump()) for own in settings.subgroups]:
+    if subgroups := [fit.subgroups(**own) for own in settings["subgroups"]]:
         tables["subgroups"] = pd.concat(own.estimates.assign(by=own.by) for own in subgroups)
         tables["tests"] = tests_table({f"Same effect at each {own.by}": own.test for own in subgroups})
         notes += [
@@ -48,8 +49,8 @@ def review_outcome(settings: MetaAnalysisSettings, fit: MetaAnalysis) -> Outcome
             for note in own.notes
             if note not in fit.notes
         ]
-    if settings.publication_bias:
-        bias = fit.publication_bias(**settings.publication_bias.model_dump())
+    if settings["publication_bias"]:
+        bias = fit.publication_bias(**settings["publication_bias"])
         tables |= {"publication_bias": bias.estimates, "filled_studies": bias.filled}
         notes += bias.notes
     return Outcome({name: table for name, table in tables.items() if len(table)}, notes)

@@ -1,7 +1,6 @@
 """The result tables of a discrete response."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 
@@ -11,15 +10,19 @@ from mlstats.model.families.response_scale import RATIOS
 from mlstats.model.proportional_odds import proportional_terms
 from mlstats.model.result import Fit
 from mlstats.notes import Note
+from mlstats.report.tables import Keys, Outcome
+from mlstats.report.tables.fits import curve_table
 from mlstats.survey.multilevel.fitting import SurveyFit
-from schemas.families import FamilyKeys
-from tasks.kinds import Outcome
-from tasks.kinds.fit_tables import curve_table
 
 _REJECTED = 0.001  # a note should not come by chance
 
 
-def family_tables(settings: FamilyKeys, fit: Fit | SurveyFit) -> dict[str, pd.DataFrame]:
+def _with_category(table: pd.DataFrame) -> pd.DataFrame:
+    """Only an ordinal or multinomial response has categories; the others' are missing."""
+    return table if "category" in table else table.assign(category=None)
+
+
+def family_tables(settings: Keys, fit: Fit | SurveyFit) -> dict[str, pd.DataFrame]:
     """The tables `families`, `ratios` and `marginal_effects`; none for a Gaussian fit."""
     if fit.family == "gaussian":
         return {}
@@ -32,8 +35,8 @@ def family_tables(settings: FamilyKeys, fit: Fit | SurveyFit) -> dict[str, pd.Da
     tables = {"families": pd.DataFrame([facts])}
     if fit.link in RATIOS:
         tables["ratios"] = fit.ratios()
-    if settings.marginal_effects and fit.converged:
-        tables["marginal_effects"] = fit.marginal_effects()
+    if settings["marginal_effects"] and fit.converged:
+        tables["marginal_effects"] = _with_category(fit.marginal_effects())
     return tables
 
 
@@ -43,7 +46,7 @@ def _can_average(design: Design, grid: pd.DataFrame) -> bool:
     return bool(design.levels) and all(name in grid for own in variables for name in own.columns())
 
 
-def prediction_table(fit: Fit, curves: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+def prediction_table(fit: Fit, curves: Mapping[str, Keys]) -> pd.DataFrame:
     """The table `predictions`, from the arguments of each curve."""
     parts = []
     for name, curve in curves.items():
@@ -55,7 +58,7 @@ def prediction_table(fit: Fit, curves: Mapping[str, Mapping[str, Any]]) -> pd.Da
         parts.append(fit.predict(grid).join(places).assign(units="typical"))
         if _can_average(fit._design, grid):
             parts.append(fit.predict_averaged(grid).join(places).assign(units="averaged"))
-    return pd.concat(parts, ignore_index=True)
+    return _with_category(pd.concat(parts, ignore_index=True))
 
 
 def proportional_odds_outcome(fit: Fit) -> Outcome:

@@ -1,0 +1,132 @@
+"""A model's coefficients in sentences. They state associations, on the scale of the model's link."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from mlstats.model.families.response_scale import RATIOS
+from mlstats.naming import is_threshold
+from mlstats.report.content import AnalysisView
+from mlstats.report.findings.predictors import comparisons
+from mlstats.report.findings.quoting import Quoted, ratio_text
+
+MOST_COEFFICIENTS = 4
+Row = Mapping[Any, Any]
+
+
+def _held(view: AnalysisView) -> str:
+    return ", with the other predictors held equal" * (sum(map(bool, view.formula.fixed)) > 1)
+
+
+def _difference(subject: str, quoted: Quoted, comparison: str, held: str, unit: str = "") -> str:
+    if quoted.is_clear:
+        size = quoted.times(-1) if quoted.estimate < 0 else quoted
+        direction = f"{unit} {'lower' if quoted.estimate < 0 else 'higher'}".strip()
+        return f"{subject} is {size.text(between=direction)} {comparison}{held}."
+    return (
+        f"{subject} is not clearly higher or lower {comparison}{held}: the difference is "
+        f"{quoted.text(between=unit)}."
+    )
+
+
+def _event(view: AnalysisView) -> str:
+    """What a binomial response's odds or probability are of."""
+    reading = "".join(view.table("families").get("response", ()))
+    if success := re.fullmatch("A success is (.*), and a failure .*", reading):
+        return f"that {view.response} is {success[1]}"
+    return f"of {view.names.variable(next(iter(view.formula.responses)))}"
+
+
+def _ratio(view: AnalysisView, quoted: Quoted, comparison: str) -> str:
+    if view.link == "log":
+        subject = (
+            f"The {'rate of' if 'offset(' in view.formula.text else 'expected count of'} {view.response} is"
+        )
+    elif view.family == "ordinal":
+        subject = f"The odds of a higher category of {view.response} are"
+    else:
+        subject = f"The odds {_event(view)} are" if view.link == "logit" else f"The hazard {_event(view)} is"
+    if quoted.is_clear:
+        comparison = re.sub(" than (?=where it is |in its first category$)", " as ", comparison)
+        return f"{subject} {quoted.text(ratio_text, 'times as high')} {comparison}{_held(view)}."
+    return (
+        f"{subject} not clearly higher or lower {comparison}{_held(view)}: the {RATIOS[view.link]} is "
+        f"{quoted.text(ratio_text)}."
+    )
+
+
+def _on_scale(view: AnalysisView) -> str:
+    return "" if view.link == "identity" else f"on the {view.link} scale"
+
+
+def _sentence(view: AnalysisView, row: Row, comparison: str | None, response: str) -> str:
+    quoted = Quoted.of(view, row)
+    if comparison and view.link == "identity":
+        return _difference(f"On average, {response}", quoted, comparison, _held(view))
+    if comparison and view.link in RATIOS:
+        return _ratio(view, quoted, comparison)
+    name = view.names.term(row["term"])
+    if view.family == "multinomial":
+        return f"The odds ratio of “{name}” is {quoted.text(ratio_text)}."
+    return f"The coefficient of “{name}” is {quoted.text(between=_on_scale(view))}."
+
+
+def _probability_findings(view: AnalysisView, worded: Mapping[str, str]) -> list[str]:
+    """The first average marginal effect, since odds are so often read as probabilities."""
+    if view.family != "binomial":
+        return []
+    for row in view.table("marginal_effects").to_dict("records"):
+        if row["term"] in worded and pd.notna(row["lower"]):
+            comparison = worded[row["term"]]
+            if "[" not in row["term"]:  # a slope, which need not hold over a whole unit
+                comparison = f"per unit of {view.names.term(row['term'])}, for small differences"
+            quoted = Quoted.of(view, row, resampled=False).times(100)
+            subject = f"Averaged over the sample, the probability {_event(view)}"
+            return [_difference(subject, quoted, comparison, _held(view), "percentage points")]
+    return []
+
+
+def is_predictor(term: str) -> bool:
+    """Whether a fixed term is neither an intercept nor a threshold."""
+    return not (term == "Intercept" or term.endswith(":Intercept") or is_threshold(term))
+
+
+def contrast_findings(view: AnalysisView) -> list[str]:
+    """The first few contrasts that the user named."""
+    table = view.table("estimates")
+    rows = table[table["kind"] == "contrast"][:MOST_COEFFICIENTS].to_dict("records")
+    opening = "The" if view.settings["kind"] == "meta_analysis" else f"For {view.response}, the"
+    return [
+        f"{opening} contrast “{row['term']}” is {Quoted.of(view, row).text(between=_on_scale(view))}."
+        for row in rows
+    ]
+
+
+def coefficient_findings(view: AnalysisView, response: str | None = None, alone: bool = True) -> list[str]:
+    """The first few coefficients that can be read by themselves; failing those, if `alone`, any."""
+    table = view.table("estimates")
+    table = table[(table["kind"] == "fixed") & table["term"].map(is_predictor) & table["lower"].notna()]
+    worded = comparisons(view, list(table["term"]))
+    chosen = table[table["term"].isin(list(worded))] if worded or not alone else table
+    findings = [
+        _sentence(view, row, worded.get(row["term"]), response or view.response)
+        for row in chosen[:MOST_COEFFICIENTS].to_dict("records")
+    ]
+    if view.family == "multinomial" and findings:
+        findings.append(f"{view.table('families')['response'].iloc[0]}.")
+    findings += _probability_findings(view, worded)
+    if (left := len(table) - len(chosen[:MOST_COEFFICIENTS])) > 0 and alone:
+        findings.append(f"The tables give {left:,} further coefficient{'s' * (left > 1)}.")
+    if (
+        alone
+        and not worded
+        and "contr" not in view.formula.text
+        and max(map(len, view.formula.fixed), default=0) > 1
+    ):
+        findings.append(
+            "A predictor's own coefficient holds where those that it interacts with are 0, or in their first "
+            "category."
+        )
+    return findings

@@ -1,0 +1,65 @@
+"""A survey table in sentences."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from mlstats.report.survey.wording import Wording, places, subset_words
+
+_MOST_DIFFERENCES = 3  # are each put in words; of more, to pick the largest would mislead
+
+
+def leading_rows(wording: Wording, rows: pd.DataFrame) -> pd.DataFrame:
+    """The published estimates of the mean, or else of the first simple statistic."""
+    rows = wording.of_sort(rows, "estimate")
+    rows = rows[rows["term"].isna() & rows["std_error"].notna()]
+    names = rows["statistic"].unique().tolist()
+    return rows[rows["statistic"] == ("mean" if "mean" in names else names[0])] if names else rows
+
+
+def _figure(row: pd.Series) -> str:
+    decimals = places([row["std_error"]])
+    caution = "; flagged in the table" * bool(row["flag"])
+    return f"{row['estimate']:z.{decimals}f} (SE {row['std_error']:.{decimals}f}{caution})"
+
+
+def _difference_findings(wording: Wording, rows: pd.DataFrame, statistic: str, what: str) -> Iterator[str]:
+    rows = rows[(rows["statistic"] == f"difference({statistic})") & rows["term"].isna()]
+    for _, row in rows.dropna(subset=wording.p_column).iterrows() if len(rows) <= _MOST_DIFFERENCES else ():
+        verdict = "significant" if row[wording.p_column] < wording.size else "not significant"
+        yield (
+            f"{what}: the difference for {wording.cell(row)}, against {row['versus']}, is {_figure(row)}, "
+            f"which is {verdict} {wording.significantly}."
+        )
+
+
+def table_findings(wording: Wording, rows: pd.DataFrame) -> Iterator[str]:
+    """The range of one item's leading statistic, and its differences if they are few."""
+    leading = leading_rows(wording, rows)
+    if leading.empty:
+        return
+    statistic, item = leading["statistic"].iloc[0], leading["item"].iloc[0]
+    what = wording.measure(statistic) + ("" if pd.isna(item) else f", by “{wording.view.label(item)}”,")
+    low, high = (leading.iloc[at] for at in (leading["estimate"].argmin(), leading["estimate"].argmax()))
+    where = subset_words(wording.view)
+    if low["estimate"] == high["estimate"]:
+        group = f" for {wording.cell(low)}" * (len(leading) == 1 and wording.cell(low) != "All")
+        yield f"{what} is {_figure(low)}{group}{where}."
+    else:
+        yield (
+            f"{what} runs from {_figure(low)} for {wording.cell(low)} to {_figure(high)} for "
+            f"{wording.cell(high)}{where}."
+        )
+    yield from _difference_findings(wording, rows, statistic, what.rstrip(","))
+
+
+def test_findings(wording: Wording) -> Iterator[str]:
+    """How many differences and trends are significant."""
+    for sort in ("difference", "trend"):
+        p_values = wording.of_sort(wording.rows, sort)[wording.p_column].dropna()
+        if len(p_values):
+            count = (p_values < wording.size).sum()
+            yield (
+                f"Of {len(p_values):,} {sort}{'s' * (len(p_values) > 1)} tested, {count:,} "
+                f"{'is' if count == 1 else 'are'} significant {wording.significantly}."
+            )

@@ -1,0 +1,74 @@
+"""The tables that every kind with a `Fit` shares."""
+
+from collections.abc import Mapping
+from hashlib import sha256
+
+import numpy as np
+import pandas as pd
+
+from mlstats.display import unit_counts
+from mlstats.model.inference import Test
+from mlstats.model.result import Fit, FittedModel
+from mlstats.model.summaries.methods import fit_measures
+from mlstats.notes import Note
+from mlstats.resampling.significance import BootstrapTest
+
+
+def fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    """The tables `estimates`, `fits` and `effects`."""
+    names = ("formula", "method", "n_obs", "n_dropped", "deviance", "aic", "bic", "converged", "singular")
+    facts = {name: getattr(fit, name) for name in names}
+    facts["units"] = unit_counts(fit.n_units)
+    tables = {"estimates": fit.estimates, "fits": pd.DataFrame([facts])}
+    if fit.n_units:
+        tables["effects"] = pd.concat([fit.residuals(level).assign(level=level) for level in fit.n_units])
+    return tables
+
+
+def fit_facts(fit: FittedModel) -> dict[str, object]:
+    """The columns of `fits` that let models be set side by side."""
+    digest = sha256(np.packbits(fit._design.used).tobytes()).hexdigest()[:16]
+    return {**fit_measures(fit), "correction": fit._inference.method, "rows_digest": digest}
+
+
+def reference_table(fit: FittedModel) -> pd.DataFrame:
+    """The table `reference_categories`: what each category, and each column of 0 and 1, is compared with."""
+    design, rows = fit._design, []
+    for variable in (term[0] for term in design.formula.fixed if len(term) == 1):
+        columns = [at for at, term in enumerate(design.fixed.terms) if term == str(variable)]
+        names = [design.fixed.names[at] for at in columns]
+        if levels := design.memory.get(("levels", variable)):
+            omitted = [level for level in levels if not any(name.endswith(f"[{level}]") for name in names)]
+            rows += [(name, str(omitted[0])) for name in names if len(omitted) == 1]
+        elif names == [str(variable)] and np.isin(design.fixed.values[:, columns], (0, 1)).all():
+            rows.append((names[0], "0"))
+    return pd.DataFrame(rows, columns=["term", "reference"])
+
+
+def tests_table(tests: Mapping[str, Test]) -> pd.DataFrame:
+    """The table `tests`, from tests by hypothesis."""
+    names = ("statistic", "df", "denominator_df", "p_value")
+    return pd.DataFrame(
+        {"hypothesis": hypothesis, "test": test.name, **{name: getattr(test, name) for name in names}}
+        for hypothesis, test in tests.items()
+    )
+
+
+def notes_of_tests(tests: Mapping[str, Test | BootstrapTest]) -> list[Note]:
+    """The tests' cautions, each under its test's name."""
+    return [Note(note.code, f"Test '{name}': {note}") for name, test in tests.items() for note in test.notes]
+
+
+def curve_table(name: str, interval: str, curve: pd.DataFrame) -> pd.DataFrame:
+    """Rows of `curves` from a curve, whose first column is x. Categories are numbered and labelled."""
+    x, limits = (
+        curve.iloc[:, 0],
+        curve.loc[:, ~curve.columns.duplicated(keep="last")][["estimate", "lower", "upper"]],
+    )
+    if x.dtype.kind == "M":  # on an axis of years
+        x = x.dt.year + (x.dt.dayofyear - 1 + x.dt.hour / 24) / (365 + x.dt.is_leap_year)
+    elif x.dtype.kind == "m":
+        x = x / pd.Timedelta(days=1)
+    if x.dtype.kind in "iuf":
+        return limits.assign(curve=name, interval=interval, x=x, label=None)
+    return limits.assign(curve=name, interval=interval, x=np.arange(len(x)), label=x.astype(str))
