@@ -134,7 +134,7 @@ class PooledFit(FittedModel):
         tables = [fit.residuals(level).set_index(["unit", "effect"]) for fit in self.fits]
         if not all(table.index.equals(tables[0].index) for table in tables):  # the rows are in other orders
             tables = [table.loc[tables[0].index] for table in tables]
-        return pool_tables(tables, self.level).reset_index()
+        return pool_tables(tables, self.level).drop(columns="fmi").reset_index()
 
     def proportional_odds_test(self) -> NoReturn:
         """Not defined for a pooled fit, since it is a likelihood-ratio test."""

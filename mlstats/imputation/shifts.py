@@ -16,8 +16,11 @@ from mlstats.arrays import Flags
 from mlstats.data.columns import as_factor
 from mlstats.data.units import constant_within
 from mlstats.errors import InputError, listing
+from mlstats.formula.evaluation import parse_expression
 from mlstats.imputation.gaps import Variable
 
+COMPLETE_CASES = "complete cases"  # with IMPUTED, the estimates that those under shifts are set beside
+IMPUTED = "imputed"
 Delta = float | Mapping[str | float | bool, float]  # an amount to add, or the share to move to each category
 
 
@@ -27,6 +30,11 @@ class Shift:
 
     by: Mapping[str, Delta]
     where: str | None
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that its condition reads."""
+        return parse_expression(self.where).columns() if self.where else []
 
     def __str__(self) -> str:
         changes = [

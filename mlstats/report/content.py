@@ -116,7 +116,8 @@ class AnalysisView:
     @cached_property
     def names(self) -> Names:
         """What to call its terms and levels."""
-        terms = [term for table in ("estimates", "coverage") for term in self.table(table).get("term", ())]
+        tables = ("estimates", "coverage", "missing_data_estimates")
+        terms = [term for table in tables for term in self.table(table).get("term", ())]
         return Names(self.labels, list(dict.fromkeys(terms)), self.settings.get("contrasts") or ())
 
     @property

@@ -130,7 +130,7 @@ def _column(name: str, fit: FittedModel, fits: Sequence[FittedModel], names: Nam
     return ModelColumn(
         name=name,
         estimates=fit.estimates,
-        counts=counts_of(fit.n_obs, fit.n_units, names),
+        counts=counts_of(fit.n_obs, fit.n_units, names, getattr(fit, "n_imputations", 0)),
         criteria=criteria_of(facts | fit_measures(fit)),
         rows=tuple(other is fit or _same_rows(fit, other) for other in fits),
         errors=fit._inference.method,

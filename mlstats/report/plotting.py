@@ -32,6 +32,9 @@ _OF_MODELS = ("estimates", "ratios", "curve", "means", "pairwise", "slopes")
 # By the name of a result's class, or of the nearest of its bases. The default is the first that it has.
 _KINDS = {
     "Fit": ("caterpillar", *_OF_MODELS, "residuals", "qq"),
+    "PooledFit": ("caterpillar", *_OF_MODELS, "comparison", "residuals", "qq"),
+    "Imputations": ("imputed", "gaps", "trace"),
+    "PooledBootstrap": ("distribution",),
     "SurveyFit": tuple(kind for kind in _OF_MODELS if kind != "curve"),
     "MetaAnalysis": ("forest", "funnel", "contours", "cumulative", "estimates", "curve", "means", "pairwise"),
     "BinaryMetaAnalysis": ("forest", "estimates"),
@@ -186,6 +189,8 @@ def plot(
     | Result | Kinds; the default is the first that it has |
     |---|---|
     | `fit` | caterpillar, estimates, ratios, curve, means, pairwise, slopes, residuals, qq |
+    | `fit` of imputations | The same, and comparison (with complete cases) |
+    | `impute` | imputed, gaps, trace |
     | `survey_model` | estimates, ratios, means, pairwise, slopes |
     | `summary_table` | league, percentiles, levels, gaps, estimates, errors |
     | `meta_analysis` | forest, funnel, contours, cumulative, estimates, curve, means, pairwise |

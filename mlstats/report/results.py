@@ -17,6 +17,9 @@ from mlstats.bayes.sensitivity import Sensitivity
 from mlstats.bayes.settings import Assumptions, list_scenarios
 from mlstats.data.origin import GIVEN, origin_of
 from mlstats.errors import names_in
+from mlstats.imputation.pooled import PooledFit
+from mlstats.imputation.replicates import PooledBootstrap
+from mlstats.imputation.result import Imputations
 from mlstats.meta.bias.comparison import PublicationBias
 from mlstats.meta.binary import BinaryMetaAnalysis
 from mlstats.meta.effect_sizes.standardisation import Standardised
@@ -28,6 +31,7 @@ from mlstats.notes import Note
 from mlstats.report.content import AnalysisView
 from mlstats.report.persons import Naming
 from mlstats.report.tables import Keys, Outcome, joined
+from mlstats.report.tables.imputation import imputation_outcome, imputation_tables, missing_data_outcome
 from mlstats.report.tables.mcmc import mcmc_outcome, only_scenario
 from mlstats.report.tables.meta import binary_meta_outcome, input_outcome, meta_outcome, wanted_curves
 from mlstats.report.tables.models import mean_curves, model_outcome, survey_model_outcome
@@ -35,6 +39,7 @@ from mlstats.report.tables.resampling import (
     bootstrap_outcome,
     bootstrap_tests_outcome,
     jackknife_outcome,
+    pooled_bootstrap_outcome,
     profile_outcome,
 )
 from mlstats.report.tables.simulations import coverage_outcome, efficiency_outcome, power_outcome
@@ -103,12 +108,22 @@ def analysis_of(result: object, asked: Keys) -> Analysis | None:
 
 
 @analysis_of.register
-def _model(fit: Fit, asked: Keys) -> Analysis:
+def _model(fit: Fit | PooledFit, asked: Keys) -> Analysis:
     own = {name: getattr(fit, name) for name in ("formula", "method", "level", "family")}
     corrected = {"df": fit._inference.method, "robust": fit._inference.method == "CR2"}
     settings = {"quadrature": None} | _settings(fit, "model", asked, **own, **corrected)
     settings["data"] = str(fit._design.formula.response)  # models of one response are set side by side
-    return Analysis(settings, model_outcome(settings, fit))
+    analysis = Analysis(settings, model_outcome(settings, fit))
+    return analysis.adding(missing_data_outcome(fit, {})) if isinstance(fit, PooledFit) else analysis
+
+
+@analysis_of.register
+def _imputations(imputed: Imputations, asked: Keys) -> Analysis:
+    own = {**imputed.settings, "formula": imputed.formula, "imputations": len(imputed)}
+    outcome = (
+        Outcome(imputation_tables(imputed)) if asked.get("plots_only") else imputation_outcome(imputed, {})
+    )
+    return Analysis(_settings(imputed, "imputation", asked, **own), outcome, imputed.seed)
 
 
 @analysis_of.register
@@ -183,6 +198,13 @@ def _bootstrap(boot: Bootstrap, asked: Keys) -> Analysis | None:
     settings, fit = analysis.settings, boot.fit
     curves = wanted_curves(settings, fit) if isinstance(fit, MetaAnalysis) else mean_curves(settings, fit)
     return analysis.adding(bootstrap_outcome(boot, settings, curves), boot.seed)
+
+
+@analysis_of.register
+def _pooled_bootstrap(boot: PooledBootstrap, asked: Keys) -> Analysis:
+    chosen = {**origin_of(boot).arguments, "intervals": ["normal"]}
+    analysis = _model(boot.fit, {"bootstrap": chosen, **asked})
+    return analysis.adding(pooled_bootstrap_outcome(boot, analysis.settings), boot.seed)
 
 
 @analysis_of.register

@@ -40,12 +40,15 @@ def criteria_of(facts: Mapping[str, Any]) -> dict[str, float]:
     return {name: float(facts[key]) for key, name in names.items() if pd.notna(facts.get(key))}
 
 
-def counts_of(rows: int, n_units: Mapping[str, int], names: Names | None) -> dict[str, int]:
+def counts_of(
+    rows: int, n_units: Mapping[str, int], names: Names | None, imputations: int = 0
+) -> dict[str, int]:
     """Name the counts of rows and units: for readers, or without `names` as the formula does."""
     levels = {level: capitalised(names.units(level)) if names else f"Units: {level}" for level in n_units}
     if len(set(levels.values())) < len(levels):
-        return counts_of(rows, n_units, None)
-    return {"Rows": rows} | {levels[level]: count for level, count in n_units.items()}
+        return counts_of(rows, n_units, None, imputations)
+    counts = {"Rows": rows} | {levels[level]: count for level, count in n_units.items()}
+    return counts | ({"Imputations": imputations} if imputations else {})
 
 
 def stored_column(view: AnalysisView) -> ModelColumn:
@@ -53,7 +56,8 @@ def stored_column(view: AnalysisView) -> ModelColumn:
     if view.table("fits").empty:
         return ModelColumn(view.name, view.table("estimates"))
     facts = view.table("fits").iloc[0].dropna().to_dict()
-    counts = counts_of(int(facts["n_obs"]), read_unit_counts(facts.get("units", "")), view.names)
+    units = read_unit_counts(facts.get("units", ""))
+    counts = counts_of(int(facts["n_obs"]), units, view.names, int(facts.get("imputations", 0)))
     families = view.table("families")
     return ModelColumn(
         name=view.name,

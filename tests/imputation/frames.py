@@ -8,6 +8,7 @@ from tests.support import dataset
 
 FORMULA = "read ~ pre + size + sex + (1 | school) + (1 | class)"
 GAPS = {"read": 7, "pre": 5, "sex": 3}  # every so many rows lack each
+SETTINGS = {"auxiliary": (), "chains": 2, "burn_in": 0, "thin": 1}
 
 
 def pupils():
@@ -48,7 +49,9 @@ def as_imputations(frames, gaps, formula=FORMULA, kinds=None, levels=None):
         for name in names
     )
     convergence = pd.DataFrame(columns=["term", "ess", "r_hat"], dtype=float)
-    return mlstats.Imputations(data, values, variables, pd.DataFrame(), convergence, formula, {}, seed=1)
+    return mlstats.Imputations(
+        data, values, variables, pd.DataFrame(), convergence, formula, SETTINGS, seed=1
+    )
 
 
 def imputations(formula=FORMULA):

@@ -227,3 +227,4 @@ def test_a_table_of_models_has_no_criteria_for_a_pooled_one():
     text = mlstats.model_table({"Pooled": pooled()}).to_text()
     assert "Marginal R²" in text
     assert "AIC" not in text
+    assert "Imputations 6" in " ".join(text.split())

@@ -10,6 +10,7 @@ from mlstats.display import format_number
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, headed
 from mlstats.report.sections.bootstraps import interval_name
 from mlstats.report.sections.families import is_discrete
+from mlstats.report.sections.pooling import FMI, imputations_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +32,8 @@ def fit_facts(view: AnalysisView) -> list[Block]:
     facts = (
         f"{view.sample(fit)}. {criterion} {fit['deviance']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}."
     )
+    if imputations := imputations_of(view):
+        facts = f"{view.sample(fit)}, pooled over {imputations} imputations."
     facts += r_squared_text(fit)
     return [Paragraph(fit["formula"], code=True, headline=True), Paragraph(facts, headline=True)]
 
@@ -38,16 +41,24 @@ def fit_facts(view: AnalysisView) -> list[Block]:
 def estimate_blocks(view: AnalysisView) -> list[Block]:
     """Fixed effects, contrasts, the random part and tests."""
     table, tests = view.table("estimates"), view.table("tests")
+    fmi = {"fmi": "FMI"} if imputations_of(view) else {}
     parts = [
-        ("Fixed effects", headed(table[table["kind"] == "fixed"], **_ESTIMATE, df="df", p_value="p")),
-        ("Contrasts", headed(table[table["kind"] == "contrast"], **_ESTIMATE, df="df", p_value="p")),
-        ("Random part", headed(table[~table["kind"].isin(["fixed", "contrast"])], **_ESTIMATE)),
+        ("Fixed effects", headed(table[table["kind"] == "fixed"], **_ESTIMATE, df="df", p_value="p", **fmi)),
+        ("Contrasts", headed(table[table["kind"] == "contrast"], **_ESTIMATE, df="df", p_value="p", **fmi)),
+        ("Random part", headed(table[~table["kind"].isin(["fixed", "contrast"])], **_ESTIMATE, **fmi)),
     ]
     if not np.isfinite(table["df"].to_numpy(float)).any() and is_discrete(view):
         parts = [(title, frame.drop(columns="df", errors="ignore")) for title, frame in parts]
+    decimals = dict.fromkeys(fmi.values(), 2)
     blocks: list[Block] = [
-        Grid(f"{title}, with {view.percent} intervals", frame, headline=True)
-        for title, frame in parts
+        Grid(
+            f"{title}, with {view.percent} intervals",
+            frame,
+            [FMI] * (bool(fmi) and not number),
+            decimals,
+            True,
+        )
+        for number, (title, frame) in enumerate(parts)
         if len(frame)
     ]
     if len(tests):

@@ -20,6 +20,13 @@ from mlstats.report.sections.families import (
     is_discrete,
 )
 from mlstats.report.sections.fits import curve_plots, estimate_blocks, fit_facts
+from mlstats.report.sections.pooling import (
+    imputations_of,
+    missing_data_blocks,
+    pooled_findings,
+    pooling_cautions,
+    pooling_methods,
+)
 from mlstats.report.sections.resampling import (
     bootstrap_test_blocks,
     resampling_blocks,
@@ -135,7 +142,7 @@ def _methods(view: AnalysisView) -> str:
         f"{structure_methods(view)} Fixed effects "
         f"have {_inference_words(view)}. Variances and ICCs have delta-method intervals, on the log and "
         "logit scales, from the observed information.",
-        *resampling_methods(view),
+        *(pooling_methods(view) if imputations_of(view) else resampling_methods(view)),
     ]
     if len(view.table("quantiles")):
         sentences.append("QQ plots divide each shrunken residual by its own SD under the model.")
@@ -150,12 +157,17 @@ def _has_curves(view: AnalysisView) -> bool:
 def section(view: AnalysisView) -> Section:
     """Estimates and curves, then what resampling and profiling add, then the diagnostics."""
     return Section(
-        findings=fit_findings(view, effect_size_findings(view), resampling_findings(view)),
+        findings=[
+            *pooling_cautions(view),
+            *fit_findings(view, effect_size_findings(view), resampling_findings(view)),
+            *pooled_findings(view),
+        ],
         blocks=[
             *fit_facts(view),
             *family_facts(view),
             *estimate_blocks(view),
             *family_blocks(view),
+            *missing_data_blocks(view),
             *bootstrap_test_blocks(view),
             *summary_blocks(view, view.response),
             *(curve_plots(view, view.response) if _has_curves(view) else []),

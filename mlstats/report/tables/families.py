@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from mlstats.imputation.pooled import PooledFit
 from mlstats.model.design import Design
 from mlstats.model.families.methods import approximation_in_words, response_in_words
 from mlstats.model.families.response_scale import RATIOS
@@ -22,7 +23,7 @@ def _with_category(table: pd.DataFrame) -> pd.DataFrame:
     return table if "category" in table else table.assign(category=None)
 
 
-def family_tables(settings: Keys, fit: Fit | SurveyFit) -> dict[str, pd.DataFrame]:
+def family_tables(settings: Keys, fit: Fit | PooledFit | SurveyFit) -> dict[str, pd.DataFrame]:
     """The tables `families`, `ratios` and `marginal_effects`; none for a Gaussian fit."""
     if fit.family == "gaussian":
         return {}
@@ -46,7 +47,7 @@ def _can_average(design: Design, grid: pd.DataFrame) -> bool:
     return bool(design.levels) and all(name in grid for own in variables for name in own.columns())
 
 
-def prediction_table(fit: Fit, curves: Mapping[str, Keys]) -> pd.DataFrame:
+def prediction_table(fit: Fit | PooledFit, curves: Mapping[str, Keys]) -> pd.DataFrame:
     """The table `predictions`, from the arguments of each curve."""
     parts = []
     for name, curve in curves.items():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.display import unit_counts
+from mlstats.imputation.pooled import PooledFit
 from mlstats.model.inference import Test
 from mlstats.model.result import Fit, FittedModel
 from mlstats.model.summaries.methods import fit_measures
@@ -14,11 +15,13 @@ from mlstats.notes import Note
 from mlstats.resampling.significance import BootstrapTest
 
 
-def fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+def fit_tables(fit: Fit | PooledFit) -> dict[str, pd.DataFrame]:
     """The tables `estimates`, `fits` and `effects`."""
     names = ("formula", "method", "n_obs", "n_dropped", "deviance", "aic", "bic", "converged", "singular")
-    facts = {name: getattr(fit, name) for name in names}
+    facts = {name: getattr(fit, name, np.nan) for name in names}  # a pooled fit has no criteria
     facts["units"] = unit_counts(fit.n_units)
+    if isinstance(fit, PooledFit):
+        facts["imputations"] = fit.n_imputations
     tables = {"estimates": fit.estimates, "fits": pd.DataFrame([facts])}
     if fit.n_units:
         tables["effects"] = pd.concat([fit.residuals(level).assign(level=level) for level in fit.n_units])

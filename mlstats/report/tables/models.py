@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from mlstats.display import unit_counts
+from mlstats.imputation.pooled import PooledFit
 from mlstats.model.diagnostics import quantile_table
 from mlstats.model.result import Fit
 from mlstats.report.tables import Keys, Outcome, joined
@@ -21,13 +22,13 @@ from mlstats.report.tables.summaries import diagnostic_tables, effect_size_table
 from mlstats.survey.multilevel.fitting import SurveyFit
 
 
-def mean_curves(settings: Keys, fit: Fit) -> Mapping[str, Keys]:
+def mean_curves(settings: Keys, fit: Fit | PooledFit) -> Mapping[str, Keys]:
     """The curves asked for, if a row has a mean and not a probability for each category."""
     return {} if fit.family in ("ordinal", "multinomial") else settings["curves"]
 
 
-def model_outcome(settings: Keys, fit: Fit) -> Outcome:
-    """The estimates, what was asked of them, and the diagnostics."""
+def model_outcome(settings: Keys, fit: Fit | PooledFit) -> Outcome:
+    """The estimates, what was asked of them, and the diagnostics, which are of a first imputation."""
     tables = fit_tables(fit) | summary_tables(settings, fit) | family_tables(settings, fit)
     tables["fits"] = tables["fits"].assign(**fit_facts(fit))
     if len(references := reference_table(fit)):
@@ -48,13 +49,14 @@ def model_outcome(settings: Keys, fit: Fit) -> Outcome:
             curve_table(name, "normal theory", fit.curve(**curve)) for name, curve in curves.items()
         )
     if settings["diagnostics"] and not settings["weights"]:
-        if len(quantiles := quantile_table(fit)):
+        single = fit.fits[0] if isinstance(fit, PooledFit) else fit
+        if len(quantiles := quantile_table(single)):
             tables["quantiles"] = quantiles
-        tables |= diagnostic_tables(fit)
+        tables |= diagnostic_tables(single)
     tested = settings["diagnostics"] and not settings.get("plots_only")
     return joined(
         Outcome(tables, [*fit.notes, *notes_of_tests(tests)]),
-        proportional_odds_outcome(fit) if tested else Outcome({}),
+        proportional_odds_outcome(fit) if tested and isinstance(fit, Fit) else Outcome({}),
     )
 
 

@@ -1,24 +1,25 @@
 """The tables of bootstraps, bootstrap tests, the jackknife and profiles."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mlstats.imputation.replicates import PooledBootstrap
 from mlstats.model.contrasts import Contrast
 from mlstats.model.profile import Profile
 from mlstats.report.tables import Keys, Outcome
 from mlstats.report.tables.fits import curve_table, notes_of_tests
 from mlstats.resampling.bootstrap import Bootstrap
-from mlstats.resampling.intervals import Interval
 from mlstats.resampling.jackknife import Jackknife
 from mlstats.resampling.quantities import Terms
 from mlstats.resampling.significance import BootstrapTest
 
 
 def _bootstrap_tables(
-    boot: Bootstrap,
-    intervals: Sequence[Interval],
+    boot: Bootstrap | PooledBootstrap,
+    intervals: Sequence[Any],
     level: float,
     terms: Terms = None,
     contrasts: Mapping[str, Contrast] | None = None,
@@ -31,7 +32,8 @@ def _bootstrap_tables(
             pd.concat([boot.intervals(interval, level, terms), *sums]).assign(interval=interval, level=level)
         )
     counts = {"replicates": len(boot.replicates), "failed": boot.n_failed, "singular": boot.n_singular}
-    long = boot.replicates.melt(var_name="term", ignore_index=False).join(boot.status)
+    long = boot.replicates.reset_index(drop=True).melt(var_name="term", ignore_index=False)
+    long = long.join(boot.status.reset_index(drop=True))
     return {
         "bootstrap": tables[0][["term", "estimate", "bias", "std_error"]].assign(
             method=boot.method, **counts
@@ -69,6 +71,16 @@ def bootstrap_outcome(boot: Bootstrap, settings: Keys, curves: Mapping[str, Keys
             for name, curve in curves.items()
             for interval in dict.fromkeys(chosen["intervals"])
         )
+    return Outcome(tables, boot.notes)
+
+
+def pooled_bootstrap_outcome(boot: PooledBootstrap, settings: Keys) -> Outcome:
+    """Intervals for the terms and contrasts. Each fit of an imputation is a row of `replicates`."""
+    chosen, level = settings["bootstrap"], settings["level"]
+    tables = _bootstrap_tables(boot, chosen["intervals"], level, chosen.get("terms"), settings["contrasts"])
+    intervals = tables["intervals"].drop(columns="df")
+    tables["intervals"] = intervals.assign(lower_mcse=np.nan, upper_mcse=np.nan, caution="")
+    tables["bootstrap"] = tables["bootstrap"].assign(reimputed=boot.reimputed)
     return Outcome(tables, boot.notes)
 
 

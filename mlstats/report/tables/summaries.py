@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.errors import InputError, names_in
+from mlstats.imputation.pooled import PooledFit
 from mlstats.model.design import RESIDUAL
 from mlstats.model.result import Fit, FittedModel
 from mlstats.model.summaries.means import level_names
@@ -55,7 +56,7 @@ def summary_tables(settings: Keys, fit: FittedModel) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def effect_size_table(wanted: Mapping[str, Keys], fit: Fit) -> pd.DataFrame:
+def effect_size_table(wanted: Mapping[str, Keys], fit: Fit | PooledFit) -> pd.DataFrame:
     """Rows of `effect_sizes` with analytic intervals."""
     parts = []
     for name, own in wanted.items():
