@@ -19,6 +19,7 @@ _MODULES = {
     "fitting": ["fit"],
     "imputation.pooled": ["PooledFit"],
     "imputation.replicates": ["PooledBootstrap"],
+    "imputation.impute": ["impute"],
     "imputation.result": ["Imputations"],
     "io.reading": ["example", "read"],
     "meta.analysis": ["meta_analysis"],
@@ -60,6 +61,7 @@ if TYPE_CHECKING:
     from mlstats.bootstrapping import bootstrap as bootstrap
     from mlstats.errors import InputError as InputError
     from mlstats.fitting import fit as fit
+    from mlstats.imputation.impute import impute as impute
     from mlstats.imputation.pooled import PooledFit as PooledFit
     from mlstats.imputation.replicates import PooledBootstrap as PooledBootstrap
     from mlstats.imputation.result import Imputations as Imputations

@@ -104,7 +104,8 @@ def _parts(variable: Node, on: Evaluator, coding: Coding) -> list[Part]:
     return [(f"{stem}[{suffixes[i]}]", variable, i) for i in range(first, len(suffixes))]
 
 
-def _column(on: Evaluator, variable: Node, index: int | Floats) -> Floats:
+def part_column(on: Evaluator, variable: Node, index: int | Floats) -> Floats:
+    """The values of one part of a column."""
     value = on.variable(variable)
     if isinstance(value, Factor):
         if not isinstance(index, int):
@@ -122,10 +123,10 @@ def _remedy(variable: Node, factor: Factor) -> str:
 
 def count_columns(terms: Sequence[Term], on: Evaluator) -> int:
     """How many columns `build_matrix` would give, without making them."""
-    return len(_plan(terms, on))
+    return len(plan_columns(terms, on))
 
 
-def _plan(terms: Sequence[Term], on: Evaluator) -> list[tuple[str, tuple[Part, ...]]]:
+def plan_columns(terms: Sequence[Term], on: Evaluator) -> list[tuple[str, tuple[Part, ...]]]:
     """Each column's term, and the parts of which it is the product."""
     spanned: set[tuple[frozenset[Node], ...]] = set()
     plan: list[tuple[str, tuple[Part, ...]]] = []
@@ -151,12 +152,12 @@ def _plan(terms: Sequence[Term], on: Evaluator) -> list[tuple[str, tuple[Part, .
 
 def build_matrix(terms: Sequence[Term], on: Evaluator) -> Matrix:
     """Build the columns of `terms`, refusing an oversized matrix before allocating it."""
-    plan = _plan(terms, on)
+    plan = plan_columns(terms, on)
     values = np.ones((len(on.data), len(plan)), order="F")
     with np.errstate(all="ignore"):
         for column, (_, chosen) in enumerate(plan):
             for _, variable, index in chosen:
-                values[:, column] *= _column(on, variable, index)
+                values[:, column] *= part_column(on, variable, index)
     names = [":".join(name for name, _, _ in chosen) or "Intercept" for _, chosen in plan]
     for name, count in Counter(names).items():
         if count > 1:

@@ -61,6 +61,16 @@ class Formula:
         return dict(map(_named_response, self.response.children))
 
     @property
+    def terms(self) -> list[Term]:
+        """The fixed terms, then the random ones."""
+        return [*self.fixed, *(term for each in self.random for term in each.terms)]
+
+    @property
+    def predictors(self) -> list[str]:
+        """The columns that the terms read."""
+        return list(dict.fromkeys(name for term in self.terms for part in term for name in part.columns()))
+
+    @property
     def memberships(self) -> list[Members]:
         """Each `mm(...)`, once."""
         return list(dict.fromkeys(term.members for term in self.random if term.members))

@@ -46,21 +46,26 @@ jags_model <- function(data, tests, reliability, correlation = 0, matrix = NULL,
     if (slope) "S <- inverse(Class); r[3] <- S[2, 2]; r[2] <- S[1, 2] - centre[1] * r[3]
       r[1] <- S[1, 1] - centre[1] * (S[1, 2] + r[2])" else "r[1] <- 1 / Class[1, 1]",
     sprintf("r[%d] <- 1 / Residual[1, 1]; r[%d] <- r[1] / (r[1] + r[%d]) }", 2 * q, 2 * q + 1, 2 * q))
-  starts <- lapply(1:chains, function(chain) c(
-    list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = chain, t = known$z), if (flag) list(c = data$fsm)))
+  starts <- lapply(seeds(chains), c, list(t = known$z), if (flag) list(c = data$fsm))
   terms <- c("Intercept", "size", tests, if (flag) "fsm", "var(Intercept | class)",
     if (slope) sprintf(c("cov(Intercept, %s | class)", "var(%s | class)"), tests[1]), "var(Residual)", "icc(class)")
   list(terms = terms, model = jags.model(textConnection(text), known, starts, chains, n.adapt = 200, quiet = TRUE))
 }
 
-long_run <- function(...) {
-  built <- jags_model(...)
-  update(built$model, 800, progress.bar = "none")
-  draws <- coda.samples(built$model, c("b", "r"), 12000, progress.bar = "none")
+seeds <- function(chains) lapply(1:chains, function(chain) list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = chain))
+
+summarise <- function(model, nodes, terms, iterations) {
+  update(model, 800, progress.bar = "none")
+  draws <- coda.samples(model, nodes, iterations, progress.bar = "none")
   pooled <- as.matrix(draws); centred <- lapply(draws, function(chain) mcmc(sweep(chain, 2, colMeans(pooled))^2))
   squares <- as.matrix(mcmc.list(centred)); sds <- apply(pooled, 2, sd)
-  data.frame(term = built$terms, mean = colMeans(pooled), sd = sds, mcse = sds / sqrt(effectiveSize(draws)),
+  data.frame(term = terms, mean = colMeans(pooled), sd = sds, mcse = sds / sqrt(effectiveSize(draws)),
     mcse_sd = apply(squares, 2, sd) / sqrt(effectiveSize(mcmc.list(centred))) / (2 * sds), row.names = NULL)
+}
+
+long_run <- function(...) {
+  built <- jags_model(...)
+  summarise(built$model, c("b", "r"), built$terms, 12000)
 }
 
 if (sys.nframe() == 0) {

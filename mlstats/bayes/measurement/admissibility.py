@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, eigvalsh
 
-from mlstats.arrays import Floats, Ints
+from mlstats.arrays import Floats
+from mlstats.bayes.clustering import cluster_means
 from mlstats.bayes.measurement.observed import Observed
 from mlstats.bayes.measurement.variables import Measurement
 from mlstats.bayes.settings import Inadmissible
@@ -71,11 +72,6 @@ def _refuse(names: Sequence[str], measurement: Measurement, alone: _Limit, joint
     return Inadmissible(message)
 
 
-def _within(values: Floats, codes: Ints) -> Floats:
-    means = np.array([np.bincount(codes, column) for column in values.T]) / np.maximum(np.bincount(codes), 1)
-    return values - means.T[codes]
-
-
 def check_errors(measurement: Measurement, observed: Observed, exact: Floats, probit: bool) -> list[Note]:
     """Refuse errors that exceed the observed covariance, given everything else that is observed.
 
@@ -100,11 +96,13 @@ def check_errors(measurement: Measurement, observed: Observed, exact: Floats, pr
     if not design.levels:
         return []
     codes = design.levels[0].grouping.codes[rows]
-    units, inside = len(np.unique(codes)), _within(known, codes)
+    units, inside = len(np.unique(codes)), known - cluster_means(known, codes)
     if len(rows) - units < known.shape[1] + 30:
         return []
-    inside = spanning(inside[:, np.abs(inside).max(axis=0) > 1e-9])
-    load = _Limit(residual_covariance(_within(values, codes), inside, units - 1), error).load()
+    varying = spanning(inside[:, np.abs(inside).max(axis=0) > 1e-9])
+    load = _Limit(
+        residual_covariance(values - cluster_means(values, codes), varying, units - 1), error
+    ).load()
     message = (
         f"The assumed errors leave no true variance within {design.levels[0].name} in some direction, so the "
         "estimates lean on the priors. The data suggest a reliability of at least "

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
 from mlstats.arrays import Floats, Ints
+from mlstats.bayes.clustering import cluster_chance
 from mlstats.bayes.settings import Inadmissible
 from mlstats.data.columns import as_factor, label
 from mlstats.errors import InputError, listing
@@ -114,21 +114,11 @@ def read_misclassified(name: str, given: Any, column: pd.Series) -> Misclassifie
 _SIGNIFICANCE = 0.01
 
 
-def _chance(values: Floats, codes: Ints) -> float:
-    """The p-value of a one-way analysis of variance."""
-    counts = np.bincount(codes)
-    means, df = np.bincount(codes, values) / counts, (len(counts) - 1, len(codes) - len(counts))
-    if min(df) < 1:
-        return 1.0
-    between, within = counts @ means**2, ((values - means[codes]) ** 2).sum()
-    return float(fdtrc(*df, between / df[0] / max(within / df[1], 1e-12)))
-
-
 def clusters(flag: Misclassified, design: Design, known: Floats) -> bool:
     """Whether the recorded categories differ between any level's units, given orthonormal `known`."""
     shown = 1.0 * (flag.codes[:, None] == np.arange(len(flag.levels) == 2, len(flag.levels)))
     left = shown - known @ (known.T @ shown) / len(shown)
-    chances = [_chance(column, level.grouping.codes) for level in design.levels for column in left.T]
+    chances = [cluster_chance(column, level.grouping.codes) for level in design.levels for column in left.T]
     return any(chance * len(chances) < _SIGNIFICANCE for chance in chances)
 
 

@@ -12,7 +12,7 @@ from mlstats.data.frames import require_columns
 from mlstats.data.units import require_nested
 from mlstats.errors import InputError, listing
 from mlstats.formula.evaluation import Evaluator
-from mlstats.formula.terms import Formula, Term, parse_formula
+from mlstats.formula.terms import Formula, parse_formula
 from mlstats.model.design import Design, LevelOne, build_design
 from mlstats.model.parameters import Parameters
 from mlstats.model.solvers import solver_for
@@ -26,18 +26,6 @@ class Observed:
     design: Design
     seen: Flags
     parameters: Parameters
-
-
-def all_terms(formula: Formula) -> list[Term]:
-    """The fixed terms, then the random ones."""
-    return [*formula.fixed, *(term for each in formula.random for term in each.terms)]
-
-
-def predictor_columns(formula: Formula) -> list[str]:
-    """The columns that the terms read."""
-    return list(
-        dict.fromkeys(name for term in all_terms(formula) for part in term for name in part.columns())
-    )
 
 
 def _as_binary(formula: Formula, data: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
@@ -70,7 +58,7 @@ def observe(specification: Specification, data: pd.DataFrame) -> Observed:
     formula.require_plain("MCMC")
     require_columns(data, formula.columns)
     data, notes = _as_binary(formula, data) if specification.link == "probit" else (data, [])
-    others = {*predictor_columns(formula), *(name for each in formula.random for name in each.grouping)}
+    others = {*formula.predictors, *(name for each in formula.random for name in each.grouping)}
     own = [name for name in formula.response.columns() if name not in others]
     lacking, filled = data[own].isna().any(axis=1).to_numpy(), data
     if lacking.any() and not lacking.all():

@@ -1,6 +1,6 @@
 """Sort the variables with error into their kinds, and check what is stated about each and its terms."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 
@@ -11,13 +11,13 @@ from mlstats.arrays import Floats
 from mlstats.bayes.measurement.cluster_means import ClusterMean
 from mlstats.bayes.measurement.error_covariance import StatedErrors
 from mlstats.bayes.measurement.misclassification import Misclassified, read_misclassified
-from mlstats.bayes.measurement.observed import Observed, all_terms, predictor_columns
+from mlstats.bayes.measurement.observed import Observed
 from mlstats.bayes.settings import Assumptions, number
 from mlstats.data.columns import Factor, read_column
 from mlstats.data.units import clean_ids, constant_within, make_grouping
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.formula.group_means import HIERARCHY
-from mlstats.formula.syntax import Node
+from mlstats.formula.linearity import by_group, degree
 from mlstats.formula.terms import Formula
 from mlstats.model.design import Design
 
@@ -75,7 +75,7 @@ def _level_of(name: str, values: Floats, design: Design, data: pd.DataFrame) -> 
 
 
 def _require_predictors(named: Sequence[str], design: Design) -> None:
-    formula, predictors = design.formula, predictor_columns(design.formula)
+    formula, predictors = design.formula, design.formula.predictors
     for name in named:
         if name in formula.response.columns():
             raise InputError(
@@ -164,7 +164,7 @@ def measure(
         for name, level in levels.items()
         if level is not None
     ]
-    own = [name for name in predictor_columns(design.formula) if levels.get(name, 0) is None]
+    own = [name for name in design.formula.predictors if levels.get(name, 0) is None]
     if len(own) > MOST_VARIABLES or sum(each.error_variance.any() for each in clusters) > 1:
         raise InputError(
             f"At most {MOST_VARIABLES} predictors of the rows and one of the clusters may have error, not "
@@ -202,49 +202,20 @@ def measure(
     )
 
 
-_CURVED = 2  # any degree above 1
-_CENTRING = ("centre", "center")
-
-
-def _degree(node: Node, names: Collection[str]) -> int:
-    """0 if a variable reads none of `names`, 1 if it is linear in them, and otherwise more."""
-    if not any(column in names for column in node.columns()):
-        return 0
-    inner = [_degree(child, names) for child in node.children]
-    match node.kind, node.value:
-        case "name", _:
-            return 1
-        case ("brackets" | "keyword", _) | ("prefix" | "binary", "+" | "-") | ("call", "I" | "scale"):
-            return max(inner)
-        case "call", function if function in _CENTRING and not _by_group(node):
-            return max(inner)
-        case "binary", "*":
-            return sum(inner)
-        case "binary", "/" if not inner[1]:
-            return inner[0]
-    return _CURVED
-
-
-def _by_group(node: Node) -> bool:
-    """Whether this is a call that takes means by group."""
-    reading = sum(bool(child.columns()) for child in node.children)
-    return node.kind == "call" and node.value in ("group_mean", *_CENTRING) and reading > 1
-
-
 def require_linear(formula: Formula, measurement: Measurement) -> None:
     """Each term must be linear in the continuous true values, and read categories row by row."""
     continuous, cluster = measurement.continuous, measurement.cluster
     erring = [*continuous, *(each.name for each in measurement.categories)]
-    for position, term in enumerate(all_terms(formula)):
+    for position, term in enumerate(formula.terms):
         title, columns = ":".join(map(str, term)), [name for part in term for name in part.columns()]
-        for node in (node for part in term for node in part.walk() if _by_group(node)):
+        for node in (node for part in term for node in part.walk() if by_group(node)):
             if affected := [name for name in erring if name in node.columns()]:
                 name = affected[0]
                 raise InputError(
                     f"'{name}' has error, so '{node}' would not be exact. For a continuous variable, define "
                     f"the mean in cluster_means, and put it in the formula beside '{name}'."
                 )
-        if sum(_degree(part, continuous) for part in term) > 1:
+        if sum(degree(part, continuous) for part in term) > 1:
             named = " and ".join(f"'{name}'" for name in continuous if name in columns)
             raise InputError(
                 f"The term '{title}' is not linear in {named}, measured with error. Such a variable may be "

@@ -71,27 +71,39 @@ MOST_R_HAT = 1.01
 LEAST_ESS = 100  # for each chain
 
 
-def summarise(draws: Floats, parameters: Sequence[Parameter], level: float) -> pd.DataFrame:
-    """The table of estimates, from draws of shape (terms, chains, draws)."""
+def diagnose(draws: Floats, wanted: Sequence[str]) -> dict[str, Floats]:
+    """Any of ess, ess_tail, r_hat and mcse, from draws of shape (terms, chains, draws)."""
     from arviz_stats.base.array import array_stats  # slow to import
 
-    pooled, half = draws.reshape(len(draws), -1), draws.shape[2] // 2
-    lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=1)
-    mean, sd = pooled.mean(axis=1), pooled.std(axis=1, ddof=1)
+    mean = draws.mean(axis=(1, 2), keepdims=True)
+    sd = draws.std(axis=(1, 2), ddof=1, keepdims=True)
+    half = draws.shape[2] // 2
     with np.errstate(all="ignore"):
-        standard = (draws - mean[:, None, None]) / sd[
-            :, None, None
-        ]  # arviz takes a tiny range for a constant
+        standard = (draws - mean) / sd  # arviz takes a tiny range for a constant
         several = standard if draws.shape[1] > 1 else standard[:, 0, : 2 * half].reshape(-1, 2, half)
         diagnostics = {
-            "ess": array_stats.ess(standard, method="bulk"),
-            "ess_tail": array_stats.ess(standard, method="tail", prob=(0.05, 0.95)),
-            "r_hat": array_stats.rhat(several, method="rank"),
-            "mcse": array_stats.mcse(standard, method="mean") * sd,
+            "ess": lambda: array_stats.ess(standard, method="bulk"),
+            "ess_tail": lambda: array_stats.ess(standard, method="tail", prob=(0.05, 0.95)),
+            "r_hat": lambda: array_stats.rhat(several, method="rank"),
+            "mcse": lambda: array_stats.mcse(standard, method="mean") * sd.ravel(),
         }
-    columns = {"estimate": mean, "std_error": sd, "lower": lower, "upper": upper, **diagnostics}
+        return {name: diagnostics[name]() for name in wanted}
+
+
+def summarise(draws: Floats, parameters: Sequence[Parameter], level: float) -> pd.DataFrame:
+    """The table of estimates, from draws of shape (terms, chains, draws)."""
+    pooled = draws.reshape(len(draws), -1)
+    lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=1)
     return pd.DataFrame(
-        {"term": [p.term for p in parameters], **columns, "kind": [p.kind for p in parameters]}
+        {
+            "term": [each.term for each in parameters],
+            "estimate": pooled.mean(axis=1),
+            "std_error": pooled.std(axis=1, ddof=1),
+            "lower": lower,
+            "upper": upper,
+            **diagnose(draws, ["ess", "ess_tail", "r_hat", "mcse"]),
+            "kind": [each.kind for each in parameters],
+        }
     )
 
 

@@ -8,14 +8,13 @@ from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.sampler.cluster_values import ClusterValues
 from mlstats.bayes.sampler.collapsed import CollapsedMove, EffectShift
 from mlstats.bayes.sampler.completion import complete_rows
-from mlstats.bayes.sampler.distributions import open_stream
+from mlstats.bayes.sampler.distributions import chain_stream
 from mlstats.bayes.sampler.logit_effects import draw_logit_effects
 from mlstats.bayes.sampler.regression import draw_regression
 from mlstats.bayes.sampler.ridge import RidgeMove
 from mlstats.bayes.sampler.starts import free_values, start
 from mlstats.bayes.sampler.workspace import Blocks, lowest_units, make_logit_effects, make_rows
 from mlstats.compiled.records import Packed
-from mlstats.compiled.streams import new_state
 
 _SWEEPS = 2  # of the outcome's regression for each pass through the rows
 
@@ -24,8 +23,7 @@ class Chain:
     """The state of a chain, whose random numbers depend only on the seed and its number."""
 
     def __init__(self, model: Model, seed: int, number: int) -> None:
-        stream, random = new_state(), np.random.Generator(np.random.PCG64([seed, number]))
-        open_stream(stream, seed, number)
+        stream, random = chain_stream(seed, number)
         self.model, self.blocks = model, Blocks(lowest_units(model))
         self.rows = rows = make_rows(model, self.blocks, stream)
         self.packed, self.outcome, self.exposure = Packed(rows), Packed(rows.outcome), Packed(rows.exposure)

@@ -6,8 +6,7 @@ from mlstats.arrays import Floats
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.measurement.variables import ClusterPredictor
 from mlstats.bayes.sampler.layout import Rows
-from mlstats.bayes.sampler.regression import draw_regression
-from mlstats.bayes.sampler.workspace import Block, Coefficients, Tier, make_regression
+from mlstats.bayes.sampler.regression import Block, Coefficients, Tier, draw_regression, make_regression
 from mlstats.compiled.records import Packed
 
 _ROUNDS = 3  # of the true values and their own model, which is cheap beside a pass through the rows

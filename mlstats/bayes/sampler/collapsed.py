@@ -19,7 +19,8 @@ from scipy.sparse.linalg import splu
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.sampler.density import log_density
-from mlstats.bayes.sampler.layout import Regression, Rows
+from mlstats.bayes.sampler.layout import Rows
+from mlstats.bayes.sampler.regression import Regression
 from mlstats.compiled.records import Packed
 
 

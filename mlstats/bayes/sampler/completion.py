@@ -3,7 +3,8 @@
 import math
 
 from mlstats.arrays import Ints
-from mlstats.bayes.sampler.distributions import deviate, normal_above, unpack_covariances
+from mlstats.bayes.sampler.covariances import unpack_covariances
+from mlstats.bayes.sampler.distributions import deviate, normal_above
 from mlstats.bayes.sampler.layout import Rows, rows_in
 from mlstats.bayes.sampler.marginal import (
     GAP,

@@ -6,8 +6,8 @@ state's log-likelihood has the derivatives f in η, fm + (f² - w)Vb in b, g = P
 """
 
 from mlstats.arrays import Ints
-from mlstats.bayes.sampler.distributions import set_covariance_gradient, unpack_covariances
-from mlstats.bayes.sampler.layout import Regression, Rows, rows_in
+from mlstats.bayes.sampler.covariances import set_covariance_gradient, unpack_covariances
+from mlstats.bayes.sampler.layout import Rows, rows_in
 from mlstats.bayes.sampler.marginal import (
     INVERSE,
     LEAN,
@@ -26,7 +26,8 @@ from mlstats.bayes.sampler.marginal import (
     vector,
     weigh_states,
 )
-from mlstats.compiled.jit import inlined, kernel, subroutine, whole
+from mlstats.bayes.sampler.regression import Regression
+from mlstats.compiled.jit import inlined, kernel, subroutine
 from mlstats.compiled.lanes import Pointer, clear, lanes_at, spread, total
 
 
@@ -143,5 +144,5 @@ def log_density(words: Ints) -> float:
     for at in range(rows.logits_at, rows.logits_at + logits):
         gradient[at] -= rows.logit_precision * rows.values[at]
         density -= 0.5 * rows.logit_precision * rows.values[at] * rows.values[at]
-    density += _add_prior(outcome, whole(0), gradient) + _add_prior(exposure, exposure.nodes - 1, gradient)
+    density += _add_prior(outcome, 0, gradient) + _add_prior(exposure, exposure.nodes - 1, gradient)
     return density + total(likelihood)

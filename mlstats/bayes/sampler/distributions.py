@@ -1,4 +1,4 @@
-"""Draws and densities for kernels, and the level-1 covariances σ², Φ and Ω with their priors.
+"""Draws and densities for kernels.
 
 A covariance matrix has Huang and Wand's (2013) prior: an inverse-Wishart mixed over gamma
 variables, which makes each standard deviation half-t.
@@ -6,17 +6,24 @@ variables, which makes each standard deviation half-t.
 
 import math
 
-from mlstats.bayes.sampler.layout import Rows
-from mlstats.compiled.jit import kernel, subroutine, whole
+import numpy as np
+
+from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at
 from mlstats.compiled.matrices import cholesky, copy, solve_lower, solve_upper
-from mlstats.compiled.streams import State, normal, start_stream, uniform
+from mlstats.compiled.streams import State, new_state, normal, start_stream, uniform
 
 
 @kernel
-def open_stream(state: State, seed: int, number: int) -> None:
-    """Start a chain's stream."""
+def _open_stream(state: State, seed: int, number: int) -> None:
     start_stream(state, seed, number)
+
+
+def chain_stream(seed: int, number: int) -> tuple[State, np.random.Generator]:
+    """A chain's random numbers: those of its kernels, and those of Python."""
+    stream = new_state()
+    _open_stream(stream, seed, number)
+    return stream, np.random.Generator(np.random.PCG64([seed, number]))
 
 
 @subroutine
@@ -55,6 +62,60 @@ def normal_above(stream: Pointer, bound: float) -> float:
         z = bound - math.log(uniform(stream)) / rate
         if -2.0 * math.log(uniform(stream)) > (z - rate) * (z - rate):
             return z
+
+
+@subroutine
+def normal_between(stream: Pointer, lower: float, upper: float) -> float:
+    """A standard normal deviate in an interval, of which one end may be infinite."""
+    sign = 1.0
+    if lower + upper < 0.0:
+        sign, lower, upper = -1.0, -upper, -lower
+    peak = max(lower, 0.0)
+    while (upper - lower) * max(peak, 1.0) < 1.0:  # narrow, so nearly uniform
+        z = lower + (upper - lower) * uniform(stream)
+        if -2.0 * math.log(uniform(stream)) > z * z - peak * peak:
+            return sign * z
+    while True:
+        z = normal_above(stream, lower)
+        if not z > upper:
+            return sign * z
+
+
+@subroutine
+def poisson(stream: Pointer, mean: float) -> float:
+    """The arrivals of a Poisson process in a time of `mean`. Most of a large count arrive in one gamma."""
+    count = 0.0
+    while mean > 100.0:
+        certain = math.floor(mean - 9.0 * math.sqrt(mean))
+        count += certain
+        mean -= gamma(stream, certain)
+    while True:
+        mean += math.log(uniform(stream))
+        if not mean > 0.0:
+            return count
+        count += 1.0
+
+
+_SERIES_TERMS = 3
+
+
+@subroutine
+def polya_gamma(stream: Pointer, shape: float, tilt: float) -> float:
+    """A Pólya-Gamma deviate (Polson, Scott and Windle 2013), which is an infinite sum of gammas.
+
+    The first terms are drawn, and one gamma with the right mean and variance stands for the rest.
+    """
+    tilt = max(abs(tilt), 0.01)
+    tangent = math.tanh(0.5 * tilt)
+    mean = 0.5 * tangent / tilt
+    variance = (2.0 * tangent - tilt * (1.0 - tangent * tangent)) / (4.0 * tilt * tilt * tilt)
+    drawn = 0.0
+    for term in range(_SERIES_TERMS):
+        weight = 1.0 / (2.0 * (math.pi * (term + 0.5)) ** 2 + 0.5 * tilt * tilt)
+        drawn += weight * (-math.log(uniform(stream)) if shape == 1.0 else gamma(stream, shape))
+        mean -= weight
+        variance -= weight * weight
+    return drawn + variance / mean * gamma(stream, shape * mean * mean / variance)
 
 
 @subroutine
@@ -112,72 +173,25 @@ def draw_covariance(
             matrix[i * size + j] = matrix[j * size + i] = entry
 
 
-_STEP = 1e-5
-
-
 @subroutine
-def _expand(packed: Pointer, size: int, matrix: Pointer, factor: Pointer) -> float:
-    """Make L L' from L's rows, whose diagonal is in logs; return the log Jacobian."""
-    at, jacobian = 0, 0.0
-    for i in range(size):
-        for j in range(i + 1):
-            factor[i * size + j] = math.exp(packed[at]) if i == j else packed[at]
-            at += 1
-            entry = 0.0
-            for c in range(j + 1):
-                entry += factor[i * size + c] * factor[j * size + c]
-            matrix[i * size + j] = matrix[j * size + i] = entry
-        jacobian += (size - i + 1) * packed[at - 1]
-    return jacobian
+def shear_covariance(
+    stream: Pointer, matrix: Pointer, size: int, a: int, b: int, step: float, df: float, scale: Pointer
+) -> bool:
+    """Let the prior judge adding `step` times effect b to effect a; if it accepts, change `matrix` to match.
 
-
-@subroutine
-def unpack_covariances(rows: Rows) -> float:
-    """Fill `covariances` from `values`, and return the log prior density of those values."""
-    k, scratch, outcome = rows.variables, rows.scratch, rows.outcome
-    packed, triangle = doubles_at(rows.values, rows.spreads_at), k * (k + 1) // 2
-    density = _expand(packed, whole(1), rows.covariances, scratch)
-    density += half_t_density(
-        rows.covariances, whole(1), outcome.variance_df, outcome.variance_scale, scratch
-    )
-    true = doubles_at(rows.covariances, 1)
-    density += _expand(doubles_at(packed, 1), k, true, scratch)
-    density += half_t_density(true, k, rows.true_df, rows.true_scale, scratch)
-    for group in range(rows.groups):  # inverse-Wishart, its scale matrix stretched by ξ
-        own = doubles_at(packed, 1 + triangle + group * (triangle + k))
-        error, stretch = doubles_at(true, (1 + group) * k * k), doubles_at(own, triangle)
-        density += _expand(own, k, error, scratch)
-        density -= 0.5 * (rows.error_df + k + 1) * invert(error, k, scratch, doubles_at(scratch, k * k))
-        for i in range(k):
-            density += stretch[i] * (
-                rows.error_df - 0.5 * stretch[i] / (rows.error_spread * rows.error_spread)
-            )
-            for j in range(k):
-                scale = rows.error_scale[(group * k + i) * k + j] * math.exp(stretch[i] + stretch[j])
-                density -= 0.5 * scale * scratch[i * k + j]
-    for cell in range(rows.cells):
-        own = doubles_at(packed, 1 + (1 + cell) * triangle + rows.groups * (triangle + k))
-        other = doubles_at(true, (1 + rows.groups + cell) * k * k)
-        density += _expand(own, k, other, scratch)
-        density += half_t_density(other, k, rows.true_df, rows.true_scale, scratch)
-    return density
-
-
-@subroutine
-def set_covariance_gradient(rows: Rows) -> None:
-    """Carry `covariance_scores` and the priors over to `gradient`, by central differences.
-
-    That is cheap beside a pass through the rows, and a Hamiltonian move is exact whatever the
-    error in its gradient.
+    `matrix` is followed by room for three more.
     """
-    entries = 1 + (1 + rows.groups + rows.cells) * rows.variables * rows.variables
-    for at in range(rows.spreads_at, rows.logits_at):
-        centre, slope = rows.values[at], 0.0
-        for sign in range(-1, 2, 2):
-            rows.values[at] = centre + sign * _STEP
-            height = unpack_covariances(rows)
-            for i in range(entries):
-                height += rows.covariance_scores[i] * rows.covariances[i]
-            slope += sign * height
-        rows.values[at] = centre
-        rows.gradient[at] = slope / (2.0 * _STEP)
+    moved = doubles_at(matrix, size * size)
+    scratch = doubles_at(matrix, 2 * size * size)
+    copy(matrix, moved, size * size)
+    for i in range(size):
+        moved[a * size + i] += step * moved[b * size + i]
+    for i in range(size):
+        moved[i * size + a] += step * moved[i * size + b]
+    ratio = half_t_density(moved, size, df, scale, scratch) - half_t_density(matrix, size, df, scale, scratch)
+    if a == b:
+        ratio += size * math.log(abs(1.0 + step))
+    accepted = math.log(uniform(stream)) < ratio
+    if accepted:
+        copy(moved, matrix, size * size)
+    return accepted

@@ -7,42 +7,8 @@ the continuous variables with error, and a state is one combination of true cate
 
 from typing import NamedTuple
 
+from mlstats.bayes.sampler.regression import Regression
 from mlstats.compiled.records import Doubles, Stream, Vectors, Wholes, reader
-
-
-class Regression(NamedTuple):
-    """A normal regression with nested effects, given as cross-products per lowest unit.
-
-    Columns run from the lowest level's effects to the fixed ones. Nodes are the units of each
-    level, lowest first, then a root that owns the fixed columns.
-    """
-
-    values: Doubles
-    stream: Stream
-    units: int
-    nodes: int
-    width: int
-    random: int  # how many columns are random
-    parent: Wholes  # (nodes,)
-    first: Wholes  # (nodes,) the node's own columns are first to last - 1
-    last: Wholes
-    place: Wholes  # (nodes, width) where in `values` each column's coefficient is
-    products: Doubles  # (units, width + 1, width + 1) lower triangles, the response last
-    covariance: Doubles  # (random, random), block diagonal
-    precision: Doubles
-    blocks: int
-    block_table: Wholes  # (blocks, 4) first column, size, first node, last node + 1
-    block_df: Doubles  # (blocks,) of the half-t priors
-    effect_scale: Doubles  # (random,) of the half-t priors
-    prior_precision: Doubles  # (fixed, fixed)
-    prior_shift: Doubles  # (fixed,) the precision times the mean
-    variance: Doubles  # (1,) what the products are divided by
-    observations: int  # behind `variance`, or 0 if it is not drawn
-    variance_df: float
-    variance_scale: Doubles  # (1,)
-    factors: Doubles  # (nodes, width + 1, width + 1)
-    scores: Doubles  # (units, width) the log-likelihood's gradient in each unit's coefficients
-    scratch: Doubles  # (5, random + 1, random + 1)
 
 
 class Rows(NamedTuple):
@@ -129,5 +95,4 @@ class LogitEffects(NamedTuple):
 
 
 logit_effects_in = reader(LogitEffects)
-regression_in = reader(Regression)
 rows_in = reader(Rows)

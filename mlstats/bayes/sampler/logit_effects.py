@@ -8,10 +8,11 @@ its data, and B before them, a change d in the effect multiplies its likelihood 
 import math
 
 from mlstats.arrays import Ints
-from mlstats.bayes.sampler.distributions import deviate, draw_covariance, half_t_density, unpack_covariances
+from mlstats.bayes.sampler.covariances import unpack_covariances
+from mlstats.bayes.sampler.distributions import deviate, draw_covariance, half_t_density
 from mlstats.bayes.sampler.layout import LogitEffects, logit_effects_in
 from mlstats.bayes.sampler.marginal import ODDS, SHARE, load_unit, state_record, weigh_states
-from mlstats.compiled.jit import kernel, subroutine, whole
+from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at, log, spread, total
 from mlstats.compiled.streams import uniform
 
@@ -63,9 +64,7 @@ def _step_units(model: LogitEffects, effects: Pointer, variance: Pointer, inform
             effects[unit], model.fit[unit] = new, fit
         squares += effects[unit] * effects[unit]
     model.scratch[0] = squares
-    draw_covariance(
-        rows.stream, variance, whole(1), rows.outcome.units, rows.true_df, model.scale, model.scratch
-    )
+    draw_covariance(rows.stream, variance, 1, rows.outcome.units, rows.true_df, model.scale, model.scratch)
 
 
 @subroutine
@@ -75,8 +74,8 @@ def _rescale(model: LogitEffects, effects: Pointer, variance: Pointer) -> None:
     stretch = math.exp(2.0 * deviate(rows.stream) / math.sqrt(units))
     moved, work = model.scratch, doubles_at(model.scratch, 1)
     moved[0] = variance[0] * stretch * stretch
-    ratio = 2.0 * math.log(stretch) + half_t_density(moved, whole(1), rows.true_df, model.scale, work)
-    ratio -= half_t_density(variance, whole(1), rows.true_df, model.scale, work)
+    ratio = 2.0 * math.log(stretch) + half_t_density(moved, 1, rows.true_df, model.scale, work)
+    ratio -= half_t_density(variance, 1, rows.true_df, model.scale, work)
     for unit in range(units):
         model.proposed[unit] = _fit(model, unit, effects[unit] * stretch)
         ratio += model.proposed[unit] - model.fit[unit]

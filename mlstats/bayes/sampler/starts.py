@@ -7,7 +7,7 @@ from mlstats.bayes.measurement.admissibility import residual_covariance
 from mlstats.bayes.measurement.columns import states_of
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.sampler.layout import Rows
-from mlstats.bayes.sampler.workspace import set_covariance
+from mlstats.bayes.sampler.regression import set_covariance
 
 _FLAT = 1e6  # the variance of functional true values, in observed variances
 
