@@ -10,15 +10,16 @@ import pandas as pd
 from flows.cli import main
 from tests.support import ROOT
 
-COMMAND = [str(Path(sys.executable).with_name("mlstats"))]
+WHEEL = os.environ.get("WHEEL_ENVIRONMENT")  # where `make test-wheel` has installed the package
+COMMAND = [str(Path(WHEEL, "bin", "mlstats") if WHEEL else Path(sys.executable).with_name("mlstats"))]
 
 
 def environment(folder):
-    """An environment in which this checkout runs, with a Prefect home of its own."""
+    """An environment in which this checkout, or else its wheel, runs, with a Prefect home of its own."""
     kept = {
         name: value for name, value in os.environ.items() if not name.startswith(("PREFECT_", "MLSTATS_"))
     }
-    return kept | {"PREFECT_HOME": str(folder / "prefect-home"), "PYTHONPATH": str(ROOT)}
+    return kept | {"PREFECT_HOME": str(folder / "prefect-home"), "PYTHONPATH": "" if WHEEL else str(ROOT)}
 
 
 def in_subprocess(folder, *arguments):
