@@ -33,6 +33,8 @@ _MODULES = {
     "model.result": ["Fit"],
     "notes": ["Note"],
     "report.model_table": ["ModelTable", "model_table"],
+    "report.plotting": ["plot"],
+    "report.writing": ["write_report"],
     "resampling.bootstrap": ["Bootstrap"],
     "resampling.jackknife": ["Jackknife", "jackknife"],
     "resampling.significance": ["BootstrapTest", "bootstrap_test"],
@@ -83,6 +85,8 @@ if TYPE_CHECKING:
     from mlstats.notes import Note as Note
     from mlstats.report.model_table import ModelTable as ModelTable
     from mlstats.report.model_table import model_table as model_table
+    from mlstats.report.plotting import plot as plot
+    from mlstats.report.writing import write_report as write_report
     from mlstats.resampling.bootstrap import Bootstrap as Bootstrap
     from mlstats.resampling.jackknife import Jackknife as Jackknife
     from mlstats.resampling.jackknife import jackknife as jackknife

@@ -155,12 +155,13 @@ class Displayed(Recorded):
         return Names(origin_of(self).labels)
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The table with a column of the names that labels give its terms, if they give any."""
+        """The table with a column of the names that labels give its fixed terms, if they give any."""
         if not self._naming.labels or list(table.columns).count("term") != 1 or "label" in table:
             return table
         terms = [str(term) for term in table["term"]]
         labelled, plain = replace(self._naming, terms=terms), Names(terms=terms)
-        labels = [name if (name := labelled.term(term)) != plain.term(term) else "" for term in terms]
+        changed = {term for term in terms if " | " not in term and labelled.term(term) != plain.term(term)}
+        labels = [labelled.term(term) if term in changed else "" for term in terms]
         return table.assign(label=labels) if any(labels) else table
 
     def _shown(self) -> Summary:

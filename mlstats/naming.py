@@ -40,6 +40,7 @@ _TRANSFORMS = {
     "as.numeric": "{}",
     "dummy": "{}",
 }
+_CURVES = {"poly": "polynomial", "spline": "spline", "ns": "spline", "bs": "spline"}
 _POWERS = {"1": "linear", "2": "quadratic", "3": "cubic"}
 _SPREADS = {"var": "variance", "sd": "SD", "cov": "covariance", "cor": "correlation"}
 
@@ -166,6 +167,8 @@ class Names:
             return f"{subject} ({self.unit(rest[0].removeprefix('by='))} mean)"
         if function in (*FACTOR_CALLS, "cut"):  # its categories speak for themselves
             return subject
+        if function in _CURVES:
+            return f"{subject} ({_CURVES[function]})"
         if function in _TRANSFORMS and not rest:
             return _TRANSFORMS[function].format(subject)
         return text
@@ -181,11 +184,9 @@ class Names:
             return f"{subject}: quantile group {suffix}"
         if function == "spline" and suffix.startswith(">"):
             return f"{subject} (spline, above {suffix[1:]})"
-        if function in ("spline", "poly"):
-            degree = _POWERS.get(suffix, f"degree {suffix}")
-            return f"{subject} ({'spline' if function == 'spline' else 'polynomial'}, {degree})"
-        if function in ("ns", "bs"):
-            return f"{subject} (spline, term {suffix})"
+        if function in _CURVES:
+            part = f"term {suffix}" if function in ("ns", "bs") else _POWERS.get(suffix, f"degree {suffix}")
+            return f"{subject} ({_CURVES[function]}, {part})"
         return f"{self.variable(stem)}: {suffix}"
 
     @cached_property
@@ -242,6 +243,8 @@ class Names:
             return f"Share between {self.units(level)} (ICC)" + f", for {self.variable(response)}" * bool(
                 response
             )
+        if function == "I²":
+            return f"I² between {self.units(inside)}"
         if function == "median":
             return f"Median ratio between {self.units(inside)}{where}"
         if function == "log_variance":

@@ -28,8 +28,8 @@ def _difference_findings(wording: Wording, rows: pd.DataFrame, statistic: str, w
     for _, row in rows.dropna(subset=wording.p_column).iterrows() if len(rows) <= _MOST_DIFFERENCES else ():
         verdict = "significant" if row[wording.p_column] < wording.size else "not significant"
         yield (
-            f"{what}: the difference for {wording.cell(row)}, against {row['versus']}, is {_figure(row)}, "
-            f"which is {verdict} {wording.significantly}."
+            f"{what}{subset_words(wording.view)}: the difference for {wording.cell(row)}, against "
+            f"{row['versus']}, is {_figure(row)}, which is {verdict} {wording.significantly}."
         )
 
 
@@ -59,7 +59,6 @@ def test_findings(wording: Wording) -> Iterator[str]:
         p_values = wording.of_sort(wording.rows, sort)[wording.p_column].dropna()
         if len(p_values):
             count = (p_values < wording.size).sum()
-            yield (
-                f"Of {len(p_values):,} {sort}{'s' * (len(p_values) > 1)} tested, {count:,} "
-                f"{'is' if count == 1 else 'are'} significant {wording.significantly}."
-            )
+            found = {0: "none is", 1: "1 is"}.get(count, f"{count:,} are")
+            tested = f"{len(p_values):,} {sort}{'s' * (len(p_values) > 1)}"
+            yield f"Of {tested} tested, {found} significant {wording.significantly}."
