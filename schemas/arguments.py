@@ -53,11 +53,13 @@ def arguments_of(
     `types` are for keys that a file writes in a form of its own, such as a block of settings. A mapping
     that defaults to None, but whose type here does not allow that, defaults to being empty.
     """
-    described, fields = descriptions(function), dict[str, Any]()
+    described = descriptions(function)
+    fields = dict[str, Any]()
     for name, argument in inspect.signature(function).parameters.items():
         if name in (*_NOT_KEYS, *without) or (only and name not in only):
             continue
-        kind, default = types.get(name) or key_type(argument.annotation), dict[str, Any]()
+        kind = types.get(name) or key_type(argument.annotation)
+        default = dict[str, Any]()
         if argument.default is None and NoneType not in get_args(kind) and kind is not Any:
             default["default_factory"] = dict
         elif argument.default is not argument.empty:

@@ -48,7 +48,8 @@ def distribute(name: str, job: Job[Result], workers: Workers, checkpoint: Checkp
 def run_chunks(model: Model, job: str) -> Finished:
     """Run one of `model.jobs`. A further try, or a further run, does only the chunks that are left."""
     require_choice("The job", job, model.jobs)
-    analysis, planned = model.analysis, model.fitted.jobs[job]()
+    analysis = model.analysis
+    planned = model.fitted.jobs[job]()
     return Finished(
         job, distribute(f"{model.name}: {job}", planned, analysis.run.workers, analysis.checkpoint)
     )

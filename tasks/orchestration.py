@@ -110,7 +110,10 @@ class ProgressArtifact:
     """A job's progress bar. A run does not fail for want of an artifact."""
 
     def __init__(self, name: str, total: int) -> None:
-        self._name, self._total, self._done, self._due = name, max(total, 1), 0, 0.0
+        self._name = name
+        self._total = max(total, 1)
+        self._done = 0
+        self._due = 0.0
         self._id: Any = None
 
     def advance(self, count: int) -> None:
@@ -118,7 +121,8 @@ class ProgressArtifact:
         self._done += count
         if self._done < self._total and time.monotonic() < self._due:
             return
-        percent, began = 100 * self._done / self._total, time.monotonic()
+        percent = 100 * self._done / self._total
+        began = time.monotonic()
         with suppress(Exception):
             if self._id is None:
                 self._id = create_progress_artifact(percent, description=self._name)

@@ -16,7 +16,8 @@ from tasks.run import Results
 @task("{model.name}: tabulate", retries=True)
 def tabulate_results(model: Model, finished: Sequence[Finished] = ()) -> Results:
     """Make an analysis's tables, check each against its definition, and keep them until the run is stored."""
-    analysis, done = model.analysis, {each.job: each.result for each in finished}
+    analysis = model.analysis
+    done = {each.job: each.result for each in finished}
     if waiting := [job for job in model.jobs if job not in done]:
         raise InputError(f"'{model.name}' has jobs that run_chunks has not done: {listing(waiting)}.")
     outcome = model.fitted.tabulate(done)

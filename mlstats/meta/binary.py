@@ -170,7 +170,8 @@ def _arms(
 
 def _within_studies(design: Design, study: Ints) -> tuple[str, ...]:
     """The coefficients that vary within studies, once it is sure that each study has its own baseline."""
-    fixed, count = design.fixed, study.max() + 1
+    fixed = design.fixed
+    count = study.max() + 1
     varies = (pd.DataFrame(fixed.values).groupby(study).nunique() > 1).any().to_numpy()
     random = any("Intercept" in level.effects and level.grouping.units >= count for level in design.levels)
     per_study = fixed.values[np.unique(study, return_index=True)[1]][:, ~varies]
@@ -219,7 +220,8 @@ def binary_meta_analysis(
     require_quadrature(quadrature)
     require_name("n", n)
     require_name("study", study)
-    parsed, own = parse_formula(formula), read_pupils(pupils, "binomial")
+    parsed = parse_formula(formula)
+    own = read_pupils(pupils, "binomial")
     if parsed.response.kind != "name":
         raise InputError(
             f"The response must be the column of events, not {parsed.response}. "

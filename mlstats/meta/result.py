@@ -224,8 +224,10 @@ class MetaAnalysis(Fit):
         if level != RESIDUAL:
             table = self._turned_back(level, super().residuals(level))
             return table[table["unit"] != FILLER].reset_index(drop=True)
-        evidence, found = self._evidence, self._estimate.residuals()
-        rows, errors = evidence.source != EXTERNAL, evidence.correlated(found.errors)
+        evidence = self._evidence
+        found = self._estimate.residuals()
+        rows = evidence.source != EXTERNAL
+        errors = evidence.correlated(found.errors)
         std_error = np.sqrt(found.error_variances.clip(0))
         std_error[evidence.mixed] = np.nan
         columns = {"estimate": errors, "std_error": std_error, "fitted": evidence.plain.response - errors}
@@ -280,7 +282,8 @@ class MetaAnalysis(Fit):
         return np.where(np.isnan(null), known, null)
 
     def _cumulative_job(self, by: str, descending: bool) -> Cumulative:
-        evidence, values = self._evidence, self._column(by).reset_index(drop=True)
+        evidence = self._evidence
+        values = self._column(by).reset_index(drop=True)
         study = evidence.study[: len(values)]
         if lacking := np.setdiff1d(np.arange(len(evidence.names)), study[values.notna()]).tolist():
             raise InputError(
@@ -315,7 +318,9 @@ class MetaAnalysis(Fit):
         return brief(self._evidence, self)
 
     def _summary(self) -> Summary:
-        plain, q, spread = super()._summary(), self.q_test, self.heterogeneity
+        plain = super()._summary()
+        q = self.q_test
+        spread = self.heterogeneity
         (title, fixed), (_, random) = plain.tables
         facts = [f"{self.n_obs:,} rows of {self.n_studies:,} studies", plain.facts[1]]
         if q.df:

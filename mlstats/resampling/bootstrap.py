@@ -209,7 +209,8 @@ class BootstrapJob:
 
     def combine(self, parts: Sequence[Part]) -> Bootstrap:
         """Stack the chunks, and count the trouble."""
-        whole, terms = stack(parts), self.fit._estimate.parameters.terms
+        whole = stack(parts)
+        terms = self.fit._estimate.parameters.terms
         return Bootstrap(
             fit=self.fit,
             method=self.method,
@@ -237,7 +238,8 @@ def with_deletions(boot: Bootstrap, deleted: tuple[Floats, Ints] | None) -> Boot
 def standardised_sample(boot: Bootstrap, term: str, denominator: str, unadjusted: str) -> StandardisedSample:
     """Draw the same replicates again, for the model that gives an effect size's denominator."""
     boot.fit._require_scores("An effect size")
-    found, job = standardiser(boot.fit._estimate, term, denominator, unadjusted), boot._job
+    found = standardiser(boot.fit._estimate, term, denominator, unadjusted)
+    job = boot._job
     scheme: Scheme
     if isinstance(job.scheme, ClusterScheme | TwoStageScheme):
         scheme = replace(job.scheme, estimate=found.model)
@@ -274,7 +276,9 @@ def plan_bootstrap(
     require_converged(fit, "bootstrap")
     require_options(method, level, strata, multipliers)
     require("replicates", replicates, Replicates)
-    estimate, design, multipliers = fit._estimate, fit._design, multipliers or "mammen"
+    estimate = fit._estimate
+    design = fit._design
+    multipliers = multipliers or "mammen"
     units = find_units(design, level, strata) if design.outermost or method not in MODEL_SCHEMES else None
     scheme: Scheme
     if units is not None and method in CLUSTER_SCHEMES:

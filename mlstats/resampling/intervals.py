@@ -69,7 +69,8 @@ def _order_limits(replicates: Floats, shares: Floats, variance: Floats) -> Limit
     Their error is that of the share times the slope of the quantile function, which is measured
     on the normal scale over two such errors each way.
     """
-    count, ordered = len(replicates), np.sort(replicates, axis=0)
+    count = len(replicates)
+    ordered = np.sort(replicates, axis=0)
     error = np.sqrt(variance.clip(0) / count)
     near = [np.clip(shares + sign * 2 * error, 1 / (count + 1), count / (count + 1)) for sign in (-1, 1)]
     slope = (quantiles(ordered, near[1]) - quantiles(ordered, near[0])) / np.diff(
@@ -94,8 +95,10 @@ def percentile(replicates: Floats, level: float) -> Limits:
 
 def normal(estimate: Floats, replicates: Floats, level: float) -> Limits:
     """The estimate less its bias, plus and minus z standard errors."""
-    mean, spread = replicates.mean(axis=0), replicates.std(axis=0, ddof=1)
-    z, centred = _SIGNS * special.ndtri(0.5 + level / 2), replicates - mean
+    mean = replicates.mean(axis=0)
+    spread = replicates.std(axis=0, ddof=1)
+    z = _SIGNS * special.ndtri(0.5 + level / 2)
+    centred = replicates - mean
     influence = z[:, None] * centred**2 / (2 * np.where(spread > 0, spread, 1.0)) - centred
     return plain_limits(2 * estimate - mean + z * spread, influence.std(axis=1) / np.sqrt(len(replicates)))
 
@@ -122,10 +125,12 @@ def corrected(
     stretch = 1.0 / (1.0 - acceleration * shifted)
     z = bias + shifted * stretch
     # The share moves with the estimated bias, which comes from the same replicates as the quantile.
-    shares, slope = special.ndtr(z), (1.0 + stretch**2) * _density(z) / _density(bias)
+    shares = special.ndtr(z)
+    slope = (1.0 + stretch**2) * _density(z) / _density(bias)
     both = np.minimum(shares, below) - shares * below
     variance = shares * (1 - shares) + slope**2 * below * (1 - below) - 2 * slope * both
-    limits, extreme = _order_limits(replicates, shares, variance), _beyond(len(replicates), shares)
+    limits = _order_limits(replicates, shares, variance)
+    extreme = _beyond(len(replicates), shares)
     limits = limits._replace(mcse=np.where(extreme, np.nan, limits.mcse))
     limits = limits.with_caution(extreme, "an end is the most extreme replicate, so draw more")
     collapsed = (

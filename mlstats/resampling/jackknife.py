@@ -84,7 +84,8 @@ class Jackknife(Displayed):
 
 def _deviations(values: Floats, strata: Ints) -> tuple[Floats, Floats]:
     """Each deletion's shortfall from its stratum's mean, and that stratum's (n - 1) / n."""
-    sizes, totals = np.bincount(strata)[:, None], np.zeros((strata.max() + 1, values.shape[1]))
+    sizes = np.bincount(strata)[:, None]
+    totals = np.zeros((strata.max() + 1, values.shape[1]))
     values = values - values[0]
     np.add.at(totals, strata, values)
     return (totals / sizes)[strata] - values, (1.0 - 1.0 / sizes)[strata]

@@ -54,7 +54,8 @@ class Named:
         for column, term in zip(out.T, self.terms, strict=True):
             if term.kind == "correlation":
                 shared, first, second = values[:, term.columns].T
-                slopes, gradients = [np.ones(len(values))], np.zeros_like(values)
+                slopes = [np.ones(len(values))]
+                gradients = np.zeros_like(values)
                 with np.errstate(divide="ignore", invalid="ignore"):
                     slopes += [-shared / (2 * first), -shared / (2 * second)]
                     gradients[:, term.columns] = (np.array(slopes) / np.sqrt(first * second)).T
@@ -107,7 +108,8 @@ class Functions:
 
     def of(self, values: Floats) -> Floats:
         """Where a function is undefined, it is NaN."""
-        out, names = np.full((len(values), len(self.functions)), np.nan), self.arguments.names
+        out = np.full((len(values), len(self.functions)), np.nan)
+        names = self.arguments.names
         with np.errstate(all="ignore"):
             for own, row in zip(out, self.arguments.of(values), strict=True):
                 given = _Lookup(zip(names, row, strict=True))

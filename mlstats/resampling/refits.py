@@ -57,7 +57,8 @@ def identification_notes(estimate: Estimate) -> list[Note]:
 
 def refit_notes(estimate: Estimate, whole: Part, deletions: bool = False) -> list[Note]:
     """Count the refits that failed, lost a term, or ended on the boundary."""
-    converged, notes = whole["converged"], identification_notes(estimate)
+    converged = whole["converged"]
+    notes = identification_notes(estimate)
     noun, what = ("deletions", "standard error") if deletions else ("replicates", "interval")
     among = f"of {len(converged):,} {noun}"
     if failed := int((~converged).sum()):

@@ -59,7 +59,8 @@ class Sample:
     def moments(self, quantities: Quantities) -> dict[str, Floats]:
         """The estimate, bias and std_error; the last two are NaN if any replicate lacks the quantity."""
         drawn = quantities.of(self._values())
-        estimate, drawn = drawn[0], drawn[1:] if len(drawn) > 2 else np.full((2, drawn.shape[1]), np.nan)
+        estimate = drawn[0]
+        drawn = drawn[1:] if len(drawn) > 2 else np.full((2, drawn.shape[1]), np.nan)
         return {
             "estimate": estimate,
             "bias": drawn.mean(axis=0) - estimate,
@@ -133,7 +134,8 @@ class Sample:
         std_errors = quantities.std_errors(self._values(), self._covariance)
         pivots = np.where(drawn == drawn[0], 0.0, (drawn - drawn[0]) / std_errors)[1:]
         limits = intervals.studentised(drawn[0], std_errors[0], pivots, level)
-        ends, mcse = np.sqrt(limits.ends.clip(0)), limits.mcse
+        ends = np.sqrt(limits.ends.clip(0))
+        mcse = limits.mcse
         mcse = np.where(roots, np.sqrt((limits.ends + mcse).clip(0)) - ends, mcse)
         unusable = np.isnan(pivots).any(axis=0) | ~np.isfinite(limits.ends).all(axis=0)
         limits = limits._replace(ends=np.where(roots, ends, limits.ends), mcse=mcse)
@@ -141,7 +143,8 @@ class Sample:
 
 
 def _stacked(own: Covariance, others: Floats) -> Covariance:
-    joint, p = np.concatenate([own.joint()[None], others]), len(own.basis)
+    joint = np.concatenate([own.joint()[None], others])
+    p = len(own.basis)
     return Covariance(own.basis, joint[:, :p, :p], joint[:, p:, p:], joint[:, :p, p:])
 
 

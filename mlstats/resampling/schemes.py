@@ -43,7 +43,8 @@ def _reflate(residuals: Floats, root: Floats, name: str) -> Floats:
 
     Orthonormalising their coordinates in `root` applies the A of Carpenter et al.'s equations 2 to 6.
     """
-    units, rank = len(residuals), root.shape[1]
+    units = len(residuals)
+    rank = root.shape[1]
     if units <= rank:
         raise InputError(
             f"{name} has {units} units, too few to resample effects in {rank} dimensions. Use "
@@ -57,7 +58,9 @@ def _reflate(residuals: Floats, root: Floats, name: str) -> Floats:
 
 def residual(estimate: Estimate) -> Population:
     """Reflated residuals, resampled as whole vectors, and level-1 innovations within variance groups."""
-    design, found, pools = estimate.design, estimate.residuals(), []
+    design = estimate.design
+    found = estimate.residuals()
+    pools = []
     for level, own in enumerate(design.levels):
         # Some units have no effects at all, as the controls of a trial that groups only the treated.
         codes, weights = own.members
@@ -135,8 +138,10 @@ class ClusterScheme:
     def counts(self, seed: int, replicates: range) -> Floats:
         """How often each replicate draws each unit."""
         strata = self.units.strata
-        members, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
-        first, units = np.cumsum(sizes) - sizes, len(members)
+        members = np.argsort(strata, kind="stable")
+        sizes = np.bincount(strata)
+        first = np.cumsum(sizes) - sizes
+        units = len(members)
         within = (draw_uniforms(seed, replicates, units) * sizes[strata]).astype(np.int64)
         drawn = members[first[strata] + within] + units * np.arange(len(replicates))[:, None]
         return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)

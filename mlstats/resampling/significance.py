@@ -85,11 +85,9 @@ class SignificanceJob:
 
     def combine(self, parts: Sequence[Part]) -> BootstrapTest:
         """The p-value counts the observed statistic among the replicates, so it is never zero."""
-        drawn, observed, notes = (
-            stack(parts)["statistics"],
-            self.statistic.observed,
-            list(self.statistic.notes),
-        )
+        drawn = stack(parts)["statistics"]
+        observed = self.statistic.observed
+        notes = list(self.statistic.notes)
         usable = drawn[~np.isnan(drawn)]
         p_value = (1 + int((np.abs(usable) >= abs(observed) - _TIE).sum())) / (1 + len(usable))
         if failed := len(drawn) - len(usable):

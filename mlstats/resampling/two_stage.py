@@ -136,7 +136,8 @@ class TwoStageScheme:
         return np.asarray(change @ np.nan_to_num(own.joint()) @ change.T)
 
     def refit(self, seed: int, replicates: range) -> Refits:
-        parameters, count = self.estimate.parameters, len(replicates)
+        parameters = self.estimate.parameters
+        count = len(replicates)
         values = np.full((count, len(parameters.all)), np.nan)
         converged, singular = np.zeros((2, count), dtype=bool)
         deviance = np.full(count, np.nan)

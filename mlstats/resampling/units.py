@@ -137,7 +137,8 @@ _SMALL_STRATUM = 10
 
 def unit_notes(design: Design, units: Units, method: str) -> list[Note]:
     """Warn of units below the top level, of few units, and of small strata."""
-    notes, sizes = [], np.bincount(units.strata)
+    notes = []
+    sizes = np.bincount(units.strata)
     if units.level < len(design.levels) - 1:
         top = design.levels[-1].name
         message = (

@@ -75,9 +75,12 @@ class CoverageJob:
 
     def _data_set(self, number: int) -> Part:
         generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0, number)))
-        fit, seed, terms = self._fit(generator), int(generator.integers(2**63)), len(self.terms.terms)
+        fit = self._fit(generator)
+        seed = int(generator.integers(2**63))
+        terms = len(self.terms.terms)
         limits = [np.full((len(own.intervals), 2, terms), np.nan) for own in self.procedures]
-        failed, estimates = np.zeros((1, len(limits)), dtype=np.int64), np.full((1, terms), np.nan)
+        failed = np.zeros((1, len(limits)), dtype=np.int64)
+        estimates = np.full((1, terms), np.nan)
         if fit is not None:
             estimates = self.terms.of(fit._estimate.values[None])
             for i, procedure in enumerate(self.procedures):
@@ -94,7 +97,8 @@ class CoverageJob:
 
     def combine(self, parts: Sequence[Part]) -> Coverage:
         """Count the hits."""
-        whole, truth = stack(parts), self.terms.of(self.model.parameters["value"].to_numpy()[None])[0]
+        whole = stack(parts)
+        truth = self.terms.of(self.model.parameters["value"].to_numpy()[None])[0]
         table = tally(whole, self.procedures, self.terms, truth, self.level)
         notes = (*self.model._solver.design.notes, *study_notes(whole, self.level))
         if not (self.effects.centred and self.errors.centred):
@@ -126,7 +130,8 @@ def plan_coverage(
     seed: int | None,
 ) -> CoverageJob:
     """Check the settings of `coverage_study`."""
-    stated, wanted = (as_stated(model), names_in("intervals", intervals))
+    stated = as_stated(model)
+    wanted = names_in("intervals", intervals)
     for interval in wanted:
         require_choice("interval", interval, [*INTERVALS, NORMAL_THEORY, PROFILE])
     require("data_sets", data_sets, DataSets)

@@ -21,7 +21,8 @@ def _is_list(given: object) -> bool:
 
 def _nest(units: Mapping[str, int | Sequence[int]]) -> dict[str, tuple[Ints, Ints]]:
     """For each level: the unit of every row, and each unit's position within its parent."""
-    levels, count = dict[str, tuple[Ints, Ints]](), 1
+    levels = dict[str, tuple[Ints, Ints]]()
+    count = 1
     for name, given in units.items():
         pattern: list[Any] = list(given) if _is_list(given) else [given]  # type: ignore[arg-type]
         for size in pattern:
@@ -82,7 +83,8 @@ def nested_design(
             f"{{'school': 20, 'class': 3, '{RESIDUAL}': 25}}."
         )
     require_count("seed", seed, 0, 2**63 - 1)
-    levels, generator = _nest(units), np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, 0)))
+    levels = _nest(units)
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, 0)))
     columns = {name: codes + 1 for name, (codes, _) in levels.items() if name != RESIDUAL}
     for name, given in (predictors or {}).items():
         if name in levels or not isinstance(given, Mapping):

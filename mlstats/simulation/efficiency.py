@@ -146,10 +146,14 @@ class EfficiencyJob:
 
     def run(self, chunk: range) -> Part:
         """Draw the samples, and apply every estimator."""
-        units, size = plan_units(self.plan), self.plan["pupils"].to_numpy(dtype=float)
+        units = plan_units(self.plan)
+        size = self.plan["pupils"].to_numpy(dtype=float)
         drawn = np.array([self._draw(units, size, replicate) for replicate in chunk])
-        sums, squares, count = drawn[:, :-1], drawn[:, -1], size.sum()
-        plain, pseudo = sums.sum(axis=1) / count, self._pseudosamples(units, size, sums)
+        sums = drawn[:, :-1]
+        squares = drawn[:, -1]
+        count = size.sum()
+        plain = sums.sum(axis=1) / count
+        pseudo = self._pseudosamples(units, size, sums)
         fit = ComponentModel(units, self.fixed_strata).fit(
             plan_totals(self.plan, sums, squares), np.array([True])
         )
@@ -161,7 +165,8 @@ class EfficiencyJob:
     def combine(self, parts: Sequence[Part]) -> EfficiencyStudy:
         """Summarise each estimator; the df match the first two moments of a chi-square (equation 5)."""
         values = pd.DataFrame(np.concatenate([part["values"] for part in parts]), columns=list(ESTIMATORS))
-        spread, squared = values.std(), values[[name for name, mean in ESTIMATORS.items() if mean]] ** 2
+        spread = values.std()
+        squared = values[[name for name, mean in ESTIMATORS.items() if mean]] ** 2
         summary = pd.DataFrame({"mean": values.mean(), "sd": spread, "mcse": values.sem()}).assign(
             target=[spread[mean] if mean else np.nan for mean in ESTIMATORS.values()],
             df=2 * squared.mean() ** 2 / squared.var(),

@@ -102,7 +102,8 @@ def read_distribution(setting: str, given: str | Mapping[str, Any]) -> Distribut
     if unknown := sorted(options.keys() - set(OPTIONS[name]), key=str):
         key = unknown[0]
         raise InputError(f"A {name} distribution has no '{key}'. Remove it from {setting}.")
-    df, shape = options.get("df", _DEFAULT_DF.get(name, 0)), options.get("shape", 1.0)
+    df = options.get("df", _DEFAULT_DF.get(name, 0))
+    shape = options.get("shape", 1.0)
     if name == "chi-square":
         require_count(
             f"The df of {setting}", int(df) if isinstance(df, float) and df.is_integer() else df, 1, 100
@@ -151,7 +152,8 @@ def draw_response(
     model: StatedModel, generator: np.random.Generator, effects: Distribution, errors: Distribution
 ) -> Floats:
     """Simulate the response of every row."""
-    design, values = model._solver.design, model.parameters["value"].to_numpy()
+    design = model._solver.design
+    values = model.parameters["value"].to_numpy()
     if isinstance(design.family, Discrete):
         equations = fixed_equations(design, values)
         for number, level in enumerate(design.levels):

@@ -66,7 +66,8 @@ class Power(Displayed):
 
 
 def _assumptions(trial: Trial) -> str:
-    low, high = min(trial.pupils), max(trial.pupils)
+    low = min(trial.pupils)
+    high = max(trial.pupils)
     sizes = f"{low:,} pupils" if low == high else f"{low:,} to {high:,} pupils"
     units = "schools" if trial.design == "cluster" else "classes" if trial.classes > 1 else "pupils"
     named = zip(("school", "class", "pupil"), trial.variances, strict=True)
@@ -120,7 +121,8 @@ class PowerJob:
     def _rough_detectable(self, schools: int) -> float:
         """In log-odds, by a normal approximation."""
         assert self.trial.baseline is not None
-        control, shift = self.trial.log_odds(self.trial.baseline), 0.0
+        control = self.trial.log_odds(self.trial.baseline)
+        shift = 0.0
         for _ in range(4):
             rate = np.clip(self.trial.chance(control + shift / 2), 0.01, 0.99)
             std_error, df = self.trial.linearised(rate).closed_form(schools)
@@ -169,7 +171,8 @@ class PowerJob:
 
     def combine(self, parts: Sequence[Part]) -> Power:
         """Tabulate the curve."""
-        whole, notes = stack(parts), []
+        whole = stack(parts)
+        notes = []
         if self.replicates:
             rows = [self._simulated_row(position, whole) for position in range(len(self.schools))]
         else:

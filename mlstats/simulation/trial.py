@@ -135,7 +135,8 @@ def stated_variances(
     if icc is not None:
         require_share("icc", icc)
         variances = {"school": icc, RESIDUAL: 1 - icc}
-    parts, shares = np.array(_by_level("variances", variances)), _by_level("explained", explained)
+    parts = np.array(_by_level("variances", variances))
+    shares = _by_level("explained", explained)
     for share in shares:
         require_share("Each share in explained", share)
     if binary:

@@ -162,7 +162,8 @@ def _cell(limits: Floats, estimates: Floats, truth: float, level: float) -> dict
     lower, upper = limits[~np.isnan(limits).any(axis=1)].T
     made, slack = len(lower), 1e-9 * (upper - lower)  # a limit on the boundary may be off it by rounding
     below, above = int((upper + slack < truth).sum()), int((lower - slack > truth).sum())
-    count, errors = made or np.nan, estimates[~np.isnan(estimates)] - truth
+    count = made or np.nan
+    errors = estimates[~np.isnan(estimates)] - truth
     coverage = (made - below - above) / count
     return {
         "truth": truth,
@@ -198,7 +199,8 @@ def tally(
 
 def study_notes(whole: Part, level: float) -> list[Note]:
     """Count the trouble."""
-    count, notes = len(whole["fitted"]), []
+    count = len(whole["fitted"])
+    notes = []
     if failed := int((~whole["fitted"]).sum()):
         message = f"{failed:,} of {count:,} data sets could not be fitted. Their intervals count as missing."
         notes.append(Note("failed_data_sets", message))

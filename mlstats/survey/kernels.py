@@ -17,7 +17,8 @@ def add_totals(
     k, width, count = values.shape[1], factors.shape[1], 0
     for row in range(len(cell)):
         if cell[row] >= 0:
-            sums, own = doubles_at(pending, cell[row] * (k + 1)), doubles_at(values, row * k)
+            sums = doubles_at(pending, cell[row] * (k + 1))
+            own = doubles_at(values, row * k)
             if sums[k] == 0.0:
                 sums[k] = 1.0
                 waiting[count] = cell[row]
@@ -29,7 +30,8 @@ def add_totals(
             for i in range(count):
                 sums = doubles_at(pending, waiting[i] * (k + 1))
                 for j in range(k):
-                    total, target = sums[j], doubles_at(out, (waiting[i] * k + j) * width)
+                    total = sums[j]
+                    target = doubles_at(out, (waiting[i] * k + j) * width)
                     for r in range(width):
                         target[r] += total * factor[r]
                     sums[j] = 0.0
@@ -93,7 +95,8 @@ def find_crossings(
         own = cell[row]
         if own < 0 or reached[own, width] == out.shape[1] * width:
             continue
-        factor, remaining = doubles_at(factors, pattern[row] * width), doubles_at(left, own * width)
+        factor = doubles_at(factors, pattern[row] * width)
+        remaining = doubles_at(left, own * width)
         weight, crossed = base[row], 0
         for r in range(width):
             value = remaining[r] - weight * factor[r]

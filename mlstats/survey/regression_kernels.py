@@ -21,7 +21,8 @@ def logistic_sums(x: Floats, y: Floats, weights: Floats, coefficients: Floats, o
         sums = lanes_at(out, group * size * (size + 1))
         clear(sums, size * (size + 1))
         for row in range(rows):
-            own, predictor = doubles_at(x, row * size), spread(0.0)
+            own = doubles_at(x, row * size)
+            predictor = spread(0.0)
             for i in range(size):
                 predictor = predictor + beta[i] * own[i]
             odds_against = exp(0.0 - predictor)
@@ -108,9 +109,12 @@ def _descend(
             along = 0.0
             for i in range(size):
                 along += gradient[i] * inverse[i, j]
-            up, down = weight[basis[j]] * (1.0 - share) - along, weight[basis[j]] * share + along
+            up = weight[basis[j]] * (1.0 - share) - along
+            down = weight[basis[j]] * share + along
             if min(up, down) < slope:
-                slope, leaving, sign = min(up, down), j, 1.0 if up < down else -1.0
+                slope = min(up, down)
+                leaving = j
+                sign = 1.0 if up < down else -1.0
         if leaving < 0:
             return True
         for row in range(near):
@@ -121,16 +125,15 @@ def _descend(
                 rate[row] += direction * columns[i, row]
         count = 0
         for row in range(near):
-            rows[count], steps[count], gains[count] = (
-                row,
-                residual[row] / rate[row],
-                weight[row] * abs(rate[row]),
-            )
+            rows[count] = row
+            steps[count] = residual[row] / rate[row]
+            gains[count] = weight[row] * abs(rate[row])
             count += (pull[row] * rate[row] > 0.0) & (abs(rate[row]) > 1e-10)
         entering = _first_to_reach(steps, gains, rows, count, -slope)
         if entering < 0:
             return False
-        step, freed = residual[entering] / rate[entering], basis[leaving]
+        step = residual[entering] / rate[entering]
+        freed = basis[leaving]
         for row in range(near):
             residual[row] -= step * rate[row]
         basis[leaving] = entering
@@ -170,7 +173,9 @@ def quantile_bases(
     """
     count, size = x.shape
     for replicate in range(len(weights)):
-        weight, basis, near = weights[replicate], out[replicate], min(nearest, count)
+        weight = weights[replicate]
+        basis = out[replicate]
+        near = min(nearest, count)
         while True:
             for row in range(count):
                 work[0, row] = start[row]

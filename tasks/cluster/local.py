@@ -71,14 +71,14 @@ class LocalWorkers:
         pass
 
     def compute(self, job: Job[Any], chunks: Mapping[int, range]) -> Batches:
-        first, rest = (
-            dict(islice(chunks.items(), self._count)),
-            dict(islice(chunks.items(), self._count, None)),
-        )
+        first = dict(islice(chunks.items(), self._count))
+        rest = dict(islice(chunks.items(), self._count, None))
         self._client(processes=False)
-        began, busy = time.perf_counter(), time.process_time()
+        began = time.perf_counter()
+        busy = time.process_time()
         yield from self.on_threads(job, first)
-        elapsed, busy = time.perf_counter() - began, time.process_time() - busy
+        elapsed = time.perf_counter() - began
+        busy = time.process_time() - busy
         cores = min(self._count, CPU_COUNT)
         saving = (elapsed - busy / cores) * len(rest) / len(first)
         if cores > 1 and saving > _WORTH_PROCESSES:

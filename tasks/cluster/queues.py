@@ -74,7 +74,8 @@ async def _replace_ended_jobs(cluster: Any, jobs: int) -> None:
     last_seen: dict[str, float] = {}
     while True:
         await asyncio.sleep(_WATCH_SECONDS)
-        now, present = time.monotonic(), {str(each.name) for each in cluster.scheduler.workers.values()}
+        now = time.monotonic()
+        present = {str(each.name) for each in cluster.scheduler.workers.values()}
         for name, job in list(cluster.worker_spec.items()):
             if any(f"{name}{suffix}" in present for suffix in job.get("group", [""])):
                 last_seen[name] = now
@@ -96,7 +97,8 @@ class QueueWorkers(RemoteWorkers):
         except ImportError:
             raise RunError("A cluster file needs dask-jobqueue. Install mlstats[jobqueue].") from None
         self.kind: str = queue.kind
-        self._queue, self._class = queue, getattr(dask_jobqueue, f"{queue.kind.upper()}Cluster")
+        self._queue = queue
+        self._class = getattr(dask_jobqueue, f"{queue.kind.upper()}Cluster")
 
     def prepare(self) -> None:
         command = self._class.job_cls.submit_command

@@ -53,7 +53,8 @@ def check_versions(client: Client) -> None:
     wrong = {who: each for who, each in answers.items() if each != IDENTITY and not isinstance(each, OSError)}
     if not wrong:  # a worker that has just died is Dask's to deal with
         return
-    versions, machines = _ask(client, "mlstats:__version__"), dict[str, list[str]]()
+    versions = _ask(client, "mlstats:__version__")
+    machines = dict[str, list[str]]()
     for who, answer in wrong.items():
         version = answer if isinstance(answer, str) else versions.get(who)
         machines.setdefault(f"mlstats {version}" if isinstance(version, str) else "no mlstats", []).append(
@@ -85,7 +86,8 @@ class RemoteWorkers:
     def _outlasting_workers(self, job: Job[Any], left: dict[int, range]) -> Batches:
         """Send the job again whenever its workers have all gone, for as long as each lot gets some done."""
         while left:
-            client, before = self._ready(), len(left)
+            client = self._ready()
+            before = len(left)
             workers = max(self._expected, sum(client.nthreads().values()))
             try:
                 with closing(send_job(client, job, dict(left), workers)) as batches:

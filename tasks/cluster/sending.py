@@ -23,13 +23,12 @@ def map_chunks(
     client: Client, run: Callable[..., list[Part]], chunks: Mapping[int, range], workers: int, **shared: Any
 ) -> Batches:
     """Call `run(some chunks, **shared)` on the workers. Dask gives a lost worker's tasks to another."""
-    name, positions, size = (
-        f"mlstats-{secrets.token_hex(8)}",
-        list(chunks),
-        chunks_per_task(len(chunks), workers),
-    )
+    name = f"mlstats-{secrets.token_hex(8)}"
+    positions = list(chunks)
+    size = chunks_per_task(len(chunks), workers)
     groups = [positions[start : start + size] for start in range(0, len(positions), size)]
-    work, keys = [[chunks[at] for at in group] for group in groups], [(name, group[0]) for group in groups]
+    work = [[chunks[at] for at in group] for group in groups]
+    keys = [(name, group[0]) for group in groups]
     pending = dict(zip(client.map(run, work, key=keys, **shared), groups, strict=True))
     try:
         for batch in as_completed(pending, loop=client.loop).batches():
@@ -43,7 +42,8 @@ def map_chunks(
 def _collect(client: Client, done: Mapping[Any, list[int]]) -> dict[int, Part | BaseException]:
     """Fetch the parts or errors of ended tasks, by position, and free the workers' copies."""
     finished = [future for future in done if future.status == "finished"]
-    results, arrived = dict(zip(finished, client.gather(finished), strict=True)), dict[int, Any]()
+    results = dict(zip(finished, client.gather(finished), strict=True))
+    arrived = dict[int, Any]()
     for future, group in done.items():
         if future in results:
             arrived.update(zip(group, results[future], strict=True))

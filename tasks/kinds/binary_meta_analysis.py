@@ -12,7 +12,8 @@ from tasks.kinds import Data, Done, Fitted, Jobs, Outcome
 
 
 def _pooled(settings: BinaryMetaAnalysisSettings, data: Data) -> BinaryMetaAnalysis:
-    problems, pupils = list[str](), {}
+    problems = list[str]()
+    pupils = {}
     for name, study in settings.pupils.items():
         own = data[study.data]
         with collecting(problems, f"Study {name}: "):

@@ -28,7 +28,8 @@ def _with_files(design: SurveyDesign, column: str) -> tuple[SurveyDesign, Note]:
 def completed(design: SurveyDesign, dataset: Dataset) -> tuple[pd.DataFrame, SurveyDesign, list[Note]]:
     """The frame and the design to analyse, and what was assumed."""
     frame, source, notes = dataset.frame, dataset.source, []
-    found, files = resolve(design, frame), source.file_column
+    found = resolve(design, frame)
+    files = source.file_column
     if found.country is None and files and files in frame and frame[files].nunique() > 1:
         design, note = _with_files(design, files)
         notes.append(note)
@@ -36,5 +37,6 @@ def completed(design: SurveyDesign, dataset: Dataset) -> tuple[pd.DataFrame, Sur
         pupils = pd.Series(unit_codes(frame, source.levels), frame.index).where(
             frame[source.id].notna().to_numpy()
         )
-        frame, design = pd.concat([frame, pupils.rename(_PUPIL)], axis=1), replace(design, pupil=_PUPIL)
+        frame = pd.concat([frame, pupils.rename(_PUPIL)], axis=1)
+        design = replace(design, pupil=_PUPIL)
     return frame, design, notes

@@ -66,7 +66,8 @@ def fit(settings: MetaAnalysisSettings, data: Data, seed: int, studies: Studies 
 
 
 def _tabulate(settings: MetaAnalysisSettings, studies: Studies, pooled: MetaAnalysis, done: Done) -> Outcome:
-    keys, refits = settings.model_dump(), {}
+    keys = settings.model_dump()
+    refits = {}
     correlations = settings.standardise.sensitivity if settings.standardise else []
     if correlations and isinstance(studies.table, Standardised):
         refits["pretest_sensitivity"] = studies.table.sensitivity(pooled, correlations)

@@ -40,7 +40,8 @@ class Studies:
 
 def _sheet(dataset: Dataset) -> pd.DataFrame:
     """In a formula, `effect` is read as an id, which the data set's missing codes do not reach."""
-    frame, codes = dataset.frame, list(map(label, dataset.source.missing))
+    frame = dataset.frame
+    codes = list(map(label, dataset.source.missing))
     if EFFECT not in frame or not codes:
         return frame
     values = numbers(frame[EFFECT])
@@ -50,14 +51,16 @@ def _sheet(dataset: Dataset) -> pd.DataFrame:
 
 def _standardised(frame: pd.DataFrame, settings: StandardiseSettings) -> Standardised:
     """Report bad values and comparisons that lack figures together, each once."""
-    sources, problems = source_columns(frame.columns, settings.columns), list[str]()
+    sources = source_columns(frame.columns, settings.columns)
+    problems = list[str]()
     table = pd.DataFrame({source: blanked(frame[source]) for source in sources.values()})
     studies, faulty = table[sources["study"]], []
     try:
         study_schema(sources).validate(table, lazy=True)
     except SchemaErrors as failed:
         for error in failed.schema_errors:
-            name, rows = str(error.schema.name), error.failure_cases["index"].tolist()
+            name = str(error.schema.name)
+            rows = error.failure_cases["index"].tolist()
             problems += [
                 value_problem(studies[row], row, name, table[name][row], error.check.error) for row in rows
             ]
@@ -92,7 +95,8 @@ def _pupil_study(settings: MetaAnalysisSettings, study: PupilSettings, dataset: 
 def gather_studies(settings: MetaAnalysisSettings, data: Mapping[str, Dataset]) -> Studies:
     """Standardise the table if asked, and scale each pupil-level study."""
     table: pd.DataFrame | Standardised = data[settings.data].frame
-    problems, pupils = list[str](), {}
+    problems = list[str]()
+    pupils = {}
     with collecting(problems):
         if settings.standardise:
             table = _standardised(_sheet(data[settings.data]), settings.standardise)

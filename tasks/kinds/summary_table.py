@@ -125,7 +125,8 @@ def _require_shared_groups(later: TablePlan, earlier: TablePlan) -> None:
 
 def _apart(settings: SummaryTableAnalysis, plan: TablePlan) -> list[str]:
     """The labels of the countries that the layout lists apart."""
-    country, named = plan.headings.country, settings.layout.apart if settings.layout else []
+    country = plan.headings.country
+    named = settings.layout.apart if settings.layout else []
     if named and country is None:
         raise InputError("layout lists countries apart, but by has no column of countries.")
     return [country.label(country.code_of(value, "apart")) for value in named] if country else []
@@ -150,7 +151,8 @@ def _jobs(plan: TablePlan, name: str) -> Jobs:
 
 def fit(settings: SummaryTableAnalysis, data: Data, seed: int) -> Fitted:
     """Read the design and the variables of each cycle."""
-    cycles, jobs = list[_Cycle](), Jobs()
+    cycles = list[_Cycle]()
+    jobs = Jobs()
     names = ["tables", *(f"earlier tables of {each.data}" for each in settings.earlier)]
     for (plan, notes), name in zip(_plans(settings, data), names, strict=True):
         own = _jobs(plan, name)
@@ -169,7 +171,8 @@ def _cycle_names(settings: SummaryTableAnalysis) -> list[str]:
 
 def _tabulate(settings: SummaryTableAnalysis, cycles: list[_Cycle], done: Done) -> Outcome:
     """Make the tables, and their trends since earlier cycles."""
-    plan, (table, notes) = cycles[0].plan, cycles[0].finish(done)
+    plan = cycles[0].plan
+    (table, notes) = cycles[0].finish(done)
     trends, before = [], []
     for trend, cycle, name in zip(settings.earlier, cycles[1:], _cycle_names(settings)[1:], strict=True):
         earlier, its_notes = cycle.finish(done)

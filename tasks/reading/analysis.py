@@ -50,7 +50,9 @@ class Document:
 
     def locate(self, keys: Sequence[object]) -> tuple[int, list[str]]:
         """The line of a nested key, or of its nearest parent; and those of `keys` that the file has."""
-        node, line, found = self.root, self.root.start_mark.line if self.root else 0, []
+        node = self.root
+        line = self.root.start_mark.line if self.root else 0
+        found = []
         for key in map(str, keys):
             children = {}
             if isinstance(node, nodes.MappingNode):
@@ -84,7 +86,9 @@ def _keep_spellings(node: nodes.Node | None, path: tuple[str, ...] = ()) -> None
 
 def _require_modest(file: str, text: str) -> None:
     """Count values as if each alias were written out, without writing any out."""
-    total, sizes, opened = 0, dict[str, int](), list[tuple[str, int]]()
+    total = 0
+    sizes = dict[str, int]()
+    opened = list[tuple[str, int]]()
     for event in YAML(typ="safe", pure=True).parse(text):
         if isinstance(event, events.AliasEvent):
             recursive = any(anchor == event.anchor for anchor, _ in opened)
@@ -203,7 +207,8 @@ def _text_of(file: str, content: bytes) -> str:
 
 def parse_plan(location: str, text: str, data: Mapping[str, str] | None = None) -> Plan:
     """Validate the text of an analysis file that is, or will be, at `location`."""
-    file, data = one_file(location).name, data or {}
+    file = one_file(location).name
+    data = data or {}
     document = parse_document(file, text)
     if not isinstance(document.values, dict):
         found = "is empty" if document.values is None else "is not an analysis file"

@@ -49,7 +49,8 @@ def _keys(left: pd.DataFrame, right: pd.DataFrame, keys: Mapping[str, str]) -> t
     absent = np.zeros(len(combined), dtype=bool)
     for here, there in keys.items():
         codes = _shared_codes(left[here], right[there])
-        combined, absent = pd.factorize(combined * (codes.max() + 2) + codes + 1)[0], absent | (codes < 0)
+        combined = pd.factorize(combined * (codes.max() + 2) + codes + 1)[0]
+        absent = absent | (codes < 0)
     combined = np.where(absent, 0, combined + 1)
     return combined[: len(left)], combined[len(left) :]
 
@@ -61,7 +62,8 @@ def _where(frame: pd.DataFrame, rows: Flags, keys: list[str]) -> str:
 
 def _pairs(here: Ints, there: Ints, matches: Ints) -> tuple[Ints, Ints]:
     """The left and right row of each joined row; the right is -1 where there is no match."""
-    order, copies = np.argsort(there, kind="stable"), np.maximum(matches, 1)
+    order = np.argsort(there, kind="stable")
+    copies = np.maximum(matches, 1)
     left = np.repeat(np.arange(len(here)), copies)
     within = np.arange(len(left)) - np.repeat(np.cumsum(copies) - copies, copies)
     positions = np.searchsorted(there[order], here)[left] + within
@@ -116,7 +118,9 @@ def _differs(here: pd.Series, there: pd.Series, matched: Flags) -> bool:
 
 def _attach(left: Dataset, right: Dataset, join: Join, partners: Ints) -> Dataset:
     """Add the right's columns. Where both sides have a column, the left's stays."""
-    own, columns, clashes = {folded(name): name for name in left.frame.columns}, {}, []
+    own = {folded(name): name for name in left.frame.columns}
+    columns = {}
+    clashes = []
     for name in right.frame.columns:
         if name in join.keys.values() and not join.prefix and folded(name) in own:
             continue

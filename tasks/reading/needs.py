@@ -156,7 +156,8 @@ def find_needs(settings: AnalysisFile) -> dict[str, Needs]:
     for name, own in reversed(needs.items()):
         _own_needs(settings.data[name], own)
         for join in settings.data[name].join:
-            other, keys = needs[join.data], list(join.keys.values())
+            other = needs[join.data]
+            keys = list(join.keys.values())
             other.required += keys
             other.optional += _without_prefix(own.selection().names, join.prefix)
             other.ids += [*keys, *_without_prefix(own.ids, join.prefix)]
@@ -179,7 +180,9 @@ def _spelling(column: str, wanted: str) -> str | None:
 
 def respell(dataset: Dataset, selection: Selection) -> Dataset:
     """Name columns as the analysis file does; one that it spells in two ways is there twice."""
-    frame, labels, asked = dataset.frame, dict(dataset.labels), set(selection.names)
+    frame = dataset.frame
+    labels = dict(dataset.labels)
+    asked = set(selection.names)
     columns = {name: frame[name] for name in frame.columns}
     by_folded = {folded(name): name for name in frame.columns}
     for wanted in selection.names:

@@ -44,7 +44,8 @@ def _checked(dataset: Dataset, text: str) -> tuple[Dataset, Node]:
 
 def _with_rules(dataset: Dataset, name: str, role: Role) -> Dataset:
     """Apply missing codes, labels and recodes to a column that was joined or derived."""
-    rules, frame = dataset.source.rules_for(name), dataset.frame.copy(deep=False)
+    rules = dataset.source.rules_for(name)
+    frame = dataset.frame.copy(deep=False)
     if not (rules.missing or rules.value_labels or rules.recode):
         return dataset
     frame[name], notes = finish_column(dataset.file, frame[name], rules, rules.value_labels, role)
@@ -63,7 +64,8 @@ def _join(dataset: Dataset, other: Dataset, join: Join, selection: Selection) ->
 
 def _derive(dataset: Dataset, name: str, text: str, role: Role) -> Dataset:
     dataset, tree = _checked(dataset, text)
-    frame, source = dataset.frame.copy(deep=False), dataset.source
+    frame = dataset.frame.copy(deep=False)
+    source = dataset.source
     notes: list[Note] = []
     column = compute(tree, frame, source.levels, notes).rename(name)
     dataset = replace(dataset, notes=(*dataset.notes, *notes))
@@ -120,7 +122,8 @@ def prepare_data(
     dataset: Dataset, others: Mapping[str, Dataset], selection: Selection, place: Callable[..., str]
 ) -> Dataset:
     """Apply a data set's joins, derived columns and filters. `place` names the line of a key."""
-    source, dataset = dataset.source, respell(dataset, selection)
+    source = dataset.source
+    dataset = respell(dataset, selection)
     if not dataset.frame.shape[1]:
         return dataset  # validation says which columns were looked for
     for position, join in enumerate(source.join):
@@ -145,29 +148,32 @@ def _files(rows: pd.Index) -> tuple[Ints, pd.Index]:
 
 def note_shared_ids(dataset: Dataset, analysis: Analysis) -> Dataset:
     """Note each grouping of a formula whose units have rows in more than one file."""
-    source, frame, groupings = dataset.source, dataset.frame, random_groupings(analysis)
+    source = dataset.source
+    frame = dataset.frame
+    groupings = random_groupings(analysis)
     if not groupings or len(dataset.hashes) < 2 or frame.index.dtype.kind in "iu":
         return dataset
     files, names = _files(frame.index)
     for grouping in groupings:
-        name, columns = grouping[-1], identifying_columns(grouping, source.levels)
+        name = grouping[-1]
+        columns = identifying_columns(grouping, source.levels)
         if source.labels.get(name) == "unique" or not all(column in frame for column in columns):
             continue
         placed = has_ids(frame, columns)
-        units, own = unit_codes(frame, columns)[placed], files[placed]
+        units = unit_codes(frame, columns)[placed]
+        own = files[placed]
         last = of_units(units, own)
         if not len(apart := np.flatnonzero(last[units] != own)):
             continue
-        at, outer = apart[0], source.file_column or "file"
+        at = apart[0]
+        outer = source.file_column or "file"
         levels = ", ".join(dict.fromkeys([outer, *source.hierarchy, *columns]))
         dataset = dataset.noting(
             "ids_in_several_files",
-            f"'{name}' has ids that occur in more than one file ({len(np.unique(units[apart])):,} in "
-            "all), such as "
-            f"{label(frame[name][placed].iloc[at])} in {names[own[at]]} and {names[last[units[at]]]}. "
-            "Each is "
-            f"read as one unit. If they are different units, give the data set file_column: {outer} and "
-            f"hierarchy: [{levels}]; if the same, put {name} in hierarchy and write labels: "
-            f"{{{name}: unique}}.",
+            f"'{name}' has ids that occur in more than one file ({len(np.unique(units[apart])):,} in all), "
+            f"such as {label(frame[name][placed].iloc[at])} in {names[own[at]]} and "
+            f"{names[last[units[at]]]}. Each is read as one unit. If they are different units, give the data "
+            f"set file_column: {outer} and hierarchy: [{levels}]; if the same, put {name} in hierarchy and "
+            f"write labels: {{{name}: unique}}.",
         )
     return replace(dataset, notes=tuple(dict.fromkeys(dataset.notes)))

@@ -45,10 +45,8 @@ def _source(location: str | list[str], form: Mapping[str, Any]) -> Source:
 def _look(
     location: str | list[str], form: Mapping[str, Any], names: list[str], problems: list[str]
 ) -> Dataset:
-    source, selection = (
-        _source(location, form),
-        Selection(names, [name for name in names if id_rank(name) is not None]),
-    )
+    source = _source(location, form)
+    selection = Selection(names, [name for name in names if id_rank(name) is not None])
     tables, hashes = read_tables(source, location, selection)
     return typed_dataset(empty_dataset("data", source, tables, hashes), tables, selection, problems)
 
@@ -56,7 +54,8 @@ def _look(
 def _path_from(output: Path, location: str) -> str:
     if is_url(location) or example_at(location):
         return without_credentials(location)
-    path, here = Path(location).parent.resolve() / Path(location).name, output.parent.resolve()
+    path = Path(location).parent.resolve() / Path(location).name
+    here = output.parent.resolve()
     if path.parts[:2] != here.parts[:2]:  # they share no folder, so will not be moved together
         return path.as_posix()
     return Path(os.path.relpath(path, here)).as_posix()
@@ -66,10 +65,8 @@ def _joined(
     assessment: Assessment, dataset: Dataset, output: Path, form: Mapping[str, Any]
 ) -> Iterator[Proposal]:
     """Give a teacher or home file its weights, from the files beside it."""
-    answers, own = (
-        first_question(assessment, dataset.frame),
-        "homes" if assessment.unit == "pupil" else "teachers",
-    )
+    answers = first_question(assessment, dataset.frame)
+    own = "homes" if assessment.unit == "pupil" else "teachers"
 
     def keys(each: Assessment, other: str, on: str, **join: bool) -> dict[str, Any]:
         return {
@@ -155,7 +152,9 @@ def _folder_text(folder: str, output: Path, form: Mapping[str, Any]) -> tuple[st
 
 def starter_text(data_file: str, output: Path, form: Mapping[str, Any]) -> tuple[str, list[str]]:
     """An analysis file for `output`, and what to check in it. `form` holds keys of the data set."""
-    location, problems, failure = resolve(data_file), list[str](), "it has no column of scores."
+    location = resolve(data_file)
+    problems = list[str]()
+    failure = "it has no column of scores."
     if not is_url(location) and Path(location).is_dir():
         return _folder_text(location, output, form)
     keys = {"path": _path_from(output, location), **form}

@@ -54,7 +54,8 @@ def first_question(assessment: Assessment, frame: pd.DataFrame) -> list[str]:
 
 def _design(assessment: Assessment, frame: pd.DataFrame) -> tuple[dict[str, Any], str]:
     """The design, and a remark on what the file is."""
-    study, year = assessment.study, assessment.year(frame)
+    study = assessment.study
+    year = assessment.year(frame)
     linked = assessment.unit == "teacher" and study in ("timss", "pirls")
     what = "pupils' teachers" if linked else f"{assessment.unit}s"
     remark = f"This is a file of {what} from {study.upper()}{f' {year}' if year else ''}."
@@ -96,7 +97,8 @@ def headline(assessment: Assessment, frame: pd.DataFrame, answers: Sequence[str]
     ][:1]
     name = f"{assessment.unit}s"
     analysis: dict[str, Any] = {"kind": "summary_table", "data": name, "design": design}
-    subject, statistics = next(iter(scales), name), ["percent"]
+    subject = next(iter(scales), name)
+    statistics = ["percent"]
     if scales:
         analysis["outcome"] = _pattern(scales[subject], assessment)
         levels = ["proficiency"] * (domain_of(scales[subject][0]) in levels_of(design["preset"]))

@@ -63,9 +63,11 @@ def propose_hierarchy(frame: pd.DataFrame) -> dict[str, Any]:
     complete = frame.dropna(subset=named or list(ranks))
     if not len(complete):
         return {}
-    levels, units = list[str](), 1
+    levels = list[str]()
+    units = 1
     for name in sorted(ranks, key=lambda name: (ranks[name], complete[name].nunique())):
-        within, alone = _count(complete, [*levels, name]), _count(complete, [name])
+        within = _count(complete, [*levels, name])
+        alone = _count(complete, [name])
         if 0.95 * len(complete) < within < len(complete):
             continue  # a pupil id with some copies, which is no level
         # A class may be numbered within its school; an id of unknown meaning must nest as it is.

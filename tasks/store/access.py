@@ -31,7 +31,8 @@ class Access:
     def grant(self, path: Path) -> None:
         """Set the permissions of a file or folder that was made private."""
         with suppress(OSError):  # some disks have no permissions
-            found, mode = path.stat(), self.mode
+            found = path.stat()
+            mode = self.mode
             if self.group not in (None, found.st_gid):
                 try:
                     os.chown(path, -1, self.group)
@@ -81,7 +82,8 @@ def _gates(file: Path) -> Iterator[int | None]:
     file = file.resolve()
     for path, bit in [(file, 0o4), *((folder, 0o1) for folder in file.parents)]:
         found = path.stat()
-        lets_group, lets_others = found.st_mode & bit << 3, found.st_mode & bit
+        lets_group = found.st_mode & bit << 3
+        lets_others = found.st_mode & bit
         if _has_acl(path) or not lets_group:
             yield None
         elif not lets_others:

@@ -86,7 +86,9 @@ class SavedParts:
     """One job's finished chunks, by their position in its plan."""
 
     def __init__(self, checkpoint: Checkpoint, key: str) -> None:
-        self.checkpoint, self.key, self.parts = checkpoint, key, dict[int, Part]()
+        self.checkpoint = checkpoint
+        self.key = key
+        self.parts = dict[int, Part]()
         for file in (name for name in checkpoint.names() if name.startswith(key)):
             for path, array in checkpoint.load(file).items():
                 position, _, name = path.partition("/")
@@ -105,7 +107,8 @@ class PendingSeed:
     """The seed drawn for a run that has not finished, without which its checkpoints would be useless."""
 
     def __init__(self, files: Files, run_name: str) -> None:
-        self._files, self._path = files, f"{CHECKPOINTS}/seed-{digest(run_name)}.json"
+        self._files = files
+        self._path = f"{CHECKPOINTS}/seed-{digest(run_name)}.json"
 
     def load(self, force: bool) -> int | None:
         """The seed, if one is saved that this run may use."""

@@ -47,7 +47,8 @@ class Disk:
     """The `Medium` of a folder. Everything comes and goes by way of `drafts`."""
 
     def __init__(self, root: str) -> None:
-        self._shown, self._root = Path(root), Path(long_path(root))
+        self._shown = Path(root)
+        self._root = Path(long_path(root))
         if self._root.is_file():
             raise InputError(f"The store {root} is a file. Give --store a folder.")
         self.access = Access()
@@ -65,7 +66,8 @@ class Disk:
         return (self._root / path).stat().st_mtime
 
     def write(self, path: str, content: bytes) -> None:
-        draft, target = self._draft(), self._root / path
+        draft = self._draft()
+        target = self._root / path
         try:
             _write_through(draft, content, self.access)
             self.access.make_folder(target.parent)
@@ -77,7 +79,8 @@ class Disk:
             _discard(draft)
 
     def publish(self, folder: str, contents: Mapping[str, bytes]) -> None:
-        draft, target = self._draft(), self._root / folder
+        draft = self._draft()
+        target = self._root / folder
         try:
             self.access.make_folder(draft)
             for name, content in contents.items():

@@ -97,7 +97,8 @@ def compare_runs(old: StoredRun, new: StoredRun, table: str | None = None) -> pd
     rows = []
     for key in before | after:
         (first, error), (second, other) = before.get(key, (None, np.nan)), after.get(key, (None, np.nan))
-        error, change = error if error > 0 else other, _change(first, second)
+        error = error if error > 0 else other
+        change = _change(first, second)
         moved = 0.0 if change == "same" else np.nan
         if first is not None and second is not None and error > 0:
             moved = (second - first) / error
@@ -115,7 +116,8 @@ def old_runs(runs: Sequence[StoredRun], keep: int, days: float) -> list[StoredRu
 
     A partly failed run replaces nothing, since it lacks some results.
     """
-    later, chosen = Counter[str](), []
+    later = Counter[str]()
+    chosen = []
     for run in reversed(runs):
         age = datetime.now(UTC) - datetime.fromisoformat(run.record["finished"])
         if later[run.record["name"]] >= keep and age.total_seconds() >= days * _DAY:

@@ -36,7 +36,8 @@ def _as_moderator(evidence: Evidence, testing: Testing, studies: pd.DataFrame) -
 def _classical(studies: pd.DataFrame) -> Test:
     """Regress each study's estimate over its standard error on its precision, and test the intercept."""
     x = np.column_stack([np.ones(len(studies)), 1 / studies["std_error"]])
-    z, df = (studies["estimate"] / studies["std_error"]).to_numpy(), len(studies) - 2
+    z = (studies["estimate"] / studies["std_error"]).to_numpy()
+    df = len(studies) - 2
     solver = np.linalg.pinv(x)
     residual = z - x @ (solver @ z)
     if residual @ residual <= 1e-20 * (z @ z):

@@ -142,7 +142,9 @@ def read_steps(steps: Sequence[float] | float) -> Floats:
 def _bands(steps: Floats, band: Ints) -> pd.DataFrame:
     table = pd.DataFrame(pairwise([0.0, *steps, 1.0]), columns=["lower", "upper"])
     table["n_effects"] = np.bincount(band, minlength=len(table))
-    for lower, upper in table.loc[table["n_effects"] == 0, ["lower", "upper"]].to_numpy()[:1]:
+    empty = table.loc[table["n_effects"] == 0, ["lower", "upper"]].to_numpy()
+    if len(empty):
+        lower, upper = empty[0]
         raise InputError(
             f"No effect has a p-value from {lower:g} to {upper:g}, so that band's chance of being reported "
             "cannot be estimated. Use other steps; or, if negative effects are favoured, direction='less'."
@@ -187,7 +189,8 @@ def selection_model(
     evidence: Evidence, steps: Sequence[float] | float, direction: Direction, level: float
 ) -> SelectionModel:
     """Fit the model's fixed part, and one variance if it has any random term."""
-    design, cuts = evidence.plain, read_steps(steps)
+    design = evidence.plain
+    cuts = read_steps(steps)
     basis = orthonormal_basis(design.fixed.values)
     columns = basis.apply(design.fixed.values[:, basis.kept])
     width = columns.shape[1]

@@ -65,10 +65,12 @@ def _missing_studies(centred: Floats, estimator: Estimator) -> int:
 
 def _trim(pooling: _Pooling, ordered: Floats, variances: Floats, estimator: Estimator) -> tuple[int, float]:
     """The number trimmed from the right of sorted estimates, and the centre of the rest."""
-    tried, missing = set[int](), 0
+    tried = set[int]()
+    missing = 0
     while missing not in tried:
         tried.add(missing)
-        trimmed, kept = missing, len(ordered) - missing
+        trimmed = missing
+        kept = len(ordered) - missing
         centre = float(pooling.fit(ordered[:kept], variances[:kept]).estimates["estimate"].iloc[0])
         missing = _missing_studies(ordered - centre, estimator)
     if missing != trimmed:

@@ -96,7 +96,9 @@ def _pooled(sd: Floats, n: Floats) -> float:
 
 def _sd_from_test(reported: Reported, means: Floats) -> tuple[float, str]:
     """Invert the one-way analysis of variance: F is the between mean square over SD²."""
-    n, f_value, t_value = reported["n"], _one_value(reported, "f_value"), _one_value(reported, "t_value")
+    n = reported["n"]
+    f_value = _one_value(reported, "f_value")
+    t_value = _one_value(reported, "t_value")
     if f_value is None and t_value is None:
         raise InputError(
             "there is no route to an SD. Any one of these is enough: sd for every arm, pooled_sd, "
@@ -266,7 +268,8 @@ def hedges(
 
 def sampling_variance(row: Row) -> float:
     """The reported variance or squared standard error; NaN if there is neither."""
-    variance, square = row["variance"], row["std_error"] ** 2
+    variance = row["variance"]
+    square = row["std_error"] ** 2
     if abs(variance - square) > 0.1 * variance:  # more than rounding; false if either is missing
         raise InputError(
             f"variance is {variance:g}, but std_error squared is {square:.3g}. Keep the right one."
@@ -276,7 +279,8 @@ def sampling_variance(row: Row) -> float:
 
 def reported_effect(row: Row, scale: str) -> Record:
     """A row that holds an effect size, which is taken to be on the scale that is pooled."""
-    effect, variance = row["effect"], sampling_variance(row)
+    effect = row["effect"]
+    variance = sampling_variance(row)
     record = {"effect": effect, "scale": scale, "route": "effect size as reported"}
     if not isnan(variance):
         return record | {"effect_variance": variance}

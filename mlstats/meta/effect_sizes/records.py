@@ -65,12 +65,14 @@ def _reference_arm(arms: list[str], reference: str) -> int:
 def _arm_records(rows: Sequence[Row], labels: list[str], choices: Choices) -> list[Record]:
     """Equations 3a and 3b."""
     reported = {name: np.array([row[name] for row in rows]) for name in RULES}
-    arms, n = summarise_arms(reported, choices), reported["n"]
+    arms = summarise_arms(reported, choices)
+    n = reported["n"]
     base = _reference_arm(labels, choices.reference)
     as_reported = not np.isnan(reported["standardised_mean"][0])
     origin = 0.0 if as_reported else np.average(arms.means, weights=n)
     y = (arms.means - (arms.means[base] if choices.origin == "reference" else origin)) / arms.sd
-    design, records = read_clustering(rows, choices.icc), []
+    design = read_clustering(rows, choices.icc)
+    records = []
     for i in range(len(n)):
         record = arm_facts(arms) | {"y": y[i], "v": arms.share / n[i], "row_type": "arm"}
         record |= {"is_reference": i == base, "against": base - i}
@@ -113,7 +115,8 @@ def _paired_records(rows: Sequence[Row], labels: list[str], choices: Choices) ->
             "the comparison has only one arm. Add the arm that it is compared with, on another row or in "
             "columns such as events_reference, gain_reference and n_reference."
         )
-    base, records = _reference_arm(labels, choices.reference), []
+    base = _reference_arm(labels, choices.reference)
+    records = []
     reference = {f"{name}_reference": rows[base][name] for name in (*PAIRED, "clusters")}
     common = {name: rows[base][name] for name in ("icc", "cluster_size", "correlation", "pooled_sd")}
     for i, row in enumerate(rows):
@@ -178,7 +181,8 @@ def _effects_of_one_arm(
     table: pd.DataFrame, forms: pd.DataFrame, values: Sequence[Row]
 ) -> tuple[Flags, list[str]]:
     """Mark the unlabelled rows that are several effects of one arm, not arms in order; list any unclear."""
-    comparison, unpaired = unit_codes(table, ["study", "comparison"]), _unpaired_outcomes(table)
+    comparison = unit_codes(table, ["study", "comparison"])
+    unpaired = _unpaired_outcomes(table)
     whole = forms["derived"].to_numpy() & ~np.array([_is_lone_arm(row) for row in values])
     whole |= unpaired & forms["effect"].to_numpy()
     one_arm = (np.bincount(comparison, whole)[comparison] > 0) & ~forms["arm"].to_numpy()
@@ -197,7 +201,8 @@ def standardise_rows(table: pd.DataFrame, choices: Choices) -> pd.DataFrame:
     values = [dict(zip(FIGURES, row, strict=True)) for row in table[list(FIGURES)].to_numpy().tolist()]
     arms = table["arm"].tolist()
     one_arm, problems = _effects_of_one_arm(table, forms, values)
-    comparisons, records = defaultdict(list), dict[int, Record]()
+    comparisons = defaultdict(list)
+    records = dict[int, Record]()
     for position, key in enumerate(zip(table["study"], table["comparison"], table["outcome"], strict=True)):
         comparisons[key].append(position)
     for key, every in comparisons.items():

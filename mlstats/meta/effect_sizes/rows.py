@@ -66,9 +66,12 @@ def _gains(row: Row, choices: Choices) -> Record:
     _sizes(row, "a difference of gains")
     if isnan(difference := row["gain"] - row["gain_reference"]):
         raise InputError("gain needs gain_reference, the reference arm's mean gain.")
-    sd, source, gain_sd = _outcome_sd(row), "the post-test SD", _pooled(row, "gain_sd")
+    sd = _outcome_sd(row)
+    source = "the post-test SD"
+    gain_sd = _pooled(row, "gain_sd")
     if isnan(sd):
-        sd, source = _pooled(row, "pre_sd"), "the pre-test SD"
+        sd = _pooled(row, "pre_sd")
+        source = "the pre-test SD"
     if isnan(sd) and isnan(gain_sd):
         raise InputError("gains need an SD. Give sd, pre_sd or gain_sd for both arms, or pooled_sd.")
     if not isnan(sd + gain_sd):
@@ -82,7 +85,8 @@ def _gains(row: Row, choices: Choices) -> Record:
         )
     share = 2 * (1 - correlation)
     if isnan(sd):
-        sd, source = gain_sd / sqrt(share), "the scores' SD, found from the gains'"
+        sd = gain_sd / sqrt(share)
+        source = "the scores' SD, found from the gains'"
     record = _difference(row, difference, sd, share) | {
         "correlation": correlation,
         "correlation_assumed": isnan(own),
@@ -101,7 +105,8 @@ def _size_of_t(row: Row) -> tuple[float, str]:
 
 def _regression(row: Row, coefficient: float, sd: float, route: str) -> Record:
     """The precision is the regression's own, if it is given in any form."""
-    variance, (t, source) = sampling_variance(row), _size_of_t(row)
+    variance = sampling_variance(row)
+    (t, source) = _size_of_t(row)
     if not isnan(variance):
         source = "its standard error"
     elif coefficient and t > 0:
@@ -122,14 +127,16 @@ def _coefficient(row: Row, choices: Choices) -> Record:
 def _standardised_coefficient(row: Row, choices: Choices) -> Record:
     """Beta is in units of the SDs of all the pupils, so the arms' difference is taken out of the SD."""
     n, other = _sizes(row, "a standardised coefficient")
-    beta, total = row["standardised_coefficient"], n + other
+    beta = row["standardised_coefficient"]
+    total = n + other
     sd = sqrt((1 - beta**2) * n * other / (total * (total - 2)))  # within arms, times the treatment's SD
     return _regression(row, beta, sd, "standardised regression coefficient") | {"pooled_sd": np.nan}
 
 
 def _correlation(row: Row, choices: Choices) -> Record:
     """With both arms' sizes it is a correlation with the arm, which gives t exactly."""
-    r, total = row["r"], row["n"] + np.nan_to_num(row["n_reference"])
+    r = row["r"]
+    total = row["n"] + np.nan_to_num(row["n_reference"])
     if not total > 3:
         raise InputError("r needs n, the number of pupils, and that must be 4 or more.")
     if choices.scale != "fisher_z" and not isnan(row["n_reference"]):

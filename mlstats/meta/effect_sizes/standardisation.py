@@ -109,17 +109,16 @@ def _as_differences(
     request: _Request, records: pd.DataFrame, own: pd.DataFrame
 ) -> dict[str, pd.Series | str]:
     """The columns that turn each arm into its difference from the reference arm."""
-    arms, sources = records["row_type"] == "arm", source_columns(own.columns, request.columns)
+    arms = records["row_type"] == "arm"
+    sources = source_columns(own.columns, request.columns)
     figures = {*LABELS, *RULES, *(sources[name] for name in (*LABELS, *RULES) if name in sources)} - {
         sources.get("arm")
     }
     columns: dict[str, pd.Series | str] = {}
     for name in own.columns if arms.any() else ():
         if name not in figures and not str(name).startswith(REFERENCE):
-            base, given = (
-                own[name].iloc[records["against"]].set_axis(records.index),
-                own.get(f"{REFERENCE}{name}"),
-            )
+            base = own[name].iloc[records["against"]].set_axis(records.index)
+            given = own.get(f"{REFERENCE}{name}")
             columns[f"{REFERENCE}{name}"] = base.astype(object).where(arms, given).infer_objects()
     if request.choices.measure != "means":
         return columns | {"y": records["effect"], "v": records["effect_variance"], "row_type": "effect"}
@@ -157,7 +156,8 @@ def _model_rows(request: _Request, records: pd.DataFrame) -> pd.DataFrame:
 
 
 def _notes(table: pd.DataFrame, records: pd.DataFrame) -> list[Note]:
-    notes, empty = [], table.iloc[np.setdiff1d(np.arange(len(table)), records.index)]
+    notes = []
+    empty = table.iloc[np.setdiff1d(np.arange(len(table)), records.index)]
     if len(empty):
         where = f"{listing(empty.index)} (studies: {listing(empty['study'].unique())})"
         notes.append(Note("no_result", f"Left out rows that hold no mean, difference or effect: {where}."))
@@ -170,9 +170,12 @@ def _notes(table: pd.DataFrame, records: pd.DataFrame) -> list[Note]:
 
 def _require_one_direction(table: pd.DataFrame, records: pd.DataFrame) -> None:
     """Refuse effects whose signs would depend on the order of the rows."""
-    rows, arms, seen = records[~records["is_reference"]], table["arm"].tolist(), dict[tuple[str, str], str]()
+    rows = records[~records["is_reference"]]
+    arms = table["arm"].tolist()
+    seen = dict[tuple[str, str], str]()
     for row, against, study in zip(rows.index, rows["against"], rows["study"], strict=True):
-        arm, reference = arms[row], arms[int(against)]
+        arm = arms[row]
+        reference = arms[int(against)]
         if arm != reference and (reference, arm) in seen:
             raise InputError(
                 f"Study {study} lists the arms '{arm}' and '{reference}' in another order than study "
@@ -194,7 +197,8 @@ def _standardise(request: _Request) -> Standardised:
     if request.choices.measure != "means" or request.choices.origin == "reference":
         _require_one_direction(table, records)
     shown = records.drop(columns="against").set_axis(table.index[records.index])
-    data, sources = _model_rows(request, records), source_columns(request.studies.columns, request.columns)
+    data = _model_rows(request, records)
+    sources = source_columns(request.studies.columns, request.columns)
     notes = [
         *_notes(table, records),
         *idle_figure_notes(table, records, sources),

@@ -192,7 +192,8 @@ def read_table(studies: pd.DataFrame, names: Names | None, assumes_icc: bool = F
         raise InputError(
             f"'{sources['study']}' is missing in rows {listing(unnamed)}. Name each row's study."
         )
-    owners, checked = np.array(given["study"].tolist(), dtype=object), _checked_rows(given, assumes_icc)
+    owners = np.array(given["study"].tolist(), dtype=object)
+    checked = _checked_rows(given, assumes_icc)
     problems = [
         each
         for name, rule in (RULES | FURTHER_RULES | CLUSTER_RULES).items()

@@ -43,7 +43,8 @@ def look_alike_notes(
     studies: pd.DataFrame, sources: Mapping[str, str], named: Mapping[str, object]
 ) -> list[Note]:
     """Note the columns that seem to be standard ones under another name."""
-    notes, free = [], [name for name in COLUMNS if name not in (*sources, *named, *LABELS)]
+    notes = []
+    free = [name for name in COLUMNS if name not in (*sources, *named, *LABELS)]
     for column in studies.columns:
         if column in (*sources.values(), *named) or blanked(studies[column]).isna().all():
             continue
@@ -59,7 +60,8 @@ def look_alike_notes(
 
 def idle_figure_notes(table: pd.DataFrame, records: pd.DataFrame, sources: Mapping[str, str]) -> list[Note]:
     """Note figures of the standard columns that would have changed a row, had it had what goes with them."""
-    used, notes = table.iloc[records.index].reset_index(drop=True), []
+    used = table.iloc[records.index].reset_index(drop=True)
+    notes = []
     uncorrected = records["design_effect"].isna().to_numpy()
     left = table.iloc[pd.RangeIndex(len(table)).difference(records.index)]
     no_icc = "an ICC, so its variance is too small. Give or assume an icc"

@@ -229,7 +229,8 @@ def _with_sampling_errors(
 def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
     """Check the table, and lay out every row that the likelihood has."""
     require_columns(data, [])
-    formula, precision = parse_formula(spec.formula), _precision_column(spec, data)
+    formula = parse_formula(spec.formula)
+    precision = _precision_column(spec, data)
     formula.require_plain("A meta-analysis")
     data = _with_effect_ids(data, formula)
     outcome = spec.outcome or (None if spec.outcome_correlation is None else "outcome")
@@ -296,10 +297,8 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
     )
     study, names = number_studies(design, column, spec.pupils, table)
     design = replace(design, notes=design.notes + _treatment_notes(design, table, study))
-    weight, shared = (
-        _weights(design, spec.study_weights, study, names),
-        tuple(each.name for each in design.levels),
-    )
+    weight = _weights(design, spec.study_weights, study, names)
+    shared = tuple(each.name for each in design.levels)
     design, covariates = add_own_parts(design, spec.pupils, study, column) if spec.pupils else (design, ())
     outcomes = as_factor(table.get(outcome or "outcome", pd.Series(np.full(len(table), np.nan))))
     evidence = Evidence(

@@ -30,12 +30,10 @@ class _Samples:
 
     def covariance(self, rows: Ints) -> Floats:
         """The sampling covariance of one comparison's rows."""
-        arm, outcome, sd, shared = (
-            self.arm[rows],
-            self.outcome[rows],
-            self.variance[rows] ** 0.5,
-            self.shared[rows],
-        )
+        arm = self.arm[rows]
+        outcome = self.outcome[rows]
+        sd = self.variance[rows] ** 0.5
+        shared = self.shared[rows]
         same_outcome = outcome[:, None] == outcome
         same_pupils = np.eye(len(rows), dtype=bool) | ((arm[:, None] == arm) & ~same_outcome)
         overlap = np.where(same_pupils, np.outer(sd, sd), np.sqrt(np.outer(shared, shared)))
@@ -60,7 +58,8 @@ def _comparisons(table: pd.DataFrame, top: Ints) -> Ints:
 
 
 def _samples(evidence: Evidence, table: pd.DataFrame, correlation: float | str | None) -> _Samples:
-    count, studies = len(table), [evidence.names[code] for code in evidence.study[: len(table)]]
+    count = len(table)
+    studies = [evidence.names[code] for code in evidence.study[: len(table)]]
     shared = table["shared_variance"] if "shared_variance" in table else pd.Series(np.zeros(count))
     problems = value_problems(studies, shared, _SHARED)
     if isinstance(correlation, str):

@@ -70,7 +70,8 @@ def subtract_references(design: Design, references: pd.DataFrame) -> Design:
     """Take the appended reference arms' fixed and random columns from their rows (equation 6)."""
     if references.empty:
         return design
-    kept, where = len(design.response) - len(references), references.index.to_numpy()
+    kept = len(design.response) - len(references)
+    where = references.index.to_numpy()
 
     def subtract(matrix: Matrix) -> Matrix:
         values = matrix.values[:kept].copy(order="F")

@@ -53,8 +53,10 @@ def _scatter(estimate: Estimate) -> tuple[float, int]:
 
 def _knapp_hartung_df(evidence: Evidence, names: tuple[str, ...]) -> int:
     """Studies less the coefficients that only differences between studies inform, at least one."""
-    fixed, rows = evidence.plain.fixed, np.flatnonzero(evidence.source != EXTERNAL)
-    x, study = fixed.values[rows][:, [fixed.names.index(name) for name in names]], evidence.study[rows]
+    fixed = evidence.plain.fixed
+    rows = np.flatnonzero(evidence.source != EXTERNAL)
+    x = fixed.values[rows][:, [fixed.names.index(name) for name in names]]
+    study = evidence.study[rows]
     first = np.unique(study, return_index=True, return_inverse=True)
     within = (x - x[first[1]][first[2]]) / np.abs(x).max(axis=0)
     between = len(names) - (np.linalg.matrix_rank(within) if within.size else 0)
@@ -116,7 +118,8 @@ def _clusters(evidence: Evidence) -> Ints:
 
 def _robust(estimate: Estimate, evidence: Evidence, kind: Robust) -> tuple[Inference, list[Note]]:
     """A sandwich over the studies: corrected for their leverage, or the plain one."""
-    cluster, fixed = _clusters(evidence), estimate.design.fixed
+    cluster = _clusters(evidence)
+    fixed = estimate.design.fixed
     df = evidence.n_studies - len(fixed.names)
     if evidence.n_studies < 2 or (kind == "CR0" and df < 1):
         raise InputError(
@@ -157,7 +160,8 @@ def within_study_notes(evidence: Evidence, fit: Fit) -> tuple[Note, ...]:
 
 def fit_evidence(evidence: Evidence, testing: Testing) -> Fit:
     """Fit the model, with z tests, Knapp and Hartung's t tests, or robust ones."""
-    design, common = evidence.design(), common_effect_fit(evidence)
+    design = evidence.design()
+    common = common_effect_fit(evidence)
     identical = common.df > 0 and common.q <= _NO_SCATTER + 1e-28 * common.total
     if identical and (evidence.source == TABLE).all():
         design = replace(design, level_one=replace(design.level_one, estimated=(False,)))

@@ -87,7 +87,8 @@ class Evidence:
 
     def subset(self, kept: Flags) -> "Evidence":
         """Keep whole studies, and the columns, levels and variances that they inform."""
-        plain, rows = self.plain, np.flatnonzero(kept)
+        plain = self.plain
+        rows = np.flatnonzero(kept)
         levels = []
         for level in plain.levels:
             blocks = [

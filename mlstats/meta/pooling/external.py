@@ -36,7 +36,9 @@ def _read(term: str, given: Mapping[str, Any], design: Design) -> list[tuple[str
         )
     for key in given:
         require_choice(f"A key of the external '{term}'", key, ["estimate", "studies", "n"])
-    estimate, n, copies = given.get("estimate"), given.get("n"), given.get("studies", 1)
+    estimate = given.get("estimate")
+    n = given.get("n")
+    copies = given.get("studies", 1)
     for key, value in (("estimate", estimate), ("n", 1 if n is None else n)):
         if not isinstance(value, Real) or not 0 < float(value) < np.inf:
             raise InputError(

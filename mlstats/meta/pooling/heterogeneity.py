@@ -49,7 +49,8 @@ def common_effect_fit(evidence: Evidence) -> CommonEffect:
     basis = orthonormal_basis(evidence.plain.fixed.values[:count])
     x = basis.apply(evidence.plain.fixed.values[:count, basis.kept])
     columns, triangle = np.linalg.qr(whiten @ x)
-    y, back = whiten @ evidence.plain.response[:count], whiten.T @ columns
+    y = whiten @ evidence.plain.response[:count]
+    back = whiten.T @ columns
     residual = y - columns @ (columns.T @ y)
     leverage = (np.linalg.solve(triangle.T, x.T).T * back).sum(axis=1)
     precision = whiten.power(2).sum(axis=0) - (back**2).sum(axis=1)
@@ -62,7 +63,8 @@ def homogeneity_test(studies: pd.DataFrame) -> Test:
         raise InputError(
             f"A test of homogeneity needs 2 or more studies that estimate the effect, not {len(studies)}."
         )
-    weights, df = studies["std_error"] ** -2, len(studies) - 1
+    weights = studies["std_error"] ** -2
+    df = len(studies) - 1
     q = float(weights @ (studies["estimate"] - np.average(studies["estimate"], weights=weights)) ** 2)
     return Test("Q", q, df, np.inf, float(special.chdtrc(df, q)))
 
@@ -89,7 +91,8 @@ def i_squared(evidence: Evidence, fit: Fit, common: CommonEffect) -> dict[str, f
     def share(part: Floats, rows: Flags) -> float:
         return float(part[rows].mean() / (between[rows].mean() + common.typical_variance(rows)))
 
-    every, outcomes = np.ones(count, dtype=bool), np.setdiff1d(evidence.outcome[:count], [-1]).tolist()
+    every = np.ones(count, dtype=bool)
+    outcomes = np.setdiff1d(evidence.outcome[:count], [-1]).tolist()
     shares = {"I²": share(between, every)}
     if len(parts) > 1:
         shares |= {f"I²({name})": share(part, every) for name, part in parts.items()}
@@ -136,7 +139,8 @@ def prediction_limits(
     fit: Fit, mean: pd.DataFrame, spread: Floats, contrasts: Floats
 ) -> tuple[Floats, Floats]:
     """Widen the intervals of the means that `contrasts` give by the variance `spread` between studies."""
-    df, level = fit._inference.degrees_of_freedom(np.nan_to_num(contrasts)), fit.level
+    df = fit._inference.degrees_of_freedom(np.nan_to_num(contrasts))
+    level = fit.level
     found = t_columns(
         mean["estimate"].to_numpy(), np.sqrt(mean["std_error"].to_numpy() ** 2 + spread), df, level
     )
@@ -154,7 +158,8 @@ def coefficient_spread(evidence: Evidence, fit: Fit) -> dict[str, float]:
 
 def row_spread(evidence: Evidence, fit: Fit, data: pd.DataFrame) -> Floats:
     """The variance between studies at each row; NaN if `data` lacks a random term's column."""
-    design, spread = evidence.plain, np.zeros(len(data))
+    design = evidence.plain
+    spread = np.zeros(len(data))
     on = Evaluator(data, dict(design.memory))
     for level in shared_levels(evidence):
         terms = [

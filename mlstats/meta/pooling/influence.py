@@ -19,7 +19,8 @@ NUMBERS = ["estimate", "std_error", "lower", "upper"]
 
 def brief(evidence: Evidence, fit: Fit) -> pd.DataFrame:
     """What a refit is summarised by: coefficients with intervals, variances, Q and I²."""
-    table, common = fit.estimates.copy(), common_effect_fit(evidence)
+    table = fit.estimates.copy()
+    common = common_effect_fit(evidence)
     table.loc[table["kind"] != "fixed", ["lower", "upper"]] = np.nan
     spread = {"term": ["Q", "I²"], "estimate": [common.q, i_squared(evidence, fit, common)["I²"]]}
     table = pd.concat([table[["term", *NUMBERS]], pd.DataFrame(spread)], ignore_index=True)

@@ -189,7 +189,8 @@ def _pupil_rows(
     name: str, study: PupilStudy, table: pd.DataFrame, set_here: Mapping[str, object]
 ) -> pd.DataFrame:
     """A study's pupils as rows of the table."""
-    own, needed = study._rows, [column for column in table.columns if column not in set_here]
+    own = study._rows
+    needed = [column for column in table.columns if column not in set_here]
     for column in needed:
         if column not in own:
             raise InputError(
@@ -238,10 +239,13 @@ def _placed(values: Floats, rows: slice, total: int) -> Floats:
 
 def _own_levels(study: PupilStudy, prefix: str, rows: slice, around: Ints) -> tuple[list[Level], Ints]:
     """A study's levels, within the units `around`; and the units of the lowest of them."""
-    levels, total = [], len(around)
+    levels = []
+    total = len(around)
     for level in study.preliminary._design.levels:
-        keys, labels = around.copy(), np.full(total, FILLER, dtype=object)
-        keys[rows], labels[rows] = around.max() + 1 + level.grouping.codes, row_labels(level.grouping)
+        keys = around.copy()
+        labels = np.full(total, FILLER, dtype=object)
+        keys[rows] = around.max() + 1 + level.grouping.codes
+        labels[rows] = row_labels(level.grouping)
         blocks = map_level(level, lambda z: _placed(z, rows, total)).blocks
         levels.append(Level(regroup(prefix + level.name, keys, labels), blocks))
     return levels, levels[0].grouping.codes if levels else around
@@ -249,20 +253,26 @@ def _own_levels(study: PupilStudy, prefix: str, rows: slice, around: Ints) -> tu
 
 def add_own_parts(design: Design, pupils: Pupils, study: Ints, column: str) -> tuple[Design, tuple[str, ...]]:
     """Give each pupil-level study its covariates, levels and level-1 variance; name the covariates."""
-    total, formula = len(design.response), design.formula
+    total = len(design.response)
+    formula = design.formula
     shared = {name for term in formula.fixed for variable in term for name in variable.columns()}
-    fixed, levels, groups = design.fixed, list(design.levels), np.zeros(total, dtype=np.int64)
+    fixed = design.fixed
+    levels = list(design.levels)
+    groups = np.zeros(total, dtype=np.int64)
     around = levels[0].grouping.codes if levels else study
     start = total - sum(each.preliminary.n_obs for each in pupils.values())
     for number, (name, each) in enumerate(pupils.items(), 1):
-        rows, own = slice(start, start := start + each.preliminary.n_obs), each._own_columns(shared)
+        rows = slice(start, start := start + each.preliminary.n_obs)
+        own = each._own_columns(shared)
         names = {*own.names, *(level.name for level in each.preliminary._design.levels)}
         taken = {*design.fixed.names, *design.data.columns, *(level.name for level in design.levels)}
         prefix = f"{name}:" if len(pupils) > 1 or names & taken else ""
         fixed = with_columns(fixed, _placed(own.values, rows, total), [prefix + term for term in own.names])
         below, around = _own_levels(each, prefix, rows, around)
-        levels, groups[rows] = below + levels, number
-    added, table = fixed.names[len(design.fixed.names) :], design.level_one
+        levels = below + levels
+        groups[rows] = number
+    added = fixed.names[len(design.fixed.names) :]
+    table = design.level_one
     terms = (*table.terms, *(f"var({RESIDUAL} | {column}[{name}])" for name in pupils))
     combined = replace(
         design,

@@ -38,7 +38,8 @@ def study_level(evidence: Evidence) -> Level | None:
 
 def default_effects(evidence: Evidence) -> list[str]:
     """The coefficients that vary between studies, the intercept only if alone; or else the first term."""
-    top, fixed = study_level(evidence), evidence.plain.fixed
+    top = study_level(evidence)
+    fixed = evidence.plain.fixed
     if top is not None:
         return [name for name in top.effects if name != "Intercept"] or ["Intercept"]
     return [name for name, term in zip(fixed.names, fixed.terms, strict=True) if term == fixed.terms[0]]
@@ -46,7 +47,8 @@ def default_effects(evidence: Evidence) -> list[str]:
 
 def effect_columns(evidence: Evidence, effects: Sequence[str]) -> dict[str, Floats]:
     """The columns that each study is fitted on: the effects, their terms' others, and the intercept."""
-    top, fixed = study_level(evidence), evidence.plain.fixed
+    top = study_level(evidence)
+    fixed = evidence.plain.fixed
     columns = dict(zip(top.effects, top.columns.T, strict=True)) if top else {}
     known = [name for name in dict.fromkeys([*fixed.names, *columns]) if name not in evidence.covariates]
     if unknown := [name for name in effects if name not in known]:
@@ -113,7 +115,8 @@ def _products(evidence: Evidence, fit: Fit, columns: Floats) -> _Products:
         [part.T @ part for part in np.split(rows[order], np.flatnonzero(np.diff(codes[0][order])) + 1)]
     )
     for level, above in zip(inner, codes[1:], strict=True):
-        size, spread = len(level.effects), level_covariance(fit, level)
+        size = len(level.effects)
+        spread = level_covariance(fit, level)
         gain = np.linalg.solve(
             np.eye(size) + spread @ products[:, :size, :size], spread @ products[:, :size, size:]
         )
@@ -134,7 +137,9 @@ def _generalised_inverse(own: Floats) -> tuple[Floats, Flags]:
 
 def _prior(evidence: Evidence, fit: Fit, size: int) -> Floats:
     """Each study's covariance of its effects; the random ones come first."""
-    spread, top, real = np.zeros((size, size)), study_level(evidence), evidence.study >= 0
+    spread = np.zeros((size, size))
+    top = study_level(evidence)
+    real = evidence.study >= 0
     if top is not None:
         spread[: len(top.effects), : len(top.effects)] = level_covariance(fit, top)
     return spread / evidence.weight[real][np.unique(evidence.study[real], return_index=True)[1], None, None]
@@ -151,10 +156,13 @@ def _study_residuals(evidence: Evidence, fit: Fit, size: int) -> Floats:
 
 def study_effects(evidence: Evidence, fit: Fit, effects: Sequence[str], level: float) -> pd.DataFrame:
     """A row for each study and effect."""
-    columns, terms = effect_columns(evidence, effects), fit._design.fixed.names
-    sums, names = _products(evidence, fit, np.column_stack(list(columns.values()))), list(columns)
+    columns = effect_columns(evidence, effects)
+    terms = fit._design.fixed.names
+    sums = _products(evidence, fit, np.column_stack(list(columns.values())))
+    names = list(columns)
     inverse, determined = _generalised_inverse(sums.own)
-    coefficients, covariance = fit._estimate.values[: len(terms), None], fit.covariance.to_numpy()
+    coefficients = fit._estimate.values[: len(terms), None]
+    covariance = fit.covariance.to_numpy()
     pooled = ~np.isin(terms, evidence.covariates)
     own = inverse @ (sums.response - (sums.fixed * ~pooled) @ coefficients)
 

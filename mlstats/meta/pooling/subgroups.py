@@ -88,7 +88,8 @@ def _apart(
         rows.append(fit.estimates[_NUMBERS][:1].assign(variance=variance))
         notes += [Note(note.code, f"{name}: {note.message}") for note in fit.notes]
     table = pd.concat(rows, ignore_index=True)
-    means, weights = table["estimate"][:compared], table["std_error"][:compared] ** -2
+    means = table["estimate"][:compared]
+    weights = table["std_error"][:compared] ** -2
     q = float(weights @ (means - np.average(means, weights=weights)) ** 2)
     return (
         table,

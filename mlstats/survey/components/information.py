@@ -26,7 +26,8 @@ class Ascent(NamedTuple):
 def _pass_up(own: Pointer, size: int, level: int, variance: float, curvature: Pointer) -> None:
     """Close a unit. `own` holds c, its derivatives and 1'V⁻¹y, and its parent's follow."""
     slots = 2 + size + size * size
-    parent, reciprocal = doubles_at(own, slots), 1.0 / own[0]
+    parent = doubles_at(own, slots)
+    reciprocal = 1.0 / own[0]
     p = 1.0 / (reciprocal + variance)  # the precision of the unit's mean
     parent[0] += p
     parent[slots - 1] += p * own[slots - 1] * reciprocal
@@ -35,7 +36,8 @@ def _pass_up(own: Pointer, size: int, level: int, variance: float, curvature: Po
         spread_i = (i == level) - log_i * reciprocal  # the slope of 1 / p
         parent[1 + i] -= p * p * spread_i
         for j in range(size):
-            log_j, bend = own[1 + j] * reciprocal, own[1 + size + i * size + j] * reciprocal
+            log_j = own[1 + j] * reciprocal
+            bend = own[1 + size + i * size + j] * reciprocal
             moved = p * spread_i * ((j == level) - log_j * reciprocal)
             bent = (2.0 * log_i * log_j - bend) * reciprocal
             curvature[i * size + j] += bend - log_i * log_j + p * (bent - moved)
@@ -52,7 +54,8 @@ def _ascend(
     fits, size, slots = variances.shape[1], variances.shape[2], state.shape[3]
     for task in range(len(variances) * fits):
         cell, fit = task // fits, task % fits
-        lowest, residual = doubles_at(state, task * size * slots), 1.0 / variances[cell, fit, size - 1]
+        lowest = doubles_at(state, task * size * slots)
+        residual = 1.0 / variances[cell, fit, size - 1]
         for cluster in range(len(closes)):
             precision = weight[cell, cluster] * residual
             lowest[0] += precision
@@ -72,7 +75,8 @@ def ascend(levels: list[Ints], weight: Floats, sums: Floats, variances: Floats) 
 
     `weight` is (cells, clusters), `sums` (cells, fits, clusters) and `variances` (cells, fits, levels + 1).
     """
-    size, closes = len(levels) + 1, np.zeros(weight.shape[1], dtype=np.int64)
+    size = len(levels) + 1
+    closes = np.zeros(weight.shape[1], dtype=np.int64)
     if sums.shape != (len(weight), variances.shape[1], len(closes)) or variances.shape[::2] != (
         len(weight),
         size,
@@ -81,10 +85,8 @@ def ascend(levels: list[Ints], weight: Floats, sums: Floats, variances: Floats) 
     for unit in levels:
         closes[:-1] += unit[1:] != unit[:-1]
     closes[-1] = len(levels)
-    state, curvature = (
-        np.zeros((*variances.shape, 2 + size + size * size)),
-        np.zeros((*variances.shape, size)),
-    )
+    state = np.zeros((*variances.shape, 2 + size + size * size))
+    curvature = np.zeros((*variances.shape, size))
     weight, sums, variances = (np.require(each, float, ["C", "W"]) for each in (weight, sums, variances))
     _ascend(closes, weight, sums, variances, state, curvature)
     curvature[..., -1, -1] -= weight.sum(axis=1)[:, None] / variances[..., -1] ** 2

@@ -56,10 +56,12 @@ class ComponentModel:
 
     def _distinct(self, totals: CellTotals) -> Flags:
         """A level needs more than one unit, and fewer than the level beneath."""
-        distinct, beneath = np.ones((len(totals.pupils), len(self.sampled)), dtype=bool), totals.pupils
+        distinct = np.ones((len(totals.pupils), len(self.sampled)), dtype=bool)
+        beneath = totals.pupils
         for level, first in enumerate(self.firsts):
             count = (np.add.reduceat(totals.weight, first, axis=1) > 0).sum(axis=1)
-            distinct[:, level], beneath = (count > 1) & (count < beneath), count
+            distinct[:, level] = (count > 1) & (count < beneath)
+            beneath = count
         return distinct
 
     def _search(self, distinct: Flags, weight: Floats, sums: Floats) -> tuple[Floats, Flags]:
@@ -75,10 +77,12 @@ class ComponentModel:
 
     def fit(self, totals: CellTotals, wanted: Flags) -> Components:
         """Fit the cells that are `wanted`, by maximum likelihood; their scores must vary."""
-        distinct, plain = self._distinct(totals), totals.sums.sum(axis=2) / totals.pupils[:, None]
+        distinct = self._distinct(totals)
+        plain = totals.sums.sum(axis=2) / totals.pupils[:, None]
         spread = (totals.squares / totals.pupils[:, None] - plain**2)[..., None]
         sums = totals.sums - plain[..., None] * totals.weight[:, None]
-        variances, usable = np.ones((*plain.shape, len(self.sampled))), np.zeros(plain.shape, dtype=bool)
+        variances = np.ones((*plain.shape, len(self.sampled)))
+        usable = np.zeros(plain.shape, dtype=bool)
         for cell in np.flatnonzero(wanted):
             standard = sums[cell] / np.sqrt(spread[cell])
             variances[cell], usable[cell] = self._search(distinct[cell], totals.weight[cell], standard)

@@ -93,14 +93,14 @@ def planned_standard_error(
         A row for each mean: term, std_error, design_effect, effective_n, n and schools.
     """
     require_choice("strata", strata, ["fixed", "random"])
-    variances, schools = read_variances(components), read_plan(plan)
+    variances = read_variances(components)
+    schools = read_plan(plan)
     model = ComponentModel(plan_units(schools), strata == "fixed")
-    totals, sampled = (
-        plan_totals(schools, np.zeros((1, len(schools))), np.zeros(1)),
-        variances * model.sampled,
-    )
+    totals = plan_totals(schools, np.zeros((1, len(schools))), np.zeros(1))
+    sampled = variances * model.sampled
     slopes = ascend(model.levels, totals.weight, totals.sums, sampled[None, None]).slopes[0]
-    found, pupils = np.vstack([model.plain_multipliers(totals), slopes]) @ sampled, int(totals.pupils[0])
+    found = np.vstack([model.plain_multipliers(totals), slopes]) @ sampled
+    pupils = int(totals.pupils[0])
     effective = variances.sum() / found
     return pd.DataFrame(
         {

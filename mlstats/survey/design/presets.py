@@ -60,7 +60,8 @@ def any_case(data: pd.DataFrame) -> dict[str, str]:
 
 def unit_of_file(design: SurveyDesign, available: Mapping[str, str]) -> Unit:
     """The first unit whose weight the file has. A link's weight, if the design names one, goes before."""
-    units, named = units_of(str(design.preset)), (design.weight or "").upper()
+    units = units_of(str(design.preset))
+    named = (design.weight or "").upper()
     if named in LINK_WEIGHTS.values() and is_linked(replace(design, unit="teacher")):
         return "teacher"
     main = next(iter(units))
@@ -129,7 +130,8 @@ def resolve(given: DesignLike, data: pd.DataFrame) -> SurveyDesign:
     available = any_case(data) if given.preset else {}
     if given.preset and given.unit is None:
         given = replace(given, unit=unit_of_file(given, available))
-    design, preset = with_conventions(given), preset_of(given)
+    design = with_conventions(given)
+    preset = preset_of(given)
     if preset:
         design = _preset_columns(given, design, available)
     elif design.school is None and "sch" in str(design.psu).lower():

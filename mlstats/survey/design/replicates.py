@@ -73,18 +73,24 @@ def _require_room(psus: int, replicates: int, design: SurveyDesign) -> None:
 
 def _paired(psus: Psus, design: SurveyDesign, worth: Floats) -> tuple[Floats, VarianceRule]:
     zone = np.arange(len(worth)) if psus.zone is None else psus.zone
-    zones, scale = int(zone.max()) + 1, float(worth.max())
+    zones = int(zone.max()) + 1
+    scale = float(worth.max())
     _require_room(len(psus.stratum), zones, design)
     sign = (np.where(psus.second, 1.0, -1.0) * (worth > 0)[psus.stratum])[:, None]
     if design.method == "brr":
         shrink = 1.0 - (design.fay or 0.0)
         moves = sign * shrink * hadamard(zones)[1 + zone[psus.stratum]]
-        scale, step = scale / (moves.shape[1] * shrink**2), 1
+        scale = scale / (moves.shape[1] * shrink**2)
+        step = 1
     else:
-        moves, step = sign * (zone[psus.stratum, None] == np.arange(zones)), 1
+        moves = sign * (zone[psus.stratum, None] == np.arange(zones))
+        step = 1
     if design.method == "jk2-full":
-        moves, scale, step = np.stack([moves, -moves], axis=2).reshape(len(moves), -1), scale / 2, 2
-    first, design_df = np.arange(0, moves.shape[1], step), float(min(zones, (psus.sizes - 1).sum()))
+        moves = np.stack([moves, -moves], axis=2).reshape(len(moves), -1)
+        scale = scale / 2
+        step = 2
+    first = np.arange(0, moves.shape[1], step)
+    design_df = float(min(zones, (psus.sizes - 1).sum()))
     return 1.0 + moves, VarianceRule(np.full(moves.shape[1], scale), first, np.ones(len(first)), design_df)
 
 
@@ -97,11 +103,13 @@ def _delete_one(psus: Psus, worth: Floats) -> Floats:
 
 def build_scheme(psus: Psus, design: SurveyDesign, weight: Floats) -> tuple[Weights, VarianceRule]:
     """Make the weights and the rule of `design.method`."""
-    sizes, single = psus.sizes, psus.sizes == 1
+    sizes = psus.sizes
+    single = psus.sizes == 1
     worth = np.where(single, float(design.single_psu == "adjust"), 1.0)  # of each stratum's variance
     if design.single_psu == "average":
         worth *= len(sizes) / (~single).sum()
-    stratum_df, size = np.maximum(sizes - 1.0, 1.0), sizes[psus.stratum]
+    stratum_df = np.maximum(sizes - 1.0, 1.0)
+    size = sizes[psus.stratum]
     correction = (sizes / stratum_df)[psus.stratum]
     design_df = float((sizes - 1).sum())
     if design.method == "taylor":
@@ -144,10 +152,8 @@ def check_totals(
     weights: Replicated, rule: VarianceRule, design: SurveyDesign, country: Coded | None
 ) -> tuple[Note, ...]:
     """Refuse, or note, replicates that do not total about what the full weight does in each country."""
-    used, group = (
-        rule.scales > 0,
-        np.zeros_like(weights.pattern) if country is None else country.codes.astype(int) + 1,
-    )
+    used = rule.scales > 0
+    group = np.zeros_like(weights.pattern) if country is None else country.codes.astype(int) + 1
     typical = weights.factors[:, 1:] @ (used / used.sum())
     full, mean = (np.bincount(group, own) for own in (weights.full, weights.base * typical[weights.pattern]))
     ratios = np.divide(mean, full, out=np.ones_like(full), where=full > 0)

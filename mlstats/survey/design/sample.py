@@ -107,7 +107,8 @@ class Survey:
 
     def _supplied(self, rows: Ints) -> tuple[Replicated, Ints, VarianceRule, tuple[Note, ...]]:
         """Every replicate is rescaled as the full weight was, so a row without weight is in none."""
-        design, whole = self.design, slice(None) if len(rows) == len(self.weight) else rows
+        design = self.design
+        whole = slice(None) if len(rows) == len(self.weight) else rows
         weights, alike = share_patterns([column[whole] for column in (self.original, *self.replicates)])
         weight, original = self.weight[whole], self.original[whole]
         weights = replace(weights, base=weight / np.where(original > 0, original, 1.0))
@@ -128,7 +129,8 @@ class Survey:
         """Name the strata of some rows."""
         if "strata" not in self.codes:
             return "The sample"
-        strata, country = self.codes["strata"], self.codes.get("country")
+        strata = self.codes["strata"]
+        country = self.codes.get("country")
         where = country if country and len(country.values) > 1 else None
         names = [
             strata.label(strata.codes[row]) + (f" in {where.label(where.codes[row])}" if where else "")
@@ -137,7 +139,8 @@ class Survey:
         return f"{'Each of the strata' if len(names) > 1 else 'Stratum'} {listing(names)} of '{strata.name}'"
 
     def _check_zones(self, rows: Ints) -> None:
-        strata, most = self.codes.get("strata"), self.design.zones
+        strata = self.codes.get("strata")
+        most = self.design.zones
         if strata and most:
             used = strata.values[np.unique(strata.codes[rows])]
             count = max(len(used), int(used.max()) if used.dtype.kind in "iuf" else 0)
@@ -150,7 +153,8 @@ class Survey:
     def _psus(self, rows: Ints, stratum: Ints, psu: Ints) -> Psus:
         self._check_zones(rows)
         of_psu, example = of_units(psu, stratum), of_units(stratum, rows)
-        sizes, code = np.bincount(of_psu), of_units(psu, self._at("psu", rows))
+        sizes = np.bincount(of_psu)
+        code = of_units(psu, self._at("psu", rows))
         if (sizes == 1).all() or ((sizes == 1).any() and self.design.single_psu in (None, "error")):
             raise InputError(
                 f"{self._strata_named(example[sizes == 1])} has only one PSU"
@@ -204,7 +208,8 @@ class Survey:
         else:
             psus = self._psus(rows, units["stratum"], units["psu"])
             weights, rule = build_scheme(psus, design, self.weight[rows])
-            units["varied"], single = units["psu"], int((psus.sizes == 1).sum())
+            units["varied"] = units["psu"]
+            single = int((psus.sizes == 1).sum())
         carried = weights.base > 0
         if isinstance(weights, Replicated):
             carried &= weights.factors.sum(axis=1)[weights.pattern] > 0

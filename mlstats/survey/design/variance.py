@@ -67,7 +67,8 @@ class VarianceRule:
 
     def pool(self, values: Floats) -> Pooled:
         """Pool `values`, which end with the axes (plausible values, 1 + deviations)."""
-        estimates, used = values[..., 0], values[..., : 1 if self.first_value_only else None, 1:]
+        estimates = values[..., 0]
+        used = values[..., : 1 if self.first_value_only else None, 1:]
         parts = used * used
         parts *= self.scales
         if len(self.first) < len(self.scales):
@@ -76,7 +77,8 @@ class VarianceRule:
         if self.df_rule in ("design", "normal"):
             df = np.full(sampling.shape[:-1], self.test_df)
         else:
-            varies, spread = sampling > 0, np.einsum("...h,...h,h->...", parts, parts, 1 / self.stratum_df)
+            varies = sampling > 0
+            spread = np.einsum("...h,...h,h->...", parts, parts, 1 / self.stratum_df)
             df = np.where(varies, sampling * sampling / spread, 0).sum(axis=-1) / varies.sum(axis=-1)
             if self.df_rule == "johnson-rust":
                 df = df * (3.16 - 2.77 / np.sqrt(self.stratum_df.sum()))

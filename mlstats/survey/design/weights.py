@@ -44,8 +44,10 @@ class Replicated:
     def totals(self, cell: Ints, count: int, values: Floats) -> Totals:
         """Total `values` (rows, k), which are already multiplied by `base`, as (cells, k, weights)."""
         k = values.shape[1]
-        out, pending = np.zeros((count, k, self.factors.shape[1])), np.zeros((count, k + 1))
-        values, factors = np.ascontiguousarray(values), np.ascontiguousarray(self.factors)
+        out = np.zeros((count, k, self.factors.shape[1]))
+        pending = np.zeros((count, k + 1))
+        values = np.ascontiguousarray(values)
+        factors = np.ascontiguousarray(self.factors)
         add_totals(cell, self.pattern, values, factors, pending, np.zeros(count, dtype=np.int64), out)
         return out
 

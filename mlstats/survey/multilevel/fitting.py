@@ -73,7 +73,8 @@ def _contrast_df(coefficients: Floats, rule: VarianceRule, contrasts: Floats) ->
 
 def _pooled_covariance(values: Floats, rule: VarianceRule) -> Floats:
     """That of the estimates in `values`; NaN for one that no replicate or plausible value moves."""
-    used, count = values[:, : 1 if rule.first_value_only else None, 1:], values.shape[1]
+    used = values[:, : 1 if rule.first_value_only else None, 1:]
+    count = values.shape[1]
     covariance = np.einsum("imr,jmr->ij", used * rule.scales, used) / used.shape[1]
     if count > 1:
         covariance += (1 + 1 / count) * np.cov(values[..., 0])
@@ -135,7 +136,8 @@ class SurveyModelJob:
         """Pool the fits."""
         if any(not np.array_equal(part["terms"], parts[0]["terms"]) for part in parts):
             raise InputError("The plausible values give models with different terms, which cannot be pooled.")
-        options, model = self.models.options, solver_for(self.models.build(0)[0]).design
+        options = self.models.options
+        model = solver_for(self.models.build(0)[0]).design
         values = np.stack([part["values"] for part in parts], axis=1)
         inference = design_based(
             describe_parameters(model), values, self.sampling.rule, model.family != GAUSSIAN

@@ -41,7 +41,8 @@ def nest_in_countries(
     for grouping in sorted(dict.fromkeys(term.grouping for term in formula.random), key=len):
         columns = identifying_columns(grouping, hierarchy)
         known = has_ids(frame, columns)
-        units, own = unit_codes(frame, columns)[known], country.codes[known]
+        units = unit_codes(frame, columns)[known]
+        own = country.codes[known]
         labels, countries, both = (len(np.unique(each)) for each in (units, own, nested(own, units)))
         if both > max(labels, countries):
             finest = max(columns, key=lambda name: frame[name].nunique())
@@ -129,7 +130,8 @@ class Models:
 
 def read_models(data: pd.DataFrame, design: SurveyDesign | None, options: ModelOptions) -> Models:
     text, named = options.named()
-    formula, preset = parse_formula(text), preset_of(design) if design else None
+    formula = parse_formula(text)
+    preset = preset_of(design) if design else None
     if options.family == "binomial" and len(formula.responses) > 1:
         raise InputError(
             f"A survey model weights each person, so it does not take counts such as {formula.response}. "
@@ -144,12 +146,14 @@ def read_models(data: pd.DataFrame, design: SurveyDesign | None, options: ModelO
         raise InputError(f"plausible_values names {listing(unused)}, which the formula does not use.")
     columns = {name: plausible_columns(data, given, name, preset) for name, given in named.items()}
     require_same_count(columns)
-    subset, country = read_subset(data, options.subset), design.country if design else None
+    subset = read_subset(data, options.subset)
+    country = design.country if design else None
     if design and design.weight:
         subset &= weights_in(data, [design.weight])[0] > 0
         if not subset.any():
             raise InputError(f"The weight '{design.weight}' is zero in every row that the model could use.")
-    rows, wanted = np.flatnonzero(subset), Wanted(data, subset, country)
+    rows = np.flatnonzero(subset)
+    wanted = Wanted(data, subset, country)
     plausible = {name: wanted.scores(own)[:, rows] for name, own in columns.items()}
     for values in plausible.values():
         values[:, np.isnan(values.sum(axis=0))] = np.nan

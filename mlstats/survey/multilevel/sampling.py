@@ -50,7 +50,8 @@ def independent_units(model: Design) -> UnitSampling:
     count = int(weighted.sum())
     if count < 2:
         raise InputError(f"Only one unit of '{top.name}' has a weight above zero.")
-    first, stratum_df = np.zeros(1, dtype=np.int64), np.array([count - 1.0])
+    first = np.zeros(1, dtype=np.int64)
+    stratum_df = np.array([count - 1.0])
     rule = VarianceRule(np.full(count, count / (count - 1)), first, stratum_df, count - 1.0, df_rule="design")
     psu = np.maximum(np.cumsum(weighted) - 1, 0)
     return UnitSampling(Linearised(np.ones(top.units), psu, first, np.full(count, 1 / count)), rule)
@@ -62,7 +63,8 @@ def _replicate_factors(weights: Replicated, unit: Ints, model: Design) -> tuple[
     totals = weights.totals(unit, top.units, weights.base[:, None])[:, 0]
     factors = np.divide(totals, totals[:, :1], out=np.ones_like(totals), where=totals[:, :1] > 0)
     pair = nested(unit, weights.pattern)
-    own, owner = weights.factors[of_units(pair, weights.pattern)], of_units(pair, unit)
+    own = weights.factors[of_units(pair, weights.pattern)]
+    owner = of_units(pair, unit)
     strayed = np.zeros_like(totals)
     np.add.at(
         strayed, owner, np.bincount(pair, weights.base)[:, None] * np.abs(own - own[:, :1] * factors[owner])
@@ -83,12 +85,14 @@ def designed_units(data: pd.DataFrame, design: SurveyDesign, model: Design, rows
     if design.post_strata:
         raise InputError("A model cannot post-stratify. Adjust its weights, and supply replicate weights.")
     if design.psu is None and design.replicate_weights is None:
-        data, design = data.assign(**{_UNIT: unit_codes(data, list(top.ids))}), replace(design, psu=_UNIT)
+        data = data.assign(**{_UNIT: unit_codes(data, list(top.ids))})
+        design = replace(design, psu=_UNIT)
     sample = Survey(data, design).sample(np.arange(len(data)))
     unit = np.full(len(data), -1)
     unit[rows[model.used]] = top.codes
     inside = np.flatnonzero(unit[sample.rows] >= 0)
-    weights, unit = sample.weights.take(inside), unit[sample.rows[inside]]
+    weights = sample.weights.take(inside)
+    unit = unit[sample.rows[inside]]
     absent = (np.bincount(unit, minlength=top.units) == 0) & (
         np.bincount(top.codes, overall_weights(model)) > 0
     )

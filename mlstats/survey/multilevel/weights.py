@@ -59,9 +59,12 @@ def _differ_between(weights: Floats, parent: Ints) -> bool:
     means = _means(weights, parent)
     if not _vary(means):
         return False
-    own, fitted = weights[weights > 0], means[parent][weights > 0]
-    between_df, within_df = np.count_nonzero(means) - 1, len(own) - np.count_nonzero(means)
-    between, within = np.sum((fitted - own.mean()) ** 2), np.sum((own - fitted) ** 2)
+    own = weights[weights > 0]
+    fitted = means[parent][weights > 0]
+    between_df = np.count_nonzero(means) - 1
+    within_df = len(own) - np.count_nonzero(means)
+    between = np.sum((fitted - own.mean()) ** 2)
+    within = np.sum((own - fitted) ** 2)
     if within == 0:
         return True
     return bool(special.fdtrc(between_df, within_df, between / between_df * within_df / within) < _CHANCE)
@@ -72,9 +75,12 @@ def with_every_overall_weight(design: Design, scaling: str) -> Design:
 
     Otherwise scaling would discard that level's part of them. Without scaling only the top needs one.
     """
-    weights, parents, notes = _weights(design), _parents(design), []
+    weights = _weights(design)
+    parents = _parents(design)
+    notes = []
     for position, (level, parent) in enumerate(zip(design.levels, parents, strict=True)):
-        beneath, above = weights[position], weights[position + 2 :]
+        beneath = weights[position]
+        above = weights[position + 2 :]
         if beneath is None or level.weights is not None:
             continue
         if scaling == "none" and any(own is not None for own in above):

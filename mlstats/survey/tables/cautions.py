@@ -55,7 +55,8 @@ def _missing_notes(plan: TablePlan, rows: Part) -> Iterator[Note]:
 
 
 def _design_notes(plan: TablePlan) -> Iterator[Note]:
-    design, preset = plan.design, preset_of(plan.design)
+    design = plan.design
+    preset = preset_of(plan.design)
     country = plan.survey.codes.get("country")
     if country and not plan.headings.country and (count := len(np.unique(country.codes[plan.chosen]))) > 1:
         yield Note(

@@ -74,13 +74,15 @@ class Cells:
 def make_cells(dimensions: Sequence[Ints | None], inside: Flags, counter: Counter) -> Cells:
     """Cross the dimensions; None stands for a total, which includes rows that lack that variable."""
     used = {place: codes for place, codes in enumerate(dimensions) if codes is not None}
-    cell, count = inside.astype(np.int64) - 1, int(inside.any())
+    cell = inside.astype(np.int64) - 1
+    count = int(inside.any())
     example = np.zeros(count, dtype=np.int64)
     for codes in used.values():
         size = int(codes.max(initial=0)) + 1
         if count * size > _MOST_CELLS:
             raise InputError(f"The groups cross into {count * size:,} cells. Is an id or a score among by?")
-        number, example = np.zeros(count * size, dtype=np.int32), np.zeros(len(cell), dtype=np.int64)
+        number = np.zeros(count * size, dtype=np.int32)
+        example = np.zeros(len(cell), dtype=np.int64)
         count = divide_cells(cell, codes.astype(np.int64), size, number, example)
     example = example[:count]
     keys = np.full((count, len(dimensions)), TOTAL)
@@ -163,7 +165,8 @@ def _flags(estimate: Floats, variance: Floats, varied: Ints) -> Ints:
 
 def pool_block(block: Block, rule: VarianceRule) -> CellEstimates:
     """Combine a block's deviations and plausible values."""
-    pooled, counts = rule.pool(block.values), block.cells.counts
+    pooled = rule.pool(block.values)
+    counts = block.cells.counts
     varied = counts[:, COUNTED.index("varied")] if block.varied is None else block.varied
     variance = pooled.variance
     flag = _flags(pooled.estimate, variance, varied)
@@ -219,7 +222,8 @@ def differences(
     gaps = values[left] - values[right]
     gaps[np.abs(gaps) < 1e-14 * np.abs(values[left, ..., :1])] = 0.0  # rounding is no difference
     if spreads := [block.spread for block, _ in blocks if block.spread is not None]:
-        spread, weights = sample.weights.perturbed(_stacked(spreads)), sample.weights
+        spread = sample.weights.perturbed(_stacked(spreads))
+        weights = sample.weights
         gaps = weights.deviations(
             weights.perturbed(gaps) / np.sqrt((spread[left] ** 2 + spread[right] ** 2) / 2)
         )

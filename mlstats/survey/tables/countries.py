@@ -87,9 +87,11 @@ def find_country(
 
 def _one_to_one(codes: Ints, country: Ints, count: int) -> Ints | None:
     """If each code is one country's and the reverse, give every row its country's code."""
-    known, of_country = (codes >= 0) & (country >= 0), np.full(count + 1, -1)
+    known = (codes >= 0) & (country >= 0)
+    of_country = np.full(count + 1, -1)
     of_country[country[known]] = codes[known]
-    used, filled = of_country[of_country >= 0], of_country[country]
+    used = of_country[of_country >= 0]
+    filled = of_country[country]
     if len(used) < 2 or len(np.unique(used)) < len(used) or (filled[known] != codes[known]).any():
         return None
     return np.where(codes >= 0, codes, filled)
@@ -109,7 +111,8 @@ def averages(rows: Part, average: Average) -> Part:
     """The plain mean of those members that have a value, each counting once."""
     rows = take(rows, np.isfinite(rows["variance"]) & np.isin(rows["country"], average.members))
     group = _same_cell(rows)
-    found, count = take(rows, of_units(group, np.arange(len(group)))), np.bincount(group)
+    found = take(rows, of_units(group, np.arange(len(group))))
+    count = np.bincount(group)
     variance = np.bincount(group, rows["variance"])
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.bincount(group, np.where(rows["variance"] > 0, rows["variance"] ** 2 / rows["df"], 0))

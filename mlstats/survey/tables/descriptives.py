@@ -32,7 +32,8 @@ class Moments:
         self.wanted = {output: each for output, each in wanted.items() if each.kind in ("mean", "sd", "band")}
         self.others = {each.kind: output for output, each in wanted.items() if output not in self.wanted}
         self.centre = float(outcome[0].mean()) if outcome.size else 0.0
-        centred, kinds = outcome - self.centre, {each.kind for each in wanted.values()}
+        centred = outcome - self.centre
+        kinds = {each.kind for each in wanted.values()}
         parts: dict[str | Statistic, Floats] = {"weight": np.ones((1, outcome.shape[1]))}
         if kinds & {"mean", "sd", "total", "standardised"}:
             squares = centred * centred
@@ -94,7 +95,8 @@ class Percentiles:
     def __init__(
         self, sample: Sample, outcome: Floats, wanted: Mapping[int, Statistic], woodruff: bool
     ) -> None:
-        self.sample, self.outcome = sample, np.ascontiguousarray(outcome)
+        self.sample = sample
+        self.outcome = np.ascontiguousarray(outcome)
         self.outputs = list(wanted)
         self.shares = np.unique([share for each in wanted.values() for share in each.numbers])
         self.places = [np.searchsorted(self.shares, each.numbers) for each in wanted.values()]
@@ -108,7 +110,8 @@ class Percentiles:
 
     def _find(self, cells: Cells, values: Sequence[int], targets: Floats) -> Floats:
         """The scores at rising cumulative weights (cells, targets, weights), for some plausible values."""
-        walked, out = self.walked, np.full((len(values), *targets.shape), np.nan)
+        walked = self.walked
+        out = np.full((len(values), *targets.shape), np.nan)
         steps = np.diff(targets * ROUNDING, axis=1, prepend=0.0, append=np.inf)
         left = np.where(targets[:, -1] > 0, steps[:, 0], np.inf)
         for value, own in zip(values, out, strict=True):

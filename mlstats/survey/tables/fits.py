@@ -78,7 +78,8 @@ class CellFits:
         return None
 
     def __call__(self, cells: Cells) -> Iterator[Block]:
-        cells, predictors = cells.among(self.complete), self.given.values
+        cells = cells.among(self.complete)
+        predictors = self.given.values
         count = max(len(self.response), len(predictors))
         width = (
             self.weights.factors.shape[1]
@@ -111,12 +112,15 @@ def _in_lanes(values: Floats) -> Floats:
 
 def _newton(x: Floats, y: Floats, weights: Floats, start: Floats) -> tuple[Floats, Floats]:
     """Maximise a likelihood for each lane of `weights`: (fits, rank) coefficients, and their information."""
-    size, fits = x.shape[1], len(weights) // len(x) * LANES
-    found, sums = np.tile(start, (fits, 1)), lane_array(fits // LANES * size * (size + 1))
+    size = x.shape[1]
+    fits = len(weights) // len(x) * LANES
+    found = np.tile(start, (fits, 1))
+    sums = lane_array(fits // LANES * size * (size + 1))
     for _ in range(_MOST_STEPS):
         logistic_sums(x, y, weights, _in_lanes(found.T), sums)
         own = np.moveaxis(sums.reshape(-1, size + 1, size, LANES), 3, 1).reshape(fits, size + 1, size)
-        score, information = own[:, 0], own[:, 1:] + np.tril(own[:, 1:], -1).mT
+        score = own[:, 0]
+        information = own[:, 1:] + np.tril(own[:, 1:], -1).mT
         step = np.linalg.solve(information + _RIDGE * np.eye(size), score[..., None])[..., 0]
         found += step * (_LONGEST_STEP / np.maximum(np.linalg.norm(step, axis=1), _LONGEST_STEP))[:, None]
         searching = ~((step * score).sum(axis=1) < _CONVERGED)

@@ -41,7 +41,8 @@ def _relabelled(earlier: Sequence[object], later: Sequence[object], countries: b
 
 def _without_labels(own: Sequence[object], other: Sequence[object]) -> list[str]:
     """`own` as text: its codes, if they match the unlabelled `other` better than its labels do."""
-    texts, theirs = list(map(label, own)), set(map(label, other))
+    texts = list(map(label, own))
+    theirs = set(map(label, other))
     codes = [label(getattr(value, "code", value)) for value in own]
     return codes if len(theirs.intersection(codes)) > len(theirs.intersection(texts)) else texts
 

@@ -38,11 +38,9 @@ class Modelled:
     """Fits every cell, and pools the plausible values by Rubin's rules."""
 
     def __init__(self, sample: Sample, outcome: Floats, outputs: Sequence[int], fixed_strata: bool) -> None:
-        self.first_value_only, self.weight, self.outcome = (
-            sample.rule.first_value_only,
-            sample.weights.full,
-            outcome,
-        )
+        self.first_value_only = sample.rule.first_value_only
+        self.weight = sample.weights.full
+        self.outcome = outcome
         levels = _hierarchy(sample.units, len(sample.rows))
         self.cluster = next(iter(levels.values()), np.zeros(len(sample.rows), dtype=np.int64))
         self.clusters = int(self.cluster.max()) + 1
@@ -55,9 +53,11 @@ class Modelled:
     def _totals(self, cells: Cells, batch: range) -> tuple[CellTotals, Floats]:
         """Total the scores about one of each cell's own; return those too, as (cells, values)."""
         rows = np.flatnonzero((cells.cell >= batch.start) & (cells.cell < batch.stop))
-        cell, count = cells.cell[rows] - batch.start, len(batch)
+        cell = cells.cell[rows] - batch.start
+        count = len(batch)
         pupils = np.bincount(cell, minlength=count)
-        weight, joint = self.weight[rows], cell * self.clusters + self.cluster[rows]
+        weight = self.weight[rows]
+        joint = cell * self.clusters + self.cluster[rows]
         weight = weight * (pupils / np.bincount(cell, weight, count))[cell]
         example = np.zeros(count, dtype=np.int64)
         example[cell] = rows
@@ -72,12 +72,14 @@ class Modelled:
         """The estimate, variance, df and flag of each cell and term."""
         totals, centres = self._totals(cells, batch)
         defined = (totals.pupils > 2) & (totals.squares.min(axis=1) > 0)
-        fit, used = self.model.fit(totals, defined), slice(1 if self.first_value_only else None)
+        fit = self.model.fit(totals, defined)
+        used = slice(1 if self.first_value_only else None)
         estimates = np.concatenate([fit.means + centres[..., None], fit.variances], axis=2)
         sampling = np.concatenate([fit.mean_variances, fit.variance_variances], axis=2)[:, used].mean(axis=1)
         parts = np.array([sampling, between_values(estimates.mT)])
         part_df = np.full(parts.shape, max(len(self.outcome) - 1.0, 1.0))
-        part_df[0, :, :2], part_df[0, :, 2:] = fit.mean_df[:, used].mean(axis=1), np.nan
+        part_df[0, :, :2] = fit.mean_df[:, used].mean(axis=1)
+        part_df[0, :, 2:] = np.nan
         found = np.array([estimates.mean(axis=1), parts.sum(axis=0), joint_df(parts, part_df)])
         found[:, :, 2:][:, ~fit.distinct] = np.nan
         flag = np.full(sampling.shape, NO_FLAG)

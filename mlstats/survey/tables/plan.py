@@ -60,7 +60,8 @@ class TablePlan:
         ):
             raise InputError(f"The statistic {needs[0]} needs an outcome: a column, or its plausible values.")
         self.outcomes = read_outcomes(data, options.outcome, preset)
-        names, items = by_names(data, options.by), read_items(data, options.items)
+        names = by_names(data, options.by)
+        items = read_items(data, options.items)
         plain = [name for name in names if name in data.columns or not is_quantile_groups(name)]
         asked = [*plain, *(each.name for each in items)]
         self.survey, self.notes = read_survey(
@@ -85,7 +86,8 @@ class TablePlan:
         self.headings = Headings(by, country, items, outputs, averages, named)
         self._refuse_impossible()
         self.request = self._request(places)
-        self.single_strata, self.replicates = dict[int, int](), 0
+        self.single_strata = dict[int, int]()
+        self.replicates = 0
 
     def _refuse_ids(self, by: Sequence[Coded]) -> None:
         pupils = self.survey.pupils
@@ -115,7 +117,8 @@ class TablePlan:
                 raise InputError(
                     f"No row has a weight above zero, {which} and the values that subset asks for."
                 )
-        preset, strata = preset_of(self.design), self.survey.codes.get("strata")
+        preset = preset_of(self.design)
+        strata = self.survey.codes.get("strata")
         self.predictors = read_predictors(
             wanted, self.statistics, self.options, self.outcomes, preset, strata, self._cut
         )
@@ -247,7 +250,8 @@ class TablePlan:
         chosen = self.subset[rows] & (named.codes[rows] >= 0 if named else True)
         outcomes: list[tuple[Flags, Floats]] = []
         for inside, scores in zip(self.inside, self.scores, strict=True):
-            has, own = inside[rows] & chosen, scores.take(rows, axis=1)
+            has = inside[rows] & chosen
+            own = scores.take(rows, axis=1)
             own[:, ~has] = np.nan_to_num(own[:, has.argmax(), None])
             outcomes.append((has, own))
         return Pupils(

@@ -84,7 +84,8 @@ class QuantileGroups(Coded):
         copies = highest - lowest + 1
         place = np.repeat(np.arange(len(rows)), copies)
         group = lowest[place] + np.arange(len(place)) - np.repeat(np.cumsum(copies) - copies, copies)
-        pattern, moving = weights.pattern[place], np.flatnonzero(copies[place] > 1)
+        pattern = weights.pattern[place]
+        moving = np.flatnonzero(copies[place] > 1)
         factors = weights.factors
         if len(moving):
             value = np.unique(index[place[moving]], return_inverse=True)[1]
@@ -131,9 +132,11 @@ def cut_by_weight(name: str, node: Node, data: pd.DataFrame, weight: Floats, cou
     require_columns(data, node.columns())
     call = Call(Evaluator(data, {}), node)
     given = call.arguments("x", "groups", "ref", required=2)
-    index, shares = call.on.numbers(given["x"]), _shares(call, given["groups"])
+    index = call.on.numbers(given["x"])
+    shares = _shares(call, given["groups"])
     country = nested(country)
-    codes, unevenness = np.full(len(index), -1), 0.0
+    codes = np.full(len(index), -1)
+    unevenness = 0.0
     tied = np.zeros(len(index), dtype=bool)
     for code in range(country.max() + 1):
         own = np.flatnonzero((country == code) & ~np.isnan(index))

@@ -129,7 +129,8 @@ class _Weighted(Evaluator):
     def value(self, node: Node) -> Value:
         if (node.kind, node.value) != ("call", "quantile_groups"):
             return super().value(node)
-        call, groups = Call(self, node), self.cut(str(node), node)
+        call = Call(self, node)
+        groups = self.cut(str(node), node)
         factor = Factor(groups.codes[self.used], tuple(map(str, groups.values)))
         return call.with_reference(factor, call.arguments("x", "groups", "ref").get("ref"))
 
@@ -149,7 +150,8 @@ def build_predictors(
     data: pd.DataFrame, terms: str, plausible: Mapping[str, Sequence[str]], cut: Callable[..., Coded]
 ) -> Predictors:
     """Evaluate the terms. `cut` is a `Cutter` that takes the data too."""
-    formula, columns = regression_formula(terms), regression_columns(terms)
+    formula = regression_formula(terms)
+    columns = regression_columns(terms)
     matrices = []
     for own in with_each_value(data, columns, plausible):
         frame, used, _ = complete_rows(own, columns)
@@ -168,7 +170,8 @@ def build_predictors(
 
 def _sweep(products: Totals) -> tuple[Totals, Floats]:
     """Sweep all but the last column out of (size, size, ...) products; mark the columns that are lost."""
-    swept, size = products.copy(), len(products)
+    swept = products.copy()
+    size = len(products)
     lost = np.zeros((size - 1, *products.shape[2:]))
     for column in range(size - 1):
         lost[column] = ~(swept[column, column].real > _LOST_PIVOT * products[column, column].real)
@@ -198,7 +201,9 @@ class Regression:
         columns.insert(0, np.ones((1, outcome.shape[1])))
         self.spreads = np.array([np.sqrt(np.mean(column**2)) or 1.0 for column in columns[:-1]])
         # Products that do not involve plausible values are totalled once.
-        self.place, parts, at = np.zeros((len(columns), len(columns), count), dtype=np.int64), [], 0
+        self.place = np.zeros((len(columns), len(columns), count), dtype=np.int64)
+        parts = []
+        at = 0
         for i, j in zip(*np.tril_indices(len(columns)), strict=True):
             parts.append(columns[i] * columns[j] * weights.base)
             self.place[i, j] = self.place[j, i] = at + np.arange(len(parts[-1]))

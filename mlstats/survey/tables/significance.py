@@ -28,7 +28,8 @@ def _wald(values: Floats, rule: VarianceRule, df: float) -> FTest:
     errors = np.sqrt(np.diag(covariance))
     if not (errors > 0).all():
         return FTest()
-    correlation, scores = covariance / np.outer(errors, errors), values[..., 0].mean(axis=1) / errors
+    correlation = covariance / np.outer(errors, errors)
+    scores = values[..., 0].mean(axis=1) / errors
     if np.linalg.eigvalsh(correlation)[0] < 1e-10:  # more estimates than the replicates can tell apart
         return FTest()
     return FTest(float(scores @ np.linalg.solve(correlation, scores)) / len(values), len(values), df)
@@ -73,7 +74,8 @@ class Association:
         self.wald = wald
 
     def _test(self, rows: Ints) -> FTest:
-        weights, rule = self.sample.weights.take(rows), self.sample.rule
+        weights = self.sample.weights.take(rows)
+        rule = self.sample.rule
         used = [np.unique(own[weights.full > 0]) for own in self.codes[:, rows]]
         shape = (len(used[0]), len(used[1]))
         if min(shape) < 2:

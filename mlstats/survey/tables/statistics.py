@@ -148,7 +148,8 @@ def _parse_call(text: str, function: str, argument: str) -> Statistic | None:
 
 def _parse(text: str, benchmarks: Sequence[int]) -> list[Statistic]:
     function, bracket, rest = text.partition("(")
-    function, argument = function.strip(), rest.removesuffix(")").strip()
+    function = function.strip()
+    argument = rest.removesuffix(")").strip()
     if text in ("mean", "sd", "percent", "total", "population", "missing", "standardised", "proficiency"):
         return [Statistic(text, text)]
     if text == "components":
@@ -198,7 +199,8 @@ def proficiency_domain(statistic: Statistic, domain: str | None) -> str | None:
 
 def proficiency_bands(statistic: Statistic, preset: str | None, domain: str | None) -> list[Statistic]:
     """A band for each of the study's levels in a domain."""
-    known, domain = levels_of(preset), proficiency_domain(statistic, domain)
+    known = levels_of(preset)
+    domain = proficiency_domain(statistic, domain)
     remedy = "give the cuts, as in levels(400, 475, 550)."
     if not known:
         raise InputError(

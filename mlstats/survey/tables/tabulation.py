@@ -93,11 +93,9 @@ class Tabulator:
         self.parts = [part for number in range(len(pupils.outcomes)) for part in self._measures(number)]
 
     def _regression(self, model: Statistic, outcome: Floats, places: Sequence[int]) -> Measure:
-        weights, given, minimum = (
-            self.pupils.sample.weights,
-            self.pupils.predictors[model.name],
-            self.request.minimum,
-        )
+        weights = self.pupils.sample.weights
+        given = self.pupils.predictors[model.name]
+        minimum = self.request.minimum
         if model.kind == "quantile_regression":
             return QuantileRegression(model.numbers[0], weights, outcome, given, places, minimum)
         if model.kind != "logistic":
@@ -111,7 +109,8 @@ class Tabulator:
         pupils, sample, statistics = self.pupils, self.pupils.sample, self.request.statistics[number]
         inside, outcome = pupils.outcomes[number]
         by = [np.full(len(inside), number), *pupils.by] if self.request.named_outcomes else pupils.by
-        own, everyone = Measures(inside, by), Measures(pupils.chosen, by)
+        own = Measures(inside, by)
+        everyone = Measures(pupils.chosen, by)
 
         def of_kind(*kinds: str) -> dict[int, Statistic]:
             return {places[0]: each for each, places in statistics.items() if each.kind in kinds}
@@ -157,7 +156,8 @@ class Tabulator:
             groups = self._cells(part, dimensions[:-1], whole[:-1])
             place = {tuple(key): number for number, key in enumerate(groups.keys.tolist(), 1)}
             part.groups[whole[:-1]] = place, groups.cell + 1, np.bincount(groups.cell + 1, self.weight)
-        (place, group, total), absent = part.groups[whole[:-1]], np.flatnonzero(dimensions[-1] < 0)
+        (place, group, total) = part.groups[whole[:-1]]
+        absent = np.flatnonzero(dimensions[-1] < 0)
         share = 100 * np.bincount(group[absent], self.weight[absent], len(total)) / total
         return share[[place[tuple(key[:-1])] for key in cells.keys.tolist()], None]
 
@@ -230,9 +230,11 @@ def _as_rows(tables: Sequence[tuple[int, CellEstimates]], country: int, dimensio
     rows: Part = {name: np.full(size, np.nan) for name in (*_WITHHELD, *_OF_VARIANCE)}
     codes = {"country": country, "item": 0, "output": 0, "flag": 0, "n": 0, "schools": 0, "hidden": 0}
     rows |= {name: np.full(size, value) for name, value in (codes | _NO_DIFFERENCE).items()}
-    rows["keys"], start = np.zeros((size, dimensions), dtype=np.int64), 0
+    rows["keys"] = np.zeros((size, dimensions), dtype=np.int64)
+    start = 0
     for item, found in tables:
-        where, start = slice(start, start + found.flag.size), start + found.flag.size
+        where = slice(start, start + found.flag.size)
+        start = start + found.flag.size
         columns = {name: getattr(found, name) for name in ("estimate", "variance", "df", "flag")}
         columns |= {
             "item": item,

@@ -119,7 +119,9 @@ def _limits(statistic: Statistic, term: str | None) -> tuple[float, float]:
 
 
 def _numbers(rows: Part, headings: Headings, options: Options) -> dict[str, Any]:
-    estimate, error, plain = rows["estimate"], np.sqrt(rows["variance"]), rows["compared"] == -1
+    estimate = rows["estimate"]
+    error = np.sqrt(rows["variance"])
+    plain = rows["compared"] == -1
     limits = np.array([_limits(each, term) for each, term in headings.outputs])
     least, most = np.where(plain[:, None], limits[rows["output"]], [-np.inf, np.inf]).T
     width = margin(error, rows["df"], options.level)

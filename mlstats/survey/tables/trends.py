@@ -172,7 +172,8 @@ def cycle_trends(
     level: float,
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[Note]]:
     """The trends since one cycle; that cycle's matching rows, under the later labels; and notes."""
-    keys, tables = _keys(later), [earlier.reset_index(drop=True), later.reset_index(drop=True)]
+    keys = _keys(later)
+    tables = [earlier.reset_index(drop=True), later.reset_index(drop=True)]
     if set(keys) != set(_keys(earlier)):
         raise InputError(
             "The two tables must have the same columns, but only one has "
@@ -190,7 +191,8 @@ def cycle_trends(
     old.attrs = new.attrs = {}
     linking = _Linking(linking_error, new, studies).of_rows(new)
     parts = np.array([old["std_error"] ** 2, new["std_error"] ** 2, np.nan_to_num(linking) ** 2])
-    estimate, error = (new["estimate"] - old["estimate"]).to_numpy(), np.sqrt(parts.sum(axis=0))
+    estimate = (new["estimate"] - old["estimate"]).to_numpy()
+    error = np.sqrt(parts.sum(axis=0))
     df = np.where(
         np.isnan(error), np.nan, joint_df(parts, np.array([old["df"], new["df"], np.full(len(new), np.inf)]))
     )
