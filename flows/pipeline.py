@@ -11,6 +11,7 @@ from tasks.distribute import run_chunks
 from tasks.draw import Report, draw_report
 from tasks.faults import AnalysesFailed, RunError, StoreError, describe
 from tasks.fit import fit_model
+from tasks.impute import impute_data
 from tasks.publish import store_run
 from tasks.read import read_data
 from tasks.reading.analysis import Plan
@@ -72,7 +73,8 @@ def _analyse(data: ValidData, name: str) -> Results:
         if known := data.known_results(name):
             return known
         studies = standardise_studies(data, name) if has_studies(data, name) else None
-        model = fit_model(data, name, studies)
+        imputed = impute_data(data, name) if data.imputation_for(name) else None
+        model = fit_model(data, name, studies, imputed)
         finished = [run_chunks(model, job) for job in model.jobs]
         return tabulate_results(model, finished)
     except StoreError:

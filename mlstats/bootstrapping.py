@@ -36,8 +36,10 @@ def bootstrap(
 ) -> Bootstrap | PooledBootstrap:
     """Bootstrap a fitted model.
 
-    A pooled fit gives a `PooledBootstrap`. The replicates are shared among its imputations, and pooled by
-    Rubin's rules.
+    A pooled fit gives a `PooledBootstrap`. If its frames came from `impute`, "cluster" and the default both
+    resample whole units with their gaps, and impute each resample twice; 200 replicates usually suffice.
+    With other methods, crossed levels or a plain list of frames, the replicates are shared among the
+    imputations, and pooled by Rubin's rules.
 
     Args:
         fit: The result of `mlstats.fit`.

@@ -64,6 +64,23 @@ class AnalysisFile(Settings):
             raise refuse(f"the joins go round in a circle: {', '.join(cycle.args[1])}. Remove one.") from None
         return self
 
+    @model_validator(mode="after")
+    def _imputations_exist(self) -> Self:
+        imputations = {name: own for name, own in self.analyses.items() if own.kind == "imputation"}
+        for name, analysis in self.analyses.items():
+            if (source := analysis.source_of_imputations) is None:
+                continue
+            if source not in imputations:
+                raise refuse(
+                    f"'{name}' names the imputation '{source}', but no analysis of kind: imputation is "
+                    f"called that.{suggestion(source, imputations)}"
+                )
+            if imputations[source].columns().keys() != analysis.columns().keys():
+                raise refuse(
+                    f"'{name}' and its imputation '{source}' have different data. Give both the same."
+                )
+        return self
+
 
 class _Generator(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:

@@ -43,6 +43,7 @@ BOOTSTRAP = Table(
         "replicates": int,
         "failed": int,
         "singular": int,
+        "reimputed": bool,
     },
     key=("term",),
 )

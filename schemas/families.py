@@ -17,7 +17,7 @@ RATIOS = Table(
 MARGINAL_EFFECTS = Table(
     "marginal_effects",
     "Average marginal effects on a probability or an expected count",
-    {"term": str, "category": str, **ESTIMATE, **T_TEST},
+    {"term": str, "category": str, **ESTIMATE, **T_TEST, "fmi": float},
 )
 PREDICTIONS = Table(
     "predictions",

@@ -59,7 +59,8 @@ NOTES = Table(
 ESTIMATES = Table(
     "estimates",
     "Each parameter and contrast of a model",
-    {"term": str, **ESTIMATE, **T_TEST, "kind": str, "ess": float, "r_hat": float, "mcse": float},
+    {"term": str, **ESTIMATE, **T_TEST, "kind": str, "ess": float, "r_hat": float, "mcse": float}
+    | {"fmi": float},
     key=("term",),
 )
 FITS = Table(
@@ -80,6 +81,7 @@ FITS = Table(
         "r2_conditional": float,
         "correction": str,
         "rows_digest": str,
+        "imputations": int,
     },
 )
 TESTS = Table(

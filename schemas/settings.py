@@ -15,7 +15,9 @@ Seed = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
 Formula = Annotated[str, AfterValidator(lambda text: parse_formula(text).text)]
 
 
-def _checked_by(parse: Callable[[str], object]) -> AfterValidator:
+def checked_by(parse: Callable[[str], object]) -> AfterValidator:
+    """Keep a text as it is, if it can be parsed."""
+
     def check(text: str) -> str:
         parse(text)
         return text
@@ -23,8 +25,8 @@ def _checked_by(parse: Callable[[str], object]) -> AfterValidator:
     return AfterValidator(check)
 
 
-VarianceModel: Any = Annotated[str, _checked_by(parse_variance_model)] | None
-ErrorCorrelation: Any = Annotated[str, _checked_by(parse_correlation)] | None
+VarianceModel: Any = Annotated[str, checked_by(parse_variance_model)] | None
+ErrorCorrelation: Any = Annotated[str, checked_by(parse_correlation)] | None
 
 
 class Analysis(Settings):
@@ -52,6 +54,11 @@ class Analysis(Settings):
     def columns(self) -> dict[str, list[str]]:
         """The columns read from each data set; one may be a pattern, such as `PV*READ`."""
         raise NotImplementedError
+
+    @property
+    def source_of_imputations(self) -> str | None:
+        """The analysis whose imputations this one is fitted to, if any."""
+        return None
 
     def optional_columns(self) -> dict[str, list[str]]:
         """Further columns or patterns, in any letter case, to read if a data set has them."""

@@ -43,6 +43,7 @@ EFFECT_SIZES = Table(
         "denominator": str,
         "sd": float,
         "note": str,
+        "fmi": float,
     },
     key=("name", "term", "interval"),
 )

@@ -11,6 +11,7 @@ _TASKS = {
     "read_data": "read",
     "validate_data": "validate",
     "standardise_studies": "standardise",
+    "impute_data": "impute",
     "fit_model": "fit",
     "run_chunks": "distribute",
     "tabulate_results": "tabulate",

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mlstats.errors import InputError
 from tasks.definition import task
 from tasks.kinds import Fitted, kind_of
 from tasks.run import AnalysisRun
@@ -17,12 +18,16 @@ class Model:
 
 
 @task("{name}: fit")
-def fit_model(data: ValidData, name: str, studies: Any = None) -> Model:
+def fit_model(data: ValidData, name: str, studies: Any = None, imputed: Any = None) -> Model:
     """Fit the analysis `name`. One that is estimated in chunks, as by MCMC, has its model built.
 
-    A meta-analysis pools the `studies` that `standardise_studies` gave.
+    A meta-analysis pools the `studies` that `standardise_studies` gave. An imputation, and a model that
+    names one, take what `impute_data` gave as `imputed`.
     """
-    analysis, given = data.analysis(name), {} if studies is None else {"studies": studies}
+    if imputed is None and data.imputation_for(name):
+        raise InputError(f"'{name}' needs imputations. Give fit_model imputed=impute_data(data, name).")
+    analysis = data.analysis(name)
+    given = {key: value for key, value in (("studies", studies), ("imputed", imputed)) if value is not None}
     return Model(
         analysis, kind_of(analysis.settings).fit(analysis.settings, data.sets, analysis.seed, **given)
     )

@@ -174,11 +174,19 @@ class AnalysisRun:
         self.run, self.name, self.settings = run, name, run.plan.settings.analyses[name]
         self.seed = run.seed if self.settings.seed is None else self.settings.seed
         self.fingerprint = _fingerprint(name, self.settings, self.seed, data)
+        if source := self.settings.source_of_imputations:
+            imputation = run.plan.settings.analyses[source]
+            seed = run.seed if imputation.seed is None else imputation.seed
+            self.fingerprint = digest(self.fingerprint, _fingerprint(source, imputation, seed, data))
         self.checkpoint = Checkpoint(run.store.files, self.fingerprint, run.force, run.save_seed)
         self._began = time.perf_counter()
 
     def known_results(self) -> Results | None:
         """Those of an earlier run in which nothing differed, or which was stopped after this analysis."""
+        return self._known
+
+    @cached_property
+    def _known(self) -> Results | None:
         if found := _find_results(self.run.history, self.name, self.fingerprint):
             say(f"{self.name}: unchanged, so reused from run {found[0]}")
             return self._ended({"status": "reused", "reused_from": found[0]}, found[1])

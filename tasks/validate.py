@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -123,6 +124,7 @@ class ValidData:
     def __init__(self, run: Run, sets: Mapping[str, Dataset]) -> None:
         self.run, self.sets = run, sets
         self._analyses: dict[str, AnalysisRun] = {}
+        self.imputed: dict[str, Any] = {}  # what `impute_data` has made, by analysis
 
     def analysis(self, name: str) -> AnalysisRun:
         """One of the analyses to run on them."""
@@ -130,6 +132,11 @@ class ValidData:
         if name not in self._analyses:
             self._analyses[name] = AnalysisRun(self.run, name, self.sets)
         return self._analyses[name]
+
+    def imputation_for(self, name: str) -> str | None:
+        """The imputation that an analysis is, or is fitted to."""
+        settings = self.analysis(name).settings
+        return name if settings.kind == "imputation" else settings.source_of_imputations
 
     def known_results(self, name: str) -> Results | None:
         """An analysis's results, if the store already has them."""

@@ -1,21 +1,30 @@
 """The jobs that bootstrap a pooled fit."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import cast
 
+import numpy as np
 import pandas as pd
 
 from mlstats.chunks import Job, Part, split
 from mlstats.compiled.streams import resolve_seed
+from mlstats.errors import InputError
+from mlstats.imputation.designs import learnt_scales
 from mlstats.imputation.pooled import PooledFit
 from mlstats.imputation.replicates import PooledBootstrap
+from mlstats.imputation.resamples import Clusters
+from mlstats.imputation.result import Imputations
+from mlstats.model.solvers import solve
 from mlstats.notes import Note
 from mlstats.options import Replicates, require
 from mlstats.resampling.bootstrap import BootstrapJob, plan_bootstrap
 from mlstats.resampling.refits import refit_notes, stack
-from mlstats.resampling.schemes import Multipliers
+from mlstats.resampling.schemes import CLUSTER_SCHEMES, ClusterScheme, Multipliers
 from mlstats.resampling.units import Strata
 
+_EACH = 2  # imputations of a resample
 _FEWEST_EACH = 20  # replicates of an imputation
 
 
@@ -64,6 +73,65 @@ class WithinImputationsJob:
         return _result(self.fit, self.plans[0], stack(parts), index, reimputed=False)
 
 
+@dataclass(frozen=True)
+class ReimputationJob:
+    """Resample clusters with their gaps, impute each resample twice, and fit both (von Hippel and Bartlett).
+
+    Unlike Rubin's rules, this holds where the imputation model and the analysis assume different things.
+    """
+
+    fit: PooledFit
+    imputed: Imputations
+    plan: BootstrapJob  # the cluster bootstrap of the first imputation
+    scheme: ClusterScheme
+    clusters: Clusters
+
+    def chunks(self) -> list[range]:
+        """One resample each, since each has a chain to run."""
+        return split(self.plan.replicates, 1)
+
+    def _imputations(self, replicate: range) -> Imputations:
+        from mlstats.imputation.impute import plan_imputation  # other bootstraps never load the sampler
+
+        frame = self.clusters.resample(self.scheme.counts(self.plan.seed, replicate)[0])
+        seed = int(np.random.SeedSequence([self.plan.seed, replicate.start]).generate_state(1)[0])
+        settings = {**self.imputed.settings, "imputations": _EACH, "chains": 1}
+        job = plan_imputation(self.imputed.formula, frame, seed=seed, **settings)
+        imputed = job.combine([job.run(chain) for chain in job.chunks()])
+        for shift in self.imputed._shifts:
+            imputed = imputed.shifted(shift.by, shift.where)
+        return imputed
+
+    def run(self, chunk: range) -> Part:
+        """A resample fails if it cannot be imputed, or loses a term, which could alter the others."""
+        model = self.fit._model
+        terms = self.fit._inference.parameters.terms
+        values = np.full((_EACH, len(terms)), np.nan)
+        converged, singular = np.zeros((2, _EACH), dtype=bool)
+        with suppress(InputError):
+            for own, frame in enumerate(self._imputations(chunk)):
+                estimate = solve(model.design(frame, learnt_scales(self.fit._design)), model.reml)
+                if estimate.converged and estimate.parameters.terms == terms:
+                    values[own] = np.where(estimate.unidentified, np.nan, estimate.values)
+                    converged[own] = True
+                    singular[own] = estimate.singular
+        return {"values": values, "converged": converged, "singular": singular}
+
+    def combine(self, parts: Sequence[Part]) -> PooledBootstrap:
+        """Stack the chunks, and count the trouble."""
+        index = pd.MultiIndex.from_product(
+            [range(len(parts)), range(_EACH)], names=["replicate", "imputation"]
+        )
+        return _result(self.fit, self.plan, stack(parts), index, reimputed=True)
+
+
+def reimputes(fit: PooledFit, method: str) -> bool:
+    """Whether a method imputes again. That needs the imputation model, and units that are independent."""
+    return fit._imputed is not None and (
+        method in CLUSTER_SCHEMES or (method == "residual" and fit._design.outermost)
+    )
+
+
 def plan_pooled_bootstrap(
     fit: PooledFit,
     method: str,
@@ -77,6 +145,13 @@ def plan_pooled_bootstrap(
     """Check the settings, which are those of `mlstats.bootstrap`."""
     require("replicates", replicates, Replicates)
     seed = resolve_seed(seed)
+    if fit._imputed is not None and reimputes(fit, method):
+        first = plan_bootstrap(
+            fit.fits[0], "cluster", replicates, seed, level=level, strata=strata, multipliers=multipliers
+        )
+        scheme = cast(ClusterScheme, first.scheme)
+        clusters = Clusters.of(fit._imputed, fit._design, scheme.units)
+        return ReimputationJob(fit, fit._imputed, first, scheme, clusters)
     each = max(-(-replicates // fit.n_imputations), _FEWEST_EACH)
     plans = [
         plan_bootstrap(own, method, each, seed, level=level, strata=strata, multipliers=multipliers)

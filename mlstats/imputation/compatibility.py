@@ -37,9 +37,18 @@ def _shape(term: Term) -> Shape:
     )
 
 
+def _uses_group_means(node: Node) -> bool:
+    """Whether a variable is a column's group mean, or its departure from that. `impute` always has both."""
+    return (
+        node.kind == "call"
+        and node.value in ("group_mean", "centre", "center")
+        and _is_linear(node.children[0])
+    )
+
+
 def _is_main_effect(term: Term) -> bool:
     """Whether any imputation model that has the term's columns has the term."""
-    return len(term) < 2 and all(form == "line" for form, _ in _shape(term))
+    return len(term) < 2 and all(_is_linear(subject_of(own)) or _uses_group_means(own) for own in term)
 
 
 def _level(term: RandomTerm, formula: Formula) -> frozenset[str]:

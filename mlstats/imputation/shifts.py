@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags
-from mlstats.data.columns import as_factor
+from mlstats.data.columns import as_factor, label
 from mlstats.data.units import constant_within
 from mlstats.errors import InputError, listing
 from mlstats.formula.evaluation import parse_expression
@@ -22,6 +22,13 @@ from mlstats.imputation.gaps import Variable
 COMPLETE_CASES = "complete cases"  # with IMPUTED, the estimates that those under shifts are set beside
 IMPUTED = "imputed"
 Delta = float | Mapping[str | float | bool, float]  # an amount to add, or the share to move to each category
+
+
+def _in_words(name: str, delta: Delta) -> str:
+    if not isinstance(delta, Mapping):
+        return f"{name} {'lowered' if delta < 0 else 'raised'} by {abs(delta):g}"
+    moves = [f"to {label(category)} in {100 * share:g}%" for category, share in delta.items()]
+    return f"{name} set {' and '.join(moves)} of imputed cases"
 
 
 @dataclass(frozen=True)
@@ -37,13 +44,7 @@ class Shift:
         return parse_expression(self.where).columns() if self.where else []
 
     def __str__(self) -> str:
-        changes = [
-            f"{name} set to "
-            + " and to ".join(f"{to} in {share:.0%} of cases" for to, share in delta.items())
-            if isinstance(delta, Mapping)
-            else f"{name} {'lowered' if delta < 0 else 'raised'} by {abs(delta):g}"
-            for name, delta in self.by.items()
-        ]
+        changes = [_in_words(name, delta) for name, delta in self.by.items()]
         return "; ".join(changes) + (f", where {self.where}" if self.where else "")
 
 

@@ -1,12 +1,14 @@
 """`kind: model`."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 import mlstats
 from mlstats.formula.terms import parse_formula
+from mlstats.imputation.replicates import PooledInterval
 from mlstats.model.structures.level_one import structure_columns
+from mlstats.settings import refuse
 from schemas.arguments import arguments_of
 from schemas.bootstrap import (
     BOOTSTRAP,
@@ -21,6 +23,7 @@ from schemas.bootstrap import (
     ModelBootstrapSettings,
 )
 from schemas.families import FAMILY_TABLES, PREDICTIONS, PROPORTIONAL_ODDS, FamilyKeys
+from schemas.imputation import MISSING_DATA_ESTIMATES
 from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS, Table
 from schemas.settings import Analysis, ErrorCorrelation, Formula, Name, VarianceModel
 from schemas.summaries import (
@@ -79,12 +82,17 @@ class ModelAnalysis(FamilyKeys, SummaryKeys, FitArguments, Analysis):
         *(ESTIMATES, FITS, TESTS, CURVES, EFFECTS, QUANTILES, ZETA, INTERVALS),
         *(BOOTSTRAP, REPLICATES, BOOTSTRAP_TESTS, JACKKNIFE, DELETIONS, INFLUENCE),
         *(*SUMMARY_TABLES, EFFECT_SIZES, VARIANCE_EXPLAINED, COLLINEARITY, RESIDUAL_POINTS),
-        *(*FAMILY_TABLES, PREDICTIONS, PROPORTIONAL_ODDS),
+        *(*FAMILY_TABLES, PREDICTIONS, PROPORTIONAL_ODDS, MISSING_DATA_ESTIMATES),
     )
 
     kind: Literal["model"]
     data: Name
     """An entry under `data`."""
+    imputation: Name | None = None
+    """An analysis of `kind: imputation` on the same data. The model is pooled over its imputations.
+
+    Its `bootstrap` then has normal intervals by default, and gives none for curves or effect sizes.
+    """
     contrasts: dict[Name, dict[str, float]] = Field(default_factory=dict)
     """Named sums of fixed effects."""
     curves: dict[Name, CurveSettings] = Field(default_factory=dict)
@@ -115,6 +123,30 @@ class ModelAnalysis(FamilyKeys, SummaryKeys, FitArguments, Analysis):
     @classmethod
     def _profile_switch(cls, given: Any) -> Any:
         return switched(given)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pooled_intervals_are_normal(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("imputation") and isinstance(given.get("bootstrap"), dict):
+            return given | {"bootstrap": {"intervals": ["normal"]} | given["bootstrap"]}
+        return given
+
+    @model_validator(mode="after")
+    def _can_be_pooled(self) -> Self:
+        if self.imputation is None:
+            return self
+        if single := [key for key in ("jackknife", "profile", "bootstrap_tests") if getattr(self, key)]:
+            raise refuse(
+                f"{single[0]} needs one likelihood, which a model of imputations lacks. Use tests or "
+                "bootstrap."
+            )
+        if self.bootstrap and not set(self.bootstrap.intervals) <= set(get_args(PooledInterval)):
+            raise refuse("with imputation, the bootstrap's intervals must be normal or percentile.")
+        return self
+
+    @property
+    def source_of_imputations(self) -> str | None:
+        return self.imputation
 
     def columns(self) -> dict[str, list[str]]:
         named = [self.variance, self.variance_by, self.precision, *(self.weights or {}).values()]

@@ -1,12 +1,15 @@
 """`kind: model`."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 import mlstats
 from mlstats.errors import InputError
+from mlstats.formula.terms import parse_formula
+from mlstats.imputation.bootstrap import plan_pooled_bootstrap
+from mlstats.imputation.pooled import PooledFit
 from mlstats.model.contrasts import contrast_rows, curve_grid, prediction_rows, term_rows
 from mlstats.model.corrections.choice import require_correction
 from mlstats.model.estimate import Solver
@@ -19,11 +22,13 @@ from mlstats.model.summaries.effect_size import arm_columns
 from mlstats.model.summaries.variance import require_gaussian
 from mlstats.options import is_reml
 from mlstats.report.tables import joined
+from mlstats.report.tables.imputation import missing_data_outcome
 from mlstats.report.tables.models import mean_curves, model_outcome
 from mlstats.report.tables.resampling import (
     bootstrap_outcome,
     bootstrap_tests_outcome,
     jackknife_outcome,
+    pooled_bootstrap_outcome,
     profile_outcome,
 )
 from mlstats.report.tables.summaries import naming, resampled_effect_sizes
@@ -38,6 +43,9 @@ from schemas.kinds.model import FitArguments, ModelAnalysis
 from tasks.kinds import Data, Done, Fitted, Jobs, Outcome
 from tasks.kinds.bootstraps import bootstrap_jobs, finished_bootstrap
 from tasks.kinds.summaries import check_summaries
+
+if TYPE_CHECKING:
+    from tasks.kinds.imputation import Imputed
 
 
 def _strata(frame: pd.DataFrame, column: str | None) -> pd.Series | None:
@@ -67,9 +75,19 @@ def _arguments(settings: ModelAnalysis, data: Data) -> dict[str, Any]:
     return {**given, "data": dataset.frame, "hierarchy": dataset.hierarchy}
 
 
+def _roughly_filled(frame: pd.DataFrame, formula: str) -> pd.DataFrame:
+    """A stand-in for imputations that are yet to be drawn, since few rows or none may be complete."""
+    parsed = parse_formula(formula)
+    places = [name for members in parsed.memberships for name in members.columns]
+    names = [name for name in parsed.columns if name not in places]
+    return frame.assign(**{name: frame[name].ffill().bfill() for name in names})
+
+
 def check(settings: ModelAnalysis, data: Data) -> None:
     """Build the model, and everything that refers to its terms."""
     arguments = _arguments(settings, data)
+    if settings.imputation:
+        arguments["data"] = _roughly_filled(arguments["data"], settings.formula)
     of_inference = ("method", "df", "robust", "level")
     solver = solver_for(
         family_design(**{key: arguments[key] for key in arguments if key not in of_inference})
@@ -98,8 +116,32 @@ def check(settings: ModelAnalysis, data: Data) -> None:
     _check_resampling(settings, solver, data[settings.data].frame)
 
 
-def fit(settings: ModelAnalysis, data: Data, seed: int) -> Fitted:
+def _fit_pooled(settings: ModelAnalysis, data: Data, seed: int, imputed: "Imputed") -> Fitted:
+    """Pool the model over the imputations, and over each shift of them, and plan its bootstrap."""
+    pooled: PooledFit = mlstats.fit(**_arguments(settings, data) | {"data": imputed.imputations})
+    keys = settings.model_dump()
+    described = joined(model_outcome(keys, pooled), missing_data_outcome(pooled, imputed.shifts))
+    if not (chosen := settings.bootstrap):
+        return Fitted({}, lambda done: described)
+    job = plan_pooled_bootstrap(
+        pooled,
+        chosen.method,
+        chosen.replicates,
+        seed,
+        level=chosen.level,
+        strata=_strata(data[settings.data].frame, chosen.strata),
+        multipliers=chosen.multipliers,
+    )
+    return Fitted(
+        {"bootstrap": lambda: job},
+        lambda done: joined(described, pooled_bootstrap_outcome(done["bootstrap"], keys)),
+    )
+
+
+def fit(settings: ModelAnalysis, data: Data, seed: int, imputed: "Imputed | None" = None) -> Fitted:
     """Fit the model, and plan its bootstrap, bootstrap tests and jackknife."""
+    if imputed is not None:
+        return _fit_pooled(settings, data, seed, imputed)
     fitted = mlstats.fit(**_arguments(settings, data))
     frame, jobs = data[settings.data].frame, Jobs()
     if chosen := settings.bootstrap:

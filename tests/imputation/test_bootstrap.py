@@ -9,8 +9,9 @@ from pandas.testing import assert_frame_equal
 
 import mlstats
 from mlstats import InputError
+from mlstats.imputation.bootstrap import plan_pooled_bootstrap
 from mlstats.imputation.replicates import reimputed_spread
-from tests.imputation.frames import FORMULA, completed
+from tests.imputation.frames import FORMULA, completed, imputations
 from tests.support import by_term
 
 
@@ -55,3 +56,39 @@ def test_the_analysis_of_variance_parts_sampling_from_imputation():
     assert np.median(spread.df) == pytest.approx(
         2 * spread.variance.mean() ** 2 / spread.variance.var(), rel=0.1
     )
+
+
+def impute(formula=FORMULA, data=None, **options):
+    data = imputations().data if data is None else data
+    return mlstats.impute(formula, data, imputations=10, burn_in=10, thin=5, seed=1, **options)
+
+
+@pytest.mark.parametrize("reused", [False, True])
+def test_a_school_drawn_twice_is_two_with_classes_of_their_own(reused):
+    data = imputations().data
+    if reused:
+        data["class"] = data.groupby("school")["class"].rank(method="dense")
+    options = {"hierarchy": ["school", "class"]} if reused else {}
+    fit = mlstats.fit(FORMULA, impute(data=data, **options), **options)
+    job = plan_pooled_bootstrap(fit, "cluster", 2, seed=1)
+    frame = job.clusters.resample(np.full(fit.n_units["school"], 2.0))
+    assert frame["read"].isna().sum() == 2 * 129
+    twice = mlstats.fit(FORMULA, frame.ffill().bfill(), **options)
+    assert twice.n_units == {level: 2 * count for level, count in fit.n_units.items()}
+
+
+def test_with_nothing_missing_imputing_again_is_the_cluster_bootstrap():
+    data = completed(1)[0]
+    boot = mlstats.bootstrap(mlstats.fit(FORMULA, impute(data=data)), replicates=4, seed=3)
+    plain = mlstats.bootstrap(mlstats.fit(FORMULA, data), "cluster", 4, seed=3)
+    assert (boot.reimputed, boot.method) == (True, "cluster")
+    assert_allclose(boot.replicates.xs(1, level="imputation"), plain.replicates, rtol=1e-3)
+
+
+def test_each_resample_is_imputed_and_shifted_afresh_whatever_the_workers():
+    imputed = impute()
+    fits = [mlstats.fit(FORMULA, own) for own in (imputed, imputed.shifted({"read": -70}))]
+    plain, shifted = (mlstats.bootstrap(fit, replicates=3, seed=1).replicates for fit in fits)
+    assert plain["pre"].is_unique
+    assert (shifted - plain)["Intercept"].mean() == pytest.approx(-70 / 7, abs=3)
+    assert_frame_equal(mlstats.bootstrap(fits[0], replicates=3, seed=1, workers=2).replicates, plain)

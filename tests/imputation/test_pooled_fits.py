@@ -207,6 +207,7 @@ def test_variables_that_are_still_missing_are_noted():
         ("pre ~ read * sex + (1 | school)", "lacks the interaction read:sex."),
         ("read ~ factor(sex) * scale(pre) + (centre(pre) | school)", None),
         ("I(read / 10) ~ I((pre - 1) / 2) + relevel(size, ref='b')", None),
+        ("read ~ centre(pre, by=school) + group_mean(pre, school) + (1 | school)", None),
         ("free_lunch ~ size + (1 | class)", None),  # which uses no imputed value
     ],
 )

@@ -6,6 +6,7 @@ data:
   assessment: {path: ../../flows/demo/survey.csv}
   studies: {path: ../../flows/demo/class_size_studies.csv}
   counts: {path: ../data/metadat/bcg_arms.csv}
+  gaps: {path: ../../flows/demo/brandsma.csv, filter: [school <= 30]}
 analyses:
   model:
     kind: model
@@ -65,3 +66,18 @@ analyses:
     study: efficiency
     replicates: 8
   power: {kind: power, icc: 0.2, pupils: [5, 9], schools: [10, 20], replicates: 72}
+  imputation:
+    kind: imputation
+    data: gaps
+    formula: language ~ ses + (1 | school)
+    imputations: 4
+    burn_in: 20
+    thin: 10
+    shifts: {Lower: {by: {language: -5}}}
+  pooled:
+    kind: model
+    data: gaps
+    imputation: imputation
+    formula: language ~ ses + (1 | school)
+    bootstrap: {replicates: 3}
+    diagnostics: false

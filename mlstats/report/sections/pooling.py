@@ -62,12 +62,12 @@ def _shift_finding(view: AnalysisView, name: str, pooled: pd.DataFrame, shifted:
     sides = _side(shifted).reindex(pooled.index)
     words = {0: "includes zero", 1: "lies above zero", -1: "lies below zero"}
     changes = [
-        f"that of {view.names.term(str(term))} {words[side]}"
+        f"the interval of {view.names.term(str(term))} now {words[side]}"
         for term, side in sides[sides != _side(pooled)].dropna().items()
     ]
     if not changes:
         return f"{opening}, the same coefficients have intervals that exclude zero, on the same side."
-    return f"{opening}, some intervals tell another story: {in_words(changes)}."
+    return f"{opening}, {in_words(changes)}."
 
 
 def missing_data_findings(view: AnalysisView) -> list[str]:
@@ -81,7 +81,7 @@ def missing_data_findings(view: AnalysisView) -> list[str]:
     return findings + [_shift_finding(view, name, pooled, rows) for name, rows in bases.items()]
 
 
-def _comparison_grid(table: pd.DataFrame) -> Grid:
+def _comparison_grid(title: str, table: pd.DataFrame, with_fmi: bool) -> Grid:
     bases = {str(basis): rows.set_index("term") for basis, rows in table.groupby("basis", sort=False)}
     pooled = bases[IMPUTED]
     places = [decimal_places(row.estimate, std_error=10 * row.std_error) for row in pooled.itertuples()]
@@ -90,7 +90,7 @@ def _comparison_grid(table: pd.DataFrame) -> Grid:
         own = rows.reindex(pooled.index)
         for heading, name in (("Estimate", "estimate"), ("SE", "std_error")):
             columns.append((capitalised(basis), heading, list(map(Entry, own[name], places))))
-        if basis == IMPUTED:
+        if basis == IMPUTED and with_fmi:
             columns.append((capitalised(basis), "FMI", [Entry(share, 2) for share in own["fmi"]]))
     spanners, headings, cells = zip(*columns, strict=True)
     frame = pd.DataFrame(dict(enumerate(cells))).set_axis(headings, axis=1)
@@ -98,8 +98,7 @@ def _comparison_grid(table: pd.DataFrame) -> Grid:
         f"{capitalised(basis)}: {rows['shift'].iloc[0] or format(rows['n_obs'].iloc[0], ',.0f') + ' rows'}."
         for basis, rows in bases.items()
     ]
-    title = "Estimates with and without imputation" + ", and under shifts" * bool(table["shift"].any())
-    return Grid(title, frame, [" ".join(footnotes), FMI], headline=True, spanners=[spanners], stub=1)
+    return Grid(title, frame, [" ".join(footnotes), *[FMI] * with_fmi], spanners=[spanners], stub=1)
 
 
 def _draw_bases(rows: pd.DataFrame, bases: list[str], named: bool, axes: "Axes") -> None:
@@ -134,7 +133,14 @@ def missing_data_blocks(view: AnalysisView) -> list[Block]:
     if (coefficients := _coefficients(view)).empty:
         return []
     table = view.table("missing_data_estimates")
-    return [_comparison_grid(table[np.isfinite(table["estimate"])]), _comparison_plot(view, coefficients)]
+    table = table[np.isfinite(table["estimate"])]
+    blocks: list[Block] = [
+        _comparison_grid("Complete cases beside imputations", table[table["shift"] == ""], True)
+    ]
+    if table["shift"].any():
+        shifted = table[(table["basis"] != COMPLETE_CASES) & (table["kind"] == "fixed")]
+        blocks.append(_comparison_grid("Coefficients if values are not missing at random", shifted, False))
+    return [*blocks, _comparison_plot(view, coefficients)]
 
 
 def pooled_findings(view: AnalysisView) -> list[str]:
