@@ -11,16 +11,14 @@ from mlstats.compiled.compiler.translation import Routine
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-whole = int
-
 _COMPILER = threading.Lock()
 
 
 class _Kernel(Routine):
     """A routine that Python calls. It has a version for each set of arrays' types and layouts it has met."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
+    def __init__(self, function: Callable[..., Any], inline: bool = False) -> None:
+        super().__init__(function, inline)
         self._versions: tuple[Callable[[tuple[Any, ...]], Any], ...] = ()
 
     def __call__(self, *arguments: Any) -> Any:
@@ -38,6 +36,11 @@ class _Kernel(Routine):
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It frees the interpreter's lock, and cannot allocate."""
     return cast(Function, _Kernel(function))
+
+
+def specialised(function: Function) -> Function:
+    """A kernel that is compiled anew for each value of its `int` arguments, which it builds in."""
+    return cast(Function, _Kernel(function, inline=True))
 
 
 def subroutine(function: Function) -> Function:

@@ -11,7 +11,7 @@ import pytest
 
 from mlstats.compiled import lanes
 from mlstats.compiled.compiler.kinds import KernelError
-from mlstats.compiled.jit import inlined, kernel, subroutine
+from mlstats.compiled.jit import inlined, kernel, specialised, subroutine
 
 WHOLES = [-(2**31), -7, -3, -1, 0, 1, 2, 6, 2**31 + 5]
 FLOATS = [-math.inf, -2.5, -0.0, 0.0, 0.3, 7.0, math.inf, math.nan]
@@ -242,3 +242,17 @@ def test_arguments_are_checked_at_every_call():
             on_wholes(*arguments)
     with pytest.raises(OverflowError):
         on_wholes(2**63, 2, out)
+
+
+@specialised
+def sum_of_first(count: int, out):
+    room = lanes.local_lanes(count)  # which takes only a constant
+    for i in range(count):
+        room[i] = lanes.spread(SQUARES[i])
+        out[0] += lanes.total(room[i]) / lanes.LANES
+
+
+def test_a_specialised_kernel_has_a_version_for_each_whole_number():
+    for count in (2, 4, 2):
+        sum_of_first(count, out := np.zeros(1))
+        assert out[0] == SQUARES[:count].sum()

@@ -26,6 +26,7 @@ from mlstats.compiled.compiler.kinds import (
     Kind,
     Record,
     Value,
+    constant,
     element_of,
 )
 from mlstats.compiled.compiler.memory import attribute
@@ -111,6 +112,10 @@ class _Entry:
         self._require(code.compute(f"icmp eq i64 {count}, {len(names)}"))
         given = self._unpack("%arguments", dict(zip(names, arguments, strict=True)), function)
         values = [attribute(code, given, name) for name in names]
+        for at, value in enumerate(values):
+            if routine.inline and value.kind is INT:
+                values[at] = constant(int(arguments[at]))
+                self._require(code.compute(f"icmp eq {value.typed}, {values[at].register}"))
 
         thread = self._python("ptr", "PyEval_SaveThread")
         result = self.program.call(code, routine, values)
