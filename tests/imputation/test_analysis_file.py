@@ -80,7 +80,7 @@ def test_the_report_has_summaries_but_no_imputed_value(first):
         "Convergence of the chains",
     ):
         assert words in page
-    assert "the interval of sex: M now lies below zero" in page
+    assert "The interval of sex: M now lies below zero" in page
     values = run.table("imputed_values").query("variable == 'read'")["value"]
     assert len(values) == 4 * 129
     assert np.mean([f"{value:.2f}" in page for value in values]) < 0.05  # a few may be plots' coordinates

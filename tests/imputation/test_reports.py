@@ -34,7 +34,7 @@ def test_the_findings_count_the_gaps():
     findings = section_of(imputed).findings
     assert findings[0].startswith(f"{lacking} of 900 rows")
     assert "Reading (129)" in findings[0]
-    assert findings[1].startswith(f"With only the {900 - lacking} complete rows")
+    assert findings[1].startswith(f"With only the {900 - lacking} rows that have all")
 
 
 def test_a_few_imputed_values_are_not_summarised():

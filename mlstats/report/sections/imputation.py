@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PATTERNS = 10
+_MOST_MONITORED = 10
 _MOST_TRACES = 6
 _TRACE_POINTS = 300
 _OBSERVED, _IMPUTED = COLOURS[5], COLOURS[1]
@@ -48,9 +49,9 @@ def _gap_findings(view: AnalysisView) -> list[str]:
 
 def _variable_grid(view: AnalysisView) -> Grid:
     table = view.table("imputation_variables")
-    table = table.assign(
+    table = table.sort_values("role", key=lambda roles: roles != "response", kind="stable").assign(
         variable=table["variable"].map(view.label),
-        level=["rows" if level == ROW else view.names.units(level) for level in table["level"]],
+        level=table["level"].map(lambda level: "rows" if level == ROW else view.names.units(level)),
         percent=100 * table["n_missing"] / table["n_rows"],
     )
     headings = {"variable": "Variable", "role": "Role", "kind": "Imputed as", "level": "Belongs to"}
@@ -114,7 +115,7 @@ def _summary_grid(view: AnalysisView) -> list[Block]:
     for variable, own in table.groupby("variable", sort=False):
         places = decimal_places(1.0, std_error=own["observed"].iloc[-1])
         for number, row in enumerate(own.itertuples()):
-            name = {"mean": "Mean", "sd": "SD", "share": f"Percent {row.category}"}[row.statistic]
+            name = {"mean": "Mean", "sd": "SD", "share": f"Category {row.category} (%)"}[row.statistic]
             pair = (row.observed, row.imputed)
             cells = [Entry(100 * x, 1) if row.statistic == "share" else Entry(x, places) for x in pair]
             rows.append([view.label(str(variable)) * (number == 0), name, *cells])
@@ -166,8 +167,13 @@ def _distribution_plot(view: AnalysisView) -> list[Block]:
 
 
 def _monitored(view: AnalysisView, term: str) -> str:
-    found = re.fullmatch(r"mean\(imputed (.+)\)", term, re.DOTALL)
-    return f"Mean of imputed {view.label(found[1])}" if found else view.names.term(term)
+    """Name "mean(imputed x)", or "response: term"."""
+    if found := re.fullmatch(r"mean\(imputed (.+)\)", term, re.DOTALL):
+        return f"Mean of imputed {view.label(found[1])}"
+    response, _, term = term.partition(": ")
+    found = re.fullmatch(r"mean\((.+) \| (.+)\)", term, re.DOTALL)
+    name = f"{view.names.term(found[1])}, mean by {view.label(found[2])}" if found else view.names.term(term)
+    return f"Model of {view.label(response)}: {name}"
 
 
 def _draw_trace(rows: pd.DataFrame, axes: "Axes") -> None:
@@ -180,18 +186,20 @@ def _convergence_blocks(view: AnalysisView) -> list[Block]:
     if (table := view.table("imputation_convergence")).empty:
         return []
     named = table.assign(name=[_monitored(view, term) for term in table["term"]])
-    frame = headed(named, name="Monitored", ess="Effective draws", r_hat="R-hat")
+    named = named.sort_values("ess", kind="stable")
+    frame = headed(named[:_MOST_MONITORED], name="Monitored", ess="Effective draws", r_hat="R-hat")
+    which = f": the {len(frame)} slowest of {len(named)} terms" * (len(frame) < len(named))
     footnote = "R-hat should be near 1, and the effective draws well above the number of imputations."
-    grid = Grid("Convergence of the chains", frame, [footnote], {"Effective draws": 0, "R-hat": 3})
+    grid = Grid(f"Convergence of the chains{which}", frame, [footnote], {"Effective draws": 0, "R-hat": 3})
     if (traces := view.table("imputation_traces")).empty:
         return [grid]
-    slowest = named[named["term"].isin(traces["term"])].sort_values("ess", kind="stable")[:_MOST_TRACES]
+    slowest = named[named["term"].isin(traces["term"])][:_MOST_TRACES]
     panels: list[Panel] = [
         (own.name, partial(_draw_trace, traces[traces["term"] == own.term])) for own in slowest.itertuples()
     ]
     alt = f"Traces of {in_words(list(slowest['name']))}."
     title = "The terms that mix most slowly, with a colour for each chain"
-    return [grid, panel_plot("trace", title, alt, panels, ("Draw", ""), 1.5)]
+    return [grid, panel_plot("trace", title, alt, panels, ("Draw", ""), 1.7)]
 
 
 def _methods(view: AnalysisView) -> str:
@@ -204,8 +212,8 @@ def _methods(view: AnalysisView) -> str:
         f"Missing values were imputed {settings['imputations']} times by MCMC, as missing at random, from a "
         "joint model that has the analysis model's levels, slopes and interactions"
         f"{f', and the auxiliary variables {auxiliary}' * bool(auxiliary)}.",
-        f"{chains} chain{'s each' * (chains > 1)} discarded {settings['burn_in']:,} iterations, and then "
-        f"gave an imputation every {settings['thin']:,} (seed {view.seed}).",
+        f"{f'Each of {chains} chains' if chains > 1 else 'The chain'} discarded {settings['burn_in']:,} "
+        f"iterations, and then gave an imputation every {settings['thin']:,} (seed {view.seed}).",
     ]
     if not (estimates := view.table("missing_data_estimates")).empty:
         sentences.append(

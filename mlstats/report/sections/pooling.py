@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 FMI = "FMI is the fraction of missing information: the share of an estimate's variance that the gaps cause."
 _MOST_PANELS = 12
+_NEGLIGIBLE = 0.1  # standard errors
 
 
 def imputations_of(view: AnalysisView) -> int:
@@ -39,17 +40,24 @@ def _coefficients(view: AnalysisView) -> pd.DataFrame:
     return predictors if len(predictors) else fixed
 
 
-def _complete_case_finding(view: AnalysisView, pooled: pd.DataFrame, complete: pd.DataFrame) -> list[str]:
-    moves = ((pooled["estimate"] - complete["estimate"]).abs() / pooled["std_error"]).dropna()
-    if moves.empty or complete["n_obs"].iloc[0] == pooled["n_obs"].iloc[0]:
-        return []
+def _largest_move(view: AnalysisView, pooled: pd.DataFrame, other: pd.DataFrame) -> str:
+    """The coefficient that another basis moves by the most standard errors."""
+    moves = ((other["estimate"] - pooled["estimate"]).abs() / pooled["std_error"]).dropna()
+    if moves.empty or moves.max() < _NEGLIGIBLE:
+        return f"no coefficient moves by {_NEGLIGIBLE} standard errors"
     term = moves.idxmax()
     number = Quoted(pooled["estimate"][term], pooled["std_error"][term], ()).number
-    return [
-        f"With only the {complete['n_obs'].iloc[0]:,.0f} complete rows, the coefficient that differs most is "
-        f"that of {view.names.term(term)}: {number(complete['estimate'][term])} in place of "
-        f"{number(pooled['estimate'][term])}, a change of {moves[term]:.1f} standard errors."
-    ]
+    return (
+        f"the coefficient of {view.names.term(term)} moves most: from {number(pooled['estimate'][term])} to "
+        f"{number(other['estimate'][term])}, or {moves[term]:.1f} standard errors"
+    )
+
+
+def _complete_case_finding(view: AnalysisView, pooled: pd.DataFrame, complete: pd.DataFrame) -> list[str]:
+    if (rows := complete["n_obs"].iloc[0]) == pooled["n_obs"].iloc[0]:
+        return []
+    move = _largest_move(view, pooled, complete)
+    return [f"With only the {rows:,.0f} rows that have all the formula's variables, {move}."]
 
 
 def _side(rows: pd.DataFrame) -> pd.Series:
@@ -58,16 +66,16 @@ def _side(rows: pd.DataFrame) -> pd.Series:
 
 
 def _shift_finding(view: AnalysisView, name: str, pooled: pd.DataFrame, shifted: pd.DataFrame) -> str:
-    opening = f"Under the shift '{name}' ({shifted['shift'].iloc[0]})"
+    opening = (
+        f"Under the shift '{name}' ({shifted['shift'].iloc[0]}), {_largest_move(view, pooled, shifted)}."
+    )
     sides = _side(shifted).reindex(pooled.index)
     words = {0: "includes zero", 1: "lies above zero", -1: "lies below zero"}
     changes = [
         f"the interval of {view.names.term(str(term))} now {words[side]}"
         for term, side in sides[sides != _side(pooled)].dropna().items()
     ]
-    if not changes:
-        return f"{opening}, the same coefficients have intervals that exclude zero, on the same side."
-    return f"{opening}, {in_words(changes)}."
+    return f"{opening} {capitalised(in_words(changes)) or 'The same intervals exclude zero'}."
 
 
 def missing_data_findings(view: AnalysisView) -> list[str]:
