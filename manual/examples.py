@@ -19,7 +19,7 @@ from typing import Any
 
 from flows.cli import main
 from manual import ROOT
-from manual.outputs import Output, report_of, report_picture, shown_value
+from manual.outputs import Output, latest_report, report_picture, shown_value
 from tasks.run import code_version
 
 BLOCK = re.compile(
@@ -86,7 +86,7 @@ def _run_command(line: str, picture: str | None) -> Iterator[Output]:
     if command in _RUNS:
         if picture:
             yield report_picture(picture)
-        yield report_of()
+        yield latest_report()
 
 
 def _run_example(example: Example, namespace: dict[str, Any]) -> Iterator[Output]:

@@ -103,7 +103,7 @@ def _html(page: Page, block: int, number: int, output: Output) -> str:
     address = _from_page(page, _address(page.file.src_uri, block, number, output))
     if output.kind == "picture":
         return f'<img src="{address}" alt="{escape(output.alt)}">'
-    return f'<p><a href="{address}">Open this run\'s report</a></p>'
+    return f'<p><a href="{address}">Open the report</a></p>'
 
 
 def on_page_content(html: str, page: Page, **_: Any) -> str:

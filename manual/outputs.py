@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
@@ -48,12 +49,14 @@ def shown_value(value: Any) -> Output:
         return _picture(value)
     if isinstance(value, pd.DataFrame):
         return Output("html", _table(value))
+    if isinstance(value, Path) and value.suffix == ".html":
+        return Output("report", value.read_text(encoding="utf-8"))
     if hasattr(value, "_repr_html_"):
         return Output("html", value._repr_html_())
     return Output("text", repr(value))
 
 
-def report_of() -> Output:
+def latest_report() -> Output:
     """The report of the latest run in the working folder."""
     page = Store(DEFAULT_STORE).run().read(REPORT)
     assert page

@@ -14,6 +14,11 @@ _TYPES = {"string": "text", "integer": "whole number", "number": "number", "bool
 _CHOOSING = ("kind", "study")  # these are in an analysis's heading
 
 
+def _without_repeats(forms: list[str]) -> list[str]:
+    """A list of the other forms is just "list"."""
+    return [*forms[:-1], "list"] if forms[-1:] == [f"list of {'; or '.join(forms[:-1])}"] else forms
+
+
 class _Blocks:
     """Writes blocks of keys, each followed by those within it that have not been written yet."""
 
@@ -34,7 +39,7 @@ class _Blocks:
             return self._link(key["$ref"].rpartition("/")[2], path)
         if "anyOf" in key:
             forms = [self._takes(form, path) for form in key["anyOf"] if form.get("type") != "null"]
-            return "; or ".join(dict.fromkeys(filter(None, forms)))
+            return "; or ".join(dict.fromkeys(_without_repeats(list(filter(None, forms)))))
         if choices := key.get("enum", [key["const"]] if "const" in key else []):
             spelt_twice = {each.upper() for each in choices if str(each).islower()}  # as REML, beside reml
             return code_list(each for each in choices if each not in spelt_twice)
@@ -50,17 +55,17 @@ class _Blocks:
         return _TYPES.get(key.get("type", ""), "")
 
     def keys_table(self, block: Schema, path: str, without: tuple[str, ...] = ()) -> str:
-        """A row for each key of a block."""
+        """A row for each key of a block, with those that are needed first."""
         rows = []
-        for name, key in block["properties"].items():
+        required = block.get("required", ())
+        for name, key in sorted(block["properties"].items(), key=lambda entry: entry[0] not in required):
             if name in without:
                 continue
             default = "" if key.get("default") is None else f"`{json.dumps(key['default'])}`".replace('"', "")
             takes = self._takes(key, f"{path}.{name}".lstrip("."))
-            needed = name in block.get("required", ())
             inner = self._definitions.get(key.get("$ref", "").rpartition("/")[2], {})
             meaning = key.get("description") or inner.get("description", "")
-            rows.append((f"`{name}`", takes, "needed" if needed else default, prose(meaning)))
+            rows.append((f"`{name}`", takes, "needed" if name in required else default, prose(meaning)))
         return table(["Key", "Takes", "Default", "Meaning"], rows)
 
     def inner(self, marks: str) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """What the reference says is what the code does."""
 
 import ast
+import doctest
 import inspect
 import re
 from functools import cache
@@ -33,10 +34,25 @@ def test_every_public_name_and_argument_is_in_the_reference():
     sections = dict(re.findall(r"(?ms)^### (\w+) (.*?)(?=^###? |\Z)", PARTS["python"]()))
     assert sorted(sections) == mlstats.__all__
     for name, section in sections.items():
-        lists_all = "| Argument |" in section and "the other arguments are those of" not in section
-        if lists_all and not inspect.isclass(public := getattr(mlstats, name)):
+        public = getattr(mlstats, name)
+        if "| Argument |" in section and not inspect.isclass(public) and public is not mlstats.stated_model:
             absent = [each for each in inspect.signature(public).parameters if f"{each}` |" not in section]
             assert absent == [], name
+
+
+def test_the_other_arguments_of_a_stated_model_are_those_of_fit():
+    stated = dict(inspect.signature(mlstats.stated_model).parameters)
+    of_fit = dict(inspect.signature(mlstats.fit).parameters)
+    assert set(stated) ^ set(of_fit) == {"parameters", "weights", "df", "robust", "level"}
+    assert [name for name in set(stated) & set(of_fit) if stated[name] != of_fit[name]] == ["data"]
+
+
+@pytest.mark.parametrize("name", [name for name in mlstats.__all__ if ">>>" in getattr(mlstats, name).__doc__])
+def test_a_docstrings_example_gives_what_it_says(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(getattr(mlstats, name))
+    example = doctest.DocTestParser().get_doctest(text, {"mlstats": mlstats}, name, None, None)
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed == 0
 
 
 def first_of_pairs(node):
