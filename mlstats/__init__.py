@@ -112,7 +112,8 @@ else:
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'mlstats' has no attribute '{name}'")
-        return getattr(import_module(f"mlstats.{_HOMES[name]}"), name)
+        globals()[name] = getattr(import_module(f"mlstats.{_HOMES[name]}"), name)
+        return globals()[name]
 
     def __dir__() -> list[str]:
         return __all__
