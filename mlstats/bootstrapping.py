@@ -54,6 +54,13 @@ def bootstrap(
         strata: Groups within which "cluster" resamples: a column of the model by name, or any
             column of its data as a Series.
         multipliers: For "wild": "mammen" (the default), "rademacher" or "webb".
+
+    Examples:
+        >>> fit = mlstats.fit("read ~ size + pre + (1 | school)", mlstats.example("star"))
+        >>> boot = mlstats.bootstrap(fit, "cluster", replicates=999, seed=1)
+        >>> boot.intervals("bca", terms=["size"])[["term", "lower", "upper"]].round(1)
+           term  lower  upper
+        0  size   -1.4   -0.2
     """
     if isinstance(fit, PooledFit):
         pooled = plan_pooled_bootstrap(

@@ -104,6 +104,13 @@ def fit(
         df: "satterthwaite", or "kenward-roger", which also corrects the standard errors for few units.
         robust: "CR2" for standard errors and tests that are clustered on the top level.
         level: The confidence level of intervals.
+
+    Examples:
+        >>> fit = mlstats.fit("exam ~ reading + (reading | school)", mlstats.example("exam"))
+        >>> fit.estimates[["term", "estimate", "std_error"]].head(2).round(3)
+                term  estimate  std_error
+        0  Intercept    -0.012       0.04
+        1    reading     0.557       0.02
     """
     reml = is_reml(method)
     require_level(level)

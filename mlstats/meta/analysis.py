@@ -113,6 +113,12 @@ def meta_analysis(
             {"var(Intercept | study)": {"estimate": 0.05, "studies": 3}}.
         pupils: Results of `mlstats.pupil_study` by name, to join the table in one likelihood.
         level: The confidence level of intervals.
+
+    Examples:
+        >>> fit = mlstats.meta_analysis("y ~ 1 + (1 | study)", mlstats.example("teacher_expectancy"), "v")
+        >>> fit.prediction_intervals.round(2)
+                term  estimate  lower  upper
+        0  Intercept      0.08   -0.2   0.37
     """
     require_level(level)
     require("method", method, PoolingMethod)

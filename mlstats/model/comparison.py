@@ -198,6 +198,13 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
     """Test the smaller of two nested fits against the larger, as lme4's `anova` does.
 
     REML fits are refitted by ML unless they share their fixed part.
+
+    Examples:
+        >>> exam = mlstats.example("exam")
+        >>> smaller = mlstats.fit("exam ~ reading + (1 | school)", exam)
+        >>> larger = mlstats.fit("exam ~ reading + sex + (1 | school)", exam)
+        >>> round(mlstats.likelihood_ratio_test(smaller, larger).statistic, 1)
+        27.2
     """
     for fit in (first, second):
         refuse_pooled(fit, "A likelihood-ratio test")

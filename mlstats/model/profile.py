@@ -129,6 +129,12 @@ def profile(
         level: The confidence level.
         method: "ml" profiles the full likelihood, as lme4 does even for a REML fit. "reml"
             profiles the restricted one, which has no fixed effects.
+
+    Examples:
+        >>> fit = mlstats.fit("read ~ size + pre + (1 | school)", mlstats.example("star"))
+        >>> mlstats.profile(fit, ["size"]).intervals[["term", "lower", "upper"]].round(2)
+           term  lower  upper
+        0  size  -1.09  -0.45
     """
     refuse_pooled(fit, "A profile")
     if not isinstance(fit, Fit):

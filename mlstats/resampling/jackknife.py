@@ -219,5 +219,10 @@ def jackknife(fit: Fit, level: str | None = None, *, strata: Strata = None, work
         strata: A column of the model by name, or any column of its data as a Series. Differences
             between strata are then left out of the standard errors.
         workers: The number of threads.
+
+    Examples:
+        >>> fit = mlstats.fit("read ~ size + pre + (1 | school)", mlstats.example("star"))
+        >>> mlstats.jackknife(fit).units.nlargest(1, "cooks_distance")["unit"].item()
+        '19'
     """
     return run_job(plan_jackknife(fit, level, strata), workers)

@@ -159,6 +159,11 @@ def bootstrap_test(
         workers: The number of threads.
         statistic: "t", the default for one coefficient, or "likelihood ratio".
         value: The coefficient's value under the hypothesis of a t test.
+
+    Examples:
+        >>> fit = mlstats.fit("read ~ size + pre + (1 | school)", mlstats.example("star"))
+        >>> mlstats.bootstrap_test(fit, "var(Intercept | school)", replicates=99, seed=1).p_value
+        0.01
     """
     require_converged(fit, "bootstrap_test")
     hypothesis = state_hypothesis(fit._estimate.solver, terms, statistic, value)

@@ -76,6 +76,15 @@ def nested_design(
             either normal values with a `mean` and `sd`, or `values` to give out in turn within
             each unit above, each repeated as `counts` says.
         seed: Fixes the normal predictors.
+
+    Examples:
+        >>> predictors = {"arm": {"level": "school", "values": [0, 1]}}
+        >>> mlstats.nested_design({"school": 2, "Residual": 2}, predictors)
+           school  arm
+        0       1    0
+        1       1    0
+        2       2    1
+        3       2    1
     """
     if not isinstance(units, Mapping) or list(units)[-1:] != [RESIDUAL]:
         raise InputError(

@@ -366,6 +366,10 @@ def power(
         replicates: The trials to simulate for each number of schools.
         seed: Fixes the result, whatever `workers` is. If None, one is drawn and recorded.
         workers: The number of threads.
+
+    Examples:
+        >>> mlstats.power(effect=0.25, icc=0.15, pupils=25).schools_needed
+        95
     """
     job = plan_power(
         fit,

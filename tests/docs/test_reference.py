@@ -47,7 +47,9 @@ def test_the_other_arguments_of_a_stated_model_are_those_of_fit():
     assert [name for name in set(stated) & set(of_fit) if stated[name] != of_fit[name]] == ["data"]
 
 
-@pytest.mark.parametrize("name", [name for name in mlstats.__all__ if ">>>" in getattr(mlstats, name).__doc__])
+@pytest.mark.parametrize(
+    "name", [name for name in mlstats.__all__ if ">>>" in getattr(mlstats, name).__doc__]
+)
 def test_a_docstrings_example_gives_what_it_says(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = inspect.getdoc(getattr(mlstats, name))

@@ -241,6 +241,13 @@ def standardise(
         continuity: Added to each cell of a 2 by 2 table that has an empty one.
         odds_conversion: Between log odds and SDs: by a "logistic" distribution, by "cox"'s 1.65, or by the
             "probit" of each arm's share.
+
+    Examples:
+        >>> arms = mlstats.standardise(mlstats.example("class_size_studies"), pretest_correlation=0.8)
+        >>> arms.data[["study", "size", "y"]].head(2).round(3)
+                study  size      y
+        0  Balow 1969  15.0  0.125
+        1  Balow 1969  30.0 -0.042
     """
     require("standardiser", standardiser, Standardiser)
     require("odds_conversion", odds_conversion, OddsConversion)

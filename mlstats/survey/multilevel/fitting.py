@@ -231,6 +231,15 @@ def survey_model(
         non_proportional: As for `fit`.
         level: The confidence level of intervals.
         workers: The number of threads.
+
+    Examples:
+        >>> pupils = mlstats.example("survey")  # simulated
+        >>> weighting = {"weights": {"Residual": "weight"}, "conditional": False}
+        >>> fit = mlstats.survey_model("read* ~ sex + (1 | school)", pupils, **weighting)
+        >>> fit.estimates[["term", "estimate", "std_error"]].head(2).round(1)
+                term  estimate  std_error
+        0  Intercept     253.6        1.4
+        1  sex[Girl]       4.7        1.6
     """
     options = ModelOptions(
         formula,

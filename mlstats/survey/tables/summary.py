@@ -149,6 +149,15 @@ def summary_table(
         A row for each cell and statistic: outcome if there are several, the `by` columns, item and
         response if there are items, statistic, estimate, std_error, lower, upper, df, n, schools,
         design_effect and flag. Cautions are in `attrs["notes"]`, each with a code and a message.
+
+    Examples:
+        >>> pupils = mlstats.example("assessment")  # simulated
+        >>> table = mlstats.summary_table(pupils, "PV*MATH", "pisa-2018", by="CNT")
+        >>> table[["CNT", "estimate", "std_error"]].round(1)
+                 CNT  estimate  std_error
+        0  Northland     516.4        3.6
+        1  Southland     462.9        4.1
+        2   Westland     489.8        4.2
     """
     options = Options(
         outcome,
