@@ -60,7 +60,7 @@ def test_a_docstrings_example_gives_what_it_says(name, tmp_path, monkeypatch):
 def first_of_pairs(node):
     """The code in a call such as Note(code, message), or in a pair that a caller makes a note of."""
     if isinstance(node, ast.Call) and re.search(r"(^Note|\.note|\.noting)$", ast.unparse(node.func)):
-        return node.args[0]
+        return node.args[0] if node.args else None
     if isinstance(node, ast.Yield) and isinstance(node.value, ast.Tuple):
         return node.value.elts[0]
     return None
