@@ -97,6 +97,7 @@ nav:
           - statistics/meta-analysis.md
   - Evidence:
       - validation.md
+      - validation-surveys.md
       - simulations.md
       - benchmarks.md
   - Developing:

@@ -2,7 +2,7 @@ name: cluster run
 seed: 1
 data:
   star:
-    path: ../flows/demo/star.csv
+    path: example:star
     hierarchy: [school, class]
 analyses:
   reading:

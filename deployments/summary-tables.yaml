@@ -1,7 +1,7 @@
 name: summary tables
 data:
   assessment:
-    path: ../flows/demo/survey.csv # simulated; point this at your own file or URL
+    path: example:survey # simulated; point this at your own file or URL
 analyses:
   items:
     kind: summary_table

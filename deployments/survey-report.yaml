@@ -1,7 +1,7 @@
 name: survey report
 data:
   assessment:
-    path: ../flows/demo/survey.csv # simulated; point this at your own file or URL
+    path: example:survey # simulated; point this at your own file or URL
     columns:
       sex: {type: category, values: [Girl, Boy], label: Sex}
       read1: {type: number, label: Reading score}

@@ -259,7 +259,7 @@ def test_the_graph_shows_the_chain(served):
 def test_the_manuals_own_flow_runs_the_tasks(served, tmp_path):
     page = (ROOT / "docs/reference/tasks.md").read_text(encoding="utf-8")
     (tmp_path / "mine.py").write_text(re.search(r"```py\n(.*?)```", page, re.DOTALL)[1])
-    shutil.copy(ROOT / "examples/reported-studies.yaml", tmp_path / "review.yaml")
+    (tmp_path / "review.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
     finished(tmp_path, "python", "mine.py", **served.variables)
     finished(tmp_path, "mlstats", "run", "review.yaml", "--direct", "--store", "direct")
     assert_same_tables(latest(tmp_path / "direct"), latest(tmp_path / "mlstats-results"))
@@ -275,9 +275,9 @@ def test_a_direct_run_imports_neither_prefect_nor_dask(folder):
 
 
 def test_a_worker_runs_the_deployments(served, tmp_path):
-    for name in ("deployments", "flows/demo", "examples"):
-        if (ROOT / name).exists():
-            shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("mlstats-results"))
+    shutil.copytree(
+        ROOT / "deployments", tmp_path / "deployments", ignore=shutil.ignore_patterns("*-results")
+    )
     folder, variables = tmp_path / "deployments", served.variables | {"PWD": str(tmp_path / "deployments")}
     with running(
         tmp_path,
