@@ -54,6 +54,7 @@ nav:
           - meta-analysis.md
           - arms-and-pupils.md
       - Sharing and running:
+          - notebooks.md
           - reports.md
           - running.md
           - clusters.md

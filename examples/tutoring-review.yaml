@@ -1,7 +1,7 @@
 # A systematic review of 24 simulated trials of tutoring, from its coding sheet to its report.
 data:
   sheet:
-    path: tutoring-review.csv
+    path: example:tutoring_review
     columns:
       weeks: {label: Weeks of tutoring}
 analyses:

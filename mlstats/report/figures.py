@@ -24,7 +24,7 @@ def _draw(panels: Sequence[Panel], columns: int, labels: tuple[str, str], figure
     grid = figure.add_gridspec(-(-len(panels) // columns), columns, hspace=0.08, wspace=0.04)
     for number, (title, draw) in enumerate(panels):
         axes = figure.add_subplot(grid[divmod(number, columns)])
-        axes.set_title(fill(title, 90 // columns), fontsize=9, y=1.0)
+        axes.set_title(fill(title, 78 // columns), fontsize=9, y=1.0)
         axes.tick_params(labelsize=8)
         axes.locator_params(nbins=4)
         draw(axes)

@@ -123,6 +123,9 @@ def latex_table(grid: Grid) -> str:
     return "\n".join(lines + [rf"\noindent{{\footnotesize {_latex(note)}\par}}" for note in grid.footnotes])
 
 
+_MOST_WORDS = 7  # in a cell whose column may be squeezed
+
+
 def _classes(**wanted: bool) -> str:
     names = " ".join(name for name, holds in wanted.items() if holds)
     return f' class="{names}"' if names else ""
@@ -132,7 +135,8 @@ def _html_cell(cell: Cell, numeric: bool, marked: bool) -> str:
     text = escape(cell.text)
     if cell.mark and cell.value is not None:
         text = f'{escape(cell.unmarked)}<span class="mark">{escape(cell.mark)}</span>'
-    return f"<td{_classes(number=numeric, marked=marked, error=cell.bracketed)}>{text}</td>"
+    prose = len(cell.text.split()) > _MOST_WORDS
+    return f"<td{_classes(number=numeric, marked=marked, error=cell.bracketed, prose=prose)}>{text}</td>"
 
 
 def _html_span(span: Span) -> str:

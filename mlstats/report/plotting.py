@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from mlstats.data.conversion import plain
 from mlstats.data.origin import origin_of
@@ -115,6 +116,14 @@ def _estimate_plots(result: Any) -> list[Block]:
     names = Names(origin_of(result).labels, list(table["term"].dropna()) if "term" in table else ())
     level = getattr(result, "level", None)
     title = f"Estimates, with {f'{100 * level:g}%' if isinstance(level, float) else 'their'} intervals"
+    if "statistic" in table and table["statistic"].dtype.kind == "O":  # a survey's, each on its own scale
+        return [
+            block
+            for statistic, rows in table.groupby("statistic", sort=False)
+            for block in interval_plot(
+                "estimates", title, rows, _row_names(rows, names), str(statistic), None
+            )
+        ]
     if table is result or "kind" not in table:
         return interval_plot("estimates", title, table, _row_names(table, names), "Estimate", None)
     fixed = table[table["kind"] == "fixed"]
@@ -171,12 +180,16 @@ def _no_such_plot(result: object, kind: str | None, named: Sequence[str]) -> Inp
 
 
 def _titled(plot: Plot) -> Figure:
+    """The plot under its title, which has a strip of its own, since a legend may take the top of the plot."""
     title = fill(plot.title, round(11 * plot.size[0]))
-    size = (plot.size[0], plot.size[1] + 0.25 * len(title.splitlines()))
+    height = plot.size[1] + 0.1 + 0.2 * len(title.splitlines())
+    beneath = (0, 0, 1, plot.size[1] / height)
     with house_style():
-        figure = NotebookFigure(figsize=size, layout="constrained")
-        figure.suptitle(title, fontsize=11)
+        figure = NotebookFigure(figsize=(plot.size[0], height), layout=ConstrainedLayoutEngine(rect=beneath))
+        figure.suptitle(title, y=1 - 0.06 / height, fontsize=11).set_in_layout(False)
         draw_on(figure, plot)
+    for legend in figure.legends:
+        legend.set_bbox_to_anchor(beneath)
     figure.set_label(plot.alt)
     return figure
 

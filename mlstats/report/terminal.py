@@ -123,7 +123,8 @@ def print_document(console: Console, document: Document, ending: str = "") -> No
     for chapter in (document.data, *document.analyses):
         _print_details(screen, chapter, [] if any(chapter is each for each in whole) else _remarks(chapter))
 
-    screen.say("\nFindings", "bold underline")
+    if chapters:
+        screen.say("\nFindings", "bold underline")
     for chapter, remarks in zip(chapters, closing, strict=False):
         screen.say(_heading(chapter), "bold")
         screen.say_all(remarks)

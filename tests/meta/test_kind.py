@@ -142,10 +142,9 @@ def test_arms_cannot_be_pooled_without_their_treatment(tmp_path, capsys):
 
 def test_the_worked_review(tmp_path):
     text = (ROOT / "examples" / "tutoring-review.yaml").read_text(encoding="utf-8")
-    path = ROOT / "examples" / "tutoring-review.csv"
-    assert run_directly(tmp_path, text.replace("tutoring-review.csv", json.dumps(str(path)))) == 0
+    assert run_directly(tmp_path, text) == 0
     options = {"standardiser": "unadjusted", "pretest_correlation": 0.7, "icc": 0.15}
-    effects = mlstats.standardise(pd.read_csv(path), measure="effects", **options)
+    effects = mlstats.standardise(mlstats.example("tutoring_review"), measure="effects", **options)
     fit = mlstats.meta_analysis("y ~ 1 + (1 | study/effect)", effects, sampling_correlation=0.6, robust="CR2")
     assert stored(tmp_path, "estimates")["lower"][0] == approx(fit.estimates["lower"][0])
     bias = stored(tmp_path, "publication_bias")["estimate"]
@@ -153,7 +152,7 @@ def test_the_worked_review(tmp_path):
     assert stored(tmp_path, "cumulative").query("term == 'Intercept'")["estimate"].iloc[-1] == approx(bias[0])
     assert stored(tmp_path, "subgroups")["n_effects"].sum() == 2 * fit.n_obs
     assert set(stored(tmp_path, "curve_points")["curve"]) == {"tutor", "weeks"}
-    for words in ("by tutor and study", "Contour-enhanced", "2 by 2 table", "Hedges, L. V. (2007)", "CR2"):
+    for words in ("by Tutor and study", "Contour-enhanced", "2 by 2 table", "Hedges, L. V. (2007)", "CR2"):
         assert words in report(tmp_path)
 
 

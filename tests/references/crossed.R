@@ -6,9 +6,9 @@ star <- subset(star, !is.na(math))
 write.csv(with(star, data.frame(
   pupil = as.integer(factor(id)), school = sch, teacher = tch, grade = as.integer(gr) - 1,
   small = as.integer(cltype == "small"), math = math, read = read
-)), "examples/star-teachers.csv", row.names = FALSE, quote = FALSE, na = "")
+)), "flows/demo/star_teachers.csv", row.names = FALSE, quote = FALSE, na = "")
 
-d <- subset(read.csv("examples/star-teachers.csv"), school <= 10)
+d <- subset(read.csv("flows/demo/star_teachers.csv"), school <= 10)
 control <- lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10), calc.derivs = FALSE)
 tight <- lmeControl(maxIter = 500, msMaxIter = 500, msMaxEval = 5000, msTol = 1e-12, rel.tol = 1e-12,
                     niterEM = 50, returnObject = TRUE, apVar = FALSE)

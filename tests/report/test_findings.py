@@ -10,8 +10,9 @@ from rich.console import Console
 
 import mlstats
 from mlstats.report.content import Section
-from mlstats.report.document import Chapter
+from mlstats.report.document import Chapter, chapter_of
 from mlstats.report.findings.quoting import Quoted, ratio_text
+from mlstats.report.results import analysis_of, with_defaults
 from mlstats.report.terminal import print_document
 from mlstats.report.writing import document_of
 
@@ -77,6 +78,31 @@ def test_an_interval_that_holds_zero_gives_no_direction():
     found = findings(mlstats.fit("exam ~ school_type + (1 | school)", EXAM))
     assert "is not clearly higher or lower where School type is Boys than where it is Mixed" in found[0]
     assert not Quoted(1.0, 0.4, (("model", 0.2, 1.8), ("bootstrap", -0.1, 2.0))).is_clear
+
+
+def test_a_comparison_says_its_scale():
+    fit = mlstats.fit("top_grade ~ sex", CHEMISTRY, family="binomial")
+    rates = CHEMISTRY.groupby("sex")["top_grade"].mean()
+    logits = np.log(rates / (1 - rates))
+    for scale, words in [
+        ("link", f"is {logits['Boy'] - logits['Girl']:.2f} on the logit scale"),
+        ("ratio", f"odds ratio for “Boy / Girl” is {np.exp(logits['Boy'] - logits['Girl']):.2f} ("),
+    ]:
+        asked = with_defaults(fit.pairwise, {"factor": "sex", "scale": scale})
+        view = analysis_of(fit, {"pairwise": {"Sexes": asked}}).view("", {}, ())
+        assert words in chapter_of(view).section.findings[0]
+
+
+def test_a_meta_analysis_keeps_its_cautions():
+    fit = mlstats.meta_analysis("y ~ 1 + (1 | study)", mlstats.example("teacher_expectancy"), "v")
+    found = document_of({"": fit.publication_bias()}, "").analyses[0].section.findings
+    # metafor gives 0.0837 for these studies, and p = 0.0115 by regtest.
+    assert found[0].startswith("Pooled over 19 studies, the effect is 0.084 (95% interval -0.018 to 0.185)")
+    assert "not clearly different from zero" in found[0]
+    assert "(Egger's test, p = 0.012), so a pooled figure may mislead" in found[2]
+    assert found[3].startswith(
+        "Methods that allow for publication bias put the mean between -0.217 and 0.028"
+    )
 
 
 def test_rounding_does_not_put_a_limit_at_no_difference():

@@ -207,6 +207,12 @@ def test_the_plotted_numbers_are_the_result_s():
     assert list(lower.get_ydata()) == pytest.approx(list(curve["lower"]))
 
 
+def test_a_legend_keeps_clear_of_the_title():
+    figure = mlstats.plot(result("pooled"), "funnel")
+    figure.draw_without_rendering()
+    assert figure.legends[0].get_window_extent().y1 <= figure.texts[0].get_window_extent().y0
+
+
 def test_a_label_stays_text_when_the_user_saves_the_figure():
     data = exam()
     data.attrs["labels"]["reading"] = r"$\nonsense$"

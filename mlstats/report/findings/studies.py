@@ -1,6 +1,7 @@
 """A meta-analysis in sentences."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ def _back_transformed(view: AnalysisView, opening: str, row: pd.Series, is_ratio
     def written(value: float) -> str:
         return ratio_text(np.log(value)) if is_ratio and value > 0 else format_number(value, std_error=1.0)
 
-    sentence = f"{opening} is {Quoted.of(view, row.to_dict(), resampled=False).text(written)}."
+    sentence = f"{opening} is {Quoted.of(view, row, resampled=False).text(written)}."
     if pd.isna(row["prediction_lower"]) or row["prediction_lower"] == row["lower"]:
         return sentence
     return sentence + _new_study(view, written(row["prediction_lower"]), written(row["prediction_upper"]))
@@ -44,7 +45,7 @@ def _back_transformed(view: AnalysisView, opening: str, row: pd.Series, is_ratio
 def _pooled(view: AnalysisView, row: pd.Series) -> str:
     term, studies = row["term"], view.table("study_effects")
     count = studies.loc[studies["effect"] == term, "estimate"].count()
-    quoted, name = Quoted.of(view, row.to_dict()), effect_name(view, term)
+    quoted, name = Quoted.of(view, row), effect_name(view, term)
     in_sds = (view.settings["standardise"] or {}).get("measure") in ("means", "effects")
     sentence = (
         f"Pooled over {count:,} {'study' if count == 1 else 'studies'}, the {name[0].lower()}{name[1:]} is "
@@ -57,16 +58,36 @@ def _pooled(view: AnalysisView, row: pd.Series) -> str:
     return sentence
 
 
-def _asymmetry(view: AnalysisView) -> list[str]:
-    """A caution, if every form of Egger's test that was run finds one."""
+def _subgroup_findings(view: AnalysisView) -> Iterator[str]:
+    table, tests = view.table("subgroups"), view.table("tests")
+    for by, rows in table.groupby("by", sort=False) if len(table) else ():
+        low, high = (rows.loc[at] for at in (rows["estimate"].idxmin(), rows["estimate"].idxmax()))
+        ends = [
+            f"{Quoted.of(view, row, resampled=False).text()} for {row['subgroup']}" for row in (low, high)
+        ]
+        p_value = tests.loc[tests["hypothesis"] == f"Same effect at each {by}", "p_value"].iloc[0]
+        verdict = "differ" if p_value < 1 - view.settings["level"] else "do not clearly differ"
+        tested = f"; the subgroups {verdict} ({p_text(p_value)})" if pd.notna(p_value) else ""
+        yield f"By {view.label(str(by))}, the pooled figure runs from {ends[0]} to {ends[1]}{tested}."
+
+
+def _bias_findings(view: AnalysisView) -> Iterator[str]:
+    """Asymmetry, by Egger's test in the model (the robust one, if that was run); and adjusted means."""
     tests = view.table("tests")
-    p_values = tests.loc[tests["test"].str.startswith("Egger"), "p_value"] if len(tests) else []
-    if not len(p_values) or not max(p_values) < 0.05:
-        return []
-    return [
-        f"Less precise studies give different results from the others (Egger's test, "
-        f"{p_text(max(p_values))}), so a pooled figure may mislead."
-    ]
+    if len(tests):
+        tests = tests[tests["test"].str.startswith("Egger") & ~tests["test"].str.contains("classical")]
+        if (p_value := tests.drop_duplicates("hypothesis", keep="last")["p_value"].min()) < 0.05:
+            yield (
+                "Less precise studies give different results from the others (Egger's test, "
+                f"{p_text(p_value)}), so a pooled figure may mislead."
+            )
+    table = view.table("publication_bias")
+    if len(table) and len(adjusted := table["estimate"].iloc[1:].dropna()):
+        plain = Quoted.of(view, table.iloc[0], resampled=False)
+        yield (
+            f"Methods that allow for publication bias put the mean between {plain.number(adjusted.min())} "
+            f"and {plain.number(adjusted.max())}, against {plain.number(plain.estimate)} without them."
+        )
 
 
 def meta_findings(view: AnalysisView, pooled: list[str], response: str) -> list[str]:
@@ -86,7 +107,7 @@ def meta_findings(view: AnalysisView, pooled: list[str], response: str) -> list[
         findings.append(
             f"Of the variation in the studies' results{left}, {share:.0%} is beyond sampling error (I²)."
         )
-    return [*findings, *_asymmetry(view)]
+    return [*findings, *_subgroup_findings(view), *_bias_findings(view)]
 
 
 def odds_ratio_findings(view: AnalysisView) -> list[str]:

@@ -9,7 +9,6 @@ import pandas as pd
 from mlstats.display import format_number
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, headed
 from mlstats.report.sections.bootstraps import interval_name
-from mlstats.report.sections.families import is_discrete
 from mlstats.report.sections.pooling import FMI, imputations_of
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ def estimate_blocks(view: AnalysisView) -> list[Block]:
         ("Contrasts", headed(table[table["kind"] == "contrast"], **_ESTIMATE, df="df", p_value="p", **fmi)),
         ("Random part", headed(table[~table["kind"].isin(["fixed", "contrast"])], **_ESTIMATE, **fmi)),
     ]
-    if not np.isfinite(table["df"].to_numpy(float)).any() and is_discrete(view):
+    if not np.isfinite(table["df"].to_numpy(float)).any():
         parts = [(title, frame.drop(columns="df", errors="ignore")) for title, frame in parts]
     decimals = dict.fromkeys(fmi.values(), 2)
     blocks: list[Block] = [

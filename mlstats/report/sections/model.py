@@ -34,7 +34,12 @@ from mlstats.report.sections.resampling import (
     resampling_methods,
 )
 from mlstats.report.sections.structures import structure_methods
-from mlstats.report.sections.summaries import effect_size_findings, summary_blocks, summary_methods
+from mlstats.report.sections.summaries import (
+    effect_size_findings,
+    pairwise_findings,
+    summary_blocks,
+    summary_methods,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,7 +115,7 @@ def quantile_plots(view: AnalysisView) -> list[Block]:
         name = _effect_name(view, level, effect)
         if distribution != "normal":
             name = (
-                f"{capitalised(view.names.units(str(level)))}: Mahalanobis distances, against χ² on "
+                f"{capitalised(view.names.units(str(level)))}: Mahalanobis distances, χ² on "
                 f"{int(rows['df'].iloc[0])} df"
             )
         far = rows.iloc[int(np.argmax((rows["observed"] - rows["theoretical"]).abs()))]
@@ -159,7 +164,9 @@ def section(view: AnalysisView) -> Section:
     return Section(
         findings=[
             *pooling_cautions(view),
-            *fit_findings(view, effect_size_findings(view), resampling_findings(view)),
+            *fit_findings(
+                view, [*effect_size_findings(view), *pairwise_findings(view)], resampling_findings(view)
+            ),
             *pooled_findings(view),
         ],
         blocks=[

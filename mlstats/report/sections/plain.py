@@ -16,9 +16,10 @@ def _heading(column: str, names: Names) -> str:
 
 
 def frame_grid(title: str, table: pd.DataFrame, names: Names) -> Grid:
-    """Any frame, under readers' headings. An index that names the rows is kept."""
+    """Any frame, under readers' headings. It keeps an index that names the rows, and no empty column."""
     if any(table.index.names) or table.index.dtype.kind not in "iu":
         table = table.reset_index(allow_duplicates=True)
+    table = table.loc[:, [set(map(str, column)) != {""} for _, column in table.items()]]
     frame = table.set_axis([_heading(str(column), names) for column in table.columns], axis=1)
     return Grid(title, frame.reset_index(drop=True))
 

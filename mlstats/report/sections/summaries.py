@@ -11,8 +11,10 @@ import pandas as pd
 
 from mlstats.display import format_number
 from mlstats.errors import listing, names_in
+from mlstats.model.families.response_scale import RATIOS
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Plot, headed
 from mlstats.report.figures import GREY
+from mlstats.report.findings.quoting import Quoted
 from mlstats.report.sections.bootstraps import interval_name
 
 if TYPE_CHECKING:
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 _NUMBERS = {"estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
 MOST_DRAWN = 60
+_MOST_WORDED = 3
 _ADJUSTMENTS = {
     "tukey": "Intervals and p-values are adjusted by Tukey's method",
     "holm": "p-values are adjusted by Holm's method, and intervals by Bonferroni's",
@@ -252,6 +255,23 @@ def effect_size_findings(view: AnalysisView) -> list[str]:
         for row in view.table("effect_sizes").to_dict("records")
         if row["interval"] == "analytic"
     ]
+
+
+def pairwise_findings(view: AnalysisView) -> Iterator[str]:
+    """Each comparison of an entry that has only a few; to pick from many would mislead."""
+    for _, settings, rows in _entries(view, "pairwise"):
+        ratio = settings["scale"] == "ratio"
+        compared = f"slopes of {view.label(settings['slope'])}" if settings["slope"] else "adjusted means"
+        scale = f"on the {view.link} scale" * (settings["scale"] == "link" and view.link != "identity")
+        what = RATIOS.get(view.link, "ratio") if ratio else f"difference in {compared}"
+        adjusted = len(rows) > rows["by"].nunique() and settings["adjust"].lower() != "none"
+        for row in rows.dropna(subset="lower").to_dict("records") if len(rows) <= _MOST_WORDED else ():
+            quoted = Quoted.of(view, row, resampled=False).text(between=scale)
+            where = f", where {row['by']}," * bool(row["by"])
+            yield (
+                f"For {view.response}, the {what} for “{row['term']}”{where} is "
+                f"{quoted}{', allowing for the number of comparisons' * adjusted}."
+            )
 
 
 def summary_methods(view: AnalysisView) -> str:

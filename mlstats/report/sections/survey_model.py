@@ -9,7 +9,7 @@ from mlstats.report.findings import fit_findings
 from mlstats.report.sections.designs import pooling_methods, variance_methods
 from mlstats.report.sections.families import family_blocks, family_facts, family_methods
 from mlstats.report.sections.fits import estimate_blocks, r_squared_text
-from mlstats.report.sections.summaries import summary_blocks, summary_methods
+from mlstats.report.sections.summaries import pairwise_findings, summary_blocks, summary_methods
 from mlstats.report.survey.wording import scores_label, subset_words
 
 _SCALINGS = {
@@ -70,4 +70,4 @@ def section(view: AnalysisView) -> Section:
     ]
     subset = [f"The model is only of the rows{subset_words(view)[1:]}."] * bool(view.settings["subset"])
     methods = _methods(view) + family_methods(view) + summary_methods(view)
-    return Section(fit_findings(view, after=subset), blocks, methods)
+    return Section(fit_findings(view, list(pairwise_findings(view)), subset), blocks, methods)

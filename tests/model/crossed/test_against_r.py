@@ -8,14 +8,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mlstats
-from tests.support import ROOT, by_term, codes, reference, shared
+from tests.support import by_term, codes, reference, shared
 
 CROSSED = "math ~ grade + small + (1 | pupil) + (1 | teacher) + (1 | school)"
 
 
 @pytest.fixture(scope="module")
 def star():
-    return pd.read_csv(ROOT / "examples" / "star-teachers.csv").query("school <= 10")
+    return mlstats.example("star_teachers").query("school <= 10")
 
 
 def agrees(fit, expected, order=slice(None)):
