@@ -133,8 +133,8 @@ class AnalysisView:
 
     @property
     def response(self) -> str:
-        """What to call its model's response."""
-        text = str(self.formula.response)
+        """What to call its model's response; of a binomial's two columns, the successes."""
+        text = next(iter(self.formula.responses)) if self.family == "binomial" else str(self.formula.response)
         return self.labels.get(text) or self.names.variable(text)
 
     @property

@@ -162,7 +162,8 @@ def workbook(document: Document) -> bytes:
     with Workbook(buffer, {"in_memory": True}) as book:
         writer, contents = _Writer(book), book.add_worksheet("Contents")
         contents.write_string(0, 0, document.record["name"], writer.style(bold=True, font_size=14))
-        contents.write_string(1, 0, f"Run {document.record['id']}")
+        if "id" in document.record:  # results in hand are of no run
+            contents.write_string(1, 0, f"Run {document.record['id']}")
         contents.set_column(0, 1, 60)
         rows = count(3)
         for chapter in document.chapters:

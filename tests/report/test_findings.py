@@ -40,6 +40,13 @@ def test_a_difference_is_worded_from_the_reference_and_equals_that_of_the_means(
     )
 
 
+def test_an_empty_model_gives_its_mean():
+    assert findings(mlstats.fit("gcse ~ 1", CHEMISTRY))[0].startswith(
+        f"The mean of Mean GCSE score is {CHEMISTRY['gcse'].mean():.3f} (95% interval"
+    )
+    assert ", in an average school, is" in findings(mlstats.fit("exam ~ 1 + (1 | school)", EXAM))[0]
+
+
 def test_a_logit_is_worded_as_odds_which_equal_those_of_the_counts():
     rates = CHEMISTRY.groupby(CHEMISTRY["gcse"] > 6)["top_grade"].mean()
     odds = rates / (1 - rates)

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import zipfile
 from functools import cache
 
 import pytest
@@ -250,6 +251,9 @@ def test_a_report_is_written_in_the_medium_that_its_name_ends_in(tmp_path):
     text = mlstats.write_report(models, tmp_path / "models.md").read_text(encoding="utf-8")
     assert "Side by side: Empty, Full" in text
     assert "| Variance between schools |" in text
+    for name in ("models.docx", "models.xlsx"):
+        with zipfile.ZipFile(mlstats.write_report(models, tmp_path / name)) as parts:
+            assert any(b"Variance between schools" in parts.read(part) for part in parts.namelist())
     page = mlstats.write_report(result("power"), tmp_path / "power.html", title="A <plan>")
     assert "<h1>A &lt;plan&gt;</h1>" in page.read_text(encoding="utf-8")
     for results, name, message in [

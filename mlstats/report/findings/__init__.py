@@ -7,7 +7,12 @@ import numpy as np
 import pandas as pd
 
 from mlstats.report.content import AnalysisView
-from mlstats.report.findings.coefficients import coefficient_findings, contrast_findings
+from mlstats.report.findings.coefficients import (
+    coefficient_findings,
+    contrast_findings,
+    mean_findings,
+    top_level,
+)
 from mlstats.report.findings.quoting import Quoted, ratio_text
 
 NOT_CONVERGED = "The fit did not converge, so no finding is drawn from it."
@@ -75,12 +80,8 @@ def odds_cautions(view: AnalysisView, findings: list[str]) -> list[str]:
     """How to read any odds among some findings."""
     if view.link != "logit" or not any(finding.startswith("The odds") for finding in findings):
         return []
-    levels = [term.members.name if term.members else ":".join(term.grouping) for term in view.formula.random]
-    alike = (
-        f", and hold within or between {view.names.units(levels[0])} that are otherwise alike"
-        if levels
-        else ""
-    )
+    units = view.names.units(top_level(view)) if view.formula.random else None
+    alike = f", and hold within or between {units} that are otherwise alike" if units else ""
     return [f"The ratios are of odds, not of probabilities{alike}."]
 
 
@@ -98,6 +99,7 @@ def fit_findings(view: AnalysisView, before: Sequence[str] = (), after: Sequence
         *[separated] * view.has_note("separation"),
         *asked,
         *coefficients,
+        *mean_findings(view),
         *odds_cautions(view, coefficients),
         *(share_findings(view) or _median_findings(view)),
         *after,

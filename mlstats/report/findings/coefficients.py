@@ -16,8 +16,14 @@ MOST_COEFFICIENTS = 4
 Row = Mapping[Any, Any]
 
 
+def top_level(view: AnalysisView) -> str:
+    """The level whose variance is reported first."""
+    return next(term[:-1].rpartition(" | ")[2] for term in view.names.terms if term.startswith("var("))
+
+
 def _held(view: AnalysisView) -> str:
-    return ", with the other predictors held equal" * (sum(map(bool, view.formula.fixed)) > 1)
+    predictors = [term for term in view.formula.fixed if term and not str(term[0]).startswith("offset(")]
+    return ", with the other predictors held equal" * (len(predictors) > 1)
 
 
 def _difference(subject: str, quoted: Quoted, comparison: str, held: str, unit: str = "") -> str:
@@ -36,7 +42,7 @@ def _event(view: AnalysisView) -> str:
     reading = "".join(view.table("families").get("response", ()))
     if success := re.fullmatch("A success is (.*), and a failure .*", reading):
         return f"that {view.response} is {success[1]}"
-    return f"of {view.names.variable(next(iter(view.formula.responses)))}"
+    return f"of a success in {view.response}"
 
 
 def _ratio(view: AnalysisView, quoted: Quoted, comparison: str) -> str:
@@ -91,6 +97,15 @@ def _probability_findings(view: AnalysisView, worded: Mapping[str, str]) -> list
 def is_predictor(term: str) -> bool:
     """Whether a fixed term is neither an intercept nor a threshold."""
     return not (term == "Intercept" or term.endswith(":Intercept") or is_threshold(term))
+
+
+def mean_findings(view: AnalysisView) -> list[str]:
+    """The intercept of a Gaussian model that has no predictor."""
+    row = view.table("estimates").to_dict("records")[0]
+    if view.link != "identity" or any(view.formula.fixed) or row["term"] != "Intercept":
+        return []
+    where = f", in an average {view.names.unit(top_level(view))}," if view.formula.random else ""
+    return [f"The mean of {view.response}{where} is {Quoted.of(view, row).text()}."]
 
 
 def contrast_findings(view: AnalysisView) -> list[str]:
