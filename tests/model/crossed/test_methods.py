@@ -142,6 +142,7 @@ analyses:
         "modelled jointly",
         "first-order autoregression",
         "size is 1",
-        "variance in z at the district",
+        "Of the variation in z that",
+        "lies between districts",
     ):
         assert words in report
