@@ -15,6 +15,7 @@ from mlstats.model.summaries.columns import title_of
 from mlstats.notes import Note
 
 Shape = frozenset[tuple[str, frozenset[str]]]  # a term, whatever its centring, units and contrasts
+_BANDING = ("cut", "quantile_groups", "<", "<=", ">", ">=")
 _RESCALING = ("centre", "center", "scale", "I")
 
 
@@ -28,6 +29,10 @@ def _is_linear(node: Node) -> bool:
         if not (node.value in ("+", "-") or (node.value in ("*", "/") and scaled)):
             return False
     return all(map(_is_linear, varying))
+
+
+def _is_banded(variable: Node) -> bool:
+    return any(node.kind in ("call", "binary") and node.value in _BANDING for node in variable.walk())
 
 
 def _shape(term: Term) -> Shape:
@@ -57,6 +62,16 @@ def _level(term: RandomTerm, formula: Formula) -> frozenset[str]:
         return frozenset(term.members.places)
     own = frozenset(term.grouping)
     return own - {name for other in formula.random if set(other.grouping) < own for name in other.grouping}
+
+
+def _coarsened(analysis: Formula, imputation: Formula) -> Iterator[str]:
+    """Columns that the imputation model knew only in bands, but that the analysis uses whole."""
+    modelled = [imputation.response, *(variable for term in imputation.fixed for variable in term)]
+    whole = {name for own in modelled if not _is_banded(own) for name in own.columns()}
+    banded = {name for own in modelled for name in own.columns()} - whole
+    for own in (analysis.response, *(variable for term in analysis.fixed for variable in term)):
+        if not _is_banded(own):
+            yield from (f"the values of {name} within its bands" for name in own.columns() if name in banded)
 
 
 def _lacking_terms(analysis: Formula, imputation: Formula, categorical: Collection[str]) -> Iterator[str]:
@@ -91,6 +106,7 @@ def compatibility_notes(design: Design, imputed: Imputations) -> list[Note]:
     used = [analysis.response, *(variable for term in analysis.fixed for variable in term)]
     lacking = [f"the variable {name}" for node in used for name in node.columns() if name not in known]
     categorical = set(variables["variable"][variables["kind"] != "continuous"])
+    lacking += _coarsened(analysis, imputation)
     lacking += _lacking_terms(analysis, imputation, categorical)
     if not lacking:
         return []

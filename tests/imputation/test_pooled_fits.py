@@ -217,6 +217,15 @@ def test_what_the_imputation_model_lacked_is_noted(formula, lacking):
     assert [lacking in note for note in notes] == ([True] if lacking else [])
 
 
+@pytest.mark.parametrize(
+    ("imputed_with", "name"), [("I(read > 520) ~ pre", "read"), ("read ~ cut(pre, [-9, 0, 9])", "pre")]
+)
+def test_a_variable_that_was_imputed_only_in_bands_is_noted(imputed_with, name):
+    imputed = imputations(imputed_with)
+    assert f"lacks the values of {name} within its bands" in repr(mlstats.fit("read ~ pre", imputed))
+    assert "not_in_imputation_model" not in codes(mlstats.fit(imputed_with, imputed))
+
+
 def test_the_note_on_dropped_rows_points_to_impute_if_they_are_many():
     star = pupils()
     for lost, pointed in ((20, False), (200, True)):
