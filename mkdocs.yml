@@ -41,6 +41,7 @@ nav:
           - crossed.md
           - families.md
           - inference.md
+          - missing-data.md
           - measurement-error.md
       - Resampling and planning:
           - bootstrap.md

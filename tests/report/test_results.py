@@ -18,6 +18,7 @@ from tasks.store import Store
 from tests.command import run_directly
 from tests.support import ROOT
 
+GAPS = "language ~ ses + (1 | school)"
 EXAM = "exam ~ reading + sex + (1 | school)"
 TOP = "top_grade ~ gcse + sex + (1 | school)"
 ANALYSES = f"""
@@ -25,6 +26,7 @@ data:
   exam: {{path: example:exam, filter: school <= 12}}
   chemistry: {{path: example:chemistry, filter: authority <= 12}}
   assessment: {{path: example:assessment}}
+  gaps: {{path: example:brandsma, filter: school <= 20}}
   expectancy: {{path: example:teacher_expectancy}}
   arms: {{path: example:class_size_studies}}
 analyses:
@@ -57,6 +59,7 @@ analyses:
   coverage: {{<<: *fit, kind: simulation, study: coverage, data_sets: 8, replicates: 39}}
   efficiency: {{kind: simulation, study: efficiency, replicates: 8, seed: 1}}
   power: {{kind: power, icc: 0.2, pupils: 20}}
+  imputed: {{kind: imputation, data: gaps, formula: {GAPS}, imputations: 5, burn_in: 40, thin: 10, seed: 1}}
 """
 
 
@@ -104,6 +107,9 @@ RUN = {
     "mcmc": lambda: mlstats.mcmc(EXAM, exam(), reliability={"reading": 0.9}, **SHORT),
     "coverage": lambda: mlstats.coverage_study(result("fit"), data_sets=8, replicates=39, seed=1),
     "efficiency": lambda: mlstats.efficiency_study(replicates=8, seed=1),
+    "imputed": lambda: mlstats.impute(
+        GAPS, mlstats.example("brandsma").query("school <= 20"), imputations=5, burn_in=40, thin=10, seed=1
+    ),
     "power": lambda: mlstats.power(icc=0.2, pupils=20),
 }
 OTHERS = {
@@ -190,6 +196,7 @@ def test_a_result_is_reported_as_a_run_reports_it(run):
         ("counts", None, {}, "Log odds ratio"),
         ("scenario", None, {}, "Traces"),
         ("sensitivity", None, {}, "Assumed reliability of Intake reading score"),
+        ("imputed", None, {}, "Language score"),
         ("power", None, {}, "Detectable effect"),
     ],
 )
