@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from textwrap import fill
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from mlstats.data.conversion import plain
 from mlstats.data.origin import origin_of
@@ -180,16 +179,14 @@ def _no_such_plot(result: object, kind: str | None, named: Sequence[str]) -> Inp
 
 
 def _titled(plot: Plot) -> Figure:
-    """The plot under its title, which has a strip of its own, since a legend may take the top of the plot."""
+    """The plot under its title. It has a subfigure, as its legend may take the top of what it is given."""
     title = fill(plot.title, round(11 * plot.size[0]))
     height = plot.size[1] + 0.1 + 0.2 * len(title.splitlines())
-    beneath = (0, 0, 1, plot.size[1] / height)
     with house_style():
-        figure = NotebookFigure(figsize=(plot.size[0], height), layout=ConstrainedLayoutEngine(rect=beneath))
-        figure.suptitle(title, y=1 - 0.06 / height, fontsize=11).set_in_layout(False)
-        draw_on(figure, plot)
-    for legend in figure.legends:
-        legend.set_bbox_to_anchor(beneath)
+        figure = NotebookFigure(figsize=(plot.size[0], height), layout="constrained")
+        figure.suptitle(title, fontsize=11)
+        beneath = cast(Figure, figure.subfigures())
+        draw_on(figure, replace(plot, draw=lambda _: plot.draw(beneath)))
     figure.set_label(plot.alt)
     return figure
 

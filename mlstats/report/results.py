@@ -263,6 +263,14 @@ def _posterior(posterior: Posterior, asked: Keys) -> Analysis | None:
 # Simulations and survey tables
 
 
+def _scheme(name: str, given: Keys) -> dict[str, Any]:
+    """A coverage study's method, with the name of its strata in place of their values."""
+    scheme = {"method": name, **given}
+    if not isinstance(strata := scheme.get("strata"), str | None):
+        scheme["strata"] = getattr(strata, "name", None) or GIVEN
+    return scheme
+
+
 @analysis_of.register
 def _coverage(study: Coverage, asked: Keys) -> Analysis:
     settings = _settings(study, "simulation", asked, study="coverage", method=study.model.method)
@@ -270,7 +278,7 @@ def _coverage(study: Coverage, asked: Keys) -> Analysis:
     if not isinstance(methods, Mapping):
         methods = {name: {} for name in names_in("methods", methods)}
     settings |= {
-        "methods": {name: {"method": name, **scheme} for name, scheme in methods.items()},
+        "methods": {name: _scheme(name, scheme) for name, scheme in methods.items()},
         "intervals": names_in("intervals", settings["intervals"]),
         "parameters": None if isinstance(settings["model"], Fit) else GIVEN,
         "family": study.model._solver.design.family.name,

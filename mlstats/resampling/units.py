@@ -13,6 +13,7 @@ from mlstats.data.units import clean_ids, unit_codes
 from mlstats.errors import InputError, listing, require_choice, suggestion
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import ROWS
+from mlstats.naming import Names
 from mlstats.notes import Note
 
 Strata: TypeAlias = str | pd.Series | None
@@ -33,7 +34,7 @@ class Units:
     @property
     def plural(self) -> str:
         """What messages call them."""
-        return "rows" if self.level == ROWS else f"{self.name} units"
+        return "rows" if self.level == ROWS else Names().units(self.name)
 
     def labels(self, design: Design) -> list[str]:
         """Each unit's id as text; a row's is its index."""

@@ -7,6 +7,7 @@ from functools import cache
 
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.text import Text
 
 import mlstats
@@ -215,10 +216,11 @@ def test_the_plotted_numbers_are_the_result_s():
     assert list(lower.get_ydata()) == pytest.approx(list(curve["lower"]))
 
 
-def test_a_legend_keeps_clear_of_the_title():
+def test_a_legend_keeps_clear_of_the_title_and_the_axes():
     figure = mlstats.plot(result("pooled"), "funnel")
     figure.draw_without_rendering()
-    assert figure.legends[0].get_window_extent().y1 <= figure.texts[0].get_window_extent().y0
+    [legend] = [each.get_window_extent() for each in figure.findobj(Legend)]
+    assert figure.axes[0].bbox.y1 <= legend.y0 < legend.y1 <= figure.texts[0].get_window_extent().y0
 
 
 def test_a_label_stays_text_when_the_user_saves_the_figure():

@@ -192,7 +192,7 @@ def test_choices_that_under_cover_are_flagged():
     [
         ({"level": "schol"}, "Did you mean 'school'"),
         ({"strata": "x"}, "'x' varies within school"),
-        ({"strata": "school"}, "just one of the school units"),
+        ({"strata": "school"}, "just one of the schools"),
         ({"strata": "sex"}, r"strata=data\['sex'\]"),
         ({"strata": pd.Series([1, 2])}, "stratum is missing in rows"),
         ({"multipliers": "webb"}, "belongs to the wild bootstrap"),

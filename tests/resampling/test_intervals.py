@@ -141,7 +141,7 @@ def test_intervals_that_do_not_exist_are_missing_with_a_reason():
         ]
     )
     two = mlstats.bootstrap(mlstats.fit("y ~ (1 | g)", data[:20]), "parametric", seed=1)
-    assert two.intervals("bca")["reason"].str.contains("too few g units").all()
+    assert two.intervals("bca")["reason"].str.contains("too few groups by g").all()
     for each in (boot, two):
         for interval in INTERVALS:
             table = each.intervals(interval, terms="all")

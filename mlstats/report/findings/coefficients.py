@@ -55,7 +55,7 @@ def _ratio(view: AnalysisView, quoted: Quoted, comparison: str) -> str:
     else:
         subject = f"The odds {_event(view)} are" if view.link == "logit" else f"The hazard {_event(view)} is"
     if quoted.is_clear:
-        comparison = re.sub(" than (?=where it is |in its first category$)", " as ", comparison)
+        comparison = re.sub(" than (?=where it is |in the reference category$)", " as ", comparison)
         return f"{subject} {quoted.text(ratio_text, 'times as high')} {comparison}{_held(view)}."
     return (
         f"{subject} not clearly higher or lower {comparison}{_held(view)}: the {RATIOS[view.link]} is "

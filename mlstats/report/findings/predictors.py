@@ -62,7 +62,9 @@ def comparisons(view: AnalysisView, terms: list[str]) -> dict[str, str]:
                 stem, category = stem_and_suffix(term)
                 if category is not None and view.names.variable(stem) == name:
                     other = (
-                        f"where it is {references[term]}" if term in references else "in its first category"
+                        f"where it is {references[term]}"
+                        if term in references
+                        else "in the reference category"
                     )
                     found[term] = f"where {name} is {category} than {other}"
     return found
