@@ -2,11 +2,9 @@
 
 import threading
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar, cast
 
-from mlstats.compiled.compiler import machine
-from mlstats.compiled.compiler.entry import ENTRY, ENTRY_TYPE, translate
+from mlstats.compiled.compiler.entry import ENTRY, as_builtin, translate
 from mlstats.compiled.compiler.translation import Routine
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,17 +17,19 @@ class _Kernel(Routine):
 
     def __init__(self, function: Callable[..., Any], inline: bool = False) -> None:
         super().__init__(function, inline)
-        self._versions: tuple[Callable[[tuple[Any, ...]], Any], ...] = ()
+        self._versions: tuple[Callable[..., Any], ...] = ()
 
     def __call__(self, *arguments: Any) -> Any:
         tried = self._versions
         for version in tried:
-            if (result := version(arguments)) is not NotImplemented:
+            if (result := version(*arguments)) is not NotImplemented:
                 return result
+        from mlstats.compiled.compiler import machine  # only now is LLVM needed
+
         with _COMPILER:
             if self._versions is tried:  # otherwise another thread has just added one
                 program, objects = translate(self, arguments)
-                self._versions += (partial(ENTRY_TYPE(machine.load(program, ENTRY)), objects),)
+                self._versions += (as_builtin(machine.load(program, ENTRY), objects),)
         return self(*arguments)
 
 

@@ -5,6 +5,7 @@ Every lane runs the same instructions: a result does not depend on the lane that
 Kernels index pointers by offsets that Python has laid out.
 """
 
+import ctypes
 import math
 from functools import partial
 from typing import Any
@@ -39,7 +40,7 @@ _WORDS = f"<{LANES} x i64>"
 def lane_array(size: int) -> Floats:
     """Allocate zeros of shape (size, LANES), aligned as vector loads need."""
     raw = np.zeros((size + 1) * LANES)
-    skip = -raw.ctypes.data % (8 * LANES) // 8
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % (8 * LANES) // 8
     return raw[skip : skip + size * LANES].reshape(size, LANES)
 
 

@@ -215,7 +215,7 @@ def _against_infinity(operator: type, code: Code, value: Value) -> Value:
 
 
 _IN_LLVM = ("sqrt", "log", "exp", "fabs", "copysign", "pow", "sin", "cos")
-_IN_C = ("log1p", "expm1", "erf", "erfc", "lgamma", "tanh", "atan", "atan2", "hypot")
+_IN_C = ("log1p", "expm1", "erf", "erfc", "lgamma", "tanh", "atanh", "atan", "atan2", "hypot")
 FUNCTIONS: dict[Any, Callable[..., Value]] = {
     **{getattr(math, name): partial(_of_floats, f"llvm.{name}.f64") for name in _IN_LLVM},
     **{getattr(math, name): partial(_of_floats, name) for name in _IN_C},

@@ -1,12 +1,12 @@
 """The function by which Python enters a kernel: it checks and unpacks the arguments, and frees the lock.
 
-It uses only CPython's stable interface. It takes a tuple of objects that it needs, and the arguments.
-It returns `NotImplemented` if those are not of the kinds that the kernel was translated for.
+It reads tuples and arrays as the macros of CPython and NumPy 2 do. It is bound to a tuple of the objects that
+it needs, and returns `NotImplemented` if its arguments are not of the kinds that the kernel was made for.
 """
 
 import ctypes
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple, get_type_hints
 
@@ -33,35 +33,35 @@ from mlstats.compiled.compiler.memory import attribute
 from mlstats.compiled.compiler.translation import Program, Routine
 
 ENTRY = "enter_kernel"
-ENTRY_TYPE = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
 
-# Copy an array's address, shape and strides to `words`, and tell whether it is of the kind expected.
-# `%view` is a Py_buffer, and 28 is PyBUF_RECORDS_RO.
-_READ_ARRAY = """
-define internal i1 @read_array(ptr %array, ptr %words, i16 %format, i32 %ndim, i32 %contiguous) noinline {
-  %view = alloca {ptr, ptr, i64, i64, i32, i32, ptr, ptr, ptr, ptr, ptr}
-  %status = call i32 @PyObject_GetBuffer(ptr %array, ptr %view, i32 28)
-  %refused = icmp ne i32 %status, 0
-  br i1 %refused, label %no_array, label %check
-no_array:
-  call void @PyErr_Clear()
-  ret i1 false
-check:
-  %buffer = load {ptr, ptr, i64, i64, i32, i32, ptr, ptr, ptr}, ptr %view
-  %data = extractvalue {ptr, ptr, i64, i64, i32, i32, ptr, ptr, ptr} %buffer, 0
-  %its_ndim = extractvalue {ptr, ptr, i64, i64, i32, i32, ptr, ptr, ptr} %buffer, 5
-  %letters = extractvalue {ptr, ptr, i64, i64, i32, i32, ptr, ptr, ptr} %buffer, 6
-  %shape = extractvalue {ptr, ptr, i64, i64, i32, i32, ptr, ptr, ptr} %buffer, 7
-  %strides = extractvalue {ptr, ptr, i64, i64, i32, i32, ptr, ptr, ptr} %buffer, 8
-  %its_format = load i16, ptr %letters, align 1
-  %its_order = call i32 @PyBuffer_IsContiguous(ptr %view, i8 signext 67)
+# The start of NumPy's PyArrayObject: data, ndim, shape, strides, base, dtype and flags. A dtype goes on with
+# its scalars' class, then a letter each for its kind, its type and its byte order.
+_HEAD = f"[{object.__basicsize__} x i8]"
+_READ_ARRAY = f"""
+%array = type {{{_HEAD}, ptr, i32, ptr, ptr, ptr, ptr, i32}}
+%dtype = type {{{_HEAD}, ptr, i8, i8, i8}}
+
+define internal i1 @read_array(ptr %object, ptr %words, i8 %type, i32 %ndim, i1 %contiguous) noinline {{
+  %array = load %array, ptr %object
+  %dtype_at = extractvalue %array %array, 6
+  %dtype = load %dtype, ptr %dtype_at
+  %its_type = extractvalue %dtype %dtype, 3
+  %its_byte_order = extractvalue %dtype %dtype, 4
+  %its_ndim = extractvalue %array %array, 2
+  %flags = extractvalue %array %array, 7
+  %its_order = trunc i32 %flags to i1
+  %same_type = icmp eq i8 %its_type, %type
+  %native = icmp ne i8 %its_byte_order, {ord(">" if sys.byteorder == "little" else "<")}
   %same_ndim = icmp eq i32 %its_ndim, %ndim
-  %same_format = icmp eq i16 %its_format, %format
-  %same_order = icmp eq i32 %its_order, %contiguous
+  %same_order = icmp eq i1 %its_order, %contiguous
+  %same_element = and i1 %same_type, %native
   %same_layout = and i1 %same_ndim, %same_order
-  %same = and i1 %same_layout, %same_format
-  br i1 %same, label %copy, label %release
+  %same = and i1 %same_element, %same_layout
+  br i1 %same, label %copy, label %done
 copy:
+  %data = extractvalue %array %array, 1
+  %shape = extractvalue %array %array, 3
+  %strides = extractvalue %array %array, 4
   %axes = zext i32 %ndim to i64
   %bytes = mul i64 %axes, 8
   %shape_words = getelementptr i64, ptr %words, i64 1
@@ -69,18 +69,36 @@ copy:
   store ptr %data, ptr %words
   call void @llvm.memcpy.p0.p0.i64(ptr %shape_words, ptr %shape, i64 %bytes, i1 false)
   call void @llvm.memcpy.p0.p0.i64(ptr %stride_words, ptr %strides, i64 %bytes, i1 false)
-  br label %release
-release:
-  call void @PyBuffer_Release(ptr %view)
+  br label %done
+done:
   ret i1 %same
-}
-declare i32 @PyObject_GetBuffer(ptr, ptr, i32)
-declare i32 @PyBuffer_IsContiguous(ptr, i8 signext)
-declare void @PyBuffer_Release(ptr)
-declare void @PyErr_Clear()
+}}
 """
-_USED_BY_READ_ARRAY = ("PyObject_GetBuffer", "PyBuffer_IsContiguous", "PyBuffer_Release", "PyErr_Clear")
 _hints = cache(get_type_hints)
+
+
+class _Method(ctypes.Structure):
+    """CPython's PyMethodDef."""
+
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("address", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+_TAKES_A_TUPLE = 1  # METH_VARARGS
+_METHODS: list[_Method] = []  # CPython does not copy them
+_new_function = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
+    ("PyCFunction_NewEx", ctypes.pythonapi)
+)
+
+
+def as_builtin(address: int, objects: tuple[Any, ...]) -> Callable[..., Any]:
+    """Make a loaded entry a function that Python can call."""
+    _METHODS.append(_Method(b"kernel", address, _TAKES_A_TUPLE, None))
+    return _new_function(ctypes.addressof(_METHODS[-1]), objects, None)
 
 
 class Translation(NamedTuple):
@@ -100,6 +118,7 @@ class _Entry:
         self.program = Program()
         self.code = Code(self.program)
         self.objects: list[Any] = []
+        self.decline = self.code.new_block()
 
     def write(self, routine: Routine, arguments: Sequence[Any]) -> Translation:
         code, function = self.code, routine.function
@@ -127,27 +146,32 @@ class _Entry:
         code.do("ret ptr null")
         code.block = success
         self._return(result)
+        code.block = self.decline
+        self._return_object(NotImplemented)
 
         code.define("ptr", f"ptr @{ENTRY}(ptr %objects, ptr %arguments) nounwind")
         self.program.functions.append(_READ_ARRAY)
-        for name in _USED_BY_READ_ARRAY:
-            self._link(name)
         return Translation(self.program, tuple(self.objects))
-
-    def _link(self, name: str) -> None:
-        address = ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value
-        self.program.addresses[name] = address or 0
 
     def _python(self, result: str, name: str, *operands: str) -> str:
         """Call one of CPython's functions."""
-        self._link(name)
+        self.program.addresses[name] = (
+            ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value or 0
+        )
         return self.code.call_outside(result, name, operands)
 
     def _object(self, needed: Any) -> str:
         """A borrowed reference to a Python object."""
         if needed not in self.objects:
             self.objects.append(needed)
-        return self._python("ptr", "PyTuple_GetItem", "ptr %objects", f"i64 {self.objects.index(needed)}")
+        return self._member("%objects", self.objects.index(needed))
+
+    def _member(self, of_tuple: str, position: int) -> str:
+        """A borrowed reference to a member of a tuple, as by PyTuple_GET_ITEM."""
+        address = self.code.compute(
+            f"getelementptr i8, ptr {of_tuple}, i64 {tuple.__basicsize__ + 8 * position}"
+        )
+        return self.code.compute(f"load ptr, ptr {address}")
 
     def _return_object(self, result: Any) -> None:
         reference = self._object(result)
@@ -165,8 +189,8 @@ class _Entry:
 
     def _require(self, condition: str) -> None:
         """Decline the arguments unless the condition holds."""
-        holds, self.code.block = self.code.branch(condition)
-        self._return_object(NotImplemented)
+        holds = self.code.new_block()
+        self.code.do(f"br i1 {condition}, label %{holds.label}, label %{self.decline.label}")
         self.code.block = holds
 
     def _unpack(self, source: str, examples: Mapping[str, Any], owner: Any) -> Value:
@@ -176,7 +200,7 @@ class _Entry:
         fields = {}
         for position, (name, example) in enumerate(examples.items()):
             first = sum(sizes[:position])
-            item = self._python("ptr", "PyTuple_GetItem", f"ptr {source}", f"i64 {position}")
+            item = self._member(source, position)
             target = self.code.compute(f"getelementptr i64, ptr {words}, i64 {first}")
             kind: Kind
             if _hints(owner).get(name) in SCALARS:
@@ -209,17 +233,21 @@ class _Entry:
         code.do("ret ptr null")
         code.block = converted
 
+    def _require_class(self, item: str, example: Any) -> None:
+        head = self.code.compute(f"getelementptr i8, ptr {item}, i64 {object.__basicsize__ - 8}")
+        its_class = self.code.compute(f"load ptr, ptr {head}")  # the last word of every object's head
+        self._require(self.code.compute(f"icmp eq ptr {its_class}, {self._object(type(example))}"))
+
     def _read_array(self, item: str, target: str, example: Any) -> Kind:
+        """Copy an array's address, shape and strides, if it has the example's type, axes and order."""
         kind = Array(element_of(example.dtype), example.ndim, example.flags.c_contiguous)
-        letters = int.from_bytes(f"{memoryview(example).format}\0".encode()[:2], sys.byteorder)
-        expected = f"i16 {letters}, i32 {kind.ndim}, i32 {int(kind.contiguous)}"
+        self._require_class(item, example)
+        expected = f"i8 {ord(example.dtype.char)}, i32 {kind.ndim}, i1 {int(kind.contiguous)}"
         self._require(self.code.compute(f"call i1 @read_array(ptr {item}, ptr {target}, {expected})"))
         return kind
 
     def _read_record(self, item: str, target: str, example: Any) -> Kind:
-        its_class = self._python("ptr", "PyObject_Type", f"ptr {item}")
-        self._python("void", "Py_DecRef", f"ptr {its_class}")
-        self._require(self.code.compute(f"icmp eq ptr {its_class}, {self._object(type(example))}"))
+        self._require_class(item, example)
         record = self._unpack(item, example._asdict(), type(example))
         self.code.do(f"store {record.typed}, ptr {target}")
         return record.kind

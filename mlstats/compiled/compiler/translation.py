@@ -39,6 +39,9 @@ class Routine:
     def __init__(self, function: Callable[..., Any], inline: bool = False) -> None:
         self.function = function
         self.inline = inline
+        self.lines = linecache.getlines(
+            function.__code__.co_filename
+        )  # now, since an upgrade may change them
         update_wrapper(self, function)  # type: ignore[arg-type]
 
     def __reduce__(self) -> str:
@@ -79,10 +82,9 @@ class Program(Module):
 
 
 @cache
-def _definitions(file: str) -> dict[int, ast.FunctionDef]:
+def _definitions(text: str) -> dict[int, ast.FunctionDef]:
     """A file's decorated functions, by the line on which they start."""
-    tree = ast.parse("".join(linecache.getlines(file)))
-    functions = (node for node in tree.body if isinstance(node, ast.FunctionDef))
+    functions = (node for node in ast.parse(text).body if isinstance(node, ast.FunctionDef))
     return {node.decorator_list[0].lineno: node for node in functions if node.decorator_list}
 
 
@@ -154,11 +156,9 @@ class _Function:
         return "noinline" if sum(len(block.lines) for block in self.code.blocks) > _LONG_FUNCTION else ""
 
     def _body(self) -> Value:
-        definition = _definitions(self.source.co_filename).get(self.source.co_firstlineno)
+        definition = _definitions("".join(self.routine.lines)).get(self.source.co_firstlineno)
         if definition is None or definition.name != self.source.co_name:
-            raise KernelError(
-                "its source is not at the top level of its file, or has changed since it was imported"
-            )
+            raise KernelError("its source was not found at the top level of a file")
         self._statements([*definition.body, ast.Return(None, lineno=definition.lineno)])
         self.flow.join(self.flow.returns)
         if not self.flow.reachable or _RESULT not in self.flow.variables:
