@@ -43,7 +43,7 @@ def require_choice(setting: str, value: object, choices: Iterable[str]) -> None:
 
 def require_level(level: float) -> None:
     """Refuse a confidence level outside (0, 1)."""
-    if not isinstance(level, Real) or not 0 < level < 1:
+    if not isinstance(level, (float, Real)) or not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
 
 

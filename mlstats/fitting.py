@@ -25,7 +25,7 @@ _MANY_DROPPED = 0.1  # of the rows
 
 def _pointing_to_imputation(design: Design) -> Design:
     """Add to the note on dropped rows, if there are enough of them to matter."""
-    if design.used.all() or (share := 1 - design.used.mean()) < _MANY_DROPPED:
+    if not design.notes or (share := 1 - design.used.mean()) < _MANY_DROPPED:
         return design
     advice = (
         f" That is {share:.0%}, and those left may not be typical. To keep them, see mlstats.impute, or "

@@ -62,5 +62,6 @@ def require_fields(options: Any) -> None:
 
 def is_reml(method: str) -> bool:
     """Read a `Method`."""
-    require("method", method, Method)
+    if method != "reml":  # the default, whose check would take a hundredth of a small fit
+        require("method", method, Method)
     return method.lower() == "reml"

@@ -1,9 +1,40 @@
-"""Factorisations of small dense matrices, row-major behind pointers, for use in kernels."""
+"""Products and factorisations of small dense matrices. In kernels they are row-major, behind pointers."""
 
 import math
 
-from mlstats.compiled.jit import subroutine
-from mlstats.compiled.lanes import Pointer
+import numpy as np
+
+from mlstats.arrays import Floats
+from mlstats.compiled.jit import kernel, subroutine
+from mlstats.compiled.lanes import Pointer, doubles_at
+
+
+@subroutine
+def dot(left: Pointer, right: Pointer, count: int) -> float:
+    """The sum of `count` products, in order."""
+    total = 0.0
+    for i in range(count):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def _map_rows(rows: Floats, matrix: Floats, out: Floats) -> None:
+    for i in range(len(rows)):
+        for j in range(len(matrix)):
+            out[i, j] = dot(doubles_at(rows[i], 0), doubles_at(matrix[j], 0), matrix.shape[1])
+
+
+def map_rows(rows: Floats, matrix: Floats) -> Floats:
+    """Return `rows @ matrix.T`, each row rounded the same way however many there are.
+
+    BLAS picks its summation order by shape, which would make replicates depend on chunk size.
+    """
+    if rows.shape[1] != matrix.shape[1]:
+        raise ValueError(f"rows of shape {rows.shape} do not match a matrix of shape {matrix.shape}")
+    out = np.empty((len(rows), len(matrix)))
+    _map_rows(np.ascontiguousarray(rows, np.float64), np.ascontiguousarray(matrix, np.float64), out)
+    return out
 
 
 @subroutine

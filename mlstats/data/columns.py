@@ -7,14 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from pandas.arrays import ArrowStringArray
 
 from mlstats.arrays import Floats, Ints
+from mlstats.data.texts import number_texts
 from mlstats.data.times import stored_times
 from mlstats.errors import InputError, listing
 
 TRUTH = ("False", "True")
 EXACT = 2**53  # whole numbers up to here are exact in floating point
+_FEW_LEVELS = 10  # so many may be categories, even if they are written as numbers
 
 
 class Labelled(str):
@@ -75,6 +77,8 @@ class Factor:
 
     def recoded(self, levels: tuple[str, ...], name: str) -> "Factor":
         """Express the factor in `levels`, which must include every level in use."""
+        if levels == self.levels:
+            return Factor(self.codes.astype(np.int64, copy=False), levels)
         position = {level: i for i, level in enumerate(levels)}
         if isinstance(levels[0] if levels else None, Labelled):  # new data may give codes
             position = {label(getattr(level, "code", level)): i for i, level in enumerate(levels)} | position
@@ -122,7 +126,7 @@ class Factor:
 
     def used(self) -> tuple[str, ...]:
         """The levels that occur, in order."""
-        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:].tolist()
         return tuple(level for level, count in zip(self.levels, counts, strict=True) if count)
 
 
@@ -135,15 +139,28 @@ def label(value: object) -> str:
     return value if isinstance(value, Labelled) else str(value)
 
 
-def plain_numbers(data: pd.DataFrame, name: str) -> NDArray[Any] | None:
-    """A column's own array, not to be written to, if it holds NumPy's numbers; otherwise None.
+def column_array(data: pd.DataFrame, name: str) -> Any:
+    """A column's own NumPy or pandas array, not to be written to.
 
     Making a Series for each look at a column would take a tenth of a small fit.
     """
     place = data.columns.get_loc(name)
-    shortcut = getattr(data, "_get_column_array", None)  # pandas's own; without it callers make the Series
-    array = shortcut(place) if shortcut and isinstance(place, int) else None
-    return array if isinstance(array, np.ndarray) and array.dtype.kind in "iuf" else None
+    shortcut = getattr(data, "_get_column_array", None)  # pandas's own, which it does not promise to keep
+    if shortcut and isinstance(place, int):
+        return shortcut(place)
+    column = data[name]
+    return (
+        column.to_numpy()
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind not in "mM"
+        else column.array
+    )
+
+
+def as_list(values: Any) -> list[Any]:
+    """A pandas array or index without missing values as a list. pandas would take text one by one."""
+    if getattr(values.dtype, "storage", None) == "pyarrow":
+        return list(getattr(values, "array", values).__arrow_array__().to_pylist())
+    return list(values.tolist())
 
 
 def _holds_collections(column: "pd.Series | Floats") -> InputError:
@@ -156,7 +173,7 @@ def _holds_collections(column: "pd.Series | Floats") -> InputError:
 def distinct_values(column: pd.Series) -> list[Any]:
     """The values that a column has, in order of first appearance."""
     try:
-        return list((values := column.unique())[pd.notna(values)].tolist())
+        return as_list((values := column.unique())[pd.notna(values)])
     except TypeError:
         raise _holds_collections(column) from None
 
@@ -170,19 +187,19 @@ def _sorted_codes(values: "pd.Series | Floats") -> tuple[Ints, pd.Index]:
         return pd.factorize(pd.Series(values).map(label, na_action="ignore"), sort=True)
 
 
-def as_factor(values: "pd.Series | Floats") -> Factor:
-    """Make a factor in category order if there is one, and otherwise in sorted order."""
-    is_text = isinstance(values.dtype, pd.StringDtype)  # a few labels sort far quicker as a list
-    if isinstance(values, pd.Series) and isinstance(values.dtype, pd.CategoricalDtype):
-        codes, uniques = values.cat.codes.to_numpy(), values.cat.categories
-    elif isinstance(values, pd.Series) and is_text:
-        codes, uniques = values.array.factorize()
+def as_factor(values: Any) -> Factor:
+    """Make a Series or an array a factor: in category order if there is one, and otherwise sorted."""
+    array = values.array if isinstance(values, pd.Series) else values
+    if isinstance(array, ArrowStringArray):  # a few labels sort far quicker as a list
+        codes, labels = number_texts(array)
+        ordered = sorted(labels)
     else:
-        codes, uniques = _sorted_codes(values)
-    labels = [label(value) for value in uniques.tolist()]
-    ordered = sorted(labels) if is_text else labels
+        codes, uniques = (
+            (array.codes, array.categories) if isinstance(array, pd.Categorical) else _sorted_codes(values)
+        )
+        ordered = labels = [label(value) for value in as_list(uniques)]
     levels = {text: i for i, text in enumerate(dict.fromkeys(ordered))}
-    return Factor(np.array([*(levels[text] for text in labels), -1])[codes], tuple(levels))
+    return Factor(np.array([*(levels[text] for text in labels), -1]).take(codes), tuple(levels))
 
 
 def as_categorical(factor: Factor) -> pd.Categorical:
@@ -202,10 +219,10 @@ def refuse_row_id(name: object, levels: int, rows: int, remedy: str) -> None:
 
 def _refuse_numbers_as_text(column: pd.Series, factor: Factor) -> None:
     """A score column with one stray word would otherwise become a factor of many levels."""
-    if len(factor.levels) <= 10:
+    if len(factor.levels) <= _FEW_LEVELS:
         return
     numeric = pd.to_numeric(pd.Series(factor.levels), errors="coerce").notna().to_numpy()
-    if numeric.sum() <= 10 or numeric.mean() < 0.8:
+    if numeric.sum() <= _FEW_LEVELS or numeric.mean() < 0.8:
         return
     stray = np.flatnonzero(~numeric[factor.codes] & (factor.codes >= 0))
     found = f", because of {column.iloc[stray[0]]!r} in row {column.index[stray[0]]}" if len(stray) else ""
@@ -234,3 +251,15 @@ def read_column(column: pd.Series) -> Floats | Factor:
     if not isinstance(column.dtype, pd.CategoricalDtype):
         _refuse_numbers_as_text(column, factor)
     return factor
+
+
+def read_plain_column(data: pd.DataFrame, name: str) -> Floats | Factor | None:
+    """What `read_column` gives for NumPy's numbers, categories or a few words; None for any other column."""
+    array = column_array(data, name)
+    if isinstance(array, np.ndarray):
+        return array.astype(np.float64) if array.dtype.kind in "iuf" else None
+    if isinstance(array, pd.Categorical):
+        return as_factor(array)
+    if isinstance(array, ArrowStringArray) and len((factor := as_factor(array)).levels) <= _FEW_LEVELS:
+        return factor
+    return None

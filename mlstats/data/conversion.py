@@ -4,7 +4,7 @@ Every public function that takes data is wrapped in `any_frame`, so nothing bene
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -89,6 +89,12 @@ def _text_headers(headers: pd.Index) -> list[str]:
     return ["_".join(filter(None, map(label, parts))) for parts in headers]
 
 
+def _dtypes(data: pd.DataFrame) -> Iterable[Any]:
+    """The types that a frame holds. pandas's own blocks, while it has them, tell ten times sooner."""
+    blocks = getattr(getattr(data, "_mgr", None), "blocks", None)
+    return data.dtypes if blocks is None else [block.dtype for block in blocks]
+
+
 def as_pandas(data: Any) -> Any:
     """A frame as plain pandas, not copied if it is so already. What is no frame is returned as it is.
 
@@ -107,11 +113,11 @@ def as_pandas(data: Any) -> Any:
         data = data.copy(deep=False)
         for name in dict.fromkeys(indexed):
             data[name] = data.index.get_level_values(data.index.names.index(name))
-    foreign = [place for place, dtype in enumerate(data.dtypes.values) if isinstance(dtype, _FOREIGN_DTYPES)]
-    if foreign:
+    if any(isinstance(dtype, _FOREIGN_DTYPES) for dtype in _dtypes(data)):
         data = data.copy(deep=False)
-        for place in foreign:
-            data.isetitem(place, _plain_column(data.iloc[:, place]))
+        for place, dtype in enumerate(data.dtypes):
+            if isinstance(dtype, _FOREIGN_DTYPES):
+                data.isetitem(place, _plain_column(data.iloc[:, place]))
     return data
 
 
@@ -132,6 +138,8 @@ def plain(setting: Any) -> Any:
 
     A Series of names is a list, and one with labels in its index is a dict. Bare numbers may be either.
     """
+    if type(setting) is str:
+        return setting
     if type(setting) is dict:
         return {plain(key): plain(value) for key, value in setting.items()}
     if type(setting) in (list, tuple):

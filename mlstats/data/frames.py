@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api.internals import create_dataframe_from_blocks
+from pandas.arrays import ArrowStringArray
 
 from mlstats.arrays import Flags
-from mlstats.data.columns import plain_numbers
-from mlstats.data.units import clean_ids
+from mlstats.compiled.columns import all_within
+from mlstats.data.columns import column_array
+from mlstats.data.units import are_plainly_clean, clean_ids
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.notes import Note
 
@@ -28,14 +30,16 @@ def text_array(texts: Sequence[str]) -> Any:
 
 
 def frame_of(names: Sequence[str], arrays: Sequence[Any], index: pd.Index) -> pd.DataFrame:
-    """A frame that takes over NumPy or extension arrays, each as long as `index`.
+    """A frame that takes over NumPy or extension arrays, each as long as `index`. A 2-D one holds several.
 
     It skips pandas's inference, which would take a fifth of a small fit.
     """
-    blocks = [
-        (array[None] if isinstance(array, _STACKED) else array, np.array([position]))
-        for position, array in enumerate(arrays)
-    ]
+    blocks, position = [], 0
+    for array in arrays:
+        block = array[None] if array.ndim == 1 and isinstance(array, _STACKED) else array
+        end = position + (len(block) if block.ndim == 2 else 1)
+        blocks.append((block, np.arange(position, end)))
+        position = end
     return create_dataframe_from_blocks(blocks, index, _headings(tuple(names)).view())
 
 
@@ -59,11 +63,20 @@ def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
 
 
 def _copied(data: pd.DataFrame, name: str, is_id: bool) -> Any:
-    """A column's array. Dates keep their time zone, which `values` would drop."""
-    if (numbers := plain_numbers(data, name)) is not None:
-        return numbers.copy()
-    column = clean_ids(data[name]) if is_id else data[name]
-    return (column.values if isinstance(column.dtype, np.dtype) else column.array).copy()
+    """A copy of a column's array."""
+    array = column_array(data, name)
+    return (clean_ids(data[name]).values if is_id and not are_plainly_clean(array) else array).copy()
+
+
+def _gaps(array: Any) -> Flags | None:
+    """Where a column's array lacks values, if it does."""
+    if isinstance(array, np.ndarray):
+        if array.dtype.kind in "iub" or (array.dtype.kind == "f" and all_within(array, np.inf)):
+            return None
+    elif isinstance(array, ArrowStringArray) and not array.__arrow_array__().null_count:
+        return None
+    gaps = np.asarray(pd.isna(array))
+    return gaps if gaps.any() else None
 
 
 def complete_rows(
@@ -74,11 +87,11 @@ def complete_rows(
     require_columns(data, columns)
     arrays = [_copied(data, name, name in ids) for name in columns]
     frame = frame_of(columns, arrays, data.index)
-    missing = {name: np.asarray(pd.isna(array)) for name, array in zip(columns, arrays, strict=True)}
+    missing = {name: gaps for name, gaps in zip(columns, map(_gaps, arrays), strict=True) if gaps is not None}
+    if not missing and len(data):
+        return frame, np.ones(len(data), dtype=bool), []
     used = ~np.any([np.zeros(len(data), dtype=bool), *missing.values()], axis=0)
-    if used.all() and len(data):
-        return frame, used, []
-    counts = listing((f"{name} {gaps.sum():,}" for name, gaps in missing.items() if gaps.any()), most=20)
+    counts = listing((f"{name} {gaps.sum():,}" for name, gaps in missing.items()), most=20)
     if not used.any():
         raise InputError(
             f"No row has all the model's columns (missing: {counts})."

@@ -13,9 +13,12 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.arrays import ArrowStringArray
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.data.columns import distinct_values, label, plain_numbers
+from mlstats.compiled.sorting import number_keys
+from mlstats.data.columns import as_list, column_array, distinct_values, label
+from mlstats.data.texts import number_texts
 from mlstats.errors import InputError, listing, require_choice
 from mlstats.notes import Note
 
@@ -25,9 +28,19 @@ Hierarchy = Sequence[str] | Mapping[str, Labels]  # id columns, outermost first
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 
+def are_plainly_clean(ids: Any) -> bool:
+    """Whether a quick look at a column's array shows that `clean_ids` would change nothing."""
+    if isinstance(ids, pd.Categorical):
+        labels = [label(value) for value in as_list(ids.categories)]
+        return len(set(labels)) == len(labels) and all(map(str.strip, labels))
+    if isinstance(ids, ArrowStringArray):
+        return all(map(str.strip, number_texts(ids)[1]))
+    return bool(ids.dtype.kind != "O")
+
+
 def clean_ids(column: pd.Series) -> pd.Series:
     """Make blank ids missing, and give each id one spelling. A column that is clean is not copied."""
-    if column.dtype.kind != "O":
+    if are_plainly_clean(column.array):
         return column
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     values = column.cat.categories.tolist() if categorical else distinct_values(column)
@@ -52,12 +65,26 @@ def unit_codes(data: pd.DataFrame | Mapping[str, pd.Series], columns: Sequence[s
     return _combined(clean_ids(data[column]).array for column in columns)
 
 
-def _combined(columns: Iterable[Any]) -> Ints:
-    codes = None
+def _numbered(columns: Iterable[Any]) -> tuple[Ints, Ints]:
+    """Number the combinations of some arrays' values as they appear, and give the first row of each."""
+    numbered = None
     for values in columns:
-        own, uniques = pd.factorize(values, use_na_sentinel=False)
-        codes = own if codes is None else pd.factorize(codes * len(uniques) + own)[0]
-    return np.asarray(codes, dtype=np.int64)
+        if isinstance(values, pd.Categorical):
+            values = values.codes
+        elif isinstance(values, ArrowStringArray):
+            values = number_texts(values)[0]
+        elif not isinstance(values, np.ndarray):
+            values = values.factorize()[0]
+        elif values.dtype.kind not in "iu":
+            values = pd.factorize(values)[0]
+        codes, firsts = number_keys(values)
+        numbered = (codes, firsts) if numbered is None else number_keys(numbered[0] * len(firsts) + codes)
+    assert numbered is not None
+    return numbered
+
+
+def _combined(columns: Iterable[Any]) -> Ints:
+    return _numbered(columns)[0]
 
 
 def has_ids(data: pd.DataFrame, columns: Iterable[str]) -> Flags:
@@ -113,10 +140,12 @@ def label_use(parents: Ints, labels: Ints, rows: Ints | None = None) -> LabelUse
 
 def read_hierarchy(hierarchy: Hierarchy | None) -> dict[str, Labels | None]:
     """Each level of the argument `hierarchy`, with what is stated of its labels."""
-    if isinstance(hierarchy, str) or not isinstance(hierarchy, Iterable | None):
+    if hierarchy is None:
+        return {}
+    if isinstance(hierarchy, str) or not isinstance(hierarchy, Iterable):
         raise InputError("hierarchy must be a list of columns, outermost first, such as ['school', 'class'].")
     if not isinstance(hierarchy, Mapping):
-        return dict.fromkeys(() if hierarchy is None else hierarchy)
+        return dict.fromkeys(hierarchy)
     for level, labels in hierarchy.items():
         require_choice(f"In hierarchy, '{level}'", labels, get_args(Labels))
     return dict(hierarchy)
@@ -124,7 +153,8 @@ def read_hierarchy(hierarchy: Hierarchy | None) -> dict[str, Labels | None]:
 
 def identifying_columns(columns: Sequence[str], hierarchy: Iterable[str]) -> list[str]:
     """Add the declared ancestors, within which a grouping's labels are read."""
-    levels = list(hierarchy)
+    if not (levels := list(hierarchy)):
+        return list(dict.fromkeys(columns))
     deepest = max((levels.index(column) for column in columns if column in levels), default=0)
     return list(dict.fromkeys([*levels[:deepest], *columns]))
 
@@ -140,7 +170,7 @@ class Grouping:
     @property
     def units(self) -> int:
         """The number of units."""
-        return len(self.ids[next(iter(self.ids))])
+        return len(next(iter(self.ids.values())))
 
     def labels(self) -> list[str]:
         """Each unit's id as text; an id of several columns is joined by ':'."""
@@ -158,20 +188,15 @@ class Grouping:
         return constant_within(self.codes, outer.codes)
 
 
-def _id_array(data: pd.DataFrame, name: str) -> Any:
-    """A column's values. Dates stay pandas's, so that they are labelled as dates."""
-    if (numbers := plain_numbers(data, name)) is not None:
-        return numbers
-    column = data[name]
-    return column.to_numpy() if column.dtype == object else column.array
-
-
 def make_grouping(data: pd.DataFrame, columns: Sequence[str], hierarchy: Iterable[str] = ()) -> Grouping:
     """Find the units of `columns`, which hold clean ids. Ancestors are in the ids only if labels recur."""
     full = identifying_columns(columns, hierarchy)
-    arrays = {column: _id_array(data, column) for column in full}
-    codes = _combined(arrays.values())
-    rows = of_units(codes, np.arange(len(codes)))
+    arrays = {column: column_array(data, column) for column in full}
+    if len(full) == 1 and isinstance(texts := arrays[full[0]], ArrowStringArray):
+        codes, labels = number_texts(texts)
+        if not texts.__arrow_array__().null_count:
+            return Grouping(full[0], codes, {full[0]: np.array(labels, dtype=object)})
+    codes, rows = _numbered(arrays.values())
     ids = {column: array.take(rows) for column, array in arrays.items()}
     if len(full) > len(columns) and _combined(ids[column] for column in columns).max() + 1 == len(rows):
         ids = {column: ids[column] for column in columns}

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.data.columns import Factor, Numeral, as_categorical, as_factor, label, plain_numbers, read_column
+from mlstats.data.columns import (
+    Factor,
+    Numeral,
+    as_categorical,
+    as_factor,
+    label,
+    read_column,
+    read_plain_column,
+)
 from mlstats.data.frames import require_columns
 from mlstats.data.times import Dates, Durations, Times, look_like_dates, stored_times, written_times
 from mlstats.errors import InputError, listing, suggestion
@@ -52,10 +60,10 @@ class Evaluator:
 
     def variable(self, node: Node) -> Variable:
         """Evaluate a whole variable; a factor has the levels of the fitted data, and an id is a factor."""
-        if node not in self._variables:
-            self._variables[node] = self._variable(node)
+        if (variable := self._variables.get(node)) is None:
+            variable = self._variables[node] = self._variable(node)
             self._latest.clear()
-        return self._variables[node]
+        return variable
 
     def _variable(self, node: Node) -> Variable:
         value: Value
@@ -87,6 +95,12 @@ class Evaluator:
 
     def value(self, node: Node) -> Value:
         """Evaluate any piece of a variable."""
+        if node.kind == "name":
+            return (
+                self._latest[node]
+                if node in self._latest
+                else self._latest.setdefault(node, self._column(node))
+            )
         pending = [] if node in self._latest else [node]
         while pending and pending[-1].kind == "binary" and pending[-1].children[0] not in self._latest:
             pending.append(pending[-1].children[0])  # a long sum is worked from its start, not by recursion
@@ -121,8 +135,8 @@ class Evaluator:
         raise InputError(f"'{node}' cannot be computed. Use + - * / ^, comparisons, and, or, not.")
 
     def _column(self, node: Node) -> Value:
-        if (numbers := plain_numbers(self.data, node.value)) is not None:
-            return numbers.astype(np.float64)
+        if (plain := read_plain_column(self.data, node.value)) is not None:
+            return plain
         column = self.data[node.value]
         if column.dtype.kind in "mM":
             return self._in_fitted_unit(node, stored_times(column))

@@ -1,6 +1,5 @@
 """Turn terms into a model matrix, with treatment contrasts unless a factor asks for others."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
@@ -41,31 +40,32 @@ class Matrix:
         return Matrix(self.values[:, list(columns)], tuple(names), tuple(terms))
 
 
-def _codings(term: Term, on: Evaluator, spanned: set[tuple[frozenset[Node], ...]]) -> list[Coding]:
+def _codings(term: Term, factors: Sequence[Node], spanned: set[tuple[frozenset[Node], ...]]) -> list[Coding]:
     """Choose how to code a term's factors so that it adds only what earlier terms lack.
 
     The term spans a product of contrasts for every subset of its factors. Two new subsets
     that differ by one factor merge into one in which that factor keeps all its levels.
     """
-    factors = [variable for variable in term if isinstance(on.variable(variable), Factor)]
     if len(factors) > 8:
         raise InputError("An interaction may have at most 8 factors.")
-    numeric = frozenset(term) - set(factors)
+    numeric = frozenset(term).difference(factors)
     codings: list[Coding] = []
     for size in range(len(factors) + 1):
         for subset in combinations(factors, size):
             if (numeric, frozenset(subset)) not in spanned:
                 spanned.add((numeric, frozenset(subset)))
                 codings.append(dict.fromkeys(subset, False))
-    while pair := next(
-        (
-            (short, long)
-            for short, long in combinations(codings, 2)
-            if len(long) == len(short) + 1
-            and short.items() <= long.items()
-            and not any(long[factor] for factor in long.keys() - short.keys())
-        ),
-        None,
+    while len(codings) > 1 and (
+        pair := next(
+            (
+                (short, long)
+                for short, long in combinations(codings, 2)
+                if len(long) == len(short) + 1
+                and short.items() <= long.items()
+                and not any(long[factor] for factor in long.keys() - short.keys())
+            ),
+            None,
+        )
     ):
         short, long = pair
         codings.remove(short)
@@ -108,9 +108,8 @@ def part_column(on: Evaluator, variable: Node, index: int | Floats) -> Floats:
     """The values of one part of a column."""
     value = on.variable(variable)
     if isinstance(value, Factor):
-        if not isinstance(index, int):
-            return np.append(index, np.nan)[value.codes]
-        return np.where(value.codes < 0, np.nan, value.codes == index)
+        scores = [level == index for level in range(len(value.levels))] if isinstance(index, int) else index
+        return np.array([*scores, np.nan])[value.codes]
     return value.values[:, int(index)] if isinstance(value, Columns) else value
 
 
@@ -126,19 +125,28 @@ def count_columns(terms: Sequence[Term], on: Evaluator) -> int:
     return len(plan_columns(terms, on))
 
 
+def _products(term: Term, on: Evaluator, spanned: set[tuple[frozenset[Node], ...]]) -> list[list[list[Part]]]:
+    """For each of a term's codings, the parts of each variable that it multiplies."""
+    factors = []
+    for variable in term:
+        learning = ("levels", variable) not in on.memory  # new data may have few rows
+        if isinstance(value := on.variable(variable), Factor):
+            factors.append(variable)
+            if learning:
+                refuse_row_id(variable, len(value.levels), len(on.data), _remedy(variable, value))
+    return [
+        [_parts(variable, on, coding) for variable in term if variable in coding or variable not in factors]
+        for coding in _codings(term, factors, spanned)
+    ]
+
+
 def plan_columns(terms: Sequence[Term], on: Evaluator) -> list[tuple[str, tuple[Part, ...]]]:
     """Each column's term, and the parts of which it is the product."""
     spanned: set[tuple[frozenset[Node], ...]] = set()
     plan: list[tuple[str, tuple[Part, ...]]] = []
     for term in terms:
         title = ":".join(map(str, term)) or "Intercept"
-        for variable in term:
-            learning = ("levels", variable) not in on.memory  # new data may have few rows
-            if isinstance(value := on.variable(variable), Factor) and learning:
-                refuse_row_id(variable, len(value.levels), len(on.data), _remedy(variable, value))
-        for coding in _codings(term, on, spanned):
-            used = [v for v in term if v in coding or not isinstance(on.variable(v), Factor)]
-            parts = [_parts(variable, on, coding) for variable in used]
+        for parts in _products(term, on, spanned):
             width = len(plan) + prod(map(len, parts))
             if width > MOST_COLUMNS or width * len(on.data) > MOST_ENTRIES:
                 raise InputError(
@@ -153,15 +161,14 @@ def plan_columns(terms: Sequence[Term], on: Evaluator) -> list[tuple[str, tuple[
 def build_matrix(terms: Sequence[Term], on: Evaluator) -> Matrix:
     """Build the columns of `terms`, refusing an oversized matrix before allocating it."""
     plan = plan_columns(terms, on)
-    values = np.ones((len(on.data), len(plan)), order="F")
-    with np.errstate(all="ignore"):
-        for column, (_, chosen) in enumerate(plan):
-            for _, variable, index in chosen:
+    values = np.empty((len(on.data), len(plan)), order="F")
+    for column, (_, chosen) in enumerate(plan):
+        values[:, column] = part_column(on, *chosen[0][1:]) if chosen else 1.0
+        for _, variable, index in chosen[1:]:
+            with np.errstate(all="ignore"):
                 values[:, column] *= part_column(on, variable, index)
-    names = [":".join(name for name, _, _ in chosen) or "Intercept" for _, chosen in plan]
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise InputError(
-                f"Two columns of the model would both be called '{name}'. Keep one, or rename it."
-            )
+    names = [":".join([part[0] for part in chosen]) or "Intercept" for _, chosen in plan]
+    if len(set(names)) < len(names):
+        name = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two columns of the model would both be called '{name}'. Keep one, or rename it.")
     return Matrix(values, tuple(names), tuple(title for title, _ in plan))

@@ -49,7 +49,12 @@ class Node:
     height: int = field(default=0, compare=False)
     spelling: str = field(default="", compare=False)  # of a 1 or 0 that was written as true or false
 
+    def __hash__(self) -> int:
+        return hash((self.value, self.children)) if self.children else hash(self.value)
+
     def __str__(self) -> str:
+        if self.kind == "name":
+            return self.value
         as_typed = self.value == "scale" or (self.kind == "keyword" and self.value != "raw")
         parts = [(as_typed and child.spelling) or str(child) for child in self.children]
         match self.kind:

@@ -14,7 +14,7 @@ from mlstats.errors import InputError, require_level
 from mlstats.imputation.pooled import PooledFit
 from mlstats.imputation.rubin import barnard_rubin_df, missing_share
 from mlstats.model.contrasts import Contrast, contrast_rows
-from mlstats.model.inference import delta_limit
+from mlstats.model.table import delta_limit
 from mlstats.notes import Note
 from mlstats.options import ConfidenceLevel
 from mlstats.resampling.intervals import percentile, plain_limits

@@ -138,9 +138,14 @@ class PooledInference(Inference):
         fmi = missing_information(share, self.estimates.shape[1])
         return super().linear_combinations(contrasts, level) | {"fmi": fmi}
 
-    def _random_part(self, level: float) -> dict[str, Floats]:
-        share = missing_share(self.estimates[self.parameters.n_fixed :], self.covariance.random[0].diagonal())
-        return super()._random_part(level) | {"fmi": missing_information(share, self.estimates.shape[1])}
+    def table(self, level: float) -> pd.DataFrame:
+        """A row for each reported parameter."""
+        table, p = super().table(level), self.parameters.n_fixed
+        of_fixed = _contrast_share(self.within, self._coefficients, np.eye(p))
+        of_random = missing_share(self.estimates[p:], self.covariance.random[0].diagonal())
+        fmi = missing_information(np.concatenate([of_fixed, of_random]), self.estimates.shape[1])
+        table.insert(table.columns.get_loc("kind"), "fmi", fmi)
+        return table
 
     def _relative_increase(self, contrasts: Floats, rank: int) -> float:
         """The mean of the variance between imputations over that within, in the directions tested."""

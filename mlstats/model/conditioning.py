@@ -1,14 +1,19 @@
 """Centre and orthonormalise columns, so that offsets and units of measurement cost no digits."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from mlstats.arrays import Floats
+from mlstats.compiled.columns import centred_dot, is_intercept
+from mlstats.compiled.jit import kernel
+from mlstats.compiled.lanes import doubles_at
+from mlstats.compiled.matrices import cholesky, solve_lower
 
 _COLLINEAR = 1e-7  # share of a centred column's length left by the earlier ones, as in R
 _ROUNDING = 1e-14  # share of its uncentred length that is rounding error
+_CACHED_ROWS = 512  # taken at a time, so that each column is fetched from memory once
 
 
 @dataclass(frozen=True)
@@ -23,16 +28,53 @@ class Basis:
     def to_user(self) -> Floats:
         """The matrix that takes coefficients of the new columns to those of the kept ones."""
         matrix = self.rotation.copy()
-        matrix[:1] -= self.centre @ self.rotation
+        if len(self.kept) > 1:  # one column alone is not centred
+            matrix[0] -= self.centre.dot(self.rotation)
         return matrix
 
     def apply(self, values: Floats) -> Floats:
         """Express rows of the kept columns in the new ones."""
-        return np.asarray(self.rotation.T @ (values - self.centre).T).T
+        if values.shape[1] != len(self.kept):  # the kernel does not check
+            raise ValueError(f"expected {len(self.kept)} columns, got {values.shape[1]}")
+        out = np.zeros(values.shape[::-1])
+        _rotate(np.ascontiguousarray(values.T, np.float64), self.centre, self.rotation, out)
+        return out.T
 
 
-def _triangle(values: Floats) -> Floats:
-    return np.triu(lapack.dgeqrf(values, overwrite_a=True)[0][: values.shape[1]])
+@kernel
+def _rotate(columns: Floats, centre: Floats, rotation: Floats, out: Floats) -> None:
+    size, rows = columns.shape
+    for start in range(0, rows, _CACHED_ROWS):
+        for i in range(size):
+            source, mean = doubles_at(columns[i], start), centre[i]
+            for j in range(size):
+                target, multiple = doubles_at(out[j], start), rotation[i, j]
+                for row in range(min(rows - start, _CACHED_ROWS) if multiple else 0):
+                    target[row] += (source[row] - mean) * multiple
+
+
+@kernel
+def _find_basis(columns: Floats, centre: Floats, gram: Floats, rotation: Floats) -> bool:
+    """From zeros, fill in `centre`; and `rotation` too, if the (columns, rows) are far from collinear."""
+    size, rows = columns.shape
+    first = doubles_at(columns, 0)
+    if size > 1 and is_intercept(first, rows):
+        for i in range(1, size):
+            centre[i] = centred_dot(first, 0.0, doubles_at(columns[i], 0), 0.0, rows) / rows
+    for start in range(0, rows, _CACHED_ROWS):
+        for i in range(size):
+            for j in range(i + 1):
+                left, right = doubles_at(columns[i], start), doubles_at(columns[j], start)
+                gram[i, j] += centred_dot(left, centre[i], right, centre[j], min(rows - start, _CACHED_ROWS))
+    factor = doubles_at(gram, 0)
+    if not cholesky(factor, size, 1e-4):
+        return False
+    for i in range(size):
+        if not gram[i, i] ** 2 > 1e-20 * rows * centre[i] ** 2:
+            return False
+        rotation[i, i] = math.sqrt(rows)
+        solve_lower(factor, size, doubles_at(rotation[i], 0))
+    return True
 
 
 def orthonormal_basis(values: Floats, counted: Floats | None = None) -> Basis:
@@ -42,19 +84,20 @@ def orthonormal_basis(values: Floats, counted: Floats | None = None) -> Basis:
     """
     if counted is not None and not counted.all():
         values = values[counted > 0]
-    rows, columns = values.shape
-    centre = np.zeros(columns)
-    if columns == 0:
-        return Basis([], centre, np.zeros((0, 0)))
-    if (values[:, 0] == 1.0).all():
-        if columns == 1:
-            return Basis([0], centre, np.ones((1, 1)))
-        centre[1:] = values[:, 1:].mean(axis=0)
-    centred = np.subtract(values, centre, order="F")
-    gram = centred.T @ centred
-    root, failed = lapack.dpotrf(gram)
-    if not failed and (root.diagonal() ** 2 > 1e-4 * gram.diagonal() + 1e-20 * rows * centre**2).all():
-        return Basis(list(range(columns)), centre, lapack.dtrtri(root)[0] * rows**0.5)  # far from collinear
+    size = values.shape[1]
+    centre, rotation = np.zeros(size), np.zeros((size, size))
+    if _find_basis(np.ascontiguousarray(values.T, np.float64), centre, np.zeros((size, size)), rotation):
+        return Basis(list(range(size)), centre, rotation)
+    return _without_collinear(values - centre, centre)
+
+
+def _triangle(values: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(values, mode="r"))
+
+
+def _without_collinear(centred: Floats, centre: Floats) -> Basis:
+    """The basis by Householder's QR, which loses half as many digits."""
+    rows, columns = centred.shape
     full = _triangle(centred)
     lengths = np.linalg.norm(full, axis=0)
     least = _COLLINEAR * lengths + _ROUNDING * np.abs(centre) * np.sqrt(rows)
@@ -65,7 +108,7 @@ def orthonormal_basis(values: Floats, counted: Floats | None = None) -> Basis:
         weak = np.flatnonzero(pivots <= least[kept])
         if not len(weak):
             triangle *= np.sign(np.diag(triangle))[:, None]
-            return Basis(kept, centre[kept], lapack.dtrtri(triangle)[0] * np.sqrt(rows))
+            return Basis(kept, centre[kept], np.linalg.inv(triangle) * np.sqrt(rows))
         del kept[weak[0]]
-        triangle = _triangle(np.asfortranarray(full[:, kept])) if kept else triangle
+        triangle = _triangle(full[:, kept]) if kept else triangle
     return Basis([], np.zeros(0), np.zeros((0, 0)))

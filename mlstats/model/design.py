@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
+from mlstats.compiled.columns import all_within
 from mlstats.data.columns import as_factor
 from mlstats.data.frames import require_columns
 from mlstats.data.units import (
@@ -203,7 +204,7 @@ def overall_weights(design: Design) -> Floats | None:
 
 
 def _require_finite(values: Floats, names: Sequence[str], index: pd.Index) -> None:
-    if np.abs(values).max(initial=0.0) < 1e140:  # false for NaN too; beyond it squares overflow
+    if all_within(values, 1e140):  # beyond it squares overflow
         return
     for column, name in enumerate(names):
         bad = ~(np.abs(values[:, column]) < 1e140)
@@ -275,6 +276,8 @@ def _label_notes(
 ) -> list[Note]:
     """Check the labels of the declared hierarchy, or else of the nesting that the formula spells out."""
     nesting = hierarchy or dict.fromkeys(slashed)
+    if not nesting:
+        return []
     notes = [note for each in groupings for note in check_labels(frame, each, nesting, not hierarchy)]
     return list(dict.fromkeys(notes))
 
@@ -373,7 +376,7 @@ def build_design(
     `also` names more columns to keep. Transforms keep what they have `learnt` from another frame.
     """
     parsed = formula if isinstance(formula, Formula) else parse_formula(formula)
-    if not isinstance(weights, Mapping | None):
+    if weights is not None and not isinstance(weights, Mapping):
         raise InputError(
             f"weights must map each level to a column, such as {{'school': 'w2', '{RESIDUAL}': 'w1'}}. "
             "For lme4's weights, use precision."
@@ -385,7 +388,8 @@ def build_design(
         ("precision", precision),
         *(("A weight", w) for w in weights.values()),
     ]:
-        require_name(setting, name)
+        if name is not None:
+            require_name(setting, name)
     if variance is not None and precision is not None:
         raise InputError("Give variance, if each row's is known, or precision, if only their ratios are.")
     require_columns(data, levels)
@@ -444,7 +448,7 @@ def build_design(
         design = _stacked(design, on)
     if weights:
         _require_nested_for_weights(design)
-    return with_reused_label_notes(design) if parsed.response.columns() else design
+    return design if design.nested or not parsed.response.columns() else with_reused_label_notes(design)
 
 
 def with_reused_label_notes(design: Design) -> Design:

@@ -189,7 +189,7 @@ class Estimate(Protocol):
     @property
     def unidentified(self) -> Flags:
         """The terms along which the likelihood is flat."""
-        flat = np.isnan(np.diag(self.covariance.random[0]))
+        flat = np.isnan(self.covariance.random[0].diagonal())
         if by_design := self.design.unidentified:
             flat |= np.isin(self.parameters.terms[self.parameters.n_fixed :], by_design)
         return np.concatenate([np.zeros(self.parameters.n_fixed, dtype=bool), flat])
@@ -323,7 +323,7 @@ def search_notes(estimate: Estimate) -> list[Note]:
     if not estimate.converged:
         message = "The search did not converge: do not use these estimates. Simplify the random part."
         notes.append(Note("not_converged", message))
-    if (flat := estimate.unidentified).any():
+    if np.count_nonzero(flat := estimate.unidentified):
         terms = np.array(estimate.parameters.terms)[flat]
         if others := [term for term in terms if term not in estimate.design.unidentified]:
             notes.append(flat_note(others))

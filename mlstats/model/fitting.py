@@ -42,4 +42,5 @@ class Specification:
         require_correction(design, self.reml, self.df, self.robust)
         estimate = solve(design, self.reml)
         inference, cautions = chosen_inference(estimate, self.df, self.robust)
-        return replace(make_fit(estimate, self.level, inference), notes=(*estimate.notes, *cautions))
+        fit = make_fit(estimate, self.level, inference)
+        return replace(fit, notes=(*fit.notes, *cautions)) if cautions else fit

@@ -1,12 +1,14 @@
 """Refuse designs whose parameters the data cannot determine, and drop collinear columns."""
 
-from collections import Counter
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from mlstats.arrays import Floats
+from mlstats.compiled.columns import centred_dot, is_intercept
+from mlstats.compiled.jit import kernel
+from mlstats.compiled.lanes import doubles_at
 from mlstats.errors import InputError, listing
 from mlstats.model.conditioning import Basis, orthonormal_basis
 from mlstats.model.design import Design, Level, overall_weights
@@ -22,8 +24,8 @@ def _check_level(level: Level, rows: int, residual_estimated: bool) -> None:
             f"'{name}' has only one group, so a variance between groups cannot be estimated. "
             f"Remove its random term."
         )
-    for effect, count in Counter(effects).items():
-        if count > 1:
+    for effect in effects:
+        if effects.count(effect) > 1:
             raise InputError(
                 f"'{effect}' is random at the level '{name}' twice. Each term has an intercept unless it "
                 f"starts with 0, as in (1 | {name}) + (0 + x | {name})."
@@ -88,33 +90,60 @@ def identify(design: Design) -> tuple[Design, Basis]:
     return design, basis
 
 
+@kernel
+def _regress(columns: Floats, given: Floats, y: Floats, coefficients: Floats, residual: Floats) -> float:
+    """Fit y on orthonormal (columns, rows). If the first of those `given` is the intercept, y's mean is taken
+    out beforehand, and returned.
+    """
+    rows, shift = len(y), 0.0
+    left = doubles_at(residual, 0)
+    if len(columns) and is_intercept(doubles_at(given, 0), rows):
+        shift = centred_dot(doubles_at(given, 0), 0.0, doubles_at(y, 0), 0.0, rows) / rows
+    for row in range(rows):
+        left[row] = doubles_at(y, 0)[row] - shift
+    for _ in range(2):  # the second pass removes the rounding error of the first
+        for i in range(len(columns)):
+            column = doubles_at(columns[i], 0)
+            step = centred_dot(column, 0.0, left, 0.0, rows) / rows
+            coefficients[i] += step
+            for row in range(rows):
+                left[row] -= step * column[row]
+    return shift
+
+
+def _refuse_exact_fit(design: Design, y: Floats, shift: float, residual: Floats) -> None:
+    name, rows, p = design.formula.response, len(y), len(design.fixed.names)
+    if rows > p and y[0] != y[-1] and residual[0] ** 2 > 1e-20 * y.dot(y):
+        return  # the usual case, told at a glance
+    if np.ptp(y) == 0:
+        raise InputError(f"The response '{name}' is constant ({y[0]:g}), so there is nothing to model.")
+    if rows <= p:
+        raise InputError(f"{rows} rows are too few for {p} coefficients and a variance.")
+    if np.abs(residual).max() <= 1e-11 * np.abs(y - shift).max() + 1e-15 * abs(shift):
+        raise InputError(
+            f"The fixed terms give the response '{name}' exactly, so no variance is left to model. "
+            "Is the response, or a copy of it, among them?"
+        )
+
+
 def least_squares(
     design: Design, columns: Floats, basis: Basis, counted: Floats | None
 ) -> tuple[Floats, Floats]:
     """Return the coefficients and residuals; refuse a response that leaves nothing to explain."""
-    y, name = design.response, design.formula.response
     present = slice(None) if counted is None else counted > 0
-    x, rows = columns[present], len(y[present])
-    shift = y[present].mean() if x.shape[1] and (design.fixed.values[:, 0] == 1).all() else 0.0
-    coefficients, residual = np.zeros(x.shape[1]), y - shift
-    for _ in range(2):  # the second pass removes the rounding error of the first
-        step = residual[present] @ x / rows
-        coefficients, residual = coefficients + step, residual - columns @ step
+    x, given, y = (
+        np.ascontiguousarray(each[present].T, np.float64)
+        for each in (columns, design.fixed.values, design.response)
+    )
+    coefficients, residual = np.zeros(len(x)), np.empty(len(y))
+    shift = _regress(x, given, y, coefficients, residual)
     if all(design.level_one.estimated):
-        if np.ptp(y[present]) == 0:
-            raise InputError(
-                f"The response '{name}' is constant ({y[present][0]:g}), so there is nothing to model."
-            )
-        if rows <= x.shape[1]:
-            raise InputError(f"{rows} rows are too few for {x.shape[1]} coefficients and a variance.")
-        noise = 1e-11 * np.abs(y[present] - shift).max() + 1e-15 * abs(shift)
-        if np.abs(residual[present]).max() <= noise:
-            raise InputError(
-                f"The fixed terms give the response '{name}' exactly, so no variance is left to model. "
-                "Is the response, or a copy of it, among them?"
-            )
-    origin = basis.to_user @ coefficients
-    origin[:1] += shift
+        _refuse_exact_fit(design, y, shift, residual)
+    if len(y) < len(design.response):
+        residual = design.response - shift - columns @ coefficients
+    origin = basis.to_user.dot(coefficients)
+    if shift:
+        origin[0] += shift
     return origin, residual
 
 
@@ -122,8 +151,8 @@ def block_bases(level: Level, counted: Floats | None) -> list[Basis]:
     """A basis for each of a level's blocks, whose columns may not be collinear."""
     bases = [orthonormal_basis(block.values, counted) for block in level.blocks]
     for block, basis in zip(level.blocks, bases, strict=True):
-        lost = [name for i, name in enumerate(block.names) if i not in basis.kept]
-        if lost:
+        if len(basis.kept) < len(block.names):
+            lost = [name for i, name in enumerate(block.names) if i not in basis.kept]
             raise InputError(
                 f"The random effect of {listing(lost)} at the level '{level.name}' is constant or collinear "
                 "with the others there. Remove it from the random term."

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import special
 
 from mlstats.arrays import Floats
-from mlstats.data.frames import frame_of, text_array
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, require_level
 from mlstats.model.estimate import Covariance, Estimate
 from mlstats.model.parameters import Parameters
+from mlstats.model.table import parameter_table
 from mlstats.notes import Note
 
 INTERVAL_COLUMNS = ["estimate", "std_error", "lower", "upper"]
@@ -36,11 +35,11 @@ class Test(Displayed):
         return Summary(f"Test: {self.name}", [], [("Result", table)], self.notes)
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def t_columns(estimate: Floats, std_error: Floats, df: Floats, level: float) -> dict[str, Floats]:
     """The interval and test of estimates that follow t distributions; df may be infinite."""
     require_level(level)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        margin, statistic = special.stdtrit(df, 0.5 + level / 2) * std_error, estimate / std_error
+    margin, statistic = special.stdtrit(df, 0.5 + level / 2) * std_error, estimate / std_error
     return {
         "estimate": estimate,
         "std_error": std_error,
@@ -50,20 +49,6 @@ def t_columns(estimate: Floats, std_error: Floats, df: Floats, level: float) -> 
         "statistic": statistic,
         "p_value": 2.0 * special.stdtr(df, -np.abs(statistic)),
     }
-
-
-def delta_limit(estimate: Floats, margin: Floats, kinds: NDArray[np.str_]) -> Floats:
-    """Move estimates by a signed margin: on the log scale for a variance, the logit for an ICC, and
-    Fisher's z for an autocorrelation.
-    """
-    with np.errstate(all="ignore"):
-        logit = special.expit(special.logit(estimate) + margin / (estimate * (1 - estimate)))
-        plain = np.where(kinds == "icc", logit, estimate + margin)
-        if (bounded := kinds == "autocorrelation").any():
-            plain = np.where(bounded, np.tanh(np.arctanh(estimate) + margin / (1 - estimate**2)), plain)
-        return np.where(
-            (kinds == "variance") | (kinds == "dispersion"), estimate * np.exp(margin / estimate), plain
-        )
 
 
 def same_df(df: float, contrasts: Floats) -> Floats:
@@ -85,39 +70,29 @@ class Inference:
 
     def _covariance_of(self, contrasts: Floats) -> tuple[Floats, Floats]:
         """Two matrices whose product `a @ b.T` is the contrasts' covariance."""
-        internal, matrix = contrasts @ self.covariance.basis, self.covariance.fixed[0]
-        if not (lost := np.isnan(matrix.diagonal())).any():
-            return internal @ matrix, internal
+        internal, matrix = contrasts.dot(self.covariance.basis), self.covariance.fixed[0]
+        if not np.count_nonzero(lost := np.isnan(matrix.diagonal())):
+            return internal.dot(matrix), internal
         spoilt = internal[:, lost].any(axis=1, keepdims=True)
         return np.where(spoilt, np.nan, internal @ np.nan_to_num(matrix)), internal
 
     def linear_combinations(self, contrasts: Floats, level: float) -> dict[str, Floats]:
         """Estimate each row of `contrasts` times the fixed effects."""
-        std_error = np.sqrt(np.multiply(*self._covariance_of(contrasts)).sum(axis=1).clip(0))
+        std_error = np.sqrt(np.maximum(np.vecdot(*self._covariance_of(contrasts)), 0.0))
         df = self.degrees_of_freedom(contrasts)
         if self.method:  # a sandwich has no df for a contrast whose error it cannot see
             std_error[np.isnan(df)] = np.nan
-        estimate = contrasts @ self.values[: contrasts.shape[1]]
+        estimate = contrasts.dot(self.values[: contrasts.shape[1]])
         return t_columns(estimate, std_error, df, level)
-
-    def _random_part(self, level: float) -> dict[str, Floats]:
-        p = self.parameters.n_fixed
-        estimate, std_error = self.values[p:], np.sqrt(self.covariance.random[0].diagonal())
-        std_error = np.where(std_error > 0, std_error, np.nan)  # a variance of zero has none
-        df = np.inf if self.variance_df is None else self.variance_df
-        margins = special.stdtrit(df, [[0.5 - level / 2], [0.5 + level / 2]]) * std_error
-        lower, upper = delta_limit(estimate, margins, np.array(self.parameters.kinds[p:], dtype=str))
-        columns = {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}
-        return columns if self.variance_df is None else columns | {"df": self.variance_df}
 
     def table(self, level: float) -> pd.DataFrame:
         """A row for each reported parameter."""
-        p, kinds = self.parameters.n_fixed, self.parameters.kinds
-        fixed, random = self.linear_combinations(np.eye(p), level), self._random_part(level)
-        blank = np.full(len(kinds) - p, np.nan)
-        numbers = {name: np.concatenate([values, random.get(name, blank)]) for name, values in fixed.items()}
-        arrays = [text_array(self.parameters.terms), *numbers.values(), text_array(kinds)]
-        return frame_of(["term", *numbers, "kind"], arrays, pd.RangeIndex(len(kinds)))
+        require_level(level)
+        df = self.degrees_of_freedom(np.eye(self.parameters.n_fixed))
+        table = parameter_table(self.parameters, self.values, self.covariance, df, self.variance_df, level)
+        if self.method and np.isnan(df).any():  # as in `linear_combinations`
+            table.loc[np.flatnonzero(np.isnan(df)), ["std_error", "statistic"]] = np.nan
+        return table
 
     def wald_test(self, contrasts: Floats, name: str = "Wald F") -> Test:
         """Test that all the contrasts are zero. By default the denominator df are Fai and Cornelius's."""

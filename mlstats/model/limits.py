@@ -9,7 +9,7 @@ from mlstats.formula.terms import Formula
 
 _MOST_PARAMETERS = 300
 _MOST_PRODUCTS = 400_000_000
-_FEW_ROWS = 2_000  # even the widest matrix is then small
+_FEW_ROWS = 10_000  # even the widest matrix is then small
 
 
 def require_manageable(blocks: Sequence[int], level_one: int, fixed: int, groups: int) -> None:

@@ -1,12 +1,16 @@
 """The parameters that a design reports, whatever solves it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from mlstats.arrays import Floats, map_rows
+from mlstats.arrays import Floats
+from mlstats.compiled.jit import kernel, subroutine
+from mlstats.compiled.lanes import Pointer, doubles_at
+from mlstats.compiled.matrices import copy, dot
 from mlstats.errors import InputError, listing, suggestion
 from mlstats.model.conditioning import orthonormal_basis
 from mlstats.model.design import (
@@ -48,6 +52,24 @@ class Term(NamedTuple):
     def range(self) -> tuple[float, float]:
         """The least and greatest values that it can have."""
         return _RANGES.get(self.kind, (-np.inf, np.inf))
+
+
+@subroutine
+def append_iccs(variances: Pointer, averaged: Pointer, parts: Floats, totals: Floats, latent: float) -> None:
+    """Write a fit's ICCs after its variances; the last three arguments are those of `Parameters`."""
+    iccs, count = parts.shape
+    for icc in range(iccs):
+        total = dot(averaged, doubles_at(totals, icc * count % totals.size), count) + latent
+        variances[count + icc] = dot(variances, doubles_at(parts[icc], 0), count) / total
+
+
+@kernel
+def _add_iccs(
+    variances: Floats, averaged: Floats, parts: Floats, totals: Floats, latent: float, out: Floats
+) -> None:
+    for fit in range(len(out)):
+        copy(doubles_at(variances[fit], 0), doubles_at(out[fit], 0), variances.shape[1])
+        append_iccs(doubles_at(out[fit], 0), doubles_at(averaged[fit], 0), parts, totals, latent)
 
 
 @dataclass(frozen=True)
@@ -101,10 +123,14 @@ class Parameters:
 
     def with_iccs(self, variances: Floats) -> Floats:
         """Add each fit's ICCs to its (fits, variances) variances and covariances."""
-        with np.errstate(invalid="ignore", divide="ignore"):
-            totals = map_rows(self.averaged(variances), np.atleast_2d(self.icc_total)) + self.latent_variance
-            iccs = map_rows(variances, self.icc_parts) / totals
-        return np.hstack([variances, iccs])
+        variances = np.ascontiguousarray(variances, np.float64)
+        if variances.shape[1] != self.icc_parts.shape[1]:  # the kernel does not check
+            raise ValueError(f"expected {self.icc_parts.shape[1]} variances, got {variances.shape[1]}")
+        out = np.empty((len(variances), variances.shape[1] + len(self.icc_parts)))
+        _add_iccs(
+            variances, self.averaged(variances), self.icc_parts, self.icc_total, self.latent_variance, out
+        )
+        return out
 
     def level_covariance(self, values: Floats, level: Level) -> Floats:
         """The covariance matrix of a level's effects, from the values of all the parameters."""
@@ -158,16 +184,15 @@ def _has_iccs(design: Design) -> bool:
     return (level_one.known is None or level_one.relative) and all(level_one.estimated)
 
 
-def _random_parameters(level: Level) -> list[Parameter]:
-    pairs = [
-        (b, a) for block in level.blocks for i, a in enumerate(block.names) for b in block.names[: i + 1]
-    ]
-    return [
-        Parameter(f"var({a} | {level.name})", "variance", level.name, (a,))
+@lru_cache(maxsize=256)
+def _block_parameters(level: str, effects: tuple[str, ...]) -> tuple[Parameter, ...]:
+    return tuple(
+        Parameter(f"var({a} | {level})", "variance", level, (a,))
         if a == b
-        else Parameter(f"cov({a}, {b} | {level.name})", "covariance", level.name, (a, b))
-        for a, b in pairs
-    ]
+        else Parameter(f"cov({a}, {b} | {level})", "covariance", level, (a, b))
+        for i, b in enumerate(effects)
+        for a in effects[: i + 1]
+    )
 
 
 def _level_one_parameters(level_one: LevelOne) -> list[Parameter]:
@@ -190,10 +215,6 @@ def _level_one_parameters(level_one: LevelOne) -> list[Parameter]:
     return found
 
 
-def _modelled(design: Design) -> LevelOne | None:
-    return None if design.level_one.log_variance is None else design.level_one
-
-
 def _several_responses(design: Design, names: Sequence[str], variances: list[Parameter]) -> Parameters:
     """Each response has its own ICCs, if every level has a random intercept."""
     iccs, parts, totals = [], [], []
@@ -214,37 +235,47 @@ def _several_responses(design: Design, names: Sequence[str], variances: list[Par
         len(fixed),
         np.eye(len(variances))[parts],
         total,
-        modelled=_modelled(design),
+        modelled=None if design.level_one.log_variance is None else design.level_one,
     )
+
+
+@lru_cache(maxsize=64)
+def _one_response(
+    fixed: tuple[str, ...], variances: tuple[Parameter, ...], shares: tuple[float, ...] | None, latent: float
+) -> Parameters:
+    """`shares` are the weights of the level-1 variances in an ICC, or None if there are no ICCs."""
+    total = np.array([float(parameter.effects == ("Intercept",)) for parameter in variances])
+    shared = [] if shares is None else np.flatnonzero(total).tolist()
+    if shared and shares:
+        first = sum(bool(parameter.effects) for parameter in variances)  # those of level 1 follow
+        total[first : first + len(shares)] = shares
+    coefficients = [Parameter(name, "fixed") for name in fixed]
+    iccs = [Parameter(f"icc({variances[i].level})", "icc", variances[i].level) for i in shared]
+    parts = np.eye(len(variances))[shared]
+    parts.flags.writeable = total.flags.writeable = False  # they are shared between fits
+    return Parameters((*coefficients, *variances, *iccs), len(fixed), parts, total, latent)
+
+
+def _row_shares(design: Design) -> tuple[float, ...]:
+    """The share of the rows that has each level-1 variance."""
+    if design.level_one.groups is None:
+        return (1.0,)
+    rows = np.bincount(design.level_one.groups, overall_weights(design))
+    return tuple(rows / rows.sum())
 
 
 def describe_parameters(design: Design) -> Parameters:
     """Name a design's parameters."""
-    level_one = design.level_one
-    variances = [parameter for level in reversed(design.levels) for parameter in _random_parameters(level)]
-    first = len(variances)
+    level_one, latent = design.level_one, design.family.latent_variance or 0.0
+    variances: list[Parameter] = []
+    for level in reversed(design.levels):
+        for block in level.blocks:
+            variances += _block_parameters(level.name, block.names)
     variances += _level_one_parameters(level_one)
     if design.family.dispersion:
         variances.append(Parameter(design.family.dispersion, "dispersion"))
     if level_one.responses is not None:
         return _several_responses(design, level_one.responses.names, variances)
-
-    total = np.array([float(parameter.effects == ("Intercept",)) for parameter in variances])
-    shared = np.flatnonzero(total * _has_iccs(design))
-    latent = design.family.latent_variance or 0.0
-    if len(shared) and not latent:  # the level-1 variances are averaged over the rows
-        rows = (
-            np.ones(1) if level_one.groups is None else np.bincount(level_one.groups, overall_weights(design))
-        )
-        total[first : first + len(rows)] = rows / rows.sum()
-
-    fixed = [Parameter(name, "fixed") for name in design.fixed.names]
-    iccs = [Parameter(f"icc({variances[i].level})", "icc", variances[i].level) for i in shared]
-    return Parameters(
-        (*fixed, *variances, *iccs),
-        len(fixed),
-        np.eye(len(variances))[shared],
-        total,
-        latent,
-        _modelled(design),
-    )
+    shares = (() if latent else _row_shares(design)) if _has_iccs(design) else None
+    parameters = _one_response(design.fixed.names, tuple(variances), shares, latent)
+    return parameters if level_one.log_variance is None else replace(parameters, modelled=level_one)

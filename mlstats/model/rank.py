@@ -1,11 +1,14 @@
 """Find the variances and covariances that no response could determine, from the design alone."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
-from scipy.linalg import lapack
 
 from mlstats.arrays import Flags, Floats, Ints
+from mlstats.compiled.jit import kernel
+from mlstats.compiled.lanes import doubles_at
+from mlstats.compiled.matrices import cholesky
 from mlstats.model.conditioning import Basis
 from mlstats.model.design import Design, Level
 from mlstats.model.parameters import describe_parameters
@@ -15,6 +18,8 @@ from mlstats.notes import Note
 _NIL = 1e-11  # of the largest singular value; one informative pair of rows in a million gives 1e-6
 _INVOLVED = 1e-4
 _FIRST_UNITS = 256
+_UNITS_TRIED = 8
+_WHOLE, _FIRST_AND_REST, _ODD_AND_EVEN = range(3)  # ways to split a unit by its lower units
 
 
 def flat_note(terms: Sequence[str]) -> Note:
@@ -27,21 +32,41 @@ def flat_note(terms: Sequence[str]) -> Note:
     return Note("not_identified", message)
 
 
-def _has_full_rank(columns: Floats) -> bool:
-    gram = columns.T @ columns
-    root, failed = lapack.dpotrf(gram)
-    return not failed and bool((root.diagonal() ** 2 > 1e-8 * gram.diagonal()).all())
+@kernel
+def _unit_shows_all(columns: Floats, codes: Ints, unit: int, lower: Ints, split: int, grams: Floats) -> bool:
+    """Whether the covariances between the rows of one unit determine all of its level's parameters.
+
+    They do if each of two sets of its rows, which share no `lower` unit, has (effects, rows) `columns` of
+    full rank. Unless they are `split`, one set is enough if it has a row to spare. `grams` starts at zero.
+    """
+    size, rows, first = len(columns), 0, -1
+    for row in range(len(codes)):
+        if codes[row] == unit:
+            first = lower[row] if first < 0 else first
+            second = (
+                lower[row] != first
+                if split == _FIRST_AND_REST
+                else split == _ODD_AND_EVEN and lower[row] % 2 == 1
+            )
+            rows += 1
+            for i in range(size):
+                for j in range(i + 1):
+                    grams[int(second), i, j] += columns[i, row] * columns[j, row]
+    if not cholesky(doubles_at(grams[0], 0), size, 1e-8):
+        return False
+    return rows > size if split == _WHOLE else cholesky(doubles_at(grams[1], 0), size, 1e-8)
 
 
-def _first_unit_shows_all(level: Level, children: Ints | None, one_variance: bool) -> bool:
-    """Whether the covariances between the rows of a level's first unit determine all of its parameters."""
-    rows = (level.grouping.codes == 0).nonzero()[0]
-    blocks = [block.values[rows] for block in level.blocks]
-    columns = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
-    if children is None and one_variance:
-        return len(rows) > columns.shape[1] and _has_full_rank(columns)
-    half = np.arange(len(rows)) % 2 == 0 if children is None else children[rows] == children[rows[0]]
-    return _has_full_rank(columns[half]) and _has_full_rank(columns[~half])
+def _some_unit_shows_all(level: Level, below: Level | None, one_variance: bool) -> bool:
+    codes, size = level.grouping.codes, len(level.effects)
+    values = level.blocks[0].values if len(level.blocks) == 1 else level.columns
+    columns = np.ascontiguousarray(values.T, np.float64)
+    splits = (_WHOLE,) if below is None and one_variance else (_FIRST_AND_REST, _ODD_AND_EVEN)
+    lower = np.arange(len(codes)) if below is None else below.grouping.codes
+    for unit, split in product(range(min(level.grouping.units, _UNITS_TRIED)), splits):
+        if _unit_shows_all(columns, codes, unit, lower, split, np.zeros((2, size, size))):
+            return True
+    return False
 
 
 def _is_plainly_identified(design: Design) -> bool:
@@ -62,10 +87,10 @@ def _is_plainly_identified(design: Design) -> bool:
     if len(levels) > (1 if sloped else 2) and not design.nested:
         return False
     for position in sloped:
-        children = levels[position - 1].grouping.codes if position else None
-        if position and levels[position - 1].grouping.units == levels[position].grouping.units:
+        below = levels[position - 1] if position else None
+        if below and below.grouping.units == levels[position].grouping.units:
             return False
-        if not _first_unit_shows_all(levels[position], children, level_one.groups is None):
+        if not _some_unit_shows_all(levels[position], below, level_one.groups is None):
             return False
     return True
 

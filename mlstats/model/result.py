@@ -161,7 +161,7 @@ def describe(design: Design, inference: Inference, level: float) -> dict[str, An
         "estimates": estimates,
         "formula": design.formula.text,
         "n_obs": len(design.response),
-        "n_dropped": int((~design.used).sum()),
+        "n_dropped": len(design.used) - int(np.count_nonzero(design.used)),
         "n_units": design.n_units,
         "level": level,
         "_design": design,

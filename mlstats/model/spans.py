@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
 
 from mlstats.arrays import Floats, Ints
 from mlstats.formula.matrix import Matrix
@@ -70,6 +69,8 @@ def equation_rows(design: Design, matrix: Matrix, rows: Ints) -> Floats:
 
 
 def _block_part(design: Design, level: Level, block: Matrix, rows: Ints, probes: Floats) -> Part | None:
+    from scipy import sparse  # most fits need none of this module
+
     values = equation_rows(design, block, rows)
     basis = orthonormal_basis(values)
     if len(basis.kept) < len(block.names):
@@ -102,6 +103,8 @@ def _autocorrelated(level_one: LevelOne, rows: Ints, phi: complex, values: Any) 
     """C @ values, where C has phi to the power of the lag within each series, and `rows` are different."""
     if level_one.series is None or phi == 0:
         return values
+    from scipy import linalg
+
     units, times = level_one.series.grouping.codes[rows], level_one.series.times[rows]
     order = np.lexsort([times, units])
     links = np.where(np.diff(units[order]) == 0, phi ** np.abs(np.diff(times[order])), 0)

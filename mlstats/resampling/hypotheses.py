@@ -7,8 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from mlstats.arrays import Floats, map_rows
+from mlstats.arrays import Floats
 from mlstats.chunks import Part
+from mlstats.compiled.matrices import map_rows
 from mlstats.errors import InputError, names_in
 from mlstats.model.comparison import approximated_alike, require_restriction
 from mlstats.model.contrasts import interaction_notes, term_rows

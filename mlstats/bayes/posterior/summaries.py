@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Floats, map_rows
+from mlstats.arrays import Floats
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.sampler.layout import Rows
+from mlstats.compiled.matrices import map_rows
 from mlstats.errors import listing
 from mlstats.model.design import RESIDUAL
 from mlstats.model.parameters import Parameter

@@ -1,11 +1,11 @@
-"""Choose a fit's inference, and refuse a correction that its model cannot have."""
+"""Choose a fit's inference, and refuse a correction that its model cannot have.
+
+The corrections are imported only when asked for, which spares other fits SciPy's sparse matrices.
+"""
 
 from typing import Annotated, Literal
 
 from mlstats.errors import InputError
-from mlstats.model.corrections.clusters import independent_clusters
-from mlstats.model.corrections.kenward_roger import kenward_roger
-from mlstats.model.corrections.robust import cluster_robust
 from mlstats.model.design import Design
 from mlstats.model.estimate import Estimate
 from mlstats.model.inference import Inference, model_based
@@ -35,6 +35,8 @@ def _require_clusters(design: Design) -> None:
             "CR2 clusters on the model's top level, and this model has none. Add the clusters as a random "
             "term, such as (1 | school)."
         )
+    from mlstats.model.corrections.clusters import independent_clusters
+
     top = design.levels[-1]
     if independent_clusters(design).max() + 1 < top.grouping.units:
         raise InputError(
@@ -46,6 +48,8 @@ def _require_clusters(design: Design) -> None:
 
 def require_correction(design: Design, reml: bool, df: str, robust: str | None) -> None:
     """Refuse, before fitting, what `chosen_inference` cannot give."""
+    if df == "satterthwaite" and robust is None:
+        return
     require("df", df, DegreesOfFreedom)
     require("robust", robust, Robust | None)
     if df.lower() == "kenward-roger":
@@ -72,8 +76,13 @@ def require_correction(design: Design, reml: bool, df: str, robust: str | None) 
 def corrected(estimate: Estimate, correction: str) -> tuple[Inference, list[Note]]:
     """The inference that has this `Inference.method`, with its cautions."""
     if correction == "Kenward-Roger":
+        from mlstats.model.corrections.kenward_roger import kenward_roger
+
         return kenward_roger(estimate), []
     if correction == "CR2" and estimate.parameters.n_fixed:
+        from mlstats.model.corrections.clusters import independent_clusters
+        from mlstats.model.corrections.robust import cluster_robust
+
         return cluster_robust(estimate, independent_clusters(estimate.design))
     return model_based(estimate), []
 

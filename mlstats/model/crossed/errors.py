@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mlstats.arrays import Floats, Ints, map_rows
+from mlstats.arrays import Floats, Ints
+from mlstats.compiled.matrices import map_rows
 from mlstats.errors import InputError, listing
 from mlstats.model.conditioning import orthonormal_basis
 from mlstats.model.crossed.products import Pairs

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlstats.arrays import Floats, map_rows
+from mlstats.arrays import Floats
 from mlstats.chunks import Part
+from mlstats.compiled.matrices import map_rows
 from mlstats.errors import InputError
 from mlstats.model.conditioning import Basis, orthonormal_basis
 from mlstats.model.crossed.copies import with_copies
@@ -15,7 +16,7 @@ from mlstats.model.crossed.objective import DEVIANCE, Objective
 from mlstats.model.crossed.problem import Problem
 from mlstats.model.crossed.products import half_forms
 from mlstats.model.crossed.records import Records
-from mlstats.model.crossed.search import Optima, judge, on_boundary, search, search_afresh, tolerance_for
+from mlstats.model.crossed.search import Optima, judge, search, search_afresh, tolerance_for
 from mlstats.model.design import RESIDUAL, Design
 from mlstats.model.estimate import (
     REPLICATE_TOLERANCE,
@@ -31,6 +32,7 @@ from mlstats.model.estimate import (
     search_notes,
     triangular_root,
 )
+from mlstats.model.nested.blocks import on_boundary
 from mlstats.model.nested.layout import ZERO_VARIANCE
 
 _NO_OUTERMOST = (
@@ -78,7 +80,7 @@ def _refits(problem: Problem, reml: bool, optima: Optima, origin: Floats) -> Ref
     return Refits(
         values=values,
         converged=optima.converged,
-        singular=np.asarray(on_boundary(problem, found["point"]).any(axis=1)),
+        singular=np.asarray(on_boundary(problem.layout.blocks, found["point"]).any(axis=1)),
         deviance=found["deviance"] + problem.deviance_offset(reml),
         curvature={"fixed": fixed, "random": replicate_covariances(problem, reml, found)},
     )

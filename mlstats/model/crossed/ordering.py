@@ -13,6 +13,7 @@ from mlstats.arrays import Ints
 from mlstats.compiled.compiler.code import Code, primitive
 from mlstats.compiled.compiler.kinds import INT, Value
 from mlstats.compiled.jit import kernel, subroutine
+from mlstats.compiled.sorting import positions_by_key
 
 _SMALL_CORNER = 40  # units; not worth ordering
 _LARGEST_CORNER = 80_000  # its graph takes 800 MB at most
@@ -22,29 +23,6 @@ _DENSE_SHARE = 0.25  # here BLAS on a full column costs as much as loops on the 
 @primitive
 def _count_bits(code: Code, word: Value) -> Value:
     return Value(INT, (code.call_outside("i64", "llvm.ctpop.i64", [word.typed]),))
-
-
-@kernel
-def sort_by_key(keys: Ints, starts: Ints, positions: Ints) -> None:
-    """List the positions of each key, from `starts[key]`; a negative key is left out. `starts` is zero."""
-    for key in keys:
-        if key >= 0:
-            starts[key] += 1
-    for key in range(1, len(starts)):
-        starts[key] += starts[key - 1]
-    for position in range(len(keys) - 1, -1, -1):
-        key = keys[position]
-        if key >= 0:
-            starts[key] -= 1
-            positions[starts[key]] = position
-
-
-def positions_by_key(keys: Ints, count: int) -> tuple[Ints, Ints]:
-    """The (count + 1,) starts of each key's run in a list of the positions of `keys`, and that list."""
-    starts = np.zeros(count + 1, dtype=np.int64)
-    positions = np.empty(len(keys), dtype=np.int64)
-    sort_by_key(np.ascontiguousarray(keys, dtype=np.int64), starts, positions)
-    return starts, positions
 
 
 @subroutine

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlstats.arrays import Floats, Ints, map_rows
+from mlstats.arrays import Floats, Ints
+from mlstats.compiled.matrices import map_rows
 from mlstats.data.units import constant_within
 from mlstats.errors import InputError, listing
 from mlstats.model.conditioning import Basis
@@ -20,6 +21,7 @@ from mlstats.model.crossed.products import Rows, cross_products, find_pattern, t
 from mlstats.model.crossed.supernodes import TooDense, find_supernodes, scratch_size
 from mlstats.model.design import Design, Level
 from mlstats.model.identification import block_bases, least_squares
+from mlstats.model.nested.blocks import congruence
 from mlstats.model.parameters import describe_parameters
 
 
@@ -129,11 +131,7 @@ class Problem:
         """The matrix from a point's variances and covariances to the user's, which run from the top level."""
         matrix, row = np.zeros((self.bounded, self.bounded)), 0
         for block in sorted(self.blocks, key=lambda block: -block.level):
-            if len(block.effects) == 1:
-                own = block.to_user**2
-            else:
-                units = block.matrices(np.eye(self.bounded)[block.where])
-                own = (block.to_user @ units @ block.to_user.T)[:, block.lower].T
+            own = congruence(block.to_user)
             matrix[row : row + len(own), block.where] = own
             row += len(own)
         return matrix

@@ -11,7 +11,7 @@ import numpy as np
 from mlstats.arrays import Floats, Ints
 from mlstats.compiled.jit import kernel
 from mlstats.compiled.lanes import doubles_at
-from mlstats.model.crossed.ordering import positions_by_key
+from mlstats.compiled.sorting import positions_by_key
 
 
 class Rows(NamedTuple):

@@ -10,6 +10,7 @@ from mlstats.model.crossed.objective import DEVIANCE, SCORE, STEP, Objective
 from mlstats.model.crossed.problem import CovarianceBlock, Problem
 from mlstats.model.crossed.records import Records, as_doubles, new_records
 from mlstats.model.crossed.steps import Searches, advance
+from mlstats.model.nested.blocks import on_boundary
 from mlstats.model.nested.layout import ZERO_VARIANCE
 from mlstats.notes import Note
 
@@ -83,7 +84,9 @@ def search_afresh(objective: Objective, tolerance: float) -> Optima:
     """Fit one response. Other starts are tried where a second optimum is likely, or the first fails."""
     problem = objective.problem
     found = search(objective, _first_start(objective)[None], tolerance)
-    doubtful = len(problem.response) < _FEW_ROWS or on_boundary(problem, found.records["point"]).any()
+    doubtful = (
+        len(problem.response) < _FEW_ROWS or on_boundary(problem.layout.blocks, found.records["point"]).any()
+    )
     if found.converged[0] and not (doubtful and problem.work < _CHEAP):
         return found
     others = search(
@@ -93,18 +96,6 @@ def search_afresh(objective: Objective, tolerance: float) -> Optima:
     merit = records["deviance"] - 1e-4 * converged
     best = int(np.argmax(merit <= merit.min() + 1e-7))  # the first of any that tie
     return Optima(records[best : best + 1], converged[best : best + 1])
-
-
-def on_boundary(problem: Problem, points: Floats) -> Flags:
-    """Whether each of the (fits, blocks) covariance matrices is singular."""
-    flags = np.zeros((len(points), len(problem.blocks)), dtype=bool)
-    for position, block in enumerate(problem.blocks):
-        if len(block.effects) == 1:
-            flags[:, position] = points[:, block.where.start] <= ZERO_VARIANCE
-        else:
-            values = np.linalg.eigvalsh(block.matrices(np.nan_to_num(points)))
-            flags[:, position] = values[:, 0] <= ZERO_VARIANCE * values[:, -1].clip(1.0)
-    return flags
 
 
 def _scale_vanishes(objective: Objective, found: Records) -> bool:
@@ -157,7 +148,7 @@ def judge(objective: Objective, found: Records) -> list[Note]:
     if not vanishes:
         _refuse_degenerate(objective, found)
     problem.errors.require_reportable(point[problem.bounded :])
-    singular = zip(problem.blocks, on_boundary(problem, point[None])[0], strict=True)
+    singular = zip(problem.blocks, on_boundary(problem.layout.blocks, point[None])[0], strict=True)
     notes = [_boundary_note(problem, point, block) for block, flag in singular if flag]
     if vanishes or problem.errors.is_degenerate(point[problem.bounded :]):
         message = (

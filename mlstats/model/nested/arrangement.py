@@ -1,10 +1,16 @@
 """Sort rows into cells and units into a depth-first traversal, and lay out the kernels' indices."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
+from mlstats.compiled.jit import kernel
+from mlstats.compiled.sorting import positions_by_key
 from mlstats.model.design import Design
 from mlstats.model.nested.layout import Layout
 
@@ -21,50 +27,97 @@ class Arrangement:
     parents: tuple[Ints, ...]  # per level below the top: each unit's position in the next
 
 
-def _offsets(sizes: "list[int] | Ints") -> Ints:
-    offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
-    np.add.accumulate(sizes, out=offsets[1:])
-    return offsets
+def _offsets(sizes: Iterable[int]) -> Ints:
+    return np.array([0, *accumulate(sizes)], dtype=np.int64)
 
 
 def arrange(design: Design) -> Arrangement:
     """Order units under their parents. A model with no levels gets one unit without effects."""
-    rows, levels = len(design.response), design.levels
+    levels = design.levels
+    key = levels[-1].grouping.codes if levels else np.zeros(len(design.response), dtype=np.int64)
     units, parents = [np.arange(levels[-1].grouping.units if levels else 1)], list[Ints]()
-    position = units[0]  # of each of the current level's codes
-    for below in range(len(levels) - 2, -1, -1):
-        parent = position[levels[below].grouping.of_units(levels[below + 1].grouping.codes)]
-        units.insert(0, np.argsort(parent, kind="stable"))
+    for level in levels[-2::-1]:  # `key` is the position of each row's unit at the level above
+        parent = level.grouping.of_units(key)
+        units.insert(0, positions_by_key(parent, len(units[0]))[1])
         parents.insert(0, parent[units[0]])
         position = np.empty_like(parent)
         position[units[0]] = np.arange(len(parent))
-    key = position[levels[0].grouping.codes] if levels else np.zeros(rows, dtype=np.int64)
-    groups = len(design.level_one.terms)
-    if design.level_one.groups is not None:
-        key = key * groups + design.level_one.groups
-    counts = np.bincount(key)
-    order = np.argsort(key.astype(np.uint16) if len(counts) < 2**16 else key, kind="stable")
-    cells = np.flatnonzero(counts)
-    unit_cell = _offsets(np.bincount(cells // groups))
-    return Arrangement(
-        order, _offsets(counts[cells]), cells % groups, unit_cell, tuple(units), tuple(parents)
-    )
+        key = position[level.grouping.codes]
+    leaves, groups = len(units[0]), len(design.level_one.terms)
+    if design.level_one.groups is None:
+        cell_row, order = positions_by_key(key, leaves)
+        cell_group, unit_cell = np.zeros(leaves, dtype=np.int64), np.arange(leaves + 1)
+    else:
+        starts, order = positions_by_key(key * groups + design.level_one.groups, leaves * groups)
+        cells = np.flatnonzero(np.diff(starts))
+        cell_row = np.append(starts[cells], len(order))
+        cell_group, unit_cell = cells % groups, np.searchsorted(cells // groups, np.arange(leaves + 1))
+    return Arrangement(order, cell_row, cell_group, unit_cell, tuple(units), tuple(parents))
 
 
-def _traversal(arrangement: Arrangement, level_unit: Ints) -> Ints:
+@kernel
+def _traverse(parent: Ints, leaves: int, stops: Ints) -> None:
     """Visit each lowest unit once, entering its ancestors before it and leaving them after."""
-    depth, leaves = len(arrangement.units), len(arrangement.units[0])
-    ancestor = np.arange(leaves)
-    marks, levels, times = [ancestor], [0 * ancestor], [ancestor * 2 * depth]
-    for level, parent in enumerate(arrangement.parents, 1):
-        ancestor = parent[ancestor]
-        edges = _offsets(np.bincount(ancestor))
-        own = np.arange(level_unit[level], level_unit[level + 1])
-        marks += [~own, own]
-        levels += [np.full(2 * len(own), level)]
-        times += [edges[:-1] * 2 * depth - level, (edges[1:] - 1) * 2 * depth + level]
-    stops = np.column_stack([np.concatenate(marks), np.concatenate(levels)])
-    return stops[np.argsort(np.concatenate(times), kind="stable")]
+    at = 0
+    for leaf in range(leaves):
+        unit, entered = leaf, 0
+        while parent[unit] >= 0 and (unit == 0 or parent[unit - 1] != parent[unit]):
+            unit = parent[unit]
+            entered += 1
+        at += entered
+        unit = leaf
+        for level in range(entered + 1):
+            stops[at - level, 0], stops[at - level, 1] = ~unit if level else unit, level
+            unit = parent[unit]
+        unit, level = leaf, 0
+        while parent[unit] >= 0 and parent[unit + 1] != parent[unit]:
+            unit = parent[unit]
+            level += 1
+            stops[at + level, 0], stops[at + level, 1] = unit, level
+        at += level + 1
+
+
+class _Form(NamedTuple):
+    """The fields of a `Layout` that follow from the sizes of a model alone."""
+
+    level_column: Ints
+    level_parameter: Ints
+    level_effect: Ints
+    level_unit: Ints
+    level_store: Ints
+    group_parameter: Ints
+    blocks: Ints
+    entries: Ints
+
+
+@lru_cache(maxsize=64)
+def _form(
+    width: int,
+    counts: tuple[int, ...],
+    sizes: tuple[tuple[int, ...], ...],
+    group_parameter: tuple[int, ...],
+    ratio_rows: tuple[int, ...],
+) -> _Form:
+    """Each level has `counts` units and blocks of `sizes`, and `ratio_rows` inform each level-1 ratio."""
+    blocks = [(-1, 0, 1, parameter, rows) for parameter, rows in enumerate(ratio_rows)]
+    entries, level_parameter = [(0, 0)] * len(ratio_rows), [len(ratio_rows)]
+    for level, own in enumerate(sizes):
+        for column, size in zip(accumulate(own, initial=0), own, strict=False):
+            blocks.append((level, column, size, len(entries), counts[level]))
+            entries += [(column + a, column + b) for a in range(size) for b in range(a + 1)]
+        level_parameter.append(len(entries))
+    q = np.array([sum(own) for own in sizes], dtype=np.int64)
+    level_column = _offsets(q)
+    return _Form(
+        level_column=level_column,
+        level_parameter=np.array(level_parameter, dtype=np.int64),
+        level_effect=_offsets(q * counts),
+        level_unit=_offsets(counts),
+        level_store=_offsets(q * counts * (width - level_column[:-1] + q)),
+        group_parameter=np.array(group_parameter, dtype=np.int64),
+        blocks=np.array(blocks, dtype=np.int64).reshape(-1, 5),
+        entries=np.array(entries, dtype=np.int64).reshape(-1, 2),
+    )
 
 
 def lay_out(
@@ -76,39 +129,28 @@ def lay_out(
     cell_constant: Floats,
 ) -> Layout:
     """Assemble the kernels' description of a model."""
-    counts = np.array([len(units) for units in arrangement.units])
-    ratios = max(group_parameter) + 1
-    blocks = [(-1, 0, 1, parameter, 0) for parameter in range(ratios)]
-    for group, parameter in enumerate(group_parameter):
-        if parameter >= 0:
-            rows = np.diff(arrangement.cell_row)[arrangement.cell_group == group].sum()
-            blocks[parameter] = (-1, 0, 1, parameter, rows)
-    entries, level_parameter, q = [(0, 0)] * ratios, [ratios], np.zeros(len(counts), dtype=np.int64)
-    for level in range(len(counts)):
-        for block in design.levels[level].blocks if design.levels else ():
-            size = len(block.names)
-            blocks.append((level, q[level], size, len(entries), counts[level]))
-            entries += [(q[level] + a, q[level] + b) for a in range(size) for b in range(a + 1)]
-            q[level] += size
-        level_parameter.append(len(entries))
-    width, level_column, level_unit = cell_products.shape[1] + 1, _offsets(q), _offsets(counts)
-    parents = [parent + level_unit[level + 1] for level, parent in enumerate(arrangement.parents)]
+    width, counts = cell_products.shape[1] + 1, tuple(map(len, arrangement.units))
+    sizes = tuple(tuple(len(block.names) for block in level.blocks) for level in design.levels)
+    ratio_rows = tuple(
+        int(np.diff(arrangement.cell_row)[arrangement.cell_group == group].sum())
+        for group, parameter in enumerate(group_parameter)
+        if parameter >= 0
+    )
+    form = _form(width, counts, sizes or ((),), tuple(group_parameter), ratio_rows)
+    parent = np.full(sum(counts), -1)
+    for own, first, end in zip(arrangement.parents, form.level_unit, form.level_unit[1:], strict=False):
+        parent[first:end] = own + end
+    traversal = np.empty((2 * len(parent) - counts[0], 2), dtype=np.int64)
+    _traverse(parent, counts[0], traversal)
     return Layout(
         width=width,
         profiled=all(design.level_one.estimated),
-        level_column=level_column,
-        level_parameter=np.array(level_parameter, dtype=np.int64),
-        level_effect=_offsets(q * counts),
-        level_unit=level_unit,
-        level_store=_offsets(counts * q * (width - level_column[:-1] + q)),
-        parent=np.concatenate([*parents, np.full(counts[-1], -1)]),
-        traversal=_traversal(arrangement, level_unit),
+        parent=parent,
+        traversal=traversal,
         unit_cell=arrangement.unit_cell,
         cell_group=arrangement.cell_group,
         cell_count=cell_count,
         cell_constant=cell_constant,
         cell_products=cell_products,
-        group_parameter=np.array(group_parameter, dtype=np.int64),
-        blocks=np.array(blocks, dtype=np.int64).reshape(-1, 5),
-        entries=np.array(entries, dtype=np.int64).reshape(-1, 2),
+        **form._asdict(),
     )

@@ -8,8 +8,9 @@ import numpy as np
 from mlstats.arrays import Flags, Floats
 from mlstats.model.design import RESIDUAL
 from mlstats.model.estimate import ROWS, Refits
+from mlstats.model.nested.blocks import block_slice
 from mlstats.model.nested.layout import COLUMN, LEVEL, SIZE
-from mlstats.model.nested.optimiser import Optimiser, block_slice
+from mlstats.model.nested.optimiser import Optimiser
 from mlstats.model.nested.optimum import Optimum
 from mlstats.model.nested.problem import Problem, cross_products
 from mlstats.model.nested.reduction import reduce_columns
@@ -158,7 +159,6 @@ class RowCounter:
         solutions, contents = [], []
         for count in counts[:, order]:
             np.multiply(source, np.sqrt(count)[:, None], out=target)
-            layout.cell_products[:] = 0.0
             reduce_columns(rows, layout.cell_products)
             layout.cell_count[:] = np.add.reduceat(count * weight, rows.cell_row[:-1])
             layout.cell_constant[:] = np.add.reduceat(count * weight * log_variance, rows.cell_row[:-1])

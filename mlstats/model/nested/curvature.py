@@ -1,4 +1,4 @@
-"""The covariance of the estimates, and Satterthwaite's degrees of residual_df.
+"""The covariance of the estimates, and Satterthwaite's degrees of freedom.
 
 The observed information comes from central differences of the exact score. Its coordinates
 are a triangular factor of each block, restricted to the block's rank, and the log of the
@@ -7,16 +7,18 @@ level-1 scale. A fit on the boundary is thus treated as known to lie there, as i
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
 from mlstats.chunks import Part
+from mlstats.compiled.columns import quadratic_form
 from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at
-from mlstats.compiled.matrices import diagonalise, unpack
+from mlstats.compiled.matrices import diagonalise, dot, unpack
 from mlstats.model.estimate import Covariance
-from mlstats.model.nested.layout import FIRST_PARAMETER, LEVEL, SIZE, UNITS, ZERO_VARIANCE, Layout
+from mlstats.model.nested.layout import FIRST_PARAMETER, LEVEL, SIZE, UNITS, ZERO_VARIANCE
 from mlstats.model.nested.optimiser import Optimiser
 from mlstats.model.nested.problem import Problem
 from mlstats.model.nested.search import Solutions
@@ -99,56 +101,168 @@ class Curvature:
 
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
         """Satterthwaite's df for each row of internal contrasts."""
-        variance = ((contrasts @ self.fixed) * contrasts).sum(axis=1)
-        slopes = ((contrasts @ self.fixed_slopes) * contrasts).sum(axis=2)
-        spread = ((self.coordinates @ slopes) * slopes).sum(axis=0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(spread > 0, 2.0 * variance**2 / spread, np.inf)
+        if contrasts.shape[1] != len(self.fixed):  # the kernel does not check
+            raise ValueError(
+                f"expected contrasts of {len(self.fixed)} coefficients, got {contrasts.shape[1]}"
+            )
+        df, free = np.empty(len(contrasts)), np.empty(len(self.coordinates))
+        slopes, contrasts = np.ascontiguousarray(self.fixed_slopes), np.ascontiguousarray(contrasts)
+        _satterthwaite(self.fixed, slopes, self.coordinates, contrasts, free, df)
+        return df
 
 
-def _coordinates(layout: Layout, found: Solutions) -> tuple[Floats, Floats, Floats]:
-    """The three results of `factor_coordinates`."""
-    k = found.theta.shape[1]
-    point, out = (
-        np.array([found.theta[0], found.trace[0], found.trace[0] - found.quadratic[0] / found.scale[0]]),
-        np.zeros((3, k, k)),
+@kernel
+def _satterthwaite(
+    fixed: Floats, fixed_slopes: Floats, coordinates: Floats, contrasts: Floats, free: Floats, out: Floats
+) -> None:
+    """Twice a contrast's squared variance, over the variance of that by the delta method."""
+    p, size = len(fixed), len(coordinates)
+    slopes = doubles_at(free, 0)
+    for row in range(len(contrasts)):
+        contrast = doubles_at(contrasts[row], 0)
+        for a in range(size):
+            slopes[a] = quadratic_form(doubles_at(fixed_slopes[a], 0), p, contrast)
+        variance = quadratic_form(doubles_at(fixed, 0), p, contrast)
+        spread = quadratic_form(doubles_at(coordinates, 0), size, slopes)
+        out[row] = 2.0 * variance**2 / spread if spread > 0.0 else math.inf
+
+
+class _Slopes(NamedTuple):
+    """Derivatives along each coordinate. The last is the log of the scale, unless that is known."""
+
+    hessian: Floats  # (coordinates, coordinates) of the deviance
+    fixed: Floats  # (coordinates, p, p) of the coefficients' covariance
+    reported: Floats  # (coordinates, terms) of the variances, covariances and ICCs
+
+
+@kernel
+def _find_nearby(
+    blocks: Ints, found: Solutions, point: Floats, free: Floats, moves: Floats, out: Floats
+) -> int:
+    """Fill `moves` by `factor_coordinates`, and `out` with a step ahead on each of them, then one behind."""
+    for i in range(point.shape[1]):
+        point[0, i] = found.theta[0, i]
+        point[1, i] = found.trace[0, i]
+        point[2, i] = found.trace[0, i] - found.quadratic[0, i] / found.scale[0]
+    count = factor_coordinates(blocks, point, free, moves)
+    for a in range(count):
+        for i in range(point.shape[1]):
+            centre = point[0, i] + _STEP**2 * moves[1, a, i]
+            out[a, i] = centre + _STEP * moves[0, a, i]
+            out[count + a, i] = centre - _STEP * moves[0, a, i]
+    return count
+
+
+@kernel
+def _differentiate(found: Solutions, near: Solutions, moves: Floats, count: int, out: _Slopes) -> None:
+    """Fill in the Hessian and the fixed slopes. `near` is at the points of `_find_nearby`."""
+    k, p, scale = moves.shape[2], found.inverse.shape[1], found.scale[0]
+    for a in range(count):
+        behind = count + a
+        for b in range(count):
+            change = 0.0
+            for i in range(k):
+                score = near.trace[a, i] - near.quadratic[a, i] / scale
+                change += (score - (near.trace[behind, i] - near.quadratic[behind, i] / scale)) * moves[
+                    0, b, i
+                ]
+            out.hessian[a, b] = change / (2 * _STEP) + moves[2, a, b]
+        upper, lower = doubles_at(near.inverse[a], 0), doubles_at(near.inverse[behind], 0)
+        for i in range(p * p):
+            doubles_at(out.fixed[a], 0)[i] = scale * (upper[i] - lower[i]) / (2 * _STEP)
+    if len(out.hessian) > count:
+        for a in range(count):
+            shared = dot(doubles_at(moves[0, a], 0), doubles_at(found.quadratic, 0), k) / scale
+            out.hessian[count, a] = out.hessian[a, count] = shared
+        out.hessian[count, count] = found.squares[0] / scale
+        for i in range(p * p):
+            doubles_at(out.fixed[count], 0)[i] = scale * doubles_at(found.inverse, 0)[i]
+
+
+@kernel
+def _differentiate_reported(
+    variance_map: Floats,
+    parts: Floats,
+    totals: Floats,
+    reported: Floats,
+    scale: float,
+    linear: Floats,
+    out: Floats,
+) -> None:
+    """Fill in the slopes of the `reported` random part, along each of `linear` and then the log scale."""
+    variances, k = len(variance_map), linear.shape[1]
+    total = dot(doubles_at(reported, 0), doubles_at(totals, 0), variances)
+    for a in range(len(out)):
+        slopes = doubles_at(out[a], 0)
+        for term in range(variances):
+            if a < len(linear):
+                slopes[term] = scale * dot(doubles_at(variance_map[term], 0), doubles_at(linear[a], 0), k)
+            else:
+                slopes[term] = reported[term]
+        of_total = dot(slopes, doubles_at(totals, 0), variances)
+        for icc in range(len(parts)):
+            of_part = dot(slopes, doubles_at(parts[icc], 0), variances)
+            slopes[variances + icc] = (of_part - reported[variances + icc] * of_total) / total
+
+
+@kernel
+def _propagate(slopes: _Slopes, free: Floats, coordinates: Floats, variances: Floats) -> None:
+    """Invert the Hessian where it is curved, and carry that to the reported terms. Outputs start at zero."""
+    hessian, jacobian = slopes.hessian, slopes.reported
+    size, terms = jacobian.shape
+    vectors = doubles_at(free, 0)
+    along, flat = doubles_at(vectors, size * size), doubles_at(vectors, size * size + terms)
+    for a in range(size):
+        for b in range(a + 1):
+            mean = 0.5 * (hessian[a, b] + hessian[b, a])
+            hessian[a, b] = hessian[b, a] = mean if math.isfinite(mean) else 0.0
+    diagonalise(doubles_at(hessian, 0), size, vectors)
+    least = _FLAT
+    for c in range(size):
+        least = max(least, 1e-2 * _FLAT * hessian[c, c])
+    for c in range(size):
+        curved = hessian[c, c] > least
+        variance = 2.0 / hessian[c, c] if curved else 0.0
+        for a in range(size):
+            for b in range(size):
+                coordinates[a, b] += variance * vectors[a * size + c] * vectors[b * size + c]
+        for i in range(terms):
+            along[i] = 0.0
+            for a in range(size):
+                along[i] += vectors[a * size + c] * jacobian[a, i]
+            flat[i] += ((not curved) - 1e-8) * along[i] ** 2  # above zero if flat directions move the term
+            for j in range(i + 1):
+                variances[i, j] = variances[j, i] = variances[i, j] + variance * along[i] * along[j]
+    for i in range(terms):
+        for j in range(terms if flat[i] > 0.0 else 0):
+            variances[i, j] = variances[j, i] = math.nan
+
+
+def measure_curvature(
+    problem: Problem, optimiser: Optimiser, found: Solutions, reported: Floats
+) -> Curvature:
+    """Differentiate the score at the optimum `found`, whose random part is `reported`."""
+    layout, parameters, scale = problem.layout, problem.parameters, found.scale.item()
+    k, p, terms = len(layout.entries), parameters.n_fixed, len(reported)
+    moves, nearby = np.zeros((3, k, k)), np.empty((2 * k, k))
+    count = _find_nearby(layout.blocks, found, np.empty((3, k)), np.empty(3 * k * k + k), moves, nearby)
+    linear = moves[0, :count]
+    near = optimiser.evaluate(problem.response, problem.weights, nearby[: 2 * count]) if count else found
+    size = count + layout.profiled
+    slopes = _Slopes(np.empty((size, size)), np.empty((size, p, p)), np.empty((size, terms)))
+    _differentiate(found, near, moves, count, slopes)
+    _differentiate_reported(
+        problem.variance_map,
+        parameters.icc_parts,
+        parameters.icc_total,
+        reported,
+        scale,
+        linear,
+        slopes.reported,
     )
-    count = factor_coordinates(layout.blocks, point, np.zeros(3 * k * k + k), out)
-    return out[0, :count], out[1, :count], out[2, :count, :count]
-
-
-def measure_curvature(problem: Problem, optimiser: Optimiser, found: Solutions) -> Curvature:
-    """Differentiate the score at the optimum `found`."""
-    theta, scale, profiled = found.theta[0], found.scale[0], problem.layout.profiled
-    linear, square, bending = _coordinates(problem.layout, found)
-    count, p = len(linear), found.coefficients.shape[1]
-    size = count + profiled
-    hessian, fixed_slopes = np.zeros((size, size)), np.zeros((size, p, p))
-    ahead, behind = (theta + step * linear + _STEP**2 * square for step in (_STEP, -_STEP))
-    if count:
-        near = optimiser.evaluate(problem.response, problem.weights, np.vstack([ahead, behind]))
-        score = near.trace - near.quadratic / scale
-        change = (score[:count] - score[count:]) / (2 * _STEP)
-        hessian[:count, :count] = change @ linear.T + bending
-        fixed_slopes[:count] = scale * (near.inverse[:count] - near.inverse[count:]) / (2 * _STEP)
-    scales = np.full((2, size), scale)
-    if profiled:
-        hessian[count, :count] = hessian[:count, count] = linear @ found.quadratic[0] / scale
-        hessian[count, count] = found.squares[0] / scale
-        fixed_slopes[count] = scale * found.inverse[0]
-        ahead, behind = np.vstack([ahead, theta]), np.vstack([behind, theta])
-        scales[:, count] *= np.exp([_STEP, -_STEP])
-    values, vectors = np.linalg.eigh(np.where(np.isfinite(hessian + hessian.T), hessian + hessian.T, 0.0) / 2)
-    curved = values > _FLAT * max(1.0, 1e-2 * values.max(initial=0.0))
-    covariance = 2.0 * (vectors[:, curved] / values[curved]) @ vectors[:, curved].T
-    moved = problem.variances(np.vstack([ahead, behind]), scales.ravel())
-    jacobian = (moved[:size] - moved[size:]) / (2 * _STEP)
-    variances = jacobian.T @ covariance @ jacobian
-    unidentified = np.linalg.norm(vectors[:, ~curved].T @ jacobian, axis=0) > 1e-4 * np.linalg.norm(
-        jacobian, axis=0
-    )
-    variances[unidentified] = variances[:, unidentified] = np.nan
-    return Curvature(scale * found.inverse[0], fixed_slopes, covariance, variances)
+    coordinates, variances = np.zeros((size, size)), np.zeros((terms, terms))
+    _propagate(slopes, np.zeros(size * size + 2 * terms), coordinates, variances)
+    return Curvature(scale * found.inverse[0], slopes.fixed, coordinates, variances)
 
 
 def _invert(information: Floats) -> Floats:

@@ -6,12 +6,12 @@ import numpy as np
 
 from mlstats.arrays import Floats, Ints
 from mlstats.compiled.jit import kernel, subroutine
-from mlstats.compiled.lanes import Pointer, doubles_at, lane_array
+from mlstats.compiled.lanes import Pointer, doubles_at
 from mlstats.compiled.streams import State, index_below, new_state, normal, start_stream
 from mlstats.model.estimate import Population, Refits
 from mlstats.model.nested.layout import Layout
 from mlstats.model.nested.optimum import Optimum
-from mlstats.model.nested.reduction import Rows, reduce_response
+from mlstats.model.nested.reduction import Rows, add_effects, reduce_errors
 from mlstats.model.nested.residuals import covariance_root
 
 
@@ -34,7 +34,7 @@ class Buffers(NamedTuple):
     state: State
     effects: Floats
     errors: Floats
-    scratch: Floats  # lane_array(2 * width)
+    path: Floats  # (width,)
 
 
 @subroutine
@@ -91,8 +91,9 @@ def draw_responses(
         start_stream(buffers.state, seed, first + replicate)
         _draw_effects(layout, sources, buffers.state, effects)
         _draw_errors(layout.cell_group, rows.cell_row, sources, buffers.state, errors)
-        target = doubles_at(out, replicate * out.shape[1] * out.shape[2])
-        reduce_response(layout, rows, effects, errors, buffers.scratch, target)
+        target = doubles_at(out[replicate], 0)
+        reduce_errors(rows, layout.width - 1, errors, target)
+        add_effects(layout, effects, doubles_at(buffers.path, 0), target)
 
 
 def _sources(optimum: Optimum, population: Population) -> Sources:
@@ -132,7 +133,7 @@ class NestedSimulator:
         """Each replicate's cross-products; the buffers hold the last one's effects and errors."""
         problem, layout = self.optimum.problem, self.optimum.problem.layout
         effects, errors = np.zeros(layout.level_effect[-1]), np.zeros(len(problem.residual))
-        buffers = Buffers(new_state(), effects, errors, lane_array(2 * layout.width))
+        buffers = Buffers(new_state(), effects, errors, np.zeros(layout.width))
         products = np.empty((len(replicates), len(layout.cell_group), layout.width))
         draw_responses(layout, problem.rows, self.sources, seed, replicates.start, buffers, products)
         return products, buffers

@@ -24,11 +24,12 @@ from mlstats.model.estimate import (
     search_notes,
 )
 from mlstats.model.family import GAUSSIAN
+from mlstats.model.nested.blocks import block_slice, unpack_block
 from mlstats.model.nested.counts import Counter, Search, make_counter
 from mlstats.model.nested.curvature import curvature_of, measure_curvature, replicate_covariance
 from mlstats.model.nested.draws import NestedSimulator
 from mlstats.model.nested.layout import UNITS
-from mlstats.model.nested.optimiser import Optimiser, block_slice, unpack_block
+from mlstats.model.nested.optimiser import Optimiser
 from mlstats.model.nested.optimum import Optimum, optimise
 from mlstats.model.nested.problem import cross_products, prepare
 from mlstats.model.nested.residuals import covariance_root, shrink
@@ -82,22 +83,27 @@ class NestedEstimate(Estimate):
         optimiser = Optimiser(problem.layout, reml)
         found, singularities = optimise(problem, optimiser)
         self._problem, self._optimum = problem, Optimum(problem, reml, found)
-        self._curvature = measure_curvature(problem, optimiser, found)
+        self.values = problem.values(found)[0]
+        self._curvature = measure_curvature(
+            problem, optimiser, found, self.values[problem.parameters.n_fixed :]
+        )
         self._residuals: Residuals | None = None
         self._counters: dict[int, Counter] = {}
 
         self.solver, self.reml = solver, reml
-        self.values = problem.values(found)[0]
         self.covariance = Covariance(
             problem.fixed_map, self._curvature.fixed[None], self._curvature.variances[None]
         )
-        self.deviance = float((found.deviance + problem.deviance_offset(found.residual_df, reml))[0])
+        self.deviance = float(found.deviance[0] + problem.deviance_offset(found.residual_df[0], reml))
         self.converged, self.singular = bool(found.converged[0]), bool(singularities)
-        self.curvature = curvature_of(found)
         self.notes = (*problem.design.notes, *singularities, *search_notes(self))
 
+    @property
+    def curvature(self) -> Part:  # type: ignore[override]
+        return curvature_of(self._optimum.found)
+
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
-        return self._curvature.degrees_of_freedom(contrasts @ self._problem.fixed_map)
+        return self._curvature.degrees_of_freedom(contrasts.dot(self._problem.fixed_map))
 
     def residuals(self) -> Residuals:
         self._residuals = self._residuals or shrink(self._optimum)

@@ -6,7 +6,7 @@ that share a level-1 variance group. `theta` holds the estimated level-1 varianc
 then the lower triangle by rows of each covariance block, lowest level first.
 """
 
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from mlstats.arrays import Floats, Ints
@@ -68,27 +68,25 @@ class Workspace(NamedTuple):
 def new_workspace(layout: Layout, keep_effects: bool = False) -> Workspace:
     """Allocate a workspace; each thread needs its own."""
     width, parameters = layout.width, len(layout.entries)
-    depth = len(layout.level_column)
-    sizes = {
-        "response": len(layout.cell_group) * width,
-        "weight": 2 * len(layout.parent),
-        "factor": width * width,
-        "precision": len(layout.group_parameter),
-        "store": layout.level_store[-1],
-        "products": depth * width * width,
-        "variates": depth * parameters * width,
-        "scratch": 4 * width * width + 2 * width * (parameters + 1),
-        "cursor": width,
-        "uncertainty": width * width,
-        "totals": 5,
-        "inverse": (width - 1 - layout.level_column[-1]) ** 2,
-        "trace": parameters,
-        "quadratic": parameters,
-        "information": parameters * parameters,
-        "effects": layout.level_effect[-1] * (layout.level_column[-1] + 1) if keep_effects else 0,
-    }
-    ends = list(accumulate(map(int, sizes.values())))
-    whole = lane_array(ends[-1])
-    return Workspace(
-        **{name: whole[end - size : end] for (name, size), end in zip(sizes.items(), ends, strict=True)}
+    depth, random = len(layout.level_column), layout.level_column.item(-1)
+    sizes = (
+        len(layout.cell_group) * width,  # response
+        2 * len(layout.parent),  # weight
+        width * width,  # factor
+        len(layout.group_parameter),  # precision
+        layout.level_store.item(-1),  # store
+        depth * width * width,  # products
+        depth * parameters * width,  # variates
+        4 * width * width + 2 * width * (parameters + 1),  # scratch
+        width,  # cursor
+        width * width,  # uncertainty
+        5,  # totals
+        (width - 1 - random) ** 2,  # inverse
+        parameters,  # trace
+        parameters,  # quadratic
+        parameters * parameters,  # information
+        layout.level_effect.item(-1) * (random + 1) if keep_effects else 0,  # effects
     )
+    edges = [0, *accumulate(sizes)]
+    whole = lane_array(edges[-1])
+    return Workspace._make([whole[start:end] for start, end in pairwise(edges)])

@@ -1,72 +1,46 @@
 """The Python face of the compiled search."""
 
-from functools import cache
+import math
+from functools import lru_cache
 
 import numpy as np
 
-from mlstats.arrays import Flags, Floats, Ints
+from mlstats.arrays import Floats
 from mlstats.compiled.lanes import LANES
 from mlstats.model.estimate import REPLICATE_TOLERANCE
-from mlstats.model.nested.layout import FIRST_PARAMETER, LEVEL, SIZE, ZERO_VARIANCE, Layout, new_workspace
+from mlstats.model.nested.layout import LEVEL, SIZE, Layout, new_workspace
 from mlstats.model.nested.search import Searches, Solutions, Tasks, search
-from mlstats.model.nested.step import SMALLEST_RATIO
 
 _MOST_STEPS = 300
 # Starting variance ratios for alternate diagonal entries. Lanes make the extra starts free.
 _STARTS = [(0.3, 0.3), (0.02, 0.02), (0, 0), (3, 3), (100, 100), (2, 0.001), (0.001, 2), (0.3, 0.01)]
+_CORRELATED_STARTS = 40
 
 
-@cache
-def _packed_positions(size: int) -> Ints:
-    row, column = np.indices((size, size))
-    high, low = np.maximum(row, column), np.minimum(row, column)
-    return high * (high + 1) // 2 + low
-
-
-def unpack_block(packed: Floats, size: int) -> Floats:
-    """Turn lower triangles by rows, on the last axis, into symmetric matrices."""
-    return packed[..., _packed_positions(size)]
-
-
-def block_slice(layout: Layout, block: int) -> slice:
-    """The elements of theta that belong to a block."""
-    first, size = layout.blocks[block, FIRST_PARAMETER], layout.blocks[block, SIZE]
-    return slice(first, first + size * (size + 1) // 2)
-
-
-def has_variance(eigenvalues: Floats) -> Flags:
-    """Tell which eigenvalues of a block (ascending, on the last axis) are above zero."""
-    return eigenvalues > ZERO_VARIANCE * np.maximum(eigenvalues[..., -1:], 1.0)
-
-
-def on_boundary(layout: Layout, theta: Floats) -> Flags:
-    """Tell, as (fits, blocks), where a variance is zero or a covariance matrix is singular."""
-    flags = np.zeros((len(theta), len(layout.blocks)), dtype=bool)
-    theta = np.where(np.isfinite(theta), theta, 0.0)
-    for block, (level, size) in enumerate(layout.blocks[:, [LEVEL, SIZE]]):
-        values = theta[:, block_slice(layout, block)]
-        if level < 0:
-            flags[:, block] = values[:, 0] <= 1e3 * SMALLEST_RATIO
-        else:
-            flags[:, block] = ~has_variance(np.linalg.eigvalsh(unpack_block(values, size)))[:, 0]
-    return flags
+@lru_cache(maxsize=64)
+def _starts_for(ratios: int, sizes: tuple[int, ...], correlated: int) -> Floats:
+    """Eight diagonal starts, then some correlated ones, for level-1 ratios and blocks of these sizes."""
+    generator = np.random.default_rng(0) if correlated else None
+    parts, effect = [np.ones((len(_STARTS) + correlated, ratios))], 0
+    for size in sizes:
+        variances = np.array(_STARTS)[:, np.arange(effect, effect + size) % 2]
+        matrices = variances[:, :, None] * np.eye(size)
+        if generator:
+            roots = generator.normal(size=(correlated, size, 1))
+            roots *= 10 ** generator.uniform(-1.5, 1, (correlated, 1, 1))
+            matrices = np.concatenate([matrices, roots * roots.mT])
+        parts.append(matrices[:, np.tri(size, dtype=bool)])
+        effect += size
+    return np.hstack(parts)
 
 
 def _spread_starts(layout: Layout) -> Floats:
-    """Eight diagonal starts; and correlated ones if a level has few units, as second optima need."""
-    entries, ratios, units = layout.entries, layout.level_parameter[0], np.diff(layout.level_unit)
-    extra = 40 if len(entries) > 1 and units.min() < 16 and units.sum() < 2_000 else 0
-    diagonal = ratios + np.flatnonzero(entries[ratios:, 0] == entries[ratios:, 1])
-    starts = np.zeros((len(_STARTS) + extra, len(entries)))
-    starts[:, :ratios] = 1.0
-    starts[: len(_STARTS), diagonal] = np.array(_STARTS)[:, np.arange(len(diagonal)) % 2]
-    if extra:
-        generator = np.random.default_rng(0)
-        for block in range(ratios, len(layout.blocks)):
-            size = layout.blocks[block, SIZE]
-            roots = generator.normal(size=(extra, size, 1)) * 10 ** generator.uniform(-1.5, 1, (extra, 1, 1))
-            starts[-extra:, block_slice(layout, block)] = (roots * roots.mT)[:, np.tri(size, dtype=bool)]
-    return starts
+    """Starts for a single fit. A second optimum needs a level of few units, and then there are more."""
+    edges = layout.level_unit.tolist()
+    fewest = edges[-1] - edges[-2]
+    doubtful = len(layout.entries) > 1 and fewest < 16 and edges[-1] < 2_000
+    sizes = tuple(block[SIZE] for block in layout.blocks.tolist() if block[LEVEL] >= 0)
+    return _starts_for(len(layout.blocks) - len(sizes), sizes, _CORRELATED_STARTS * doubtful)
 
 
 class Optimiser:
@@ -80,6 +54,18 @@ class Optimiser:
         self.layout = layout
         self.reml = reml
         self.work = new_workspace(layout, keep_effects)
+        k = len(layout.entries)
+        self._shapes = [(len(layout.cell_group), layout.width), (len(layout.parent),), (k,)]
+        self._state = Searches(
+            fit=np.zeros(LANES, dtype=np.int64),
+            damping=np.zeros(LANES),
+            predicted=np.zeros(LANES),
+            trial=np.zeros((LANES, k)),
+            point=np.zeros((LANES, 3 * k)),
+            hessian=np.zeros((LANES, k * k)),
+            counts=np.zeros((LANES, len(layout.group_parameter))),
+            free=np.zeros(6 * k * k + 8 * k + 8),
+        )
 
     def evaluate(self, responses: Floats, weights: Floats, theta: Floats) -> Solutions:
         """Compute the deviance and its derivatives at `theta`, without searching."""
@@ -100,22 +86,29 @@ class Optimiser:
 
     def solve_afresh(self, response: Floats, weights: Floats, tolerance: float) -> Solutions:
         """Make one fit from several starts, and keep the best."""
-        starts = _spread_starts(self.layout)
-        found = self._run(response, weights, starts, tolerance, _MOST_STEPS)
-        merit = np.where(np.isfinite(found.deviance), found.deviance - 1e-4 * found.converged, np.inf)
-        best = int(np.argmax(merit <= merit.min() + 1e-7))  # the first of any that tie
-        return Solutions(*(values[best : best + 1] for values in found))  # type: ignore[arg-type]
+        found = self._run(response, weights, _spread_starts(self.layout), tolerance, _MOST_STEPS, rivals=True)
+        merits = [
+            deviance - 1e-4 * converged if math.isfinite(deviance) else math.inf
+            for deviance, converged in zip(found.deviance.tolist(), found.converged.tolist(), strict=True)
+        ]
+        good_enough = min(merits) + 1e-7
+        best = [merit <= good_enough for merit in merits].index(True)  # the first of any that tie
+        return Solutions._make([values[best : best + 1] for values in found])
 
     def _run(
-        self, responses: Floats, weights: Floats, starts: Floats, tolerance: float, most_steps: int
+        self,
+        responses: Floats,
+        weights: Floats,
+        starts: Floats,
+        tolerance: float,
+        most_steps: int,
+        rivals: bool = False,
     ) -> Solutions:
-        layout = self.layout
-        k, p = len(layout.entries), layout.width - 1 - layout.level_column[-1]
+        k, p = len(self.layout.entries), math.isqrt(len(self.work.inverse))
         fits = max(len(responses), len(weights), len(starts))
-        shapes = [(len(layout.cell_group), layout.width), (len(layout.parent),), (k,)]
-        inputs = [np.require(values, np.float64, ["C", "W"]) for values in (responses, weights, starts)]
-        for values, shape in zip(inputs, shapes, strict=True):
-            if values.shape not in ((1, *shape), (fits, *shape)):  # the kernel does not check
+        inputs = [np.ascontiguousarray(values, np.float64) for values in (responses, weights, starts)]
+        for values, shape in zip(inputs, self._shapes, strict=True):
+            if values.shape[1:] != shape or len(values) not in (1, fits):  # the kernel does not check
                 raise ValueError(f"expected shape {(fits, *shape)}, got {values.shape}")
         out = Solutions(
             theta=np.zeros((fits, k)),
@@ -132,16 +125,6 @@ class Optimiser:
             evaluations=np.zeros(fits, dtype=np.int64),
             converged=np.zeros(fits, dtype=np.int64),
         )
-        state = Searches(
-            fit=np.full(LANES, -1, dtype=np.int64),
-            damping=np.zeros(LANES),
-            predicted=np.zeros(LANES),
-            trial=np.zeros((LANES, k)),
-            point=np.zeros((LANES, 3 * k)),
-            hessian=np.zeros((LANES, k * k)),
-            counts=np.zeros((LANES, len(layout.group_parameter))),
-            free=np.zeros(6 * k * k + 8 * k + 8),
-        )
-        tasks = Tasks(inputs[0], inputs[1], inputs[2], bool(self.reml), float(tolerance), most_steps)
-        search(layout, self.work, tasks, state, out)
+        tasks = Tasks(inputs[0], inputs[1], inputs[2], self.reml, tolerance, most_steps, rivals)
+        search(self.layout, self.work, tasks, self._state, out)
         return out

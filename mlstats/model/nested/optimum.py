@@ -1,5 +1,6 @@
 """Find a problem's optimum, and say what is troubling about it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from mlstats.arrays import Floats
 from mlstats.errors import InputError
 from mlstats.model.estimate import Refits
+from mlstats.model.nested.blocks import block_slice, on_boundary
 from mlstats.model.nested.curvature import curvature_of
 from mlstats.model.nested.layout import COLUMN, LEVEL, SIZE
-from mlstats.model.nested.optimiser import Optimiser, block_slice, on_boundary
+from mlstats.model.nested.optimiser import Optimiser
 from mlstats.model.nested.problem import Problem
 from mlstats.model.nested.search import Solutions
 from mlstats.notes import Note
@@ -47,45 +49,43 @@ class Optimum:
         return Refits(
             values=values,
             converged=found.converged == 1,
-            singular=np.asarray(on_boundary(self.problem.layout, found.theta).any(axis=1)),
+            singular=np.asarray(on_boundary(self.problem.layout.blocks, found.theta).any(axis=1)),
             deviance=found.deviance + self.problem.deviance_offset(found.residual_df, self.reml),
             curvature=curvature_of(found),
         )
 
 
-def _scale_vanishes(problem: Problem, optimiser: Optimiser, found: Solutions) -> bool:
+def _scale_vanishes(problem: Problem, optimiser: Optimiser, found: Solutions, largest: float) -> bool:
     """Whether the level-1 scale is zero: so small that ten times as much fits equally well."""
-    if not problem.layout.profiled or np.abs(found.theta).max(initial=0.0) < 1e4:
+    if not problem.layout.profiled or largest < 1e4:
         return False
     larger = optimiser.evaluate(problem.response, problem.weights, found.theta / 10)
     return bool(abs(larger.deviance[0] - found.deviance[0]) < 1e-3)
 
 
-def _refuse_degenerate(problem: Problem, found: Solutions, reml: bool) -> None:
+def _refuse_degenerate(problem: Problem, found: Solutions, reml: bool, largest: float) -> None:
     layout, design = problem.layout, problem.design
-    broken = not np.isfinite(found.deviance[0]) or found.rank[0] < found.coefficients.shape[1]
-    if broken or (layout.profiled and np.abs(found.theta).max(initial=0.0) > _LARGEST_RATIO):
+    broken = not math.isfinite(found.deviance[0]) or found.rank[0] < found.coefficients.shape[1]
+    if broken or (layout.profiled and largest > _LARGEST_RATIO):
         raise InputError(
             f"The response '{design.formula.response}' has next to no variance left at level 1: it is "
             "constant within groups, or the random terms fit every row. If it is measured per group, model "
             "one row per group."
         )
     # The trace is Z'PZ: nothing is left of it where the fixed terms span the random ones.
-    for parameter in range(layout.level_parameter[0], len(layout.entries)):
-        level = int(np.searchsorted(layout.level_parameter, parameter, side="right")) - 1
-        row, column = layout.entries[parameter]
-        trace, own = found.trace[0, parameter], design.levels[level]
-        if not reml and len(design.fixed.names) >= own.grouping.units:
-            trace = (
-                Optimiser(layout, True)
-                .evaluate(problem.response, problem.weights, found.theta)
-                .trace[0, parameter]
-            )
-        if row == column and trace * (1.0 + np.abs(found.theta).max()) < 1e-9 * found.residual_df[0]:
-            raise InputError(
-                f"The fixed terms already give every '{own.name}' its own {own.effects[row]}, so a variance "
-                f"between them cannot be estimated. Keep '{own.name}' as a fixed or a random term, not both."
-            )
+    nothing = 1e-9 * found.residual_df[0] / (1.0 + largest)
+    firsts, entries = layout.level_parameter.tolist(), layout.entries.tolist()
+    for level, first, end in zip(design.levels, firsts, firsts[1:], strict=False):
+        traces = found.trace
+        if not reml and len(design.fixed.names) >= level.grouping.units:
+            traces = Optimiser(layout, True).evaluate(problem.response, problem.weights, found.theta).trace
+        for parameter, (row, column) in enumerate(entries[first:end], first):
+            if row == column and traces[0, parameter] < nothing:
+                raise InputError(
+                    f"The fixed terms already give every '{level.name}' its own {level.effects[row]}, so a "
+                    f"variance between them cannot be estimated. Keep '{level.name}' as a fixed or a random "
+                    "term, not both."
+                )
 
 
 def _boundary_note(problem: Problem, theta: Floats, block: int) -> Note:
@@ -109,10 +109,11 @@ def _boundary_note(problem: Problem, theta: Floats, block: int) -> Note:
 def optimise(problem: Problem, optimiser: Optimiser) -> tuple[Solutions, list[Note]]:
     """Search from several starts. There is a note for each way in which the best is singular."""
     found = optimiser.solve_afresh(problem.response, problem.weights, _TOLERANCE)
-    vanishes = _scale_vanishes(problem, optimiser, found)
+    largest = max(map(abs, found.theta[0].tolist()), default=0.0)
+    vanishes = _scale_vanishes(problem, optimiser, found, largest)
     if not vanishes:
-        _refuse_degenerate(problem, found, optimiser.reml)
-    boundary = np.flatnonzero(on_boundary(problem.layout, found.theta)[0]).tolist()
+        _refuse_degenerate(problem, found, optimiser.reml, largest)
+    boundary = on_boundary(problem.layout.blocks, found.theta).nonzero()[1].tolist()
     notes = [_boundary_note(problem, found.theta[0], block) for block in boundary]
     if vanishes:
         message = (

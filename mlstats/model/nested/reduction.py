@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from mlstats.arrays import Floats, Ints
 from mlstats.compiled.jit import kernel, subroutine
-from mlstats.compiled.lanes import LANES, Pointer, doubles_at, lanes_at, load_run, spread
+from mlstats.compiled.lanes import LANES, Pointer, doubles_at, load_run, local_lanes, spread
 from mlstats.model.nested.layout import Layout
 
 
@@ -16,32 +16,57 @@ class Rows(NamedTuple):
 
 
 @kernel
+def place_columns(columns: Floats, order: Ints, row_scale: Floats, first: int, rows: Rows) -> None:
+    """Write the design's (columns, rows) values to `rows`, from its column `first` on."""
+    m = (len(rows.values) - LANES) // len(order)
+    for row in range(len(order)):
+        target = doubles_at(rows.values, row * m + first)
+        for column in range(len(columns)):
+            target[column] = doubles_at(columns[column], 0)[order[row]] * row_scale[row]
+
+
+@kernel
 def reduce_columns(rows: Rows, out: Floats) -> None:
-    """Add each cell's W'W to `out`, which is (cells, width - 1, width - 1)."""
+    """Write each cell's W'W to `out`, which is (cells, width - 1, width - 1)."""
     m = out.shape[1]
+    values, sums = doubles_at(rows.values, 0), local_lanes(1)
     for cell in range(len(out)):
-        products = doubles_at(out, cell * m * m)
+        products = doubles_at(out[cell], 0)
         for i in range(m):
-            for j in range(i + 1):
-                total = 0.0
-                values = doubles_at(rows.values, 0)
+            for first in range(0, i + 1, LANES):
+                total = spread(0.0)
                 for row in range(rows.cell_row[cell], rows.cell_row[cell + 1]):
-                    total += values[row * m + i] * values[row * m + j]
-                products[i * m + j] = products[j * m + i] = total
+                    total += load_run(values, row * m + first) * values[row * m + i]
+                sums[0] = total
+                for j in range(first, min(first + LANES, i + 1)):
+                    products[i * m + j] = products[j * m + i] = doubles_at(sums, 0)[j - first]
 
 
 @subroutine
-def reduce_response(
-    layout: Layout, rows: Rows, effects: Pointer, errors: Pointer, scratch: Floats, out: Pointer
-) -> None:
-    """Write the (cells, width) cross-products with y = Z effects + errors.
+def reduce_errors(rows: Rows, m: int, errors: Pointer, out: Pointer) -> None:
+    """Write the (cells, m + 1) cross-products of `errors` with the m columns, and with themselves."""
+    values, sums = doubles_at(rows.values, 0), local_lanes(1)
+    for cell in range(len(rows.cell_row) - 1):
+        start, end = rows.cell_row[cell], rows.cell_row[cell + 1]
+        own = doubles_at(out, cell * (m + 1))
+        for first in range(0, max(m, 1), LANES):
+            total, squares = spread(0.0), 0.0
+            for row in range(start, end):
+                total += load_run(values, row * m + first) * errors[row]
+                squares += errors[row] * errors[row]
+            sums[0] = total
+            for i in range(first, min(first + LANES, m)):
+                own[i] = doubles_at(sums, 0)[i - first]
+            own[m] = squares
 
-    `effects` are stacked as `layout.level_effect` says and `errors` follow `rows`.
-    `scratch` is a `lane_array(2 * width)`.
+
+@subroutine
+def add_effects(layout: Layout, effects: Pointer, path: Pointer, out: Pointer) -> None:
+    """Turn the cross-products with some errors into those with Z effects + errors.
+
+    `effects` are stacked as `layout.level_effect` says. `path` is room for those that act on one unit.
     """
     m, random = layout.width - 1, layout.level_column[-1]
-    values, sums = doubles_at(rows.values, 0), doubles_at(scratch, 0)
-    path = doubles_at(scratch, layout.width * LANES)  # the effects acting on the current unit
     for leaf in range(layout.level_unit[1]):
         unit = leaf
         for level in range(len(layout.level_column) - 1):
@@ -51,35 +76,20 @@ def reduce_response(
                 path[first + a] = effects[at + a]
             unit = layout.parent[unit]
         for cell in range(layout.unit_cell[leaf], layout.unit_cell[leaf + 1]):
-            squares = 0.0
-            for column in range(0, m, LANES):
-                total, squares = spread(0.0), 0.0
-                for row in range(rows.cell_row[cell], rows.cell_row[cell + 1]):
-                    total += load_run(values, row * m + column) * errors[row]
-                    squares += errors[row] * errors[row]
-                lanes_at(scratch, 0)[column // LANES] = total
-            products = doubles_at(layout.cell_products, cell * m * m)
+            products, own = doubles_at(layout.cell_products, cell * m * m), doubles_at(out, cell * (m + 1))
+            squares = own[m]
             for i in range(m):
-                value = sums[i]
+                value = own[i]
                 for a in range(random):
                     value += products[i * m + a] * path[a]
-                out[cell * (m + 1) + i] = value
                 if i < random:
-                    squares += path[i] * (value + sums[i])
-            out[cell * (m + 1) + m] = squares
+                    squares += path[i] * (value + own[i])
+                own[i] = value
+            own[m] = squares
 
 
 @kernel
-def reduce_responses(
-    layout: Layout, rows: Rows, effects: Floats, errors: Floats, scratch: Floats, out: Floats
-) -> None:
-    """Apply `reduce_response` to each row of `effects` and `errors`."""
+def reduce_responses(rows: Rows, responses: Floats, out: Floats) -> None:
+    """Reduce (fits, rows) responses to (fits, cells, width)."""
     for fit in range(len(out)):
-        reduce_response(
-            layout,
-            rows,
-            doubles_at(effects, fit * effects.shape[1]),
-            doubles_at(errors, fit * errors.shape[1]),
-            scratch,
-            doubles_at(out, fit * out.shape[1] * out.shape[2]),
-        )
+        reduce_errors(rows, out.shape[2] - 1, doubles_at(responses[fit], 0), doubles_at(out[fit], 0))

@@ -1,12 +1,12 @@
 """Shrunken residuals at each level, and the roots of the covariance matrices that they are drawn from."""
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from mlstats.arrays import Floats
 from mlstats.model.estimate import Residuals, positive_qr
+from mlstats.model.nested.blocks import block_diagonal, block_slice, has_variance, unpack_block
 from mlstats.model.nested.layout import LEVEL, SIZE
-from mlstats.model.nested.optimiser import Optimiser, block_slice, has_variance, unpack_block
+from mlstats.model.nested.optimiser import Optimiser
 from mlstats.model.nested.optimum import Optimum
 
 
@@ -49,5 +49,5 @@ def covariance_root(optimum: Optimum, level: int) -> Floats:
         values, vectors = np.linalg.eigh(unpack_block(packed, layout.blocks[block, SIZE]))
         kept = has_variance(values)
         roots.append(vectors[:, kept] * np.sqrt(values[kept] * optimum.found.scale[0]))
-    root = block_diag(*roots)
+    root = block_diagonal(roots)
     return np.asarray(root @ positive_qr((optimum.problem.effect_map(level) @ root).T))

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlstats.arrays import Floats
+from mlstats.model.nested.blocks import unpack_block
 from mlstats.model.nested.curvature import Curvature
 from mlstats.model.nested.layout import COLUMN, FIRST_PARAMETER, LEVEL, SIZE
-from mlstats.model.nested.optimiser import unpack_block
 from mlstats.model.nested.optimum import Optimum
 from mlstats.model.nested.problem import Problem
 

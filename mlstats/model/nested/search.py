@@ -10,7 +10,7 @@ from typing import NamedTuple
 from mlstats.arrays import Floats, Ints
 from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.lanes import LANES, Pointer, doubles_at
-from mlstats.compiled.matrices import copy, diagonalise, multiply, unpack
+from mlstats.compiled.matrices import copy, diagonalise, dot, multiply, unpack
 from mlstats.model.nested.derivatives import descend
 from mlstats.model.nested.layout import (
     COLUMN,
@@ -22,11 +22,16 @@ from mlstats.model.nested.layout import (
     RESIDUAL_DF,
     SIZE,
     SQUARES,
+    UNITS,
     Layout,
     Workspace,
 )
 from mlstats.model.nested.likelihood import ascend
 from mlstats.model.nested.step import propose
+
+# With fewer, a long path from a far start may meet a better optimum, so it is not cut short.
+_MANY_ROWS = 100
+_MANY_UNITS = 50  # at the top level
 
 
 class Tasks(NamedTuple):
@@ -38,6 +43,7 @@ class Tasks(NamedTuple):
     reml: bool
     tolerance: float  # stop when the predicted fall in deviance is below this
     most_steps: int  # 0 evaluates at the start
+    rivals: bool  # they are one fit, and the starts after the first only look for a better optimum
 
 
 class Solutions(NamedTuple):
@@ -182,6 +188,34 @@ def _accept(layout: Layout, work: Workspace, state: Searches, lane: int, out: So
 
 
 @subroutine
+def _scale_down(blocks: Ints, k: int, point: Pointer, trial: Pointer) -> bool:
+    """Shrink any block that is far too large by a fixed-point step. Newton's would overshoot to zero."""
+    shrunk = False
+    for block in range(len(blocks)):
+        first, size = blocks[block, FIRST_PARAMETER], blocks[block, SIZE]
+        theta, count = doubles_at(point, first), size * (size + 1) // 2
+        expected = dot(theta, doubles_at(theta, 2 * k), count)  # about the sum of the units' reliabilities
+        observed = expected - dot(theta, doubles_at(theta, k), count)
+        if blocks[block, LEVEL] >= 0 and expected > 0.5 * blocks[block, UNITS] and observed < 0.5 * expected:
+            shrunk = True
+            for i in range(count):
+                trial[first + i] = theta[i] * max(observed / expected, 0.01)
+    return shrunk
+
+
+@subroutine
+def _is_found(k: int, trial: Pointer, deviance: float, hoped: float, out: Solutions, free: Pointer) -> bool:
+    """Whether a rival has converged within a tenth of a standard error of the trial, and is no worse."""
+    for rival in range(len(out.converged)):
+        if out.converged[rival] and out.deviance[rival] <= min(deviance, hoped + 1e-3):
+            for i in range(k):
+                free[i] = trial[i] - out.theta[rival, i]
+            if multiply(doubles_at(out.information[rival], 0), k, free, doubles_at(free, k)) < 0.02:
+                return True
+    return False
+
+
+@subroutine
 def _advance(
     layout: Layout, work: Workspace, tasks: Tasks, state: Searches, lane: int, out: Solutions
 ) -> bool:
@@ -215,6 +249,14 @@ def _advance(
     point, hessian = doubles_at(state.point, lane * 3 * k), doubles_at(state.hessian, lane * k * k)
     trial, free = doubles_at(state.trial, lane * k), doubles_at(state.free, 0)
     state.damping[lane] = damping
+    scouting = tasks.rivals and fit > 0 and damping == 0.0 and rows >= _MANY_ROWS
+    if (
+        scouting
+        and (k == 1 or layout.blocks[-1, UNITS] >= _MANY_UNITS)
+        and _scale_down(layout.blocks, k, point, trial)
+    ):
+        state.predicted[lane] = 0.1  # too much for a secant correction
+        return False
     before = math.inf if first else abs(state.predicted[lane])
     state.predicted[lane] = propose(layout.blocks, k, point, hessian, damping, trial, free)
     remaining = abs(state.predicted[lane]) * (1.0 + damping)
@@ -222,13 +264,16 @@ def _advance(
     if remaining < tasks.tolerance or stalled or out.evaluations[fit] > tasks.most_steps:
         out.converged[fit] = remaining < max(tasks.tolerance, 1e-6)
         return True
-    return False
+    deviance = out.deviance[fit]
+    return scouting and _is_found(k, trial, deviance, deviance - remaining, out, free)
 
 
 @kernel
 def search(layout: Layout, work: Workspace, tasks: Tasks, state: Searches, out: Solutions) -> None:
-    """Minimise the deviance for every task. `out` starts at zero and `state.fit` at -1."""
+    """Minimise the deviance for every task. `out` starts at zero."""
     k, waiting = len(layout.entries), 0
+    for lane in range(LANES):
+        state.fit[lane] = -1
     while True:
         busy = False
         for lane in range(LANES):

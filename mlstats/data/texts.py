@@ -1,0 +1,71 @@
+"""Number the values of a column of text, straight from Arrow's buffers.
+
+pandas's `factorize` does the same, but its fixed cost is a fifth of a small fit.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from pandas.arrays import ArrowStringArray
+
+from mlstats.arrays import Ints
+from mlstats.compiled.jit import kernel, subroutine
+from mlstats.compiled.sorting import first_slot, new_table
+
+_FNV_PRIME = np.uint64(0x100000001B3)
+_FEW_TEXTS = 64  # up to here Python decodes them sooner than Arrow starts
+
+
+class _Buffers(NamedTuple):
+    starts: Ints  # (rows + 1,) in `letters`
+    letters: Any  # bytes of UTF-8
+
+
+@subroutine
+def _same_text(texts: _Buffers, row: int, other: int) -> bool:
+    start, other_start = texts.starts[row], texts.starts[other]
+    length = texts.starts[row + 1] - start
+    if texts.starts[other + 1] - other_start != length:
+        return False
+    at = 0
+    while at < length and texts.letters[start + at] == texts.letters[other_start + at]:
+        at += 1
+    return at == length
+
+
+@kernel
+def _number(texts: _Buffers, bits: int, table: Ints, codes: Ints, firsts: Ints) -> int:
+    count = 0
+    for row in range(len(codes)):
+        digest = np.uint64(0)
+        for at in range(texts.starts[row], texts.starts[row + 1]):
+            digest = (digest ^ np.uint64(texts.letters[at])) * _FNV_PRIME
+        slot = first_slot(int(digest), bits)
+        while table[slot] and not _same_text(texts, row, firsts[table[slot] - 1]):
+            slot = (slot + 1) & (len(table) - 1)
+        if not table[slot]:
+            firsts[count] = row
+            count += 1
+            table[slot] = count
+        codes[row] = table[slot] - 1
+    return count
+
+
+def number_texts(array: ArrowStringArray) -> tuple[Ints, list[str]]:
+    """Each row's code, in order of first appearance and -1 if it is missing; and the text of each code."""
+    chunks = array.__arrow_array__()
+    if chunks.null_count or not len(chunks):
+        codes, texts = array.factorize()
+        return codes, texts.__arrow_array__().to_pylist()
+    whole = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
+    _, starts, letters = whole.buffers()  # pandas's text is always Arrow's large_string
+    rows, letters = len(whole), letters or b""
+    texts = _Buffers(
+        np.frombuffer(starts, np.int64, rows + 1, 8 * whole.offset), np.frombuffer(letters, np.uint8)
+    )
+    codes, firsts = np.empty(rows, dtype=np.int64), np.empty(rows, dtype=np.int64)
+    count = _number(texts, *new_table(rows), codes, firsts)
+    if count > _FEW_TEXTS:
+        return codes, whole.take(firsts[:count]).to_pylist()
+    edges, content = texts.starts.item, memoryview(letters)
+    return codes, [str(content[edges(row) : edges(row + 1)], "utf-8") for row in firsts[:count].tolist()]
