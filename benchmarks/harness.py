@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import pandas as pd
@@ -44,6 +45,15 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         times.append(time.process_time() - start)
     return min(times)
+
+
+def in_turns(
+    ours: Callable[[], object], peer: Callable[[], object], rounds: int = 25
+) -> tuple[float, float, float]:
+    """The median time of each of two quick jobs, and the median of peer / ours over adjacent timings."""
+    pairs = [(seconds(ours), seconds(peer)) for _ in range(rounds)]
+    own, other = zip(*pairs, strict=True)
+    return median(own), median(other), median(other / own for own, other in pairs)
 
 
 def _last_line(command: Sequence[str], code: str) -> Any:

@@ -1,4 +1,4 @@
-"""Crossed models against glmm, their bootstrap replicates against lme4, and a district of a million rows."""
+"""Crossed models against glmm, their replicates against lme4 too, and a district of a million rows."""
 
 import json
 import resource
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mlstats
-from benchmarks.harness import SHARED, in_new_python, in_r, peak_megabytes, print_table, seconds
+from benchmarks.harness import SHARED, in_new_python, in_r, in_turns, peak_megabytes, print_table, seconds
 
 _STAR = "math ~ gr + sx + black + cltype"
 _DISTRICT = "y ~ x + year + (1 | pupil) + (1 | teacher) + (1 | school)"
@@ -51,9 +51,8 @@ def _data(name: str) -> pd.DataFrame:
 def _fit(name: str, formula: str, data: pd.DataFrame) -> dict[str, object]:
     import glmm
 
-    repeats = 50 if len(data) < 10_000 else 1
-    ours = seconds(lambda: mlstats.fit(formula, data).estimates, max(repeats, 3))
-    peer = seconds(partial(glmm.fit, data, formula), repeats)
+    jobs = (lambda: mlstats.fit(formula, data).estimates, partial(glmm.fit, data, formula))
+    ours, peer = in_turns(*jobs)[:2] if len(data) < 10_000 else (seconds(jobs[0]), seconds(jobs[1], 1))
     return {
         "Model": name,
         "Rows": f"{len(data):,}",
@@ -64,6 +63,8 @@ def _fit(name: str, formula: str, data: pd.DataFrame) -> dict[str, object]:
 
 
 def _replicate(name: str, count: int) -> dict[str, object]:
+    from benchmarks.glmm_peer import refit_seconds
+
     file, formula = MODELS[name]
     lme4 = in_r(f"""
         suppressMessages(library(lme4))
@@ -76,7 +77,8 @@ def _replicate(name: str, count: int) -> dict[str, object]:
         for method in ("parametric", "residual")
     )
     times = {"Parametric (ms)": 1e3 * parametric, "Residual (ms)": 1e3 * residual}
-    return {"Model": name, **times, "lme4 / ours": lme4 / parametric}
+    glmm = refit_seconds(fit, min(count, 5))
+    return {"Model": name, **times, "lme4 / ours": lme4 / parametric, "glmm / ours": glmm / parametric}
 
 
 def measure_district(program: str) -> None:
@@ -113,6 +115,6 @@ def main() -> None:
     fits.append(_fit("Simulated district", _DISTRICT, district(25_000)))
     print_table("One warm fit, from data frame to standard errors", fits)
     replicates = [_replicate(name, count) for name, count in _LME4_REPLICATES.items()]
-    mean = geometric_mean(row["lme4 / ours"] for row in replicates)
-    print_table("One bootstrap replicate", [*replicates, {"Model": "geometric mean", "lme4 / ours": mean}])
+    means = {key: geometric_mean(row[key] for row in replicates) for key in ("lme4 / ours", "glmm / ours")}
+    print_table("One bootstrap replicate", [*replicates, {"Model": "geometric mean", **means}])
     print_table("A simulated district of a million rows", [_large("mlstats"), _large("glmm")])

@@ -1,4 +1,4 @@
-"""Discrete responses: fits against glmm, replicates against lme4, and growth with the rows."""
+"""Discrete responses: fits against glmm, replicates against lme4 too, and growth with the rows."""
 
 import json
 import time
@@ -80,6 +80,8 @@ def _fit(name: str, formula: str, family: str, data: pd.DataFrame, points: int =
 
 def _replicate(name: str, formula: str, family: str) -> dict[str, object]:
     """lme4's `refit` is what `bootMer` repeats."""
+    from benchmarks.glmm_peer import refit_seconds
+
     refit = in_r(f"""
         suppressMessages(library(lme4))
         data <- read.csv("{SHARED / "references" / name}.csv")
@@ -95,6 +97,7 @@ def _replicate(name: str, formula: str, family: str) -> dict[str, object]:
         "mlstats (ms)": 1e3 * ours,
         "lme4 (ms)": 1e3 * refit,
         "lme4 / mlstats": refit / ours,
+        "glmm / mlstats": refit_seconds(fit) / ours,
     }
 
 
@@ -111,8 +114,9 @@ def measure_growth(pupils: int) -> None:
     print(json.dumps(row | {"Peak of the process (MB)": peak_megabytes()}))
 
 
-def _with_mean(rows: list[dict[str, object]], ratio: str) -> list[dict[str, object]]:
-    return [*rows, {"Model": "geometric mean", ratio: geometric_mean(row[ratio] for row in rows)}]
+def _with_mean(rows: list[dict[str, object]], *ratios: str) -> list[dict[str, object]]:
+    means = {ratio: geometric_mean(row[ratio] for row in rows) for ratio in ratios}
+    return [*rows, {"Model": "geometric mean", **means}]
 
 
 def main() -> None:
@@ -123,7 +127,9 @@ def main() -> None:
     rows = [_fit(name, text, "binomial", model_data(name), n) for name, (text, n) in _QUADRATURE.items()]
     print_table("Discrete responses: one fit by quadrature", rows)
     rows = [_replicate(name, *model) for name, model in MODELS.items()]
-    print_table("Discrete responses: one parametric replicate", _with_mean(rows, "lme4 / mlstats"))
+    print_table(
+        "Discrete responses: one parametric replicate", _with_mean(rows, "lme4 / mlstats", "glmm / mlstats")
+    )
     code = "from benchmarks.suites.families import measure_growth; measure_growth({})"
     sizes = (10_000, 100_000, 1_000_000)
     print_table("Discrete responses: growth with the rows", [in_new_python(code.format(n)) for n in sizes])

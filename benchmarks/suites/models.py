@@ -4,12 +4,14 @@ import warnings
 from functools import partial
 from statistics import geometric_mean
 
+import glmm
 import lme_python
 import mixedlm
 import numpy as np
 import polars
 
 import mlstats
+from benchmarks.glmm_peer import refit_seconds
 from benchmarks.harness import MODELS, in_r, model_data, model_file, print_table, seconds
 
 _REPLICATES = 2_000
@@ -40,6 +42,11 @@ def _peers(name: str, formula: str) -> dict[str, dict[str, float]]:
         ),
     }
     peers = {"lme4": lme4}
+    peers["glmm"] = {
+        "deviance": -2 * glmm.fit(data, formula).loglik,
+        "fit": seconds(lambda: glmm.fit(data, formula), 10),
+        "replicate": refit_seconds(mlstats.fit(formula, data)),
+    }
     for peer, (deviance, fit, bootstrap) in calls.items():
         once = seconds(fit)
         count = int(_PEER_SECONDS / once) + 3

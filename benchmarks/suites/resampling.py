@@ -1,10 +1,11 @@
-"""Cluster and jackknife replicates against lme4's refits; gain from a second worker; memory."""
+"""Cluster and jackknife replicates against lme4's and glmm's refits; gain from a second worker; memory."""
 
 import json
 import time
 from statistics import geometric_mean
 
 import mlstats
+from benchmarks.glmm_peer import refit_seconds
 from benchmarks.harness import (
     MODELS,
     in_new_python,
@@ -38,6 +39,7 @@ def _replicate(name: str, formula: str) -> dict[str, object]:
         "lme4 refit / cluster": refit / cluster,
         "lme4 refit / jackknife": refit / jackknife,
         "lme4 refit / wild": refit / wild,
+        "glmm refit / cluster": refit_seconds(fit) / cluster,
     }
 
 

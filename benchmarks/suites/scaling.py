@@ -1,8 +1,8 @@
-"""Time and memory against rows, and the time to compile."""
+"""Time and memory against rows; and the time of glmm."""
 
 import json
-import tempfile
 
+import glmm
 import numpy as np
 import pandas as pd
 
@@ -26,11 +26,8 @@ def measure(rows: int, class_size: int) -> None:
     mlstats.fit(_FORMULA, _simulated(2_000, 5))
     before, data = peak_megabytes(), _simulated(rows, class_size)
     took = seconds(lambda: mlstats.fit(_FORMULA, data))
-    print(
-        json.dumps(
-            {"Fit (s)": took, "Memory added (MB)": peak_megabytes() - before, "Peak (MB)": peak_megabytes()}
-        )
-    )
+    cost = {"Fit (s)": took, "Memory added (MB)": peak_megabytes() - before, "Peak (MB)": peak_megabytes()}
+    print(json.dumps(cost | {"glmm (s)": seconds(lambda: glmm.fit(data, _FORMULA), 1)}))
 
 
 def main() -> None:
@@ -50,13 +47,3 @@ def main() -> None:
             {"Rows": "ratio", **{key: value / sizes[100_000][key] for key, value in sizes[1_000_000].items()}}
         )
     print_table("A three-level model on simulated data", rows)
-    with tempfile.TemporaryDirectory() as cache:
-        code = f"""
-import os, time; os.environ["NUMBA_CACHE_DIR"] = {cache!r}
-import mlstats, pandas; data = pandas.read_csv("tests/data/sleepstudy.csv"); mlstats.bootstrap
-start = time.process_time(); mlstats.bootstrap(mlstats.fit("Reaction ~ (Days | Subject)", data))
-print(time.process_time() - start)"""
-        print_table(
-            "First fit and bootstrap in a process",
-            [{"Compiling (s)": in_new_python(code), "Cached (s)": in_new_python(code)}],
-        )

@@ -1,4 +1,4 @@
-"""Survey tables on the PISA 2018 file against R's survey, svy and lme4; and a file of PISA's full size."""
+"""Survey tables on the PISA 2018 file against survey, svy, lme4 and glmm; and a file of PISA's full size."""
 
 import os
 import resource
@@ -6,10 +6,12 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import glmm
 import numpy as np
 import pandas as pd
 import polars
@@ -54,6 +56,19 @@ def _svy_tables(data: pd.DataFrame, items: list[str]) -> float:
     return seconds(lambda: [mean(by=item) for item in items], 1) / len(items)
 
 
+def _glmm_cell(data: pd.DataFrame, items: list[str]) -> float:
+    """The model that lme4 is given, on the same cells."""
+    formula = "PV1READ ~ 1 + (1 | WVARSTRR/UNIT) + (1 | CNTSCHID)"
+    columns = ["PV1READ", "WVARSTRR", "UNIT", "CNTSCHID", "W_FSTUWT"]
+    cells = [cell for item in items[:_SLOW_ITEMS] for _, cell in data[columns].groupby(data[item])]
+    weights = [(cell["W_FSTUWT"] / cell["W_FSTUWT"].mean()).to_numpy() for cell in cells]
+    fit = partial(glmm.fit, formula=formula, reml=False, satterthwaite=False)
+    with warnings.catch_warnings(action="ignore"):
+        return seconds(
+            lambda: [fit(cell, weights=own) for cell, own in zip(cells, weights, strict=True)]
+        ) / len(cells)
+
+
 def _against_peers() -> None:
     data, items = _pisa()
     used = data[[*items, *_VALUES, *data.filter(like="W_FSTU"), "WVARSTRR", "UNIT", "CNTSCHID"]]
@@ -72,6 +87,7 @@ def _against_peers() -> None:
         ("Table of means", ours["mean"], "svy", _svy_tables(used, items)),
         ("Table of medians", ours["p50"], "survey::svyquantile", r["p50"]),
         ("Variance-component cell, one score", one, "lme4", r["cell"]),
+        ("Variance-component cell, one score", one, "glmm", _glmm_cell(used, items)),
         ("Variance-component cell, each of 10 plausible values", ten / 10, "lme4", r["cell"]),
     ]
     print_table(
