@@ -52,7 +52,8 @@ def shown_value(value: Any) -> Output:
     if isinstance(value, Path) and value.suffix == ".html":
         return Output("report", value.read_text(encoding="utf-8"))
     if hasattr(value, "_repr_html_"):
-        return Output("html", value._repr_html_())
+        # The theme restyles any table that has no class.
+        return Output("html", value._repr_html_().replace("<table>", '<table class="result">'))
     return Output("text", repr(value))
 
 

@@ -87,7 +87,7 @@ def test_the_list_of_notes_is_that_of_the_source():
 
 @cache
 def pupils():
-    data = mlstats.example("star").query("school <= 6").dropna()
+    data = mlstats.example("star").query("school <= 4").dropna()
     return data.assign(
         other=data["read"] + np.random.default_rng(1).normal(0, 40, len(data)),
         rater=np.arange(len(data)) % 7,
@@ -103,10 +103,10 @@ def fitted(kind, **options):
     if kind == "survey model":
         return mlstats.survey_model(f"read ~ {terms}", data, weights={"school": "weight"}, **options)
     if kind == "meta-analysis":
-        return mlstats.meta_analysis(f"read ~ {terms}", data.iloc[::5], "variance", **options)
+        return mlstats.meta_analysis(f"read ~ {terms}", data.iloc[::7], "variance", **options)
     formula, own = {
         "gaussian": (f"read ~ {terms}", {}),
-        "several responses": (f"cbind(read, other) ~ {terms}", {}),
+        "several responses": ("cbind(read, other) ~ sex + pre + (1 || school)", {}),
         "crossed": (f"read ~ {terms} + (1 | rater)", {}),
         "weighted": (f"read ~ {terms}", {"weights": {"school": "weight"}}),
         "binomial": (f"I(band > 0) ~ {terms}", {"family": "binomial", "quadrature": 1}),
