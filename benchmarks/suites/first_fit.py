@@ -1,11 +1,11 @@
 """From starting the interpreter to a printed fit, just after an install, against R with lme4."""
 
 import os
+import resource
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import median
@@ -32,10 +32,12 @@ def _install(folder: Path) -> dict[str, Path]:
     return {name: folder / name for name in sources}
 
 
-def _elapsed(command: Sequence[str], folder: Path, variables: Mapping[str, str]) -> float:
-    start = time.perf_counter()
+def _seconds(command: Sequence[str], folder: Path, variables: Mapping[str, str]) -> float:
+    """A command's processor time."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
     subprocess.run(command, check=True, capture_output=True, cwd=folder, env=os.environ | dict(variables))
-    return time.perf_counter() - start
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def _measure(name: str, source: str, installed: Path) -> dict[str, object]:
@@ -51,8 +53,8 @@ def _measure(name: str, source: str, installed: Path) -> dict[str, object]:
         shutil.rmtree(kernels, ignore_errors=True)
         # With nothing on the path, no compiler or linker can be found.
         variables = {"PATH": "", "PYTHONPATH": str(installed), "MLSTATS_CACHE_DIR": str(kernels)}
-        times = [_elapsed([sys.executable, "-c", code], installed, variables) for code in (ours, ours, glmm)]
-        rounds.append([*times, _elapsed(["Rscript", "-e", lme4], installed, {})])
+        times = [_seconds([sys.executable, "-c", code], installed, variables) for code in (ours, ours, glmm)]
+        rounds.append([*times, _seconds(["Rscript", "-e", lme4], installed, {})])
     first, later, peer, r = map(median, zip(*rounds, strict=True))
     return {
         "Model": name,
@@ -70,4 +72,4 @@ def main() -> None:
         installed = _install(Path(folder))
         rows = [_measure(name, "wheel", installed["wheel"]) for name in _FITS]
         rows.insert(1, _measure("Nested", "git URL", installed["git URL"]))
-    print_table("A new process that reads a file, fits and prints, by the clock", rows)
+    print_table("A new process that reads a file, fits and prints", rows)

@@ -67,3 +67,12 @@ def test_a_long_wait_is_explained_once_and_not_by_workers(patience, parent, time
             time.sleep(0.03)
     said = capsys.readouterr()
     assert (said.out, said.err) == ("", times * f"{notice.MESSAGE}\n")
+
+
+def test_a_later_wait_is_explained_too(capsys):
+    compiling = notice.Notice(patience=0, pause=0.01)
+    for _ in range(2):
+        with compiling():
+            time.sleep(0.2)
+        time.sleep(0.02)
+    assert capsys.readouterr().err == 2 * f"{notice.MESSAGE}\n"

@@ -1,5 +1,6 @@
-"""Tell the user, once, that a wait is for compiling."""
+"""Tell the user that a wait is for compiling."""
 
+import math
 import multiprocessing
 import sys
 import threading
@@ -7,35 +8,42 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-MESSAGE = (
-    "mlstats is compiling its routines for this computer. That takes a few seconds, and is done only once."
-)
+MESSAGE = "mlstats: compiling for this computer. That takes a few seconds, and is kept for next time."
 
 
 class Notice:
-    """Speaks when a process has spent `patience` seconds compiling, over however many kernels."""
+    """Speaks once in a spell of compiling, when that has taken `patience` seconds over however many kernels.
 
-    def __init__(self, patience: float = 1.0) -> None:
+    A spell ends after `pause` seconds without any, as between the cells of a notebook.
+    """
+
+    def __init__(self, patience: float = 0.7, pause: float = 20.0) -> None:
         self.patience = patience
-        self.given = False
+        self.pause = pause
+        self._spent = 0.0
+        self._given = False
+        self._last = -math.inf
 
     def _give(self) -> None:
-        self.given = True
+        self._given = True
         if sys.stderr is not None:
             print(MESSAGE, file=sys.stderr, flush=True)
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         """Count the time within as compiling. LLVM frees the interpreter's lock, so a timer can speak."""
-        timer = threading.Timer(max(self.patience, 0.0), self._give)
-        if not self.given and multiprocessing.parent_process() is None:  # a worker's parent speaks for it
-            timer.start()
         start = time.monotonic()
+        if start - self._last > self.pause:
+            self._spent, self._given = 0.0, False
+        timer = threading.Timer(max(self.patience - self._spent, 0.0), self._give)
+        if not self._given and multiprocessing.parent_process() is None:  # workers say nothing
+            timer.start()
         try:
             yield
         finally:
             timer.cancel()
-            self.patience -= time.monotonic() - start
+            self._last = time.monotonic()
+            self._spent += self._last - start
 
 
 compiling = Notice()

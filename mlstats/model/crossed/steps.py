@@ -23,8 +23,7 @@ from mlstats.model.crossed.records import (
     TRACE,
     VECTORS,
 )
-from mlstats.model.nested.search import _correct_curvature
-from mlstats.model.nested.step import propose
+from mlstats.model.nested.step import correct_curvature, propose
 
 _LONGEST_STEP = 1.5  # in a parameter of level 1
 
@@ -75,7 +74,7 @@ def _update_hessian(
         free[k + i] = new[SCORE * k + i] - old[SCORE * k + i]
         for j in range(k):
             free[k + i] -= 0.5 * (before[i * k + j] + after[i * k + j]) * free[j]
-    _correct_curvature(k, hessian, free)
+    correct_curvature(k, hessian, free)
 
 
 @subroutine

@@ -27,7 +27,7 @@ from mlstats.model.nested.layout import (
     Workspace,
 )
 from mlstats.model.nested.likelihood import ascend
-from mlstats.model.nested.step import propose
+from mlstats.model.nested.step import correct_curvature, propose
 
 # With fewer, a long path from a far start may meet a better optimum, so it is not cut short.
 _MANY_ROWS = 100
@@ -140,21 +140,6 @@ def _deviance(work: Workspace, counts: Pointer, lane: int, residual_df: float, s
 
 
 @subroutine
-def _correct_curvature(k: int, hessian: Pointer, free: Pointer) -> None:
-    """BFGS update from the step (at `free`) and the curvature missed along it (after it)."""
-    missed, product = doubles_at(free, k), doubles_at(free, 2 * k)
-    modelled = multiply(hessian, k, free, product)
-    observed = modelled
-    for i in range(k):
-        observed += missed[i] * free[i]
-        missed[i] += product[i]
-    if observed > 0.02 * modelled > 0.0:
-        for i in range(k):
-            for j in range(k):
-                hessian[i * k + j] += missed[i] * missed[j] / observed - product[i] * product[j] / modelled
-
-
-@subroutine
 def _accept(layout: Layout, work: Workspace, state: Searches, lane: int, out: Solutions) -> None:
     """Make the lane's trial its best point; `out` already has its scale and residual_df."""
     fit, k, p = state.fit[lane], len(layout.entries), out.coefficients.shape[1]
@@ -178,7 +163,7 @@ def _accept(layout: Layout, work: Workspace, state: Searches, lane: int, out: So
         point[2 * k + i] = out.trace[fit, i] = trace
         out.quadratic[fit, i] = quadratic
     if out.evaluations[fit] > 1 and state.predicted[lane] < 0.1:
-        _correct_curvature(k, hessian, step)
+        correct_curvature(k, hessian, step)
     for i in range(p):
         out.coefficients[fit, i] = -work.cursor[layout.level_column[-1] + i, lane]
         for j in range(p):

@@ -170,6 +170,21 @@ def _minimise_on_cone(
 
 
 @subroutine
+def correct_curvature(k: int, hessian: Pointer, free: Pointer) -> None:
+    """BFGS update from the step (at `free`) and the curvature missed along it (after it)."""
+    missed, product = doubles_at(free, k), doubles_at(free, 2 * k)
+    modelled = multiply(hessian, k, free, product)
+    observed = modelled
+    for i in range(k):
+        observed += missed[i] * free[i]
+        missed[i] += product[i]
+    if observed > 0.02 * modelled > 0.0:
+        for i in range(k):
+            for j in range(k):
+                hessian[i * k + j] += missed[i] * missed[j] / observed - product[i] * product[j] / modelled
+
+
+@subroutine
 def propose(
     blocks: Ints,
     k: int,
