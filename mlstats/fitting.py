@@ -9,6 +9,7 @@ import pandas as pd
 from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
 from mlstats.errors import require_level
+from mlstats.imputation.cautions import stacked_notes
 from mlstats.imputation.pooled import PooledFit, pooled_fit
 from mlstats.imputation.result import Imputations
 from mlstats.model.corrections.choice import DegreesOfFreedom, Robust
@@ -131,4 +132,7 @@ def fit(
     model = Specification(formula, reml, df, robust, level, structure)
     if _are_frames(data):
         return pooled_fit(model, data)
-    return model.fit(_pointing_to_imputation(model.design(data)))
+    design = _pointing_to_imputation(model.design(data))
+    if stacked := stacked_notes(data):
+        design = replace(design, notes=(*design.notes, *stacked))
+    return model.fit(design)

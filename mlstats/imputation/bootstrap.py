@@ -1,7 +1,6 @@
 """The jobs that bootstrap a pooled fit."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -10,12 +9,13 @@ import pandas as pd
 
 from mlstats.chunks import Job, Part, split
 from mlstats.compiled.streams import resolve_seed
-from mlstats.errors import InputError
+from mlstats.errors import InputError, listing
 from mlstats.imputation.designs import learnt_scales
 from mlstats.imputation.pooled import PooledFit
 from mlstats.imputation.replicates import PooledBootstrap
 from mlstats.imputation.resamples import Clusters
 from mlstats.imputation.result import Imputations
+from mlstats.model.estimate import Estimate
 from mlstats.model.solvers import solve
 from mlstats.notes import Note
 from mlstats.options import Replicates, require
@@ -32,12 +32,8 @@ def _result(
     fit: PooledFit, plan: BootstrapJob, whole: Part, index: pd.MultiIndex, reimputed: bool
 ) -> PooledBootstrap:
     """Present the stacked fits. `plan` is the bootstrap of the first imputation alone."""
-    notes = [
-        Note(
-            note.code, note.message.replace("Prefer studentised intervals", "Prefer the fit's own intervals")
-        )
-        for note in plan.notes
-    ]
+    # What the note on few clusters advises needs one likelihood.
+    notes = [Note(note.code, note.message.partition(" Prefer studentised")[0]) for note in plan.notes]
     return PooledBootstrap(
         fit=fit,
         method=plan.method,
@@ -102,27 +98,46 @@ class ReimputationJob:
             imputed = imputed.shifted(shift.by, shift.where)
         return imputed
 
-    def run(self, chunk: range) -> Part:
-        """A resample fails if it cannot be imputed, or loses a term, which could alter the others."""
+    def _estimate(self, frame: pd.DataFrame) -> Estimate:
         model = self.fit._model
+        estimate = solve(model.design(frame, learnt_scales(self.fit._design)), model.reml)
         terms = self.fit._inference.parameters.terms
-        values = np.full((_EACH, len(terms)), np.nan)
+        if lost := [term for term in terms if term not in estimate.parameters.terms]:
+            raise InputError(
+                f"It cannot estimate {listing(lost)}. Merge rare categories."
+            )  # others may alter
+        return estimate
+
+    def run(self, chunk: range) -> Part:
+        """Impute one resample, and fit each imputation. If either is refused, the resample fails."""
+        values = np.full((_EACH, len(self.fit.estimates)), np.nan)
         converged, singular = np.zeros((2, _EACH), dtype=bool)
-        with suppress(InputError):
-            for own, frame in enumerate(self._imputations(chunk)):
-                estimate = solve(model.design(frame, learnt_scales(self.fit._design)), model.reml)
-                if estimate.converged and estimate.parameters.terms == terms:
+        refusal = ""
+        try:
+            for own, estimate in enumerate(map(self._estimate, self._imputations(chunk))):
+                if estimate.converged:
                     values[own] = np.where(estimate.unidentified, np.nan, estimate.values)
                     converged[own] = True
                     singular[own] = estimate.singular
-        return {"values": values, "converged": converged, "singular": singular}
+        except InputError as error:
+            refusal = str(error)
+        return {
+            "values": values,
+            "converged": converged,
+            "singular": singular,
+            "refusal": np.array([refusal]),
+        }
 
     def combine(self, parts: Sequence[Part]) -> PooledBootstrap:
         """Stack the chunks, and count the trouble."""
-        index = pd.MultiIndex.from_product(
-            [range(len(parts)), range(_EACH)], names=["replicate", "imputation"]
-        )
-        return _result(self.fit, self.plan, stack(parts), index, reimputed=True)
+        counts = {"replicate": range(len(parts)), "imputation": range(_EACH)}
+        index = pd.MultiIndex.from_product(counts.values(), names=list(counts))
+        whole = stack(parts)
+        boot = _result(self.fit, self.plan, whole, index, reimputed=True)
+        if not (refusals := [text for text in whole["refusal"] if text]):
+            return boot
+        message = f"{len(refusals):,} of {len(parts):,} resamples could not be used. The first: {refusals[0]}"
+        return replace(boot, notes=(*boot.notes, Note("failed_replicates", message)))
 
 
 def reimputes(fit: PooledFit, method: str) -> bool:

@@ -13,6 +13,7 @@ from mlstats.notes import Note
 _FEWEST = 5  # imputations, from which to judge the fraction of missing information at all
 _TOLERATED = 0.075  # Monte Carlo error of a standard error, as a share of it
 _ADVISED = 0.05
+_NUMBERING = (".imp", "Imputation_", "_Imputation_")  # the imputations of mice, SPSS and SAS
 _MANY_ROWS = 30  # that differ between frames, so that two frames are not alike by chance
 
 
@@ -41,20 +42,40 @@ def still_missing_notes(fit: Fit, frame: pd.DataFrame) -> list[Note]:
     return [Note("still_missing", message)]
 
 
-def _row_digests(fit: Fit) -> np.ndarray:
-    return np.asarray(pd.util.hash_pandas_object(fit._design.data, index=False))
+def _row_digests(frame: pd.DataFrame) -> np.ndarray:
+    return np.asarray(pd.util.hash_pandas_object(frame, index=False))
 
 
-def repetition_notes(fits: Sequence[Fit]) -> list[Note]:
+def _are_copies(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    """Whether frames have the same rows, but for a column such as the imputation's number."""
+    texts = [frame.astype(str) for frame in (first, second)]
+    varied = [frame.loc[:, (frame.nunique() > 1).to_numpy()] for frame in texts]
+    return np.array_equal(np.sort(_row_digests(varied[0])), np.sort(_row_digests(varied[1])))
+
+
+def stacked_notes(data: pd.DataFrame) -> list[Note]:
+    """Say so if one frame seems to hold several imputations, one beneath another."""
+    for name in _NUMBERING:
+        if name in data.columns and np.max(data[name].nunique()) > 1:
+            message = (
+                f"The column '{name}' suggests that the data is several imputations stacked. They were "
+                "fitted as one sample, so the standard errors are far too small. Give a list of the "
+                f"completed frames, as in [rows for number, rows in data.groupby('{name}') if number > 0]."
+            )
+            return [Note("stacked_imputations", message)]
+    return []
+
+
+def repetition_notes(fits: Sequence[Fit], frames: Sequence[pd.DataFrame]) -> list[Note]:
     """Say so if frames are copies of each other, which hides the variance between imputations."""
-    digests = np.array([_row_digests(fit) for fit in fits])
+    digests = np.array([_row_digests(fit._design.data) for fit in fits])
     distinct = len({own.tobytes() for own in np.sort(digests, axis=1)})
-    if distinct == 1:
+    if distinct == 1 and _are_copies(frames[0], frames[1]):
         message = (
-            f"The model's columns are the same in all {len(fits)} frames, so the standard errors allow "
-            "nothing for imputation. If gaps in them were filled, each frame needs its own random draws."
+            f"The {len(fits)} frames are the same, so the standard errors allow nothing for imputation. If "
+            "gaps were filled, each frame needs its own random draws."
         )
-    elif distinct < len(fits) and (digests != digests[0]).any(axis=0).sum() > _MANY_ROWS:
+    elif 1 < distinct < len(fits) and (digests != digests[0]).any(axis=0).sum() > _MANY_ROWS:
         message = (
             f"Only {distinct} of the {len(fits)} frames differ, so the standard errors and degrees of "
             "freedom are wrong. Give each imputation once, and draw each with its own seed."

@@ -203,7 +203,7 @@ def pooled_fit(model: Specification, frames: Sequence[pd.DataFrame]) -> PooledFi
     imputed = frames if isinstance(frames, Imputations) else None
     notes = [*cautions.shared_notes(fits), *cautions.still_missing_notes(fits[0], frames[0])]
     if imputed is None:
-        notes += cautions.repetition_notes(fits)
+        notes += cautions.repetition_notes(fits, frames)
     else:
         notes += [*imputed.notes, *compatibility_notes(design, imputed)]
     notes += cautions.too_few_notes(described["estimates"], len(fits))

@@ -9,6 +9,7 @@ import pandas as pd
 from mlstats.arrays import Floats, Ints
 from mlstats.data.columns import Factor, as_factor
 from mlstats.data.units import clean_ids, constant_within, read_hierarchy
+from mlstats.errors import InputError
 from mlstats.formula.terms import Formula, parse_formula
 from mlstats.imputation.result import Imputations
 from mlstats.model.contrasts import fixed_columns, group_columns
@@ -53,6 +54,12 @@ class Clusters:
             known = factor.codes >= 0
             if name not in predictors and (name in own or constant_within(factor.codes[known], unit[known])):
                 ids[name] = factor
+        conditions = {name for shift in imputed._shifts for name in shift.columns}
+        if used := conditions & set(ids) or (set(own) if set(own).isdisjoint(ids) else set()):
+            raise InputError(
+                f"Each copy of a resampled unit gets a new id, so '{min(used)}' cannot also be a predictor, "
+                "or choose the rows to shift. Put what is meant in a column of its own."
+            )
         order = np.argsort(unit, kind="stable")
         return cls(data, np.split(order, np.cumsum(np.bincount(unit))[:-1]), ids)
 

@@ -92,3 +92,18 @@ def test_each_resample_is_imputed_and_shifted_afresh_whatever_the_workers():
     assert plain["pre"].is_unique
     assert (shifted - plain)["Intercept"].mean() == pytest.approx(-70 / 7, abs=3)
     assert_frame_equal(mlstats.bootstrap(fits[0], replicates=3, seed=1, workers=2).replicates, plain)
+
+
+def test_a_resample_that_lacks_a_category_fails_with_the_reason():
+    data = imputations().data
+    data["rare"] = data["school"] == data["school"][0]
+    formula = "read ~ pre + rare + (1 | school)"
+    boot = mlstats.bootstrap(mlstats.fit(formula, impute(formula, data)), replicates=8, seed=1)
+    assert 0 < boot.n_failed < 16
+    assert f"{boot.n_failed // 2} of 8 resamples could not be used" in repr(boot)
+
+
+def test_a_shift_of_some_ids_cannot_be_resampled():
+    fit = mlstats.fit(FORMULA, impute().shifted({"read": -10}, where="school < 30"))
+    with pytest.raises(InputError, match="'school' cannot also be a predictor, or choose the rows"):
+        mlstats.bootstrap(fit)

@@ -174,11 +174,18 @@ def test_what_needs_one_likelihood_is_refused(use):
 
 def test_copies_of_a_frame_are_noted():
     first, second = completed(2)
-    fit = mlstats.fit(FORMULA, [first, first.iloc[::-1]])
+    fit = mlstats.fit(FORMULA, [first.assign(number=1), first.iloc[::-1].assign(number=2)])
     assert codes(fit) == ["identical_frames"]
     assert_allclose(fit.estimates["std_error"], fit.fits[0].estimates["std_error"], rtol=1e-4)
     assert "Only 2 of the 6 frames differ" in repr(mlstats.fit(FORMULA, [first, second] * 3))
     assert "identical_frames" not in codes(mlstats.fit(FORMULA, completed()))
+    assert not mlstats.fit("I(2 * free_lunch) ~ size", [first, second]).notes
+
+
+def test_imputations_stacked_in_one_frame_are_noted():
+    stacked = pd.concat(frame.assign(Imputation_=m) for m, frame in enumerate(completed(2), 1))
+    assert codes(mlstats.fit(FORMULA, stacked)) == ["stacked_imputations"]
+    assert not mlstats.fit(FORMULA, stacked.query("Imputation_ == 1")).notes
 
 
 def test_too_few_imputations_are_noted():
