@@ -170,9 +170,12 @@ class Imputations(Displayed, Sequence[pd.DataFrame]):
                 f"Largest R-hat {self.convergence['r_hat'].max():.3f}, "
                 f"fewest effective draws {self.convergence['ess'].min():,.0f}"
             )
+        comparison = self.comparison().loc[:, :"imputed"]
+        if (comparison["category"] == "").all():
+            comparison = comparison.drop(columns="category")
         tables = [
             ("Variables", self.variables),
             ("The commonest gaps", patterns[patterns["missing"] != ""].head(_MOST_PATTERNS)),
-            ("Observed and imputed values", self.comparison().loc[:, :"imputed"]),
+            ("Observed and imputed values", comparison),
         ]
         return Summary(f"{len(self)} imputations for {self.formula}", facts, tables, self.notes)

@@ -11,6 +11,7 @@ from mlstats.data.columns import label
 from mlstats.data.labels import shared_labels
 from mlstats.data.origin import origin_of
 from mlstats.errors import InputError, require_choice, require_count
+from mlstats.imputation.pooled import PooledFit
 from mlstats.model.result import FittedModel
 from mlstats.model.summaries.methods import fit_measures
 from mlstats.naming import Names
@@ -117,8 +118,16 @@ def _content_of(data: pd.DataFrame) -> int:
     return int(pd.util.hash_pandas_object(pd.DataFrame(plain), index=False).sum())
 
 
+def _rows_of(fit: FittedModel) -> pd.DataFrame:
+    """The rows that a model used, as they were before any imputation."""
+    design = fit._design
+    if isinstance(fit, PooledFit) and fit._imputed is not None:
+        return fit._imputed.data.loc[design.used].filter(design.data.columns)
+    return design.data
+
+
 def _same_rows(first: FittedModel, second: FittedModel) -> bool:
-    a, b = first._design.data, second._design.data
+    a, b = _rows_of(first), _rows_of(second)
     if (first.n_obs, len(a)) != (second.n_obs, len(b)):
         return False
     shared = [name for name in a.columns if name in b.columns]

@@ -245,3 +245,10 @@ def test_a_table_of_models_has_no_criteria_for_a_pooled_one():
     assert "Marginal R²" in text
     assert "AIC" not in text
     assert "Imputations 6" in " ".join(text.split())
+
+
+def test_a_table_of_models_knows_that_a_shift_keeps_the_rows():
+    shifted = mlstats.fit(FORMULA, imputations().shifted({"read": -10}))
+    assert not mlstats.model_table([pooled(), shifted]).notes
+    complete = mlstats.fit(FORMULA, imputations().data)
+    assert codes(mlstats.model_table([pooled(), complete])) == ["different_rows"]
