@@ -13,7 +13,7 @@ from mlstats.naming import Names
 from mlstats.notes import Note
 from mlstats.text import Printable, printable
 
-_ON_ONE_SCALE = ("estimate", "std_error", "lower", "upper", "bias")
+_ON_ONE_SCALE = ("estimate", "std_error", "lower", "upper", "bias", "median", "observed", "expected")
 
 
 def decimal_places(value: float, column: str = "", std_error: float = math.nan) -> int | None:

@@ -224,6 +224,9 @@ class Names:
         if not bar:
             return None
         names = _split(effects, ", ") or [effects]
+        if level.partition(", ")[0] == "Error":
+            where = f", where {self._part(level.partition(', ')[2])}" * (", " in level)
+            return f"Error {quantity} of {' and '.join(map(self.variable, names))}{where}"
         if level == "Residual":
             return f"Residual {quantity} of {' and '.join(map(self.variable, names))}"
         between = f"{capitalised(quantity)} between {self.units(level)}"
@@ -247,6 +250,9 @@ class Names:
             return f"I² between {self.units(inside)}"
         if function == "median":
             return f"Median ratio between {self.units(inside)}{where}"
+        if function == "log_variance" and " | Error, " in inside:
+            column, _, name = inside.partition(" | Error, ")
+            return f"Log of the error variance of {self.variable(name)}: {self._coefficient(column)}"
         if function == "log_variance":
             return f"Log of the residual variance: {self._coefficient(inside)}"
         return f"Autocorrelation, {term}" if function == "ar1" else None

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mlstats.bayes.measurement.model import Model, build_model
+from mlstats.bayes.posterior.keeper import Keeper
 from mlstats.bayes.posterior.result import Posterior, package
-from mlstats.bayes.posterior.summaries import reported_terms, reported_values
-from mlstats.bayes.posterior.unobserved import Keeper, true_value_names
+from mlstats.bayes.posterior.summaries import reported_terms
+from mlstats.bayes.posterior.unobserved import true_value_names
 from mlstats.bayes.sampler.chain import Chain
 from mlstats.bayes.settings import (
     Assumptions,
@@ -19,6 +20,8 @@ from mlstats.bayes.settings import (
     Chains,
     Draws,
     Link,
+    Missing,
+    Residuals,
     ResponseError,
     Sampling,
     Specification,
@@ -26,7 +29,7 @@ from mlstats.bayes.settings import (
     TrueValues,
     require_keys,
 )
-from mlstats.chunks import Part, run_job, split
+from mlstats.chunks import Part, report_progress, run_job, split
 from mlstats.compiled.streams import resolve_seed
 from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
@@ -62,17 +65,15 @@ class SamplingJob:
         """Run one chain."""
         sampling, (scenario, number) = self.sampling, divmod(chunk.start, self.sampling.chains)
         chain = Chain(self.models[scenario], self.seed, number)
-        chain.burn_in(sampling.burn_in)
-        keeper, rows = Keeper(chain, sampling.keep_true_values), chain.rows
-        current = rows.values[len(keeper.effects) : rows.logits_at]
-        kept = np.empty((sampling.draws, len(current)))
-        covariances = np.empty((sampling.draws, *rows.outcome.covariance.shape))
-        for draw in range(sampling.draws):
+        total = sampling.burn_in + sampling.draws * sampling.thin
+        chain.burn_in(sampling.burn_in, lambda done: report_progress(done / total))
+        keeper = Keeper(chain, sampling, np.random.default_rng([self.seed, number, 1]))
+        for _ in range(sampling.draws):
             for _ in range(sampling.thin):
                 chain.advance()
-            kept[draw], covariances[draw] = current, rows.outcome.covariance
             keeper.add()
-        return {"draws": reported_values(chain.model, rows, kept, covariances), **keeper.part()}
+            report_progress(chain.iteration / total)
+        return keeper.part()
 
     def combine(self, parts: Sequence[Part]) -> list[Posterior]:
         """Each scenario's posterior."""
@@ -96,7 +97,11 @@ def mcmc(
     misclassification: Mapping[str, Any] | None = None,
     response_error: ResponseError = "classical",
     true_values: TrueValues = "structural",
+    residuals: Residuals = "normal",
     cluster_means: Mapping[str, Any] | None = None,
+    replicates: Mapping[str, Sequence[str]] | None = None,
+    error_model: Mapping[str, str] | None = None,
+    missing: Missing = "drop",
     link: Link = "identity",
     priors: Mapping[str, Any] | None = None,
     hierarchy: Hierarchy | None = None,
@@ -112,9 +117,8 @@ def mcmc(
     """Sample a Bayesian multilevel model, allowing for measurement error and misclassification.
 
     Args:
-        formula: As for `fit`.
-        data: A row per observation. A missing response is imputed; rows that lack anything else
-            are dropped and counted.
+        formula: As for `fit`, with one response. Levels may be nested, crossed or `mm()`.
+        data: A row per observation. A missing response is always imputed.
         reliability: By predictor or response: a number, a number for each group of `error_by`, or
             the name of a column.
         error_variance: The same, as variances.
@@ -129,8 +133,18 @@ def mcmc(
             "residual" multiplies the level-1 variance by the reliability.
         true_values: "structural" models them given the other predictors and the clusters;
             "marginal" ignores both; "functional" gives them a flat prior.
+        residuals: "normal"; or "mixture", of three normals, for level-1 residuals that are skewed or
+            have heavy tails.
         cluster_means: Predictors to make, with their sampling error, as
             `{name: {"of": column, "by": level, "size": full size}}`; `size` is optional.
+        replicates: By the name of a true value in the formula, columns that measure it alike, as
+            `{"pre": ["pre_a", "pre_b"]}`. Its error variance is estimated from them. Some rows may
+            have only one.
+        error_model: By predictor, terms on which the log of its error variance depends, as
+            `{"pre": "~ age + sex"}`. Their coefficients are estimated. Without replicates, the
+            stated error is that of the average row.
+        missing: "drop" drops and counts the rows that lack a predictor; "impute" draws those
+            values in the chain, as missing at random.
         link: "identity", or "probit" for a binary response.
         priors: By term, `mean` and `sd` for a coefficient, or `scale` and `df` for a variance.
         hierarchy: As for `fit`.
@@ -143,7 +157,9 @@ def mcmc(
         seed: Fixes the result, whatever `workers` is. If None, one is drawn and recorded.
         workers: The number of threads.
     """
-    specification = Specification(formula, hierarchy, link, priors, cluster_means)
+    specification = Specification(
+        formula, hierarchy, link, priors, cluster_means, replicates, error_model, missing
+    )
     assumed = Assumptions(
         reliability={} if reliability is None else reliability,
         error_variance={} if error_variance is None else error_variance,
@@ -153,6 +169,7 @@ def mcmc(
         misclassification={} if misclassification is None else misclassification,
         response_error=response_error,
         true_values=true_values,
+        residuals=residuals,
     )
     sampling = Sampling(draws, burn_in, chains, thin, level, keep_true_values)
     job = SamplingJob((build_model(specification, assumed, data),), sampling, resolve_seed(seed))

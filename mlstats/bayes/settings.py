@@ -10,11 +10,15 @@ from typing import Annotated, Any, Literal
 
 from mlstats.data.units import Hierarchy
 from mlstats.errors import InputError, suggestion
+from mlstats.formula.terms import Formula
+from mlstats.model.structures.level_one import parse_variance_model
 from mlstats.options import ConfidenceLevel, Count, require_fields
 
 ResponseError = Literal["classical", "residual"]
 TrueValues = Literal["structural", "marginal", "functional"]
 ErrorPriorName = Literal["inverse-wishart", "scaled-inverse-wishart"]
+Residuals = Literal["normal", "mixture"]
+Missing = Literal["drop", "impute"]
 Link = Literal["identity", "probit"]
 Draws = Annotated[int, Count(10, 10_000_000)]
 BurnIn = Annotated[int, Count(0, 10_000_000)]
@@ -62,6 +66,7 @@ class Assumptions:
     misclassification: Mapping[str, Any]
     response_error: ResponseError
     true_values: TrueValues
+    residuals: Residuals
 
     def __post_init__(self) -> None:
         for name, example in _BY_VARIABLE.items():
@@ -93,7 +98,7 @@ _BY_VARIABLE = {
     "error_variance": "{'pre': 0.2}",
     "misclassification": "{'fsm': [[0.98, 0.02], [0.6, 0.4]]}",
 }
-NO_ERRORS = Assumptions({}, {}, None, None, None, {}, "classical", "structural")
+NO_ERRORS = Assumptions({}, {}, None, None, None, {}, "classical", "structural", "normal")
 ASSUMPTIONS = [each.name for each in fields(Assumptions)]
 
 
@@ -106,6 +111,9 @@ class Specification:
     link: Link
     priors: Mapping[str, Any] | None
     cluster_means: Mapping[str, Any] | None
+    replicates: Mapping[str, Sequence[str]] | None
+    error_model: Mapping[str, str] | None
+    missing: Missing
 
     def __post_init__(self) -> None:
         require_fields(self)
@@ -130,7 +138,16 @@ class Sampling:
             )
 
 
+def parse_error_model(name: str, text: str) -> Formula:
+    """Read one variable's entry in `error_model`."""
+    try:
+        return parse_variance_model(text)
+    except InputError:
+        raise InputError(f"The error_model of '{name}' must be fixed terms, as in '~ age + sex'.") from None
+
+
 MOST_SCENARIOS = 500
+ONLY_SCENARIO = "As stated"  # its name when there is no grid, and none is named
 _EXAMPLE = "{'reliability': {'pre': [1, 0.9, 0.8]}, 'error_correlation': [0, 0.5]}"
 _GRID_KEYS = ("reliability", "error_variance", "misclassification")
 

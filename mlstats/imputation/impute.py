@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats, Ints
+from mlstats.bayes.gibbs.distributions import chain_stream
 from mlstats.bayes.missing.analysis import imputation_model
-from mlstats.bayes.missing.imputer import Imputer
 from mlstats.bayes.missing.model import ImputationModel
 from mlstats.bayes.missing.variables import Kind, Variable
 from mlstats.bayes.posterior.summaries import diagnose
-from mlstats.bayes.sampler.distributions import chain_stream
-from mlstats.bayes.settings import BurnIn, Chains, Thinning
+from mlstats.bayes.sampler.imputer import Imputer
+from mlstats.bayes.settings import BurnIn, Chains, Residuals, Thinning
 from mlstats.chunks import Part, report_progress, run_job, split
 from mlstats.compiled.streams import resolve_seed
 from mlstats.data.conversion import any_frame
@@ -31,7 +31,7 @@ ImputationCount = Annotated[int, Count(2, 10_000)]
 _MOST_TRACED = 2_000  # iterations of a chain
 _LEAST_TRACED = 20
 _MOST_R_HAT = 1.2  # looser than for a posterior, since these chains are short and give only a few draws
-_MODEL_ARGUMENTS = ("auxiliary", "family", "link", "categories", "kinds", "hierarchy")
+_MODEL_ARGUMENTS = ("auxiliary", "family", "link", "categories", "kinds", "residuals", "hierarchy")
 
 
 def _nearest(known: Floats, drawn: Floats, random: np.random.Generator) -> Ints:
@@ -98,6 +98,7 @@ class ImputationJob:
         return {
             "kept": np.array(kept),
             "traces": centres + scales * np.array(traces),
+            "shapes": imputer.shapes(),
             "terms": np.array(terms),
         }
 
@@ -150,6 +151,8 @@ class ImputationJob:
         kept = np.concatenate(kept)[:count].T
         blocks = np.split(kept, np.cumsum([each.gaps.missing.sum() for each in variables])[:-1])
         traces, convergence, notes = self._diagnosed(parts)
+        if parts[0]:
+            notes += self.model.shape_notes(np.mean([part["shapes"] for part in parts], axis=0))
         described = [
             (
                 each.name,
@@ -188,6 +191,7 @@ def impute(
     link: LinkName | None = None,
     categories: Categories | None = None,
     kinds: Mapping[str, Kind] | None = None,
+    residuals: Residuals = "normal",
     hierarchy: Hierarchy | None = None,
     chains: Chains = 2,
     burn_in: BurnIn = 500,
@@ -211,6 +215,8 @@ def impute(
         kinds: By predictor or auxiliary variable: "continuous", "binary", "ordered" or "unordered". By
             default two values are binary; ordered categories, and up to 7 whole numbers, are ordered; text,
             other categories and whatever is in factor() are unordered; and the rest is continuous.
+        residuals: "normal"; or "mixture", of three normals, for continuous variables that are skewed or have
+            heavy tails. A variable needs 200 observed values for that.
         hierarchy: As for `fit`. It may name levels that the formula lacks, to which variables belong.
         chains: How many chains share the imputations.
         burn_in: Iterations of each chain that are discarded.
@@ -227,6 +233,7 @@ def impute(
         link=link,
         categories=categories,
         kinds=kinds,
+        residuals=residuals,
         hierarchy=hierarchy,
         chains=chains,
         burn_in=burn_in,
@@ -245,7 +252,7 @@ def plan_imputation(
         name: value for name, value in declared.__kwdefaults__.items() if name not in ("seed", "workers")
     }
     settings = defaults | given
-    for name in ("imputations", "chains", "burn_in", "thin"):
+    for name in ("imputations", "residuals", "chains", "burn_in", "thin"):
         require(name, settings[name], declared.__annotations__[name])
     settings["auxiliary"] = tuple(names_in("auxiliary", settings["auxiliary"] or ()))
     arguments = {name: settings[name] for name in _MODEL_ARGUMENTS} | {"kinds": settings["kinds"] or {}}

@@ -17,6 +17,9 @@ _ROLES = {
     "Lower": "lower",
     "Upper": "upper",
     "Bias": "bias",
+    "Median": "median",
+    "Observed": "observed",
+    "Expected": "expected",
 }
 
 

@@ -6,7 +6,14 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 import mlstats
-from mlstats.bayes.settings import ASSUMPTIONS, Assumptions, ErrorPriorName, list_scenarios
+from mlstats.bayes.settings import (
+    ASSUMPTIONS,
+    ONLY_SCENARIO,
+    Assumptions,
+    ErrorPriorName,
+    list_scenarios,
+    parse_error_model,
+)
 from mlstats.errors import InputError
 from mlstats.formula.terms import parse_formula
 from mlstats.settings import Settings, refuse
@@ -30,6 +37,7 @@ TABLES = (
             "true_values": str,
             "response_error": str,
             "error_prior": str,
+            "residuals": str,
             "n_obs": int,
             "n_dropped": int,
             "units": str,
@@ -46,8 +54,15 @@ TABLES = (
         "scenario_estimates",
         "Posterior summaries and diagnostics in each scenario",
         {"scenario": str, "term": str, **ESTIMATE, "kind": str}
-        | dict.fromkeys(["ess", "ess_tail", "r_hat", "mcse"], float),
+        | dict.fromkeys(["ess", "ess_tail", "r_hat", "mcse", "median"], float),
         key=("scenario", "term"),
+    ),
+    Table(
+        "predictive_checks",
+        "Features of the response, and their distribution in responses drawn from each scenario's model",
+        {"scenario": str, "feature": str}
+        | dict.fromkeys(["observed", "expected", "std_error", "lower", "upper", "p_value"], float),
+        key=("scenario", "feature"),
     ),
     Table(
         "draws",
@@ -71,9 +86,6 @@ TABLES = (
         {"scenario": str, "row": int, "variable": str, **_MOMENTS},
     ),
 )
-
-
-ONLY_SCENARIO = "As stated"  # its name when there is no grid, and none is named
 
 
 class ErrorPriorSettings(Settings):
@@ -114,6 +126,8 @@ McmcArguments: Any = arguments_of(
     error_prior=ErrorPriorSettings | None,
     misclassification=dict[str, Any],
     cluster_means=dict[Name, ClusterMeanSettings],
+    replicates=dict[Name, list[str]],
+    error_model=dict[str, str],
     priors=dict[str, dict[str, float]],
     keep_true_values=bool,
 )
@@ -136,6 +150,8 @@ class McmcAnalysis(McmcArguments, Analysis):
     def _scenarios_can_be_listed(self) -> Self:
         try:
             self.listed()
+            for name, text in self.error_model.items():
+                parse_error_model(name, text)
         except InputError as error:
             raise refuse(str(error)) from None
         return self
@@ -155,10 +171,14 @@ class McmcAnalysis(McmcArguments, Analysis):
         named = [*parse_formula(self.formula).columns]
         for mean in self.cluster_means.values():
             named += [mean.of, *mean.by.split(":"), *_named_columns(mean.size)]
+        for name, text in self.error_model.items():
+            named += parse_error_model(name, text).columns
         for each in self.listed().values():
             for given in (each.reliability, each.error_variance, each.error_correlation, each.error_by):
                 named += _named_columns(given)
-        return {self.data: [name for name in dict.fromkeys(named) if name not in self.cluster_means]}
+        read = [name for name in named if name not in self.cluster_means and name not in self.replicates]
+        read += [name for columns in self.replicates.values() for name in columns]
+        return {self.data: list(dict.fromkeys(read))}
 
 
 SETTINGS = McmcAnalysis

@@ -4,8 +4,6 @@ If the sampler is right, the parameters then follow their priors. The data are s
 the model's definition, in NumPy, and the priors' distribution functions come from SciPy.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from arviz_stats.base import array_stats
 from scipy import stats
@@ -108,11 +106,13 @@ class Joint:
         def half_t(variance, settings=prior):
             return 2 * stats.t.cdf(variance**0.5 / settings["scale"], settings["df"]) - 1
 
-        kept = values[:, rows.outcome.place[-1, rows.outcome.random] : rows.logits_at]
+        kept = values[:, rows.outcome.place[-1, rows.outcome.random] : rows.error_terms_at + rows.error_terms]
         terms = [each.term for each in reported_terms(model)]
         centred = np.diag(np.diag(model.columns.effect_map))  # the effects that the priors are for
-        model = replace(model, columns=replace(model.columns, effect_map=centred))
-        draws, found = dict(zip(terms, reported_values(model, rows, kept, covariances).T, strict=True)), {}
+        draws, found = (
+            dict(zip(terms, reported_values(model, rows, kept, covariances, centred).T, strict=True)),
+            {},
+        )
         for term, each in model.priors.by_term.items():
             found[term] = (
                 stats.norm.cdf(draws[term], each["mean"], each["sd"])

@@ -31,3 +31,21 @@ def paper_data(seed=1, pupils=4625, classes=248):
     return pd.DataFrame(
         {"class": own, "size": size, "maths": maths, "literacy": literacy, "fsm": fsm, "post": post}
     )
+
+
+RESIDUALS = {  # each has the mean 0 and the SD 1
+    "normal": lambda random, n: random.normal(size=n),
+    "skewed": lambda random, n: (8 - random.gamma(8, size=n)) / 8**0.5,
+    "very skewed": lambda random, n: random.exponential(size=n) - 1,
+    "heavy-tailed": lambda random, n: random.standard_t(5, n) * 0.6**0.5,
+}
+FLAG_RATES = [[0.98, 0.02], [0.3, 0.7]]
+
+
+def flagged(seed, residuals, effect=0.0, prevalence=0.03, classes=60, size=20):
+    """A rare flag, recorded at `FLAG_RATES`."""
+    random, own = np.random.default_rng(seed), np.arange(classes * size) // size
+    true = random.random(len(own)) < prevalence
+    y = effect * true + random.normal(0, 0.5, classes)[own] + RESIDUALS[residuals](random, len(own))
+    recorded = random.random(len(own)) < np.where(true, FLAG_RATES[1][1], FLAG_RATES[0][1])
+    return pd.DataFrame({"class": own, "flag": recorded.astype(int), "y": y})

@@ -102,6 +102,11 @@ def test_a_school_value_that_some_of_its_rows_have_is_copied():
     assert imputed[0]["funding"].equals(full["funding"]) and codes(imputed) == ["nothing_missing"]
 
 
+def test_a_complete_factor_may_have_many_categories():
+    imputed = mlstats.impute("y ~ x + factor(school)", with_gaps(pupils(), ["x"]), **QUICK)
+    assert imputed[0]["x"].notna().all()
+
+
 def test_a_hierarchy_names_levels_that_the_formula_lacks():
     data = with_gaps(pupils(), ["experience"])
     frame = mlstats.impute("y ~ experience + (1 | school)", data, hierarchy=["school", "class"], **QUICK)[0]
@@ -152,6 +157,12 @@ def test_imputations_from_neighbouring_iterations_are_noted():
         ("y ~ exp(x * z)", None, {}, "joins several columns, and 'x' has gaps"),
         ("I(x / days) ~ z", None, {}, "computed from 'x', which has gaps"),
         ("y ~ x + z", lambda d: d.assign(z=d.z.where(d.index < 3)), {}, "'z' is observed in 3 rows"),
+        (
+            "cbind(k, 1 - k) ~ z",
+            lambda d: d.assign(k=d.passed.where(d.x > 0)),
+            {"family": "binomial"},
+            "from 'k'",
+        ),
         ("y ~ x", None, {"imputations": 1}, "imputations must be"),
     ],
 )

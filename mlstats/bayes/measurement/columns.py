@@ -1,6 +1,6 @@
 """The design as a function of the true values, on the sampler's internal scale."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -14,7 +14,7 @@ from mlstats.errors import InputError
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.matrix import Matrix, build_matrix
 from mlstats.model.conditioning import orthonormal_basis
-from mlstats.model.design import Design
+from mlstats.model.design import Design, Level
 
 
 def _constant(block: Matrix) -> list[int]:
@@ -46,10 +46,10 @@ def centring(block: Matrix) -> Floats:
     return matrix
 
 
-def effect_map(design: Design) -> Floats:
+def effect_map(levels: Sequence[Level]) -> Floats:
     """From effects of centred columns of mean square 1 to the user's, lowest level first."""
     maps = [np.zeros((0, 0))]
-    for block in (block for level in design.levels for block in level.blocks):
+    for block in (block for level in levels for block in level.blocks):
         matrix = centring(block)
         maps.append(matrix / np.sqrt(np.mean((block.values @ matrix) ** 2, axis=0)))
     return block_diag(*maps)
@@ -69,6 +69,9 @@ class Columns:
     fixed_map: Floats  # internal coefficients to the user's, for a response of unit scale
     effect_map: Floats  # (random, random) likewise
     exact: Floats  # (rows, any) all that is known without error, on the user's scale
+    complete: int  # how many of those, which come first, no missing value moves
+    by_state: Flags  # (fixed,) those that depend on a true category
+    steady: Flags  # (fixed,) the internal columns that never change
     moderators: Mapping[tuple[int, str], Floats]  # by variable and column, slopes that differ by row
     factors: Floats  # (rows, any) indicators of the error-free categories among those
     cluster_column: int = -1  # the cluster-level predictor's column and base
@@ -89,6 +92,10 @@ def observed_columns(design: Design) -> Floats:
     )
 
 
+def _names(design: Design) -> list[str]:
+    return [*(name for level in design.levels for name in level.effects), *design.fixed.names]
+
+
 def _evaluate(design: Design, changes: Mapping[str, Any]) -> Floats:
     """The columns with some variables replaced, by the transforms learnt from the observed data."""
     on, formula = Evaluator(design.data.assign(**changes), dict(design.memory)), design.formula
@@ -98,7 +105,7 @@ def _evaluate(design: Design, changes: Mapping[str, Any]) -> Floats:
     by_name = {
         name: column for each in matrices for name, column in zip(each.names, each.values.T, strict=True)
     }
-    names = [*(name for level in design.levels for name in level.effects), *design.fixed.names]
+    names = _names(design)
     values = np.column_stack([by_name[name] for name in names])
     if undefined := np.array(names)[~np.isfinite(values).all(axis=0)].tolist():
         name = undefined[0]
@@ -167,7 +174,7 @@ def _pieces(internal: Floats, own_base: int) -> tuple[Ints, Ints, Floats]:
 
 def _moderators(design: Design, measurement: Measurement, expanded: Floats) -> dict[tuple[int, str], Floats]:
     """What each true value is multiplied by, at the recorded categories, where that is not constant."""
-    names = [*(name for level in design.levels for name in level.effects), *design.fixed.names]
+    names = _names(design)
     state = np.zeros(expanded.shape[2], dtype=np.int64)
     for each in measurement.categories:
         state = state * len(each.levels) + each.codes
@@ -180,7 +187,7 @@ def _moderators(design: Design, measurement: Measurement, expanded: Floats) -> d
 
 
 def _factors(expanded: Floats) -> Floats:
-    """Indicators of the error-free categories that a true value is multiplied by, in any state."""
+    """Indicators of the error-free categories that a true value is multiplied by, in these columns."""
     found = [np.zeros((expanded.shape[2], 0))]
     for slope in (slope for state in expanded for variable in state[:-1] for slope in variable.T):
         if (span := np.ptp(slope)) > 1e-8 * np.abs(slope).max():
@@ -189,8 +196,11 @@ def _factors(expanded: Floats) -> Floats:
     return np.hstack(found)
 
 
-def make_columns(design: Design, measurement: Measurement) -> Columns:
-    """Find the pieces by evaluating the formula at chosen true values, in which it is linear."""
+def make_columns(design: Design, measurement: Measurement, moving: Collection[str]) -> Columns:
+    """Find the pieces by evaluating the formula at chosen true values, in which it is linear.
+
+    `moving` names the columns that change as missing values are drawn.
+    """
     if not design.fixed.names:
         raise InputError("The model needs a fixed term, such as the intercept.")
     expanded, observed = _expand(design, measurement), observed_columns(design)
@@ -203,23 +213,29 @@ def make_columns(design: Design, measurement: Measurement) -> Columns:
     fixed_map = _fixed_map(observed[:, random:], constant[:, random:], latent[random:])
     if cluster:  # its internal column is exactly the standardised value
         fixed_map[:, column - random] /= slope * fixed_map[column - random, column - random]
-    effects = effect_map(design)
+    effects = effect_map(design.levels)
     internal = np.concatenate([expanded[..., :random] @ effects, expanded[..., random:] @ fixed_map], axis=-1)
     pieces, starts, bases = _pieces(internal, column)
     own = pieces[pieces[:, 0] == column, 2]
+    moves = np.array([name in moving for name in _names(design)])
     # An error-free variable that is only multiplied by true values is known all the same.
-    exact = np.hstack([observed[:, ~latent], *expanded[0, :-1][..., latent]])
-    moderators = _moderators(design, measurement, expanded)
+    complete, incomplete = (
+        np.hstack([observed[:, ~latent & each], *expanded[0, :-1][..., latent & each]])
+        for each in (~moves, moves)
+    )
     return Columns(
-        pieces,
-        starts,
-        bases,
-        latent,
-        fixed_map,
-        effects,
-        exact,
-        moderators,
-        _factors(expanded),
-        column,
-        own[0] if cluster else -1,
+        pieces=pieces,
+        piece_start=starts,
+        bases=bases,
+        latent=latent,
+        fixed_map=fixed_map,
+        effect_map=effects,
+        exact=np.hstack([complete, incomplete]),
+        complete=complete.shape[1],
+        by_state=(expanded != expanded[0]).any(axis=(0, 1, 2))[random:],
+        steady=~fixed_map[(latent | moves)[random:]].any(axis=0),
+        moderators=_moderators(design, measurement, expanded),
+        factors=_factors(expanded[..., ~moves]),
+        cluster_column=column,
+        cluster_base=own[0] if cluster else -1,
     )

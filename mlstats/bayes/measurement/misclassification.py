@@ -1,18 +1,18 @@
 """Misclassified predictors: their matrices, their true prevalences, and whether they cluster."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Floats, Ints
+from mlstats.arrays import Flags, Floats, Ints
 from mlstats.bayes.clustering import cluster_chance
 from mlstats.bayes.settings import Inadmissible
 from mlstats.data.columns import as_factor, label
 from mlstats.errors import InputError, listing
-from mlstats.model.design import Design
+from mlstats.model.design import Level
 from mlstats.notes import Note
 
 
@@ -25,6 +25,7 @@ class Misclassified:
     codes: Ints
     matrix: Floats
     prevalence: Floats
+    lacking: Flags  # where a code is only a stand-in
 
 
 def _read_matrix(name: str, given: Any, levels: tuple[str, ...]) -> Floats:
@@ -99,7 +100,7 @@ def swapped_notes(flag: Misclassified) -> list[Note]:
     ]
 
 
-def read_misclassified(name: str, given: Any, column: pd.Series) -> Misclassified:
+def read_misclassified(name: str, given: Any, column: pd.Series, lacking: Flags) -> Misclassified:
     """Check a matrix against the column that it describes."""
     factor = as_factor(column)
     factor = factor.recoded(factor.used(), name)
@@ -107,25 +108,27 @@ def read_misclassified(name: str, given: Any, column: pd.Series) -> Misclassifie
     _require_probabilities(name, matrix, factor.levels)
     shares = np.bincount(factor.codes) / len(column)
     return Misclassified(
-        name, factor.levels, factor.codes, matrix, _prevalence(name, matrix, factor.levels, shares)
+        name, factor.levels, factor.codes, matrix, _prevalence(name, matrix, factor.levels, shares), lacking
     )
 
 
 _SIGNIFICANCE = 0.01
 
 
-def clusters(flag: Misclassified, design: Design, known: Floats) -> bool:
+def clusters(flag: Misclassified, levels: Sequence[Level], known: Floats) -> bool:
     """Whether the recorded categories differ between any level's units, given orthonormal `known`."""
     shown = 1.0 * (flag.codes[:, None] == np.arange(len(flag.levels) == 2, len(flag.levels)))
     left = shown - known @ (known.T @ shown) / len(shown)
-    chances = [cluster_chance(column, level.grouping.codes) for level in design.levels for column in left.T]
+    chances = [cluster_chance(column, level.grouping.codes) for level in levels for column in left.T]
     return any(chance * len(chances) < _SIGNIFICANCE for chance in chances)
 
 
-def clustering_note(name: str) -> Note:
+def clustering_note(name: str, crossed: bool) -> Note:
     """For a predictor that clusters, when its true categories are modelled as if it did not."""
+    where = "units of a crossed level" if crossed else "clusters"
+    remedy = "Add what explains that as a predictor." if crossed else "Use structural true values."
     return Note(
         "categories_cluster",
-        f"'{name}' is commoner in some clusters than others, which the model of its true categories "
-        "ignores, so its coefficient is corrected too little. Use structural true values.",
+        f"'{name}' is commoner in some {where} than others, which the model of its true categories "
+        f"ignores, so its coefficient is corrected too little. {remedy}",
     )

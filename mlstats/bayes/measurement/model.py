@@ -1,6 +1,5 @@
-"""One scenario, checked and ready to sample, with the groups that have their own true variance."""
+"""One scenario, checked and ready to sample."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,89 +7,27 @@ import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.bayes.measurement.admissibility import check_cluster, check_errors, spanning
-from mlstats.bayes.measurement.cluster_means import make_cluster_means
+from mlstats.bayes.measurement.cautions import few_unit_notes, own_mean_notes
+from mlstats.bayes.measurement.cluster_means import ClusterMean, make_cluster_means
 from mlstats.bayes.measurement.columns import Columns, make_columns
+from mlstats.bayes.measurement.error_model import (
+    ErrorModel,
+    Replicates,
+    make_error_model,
+    read_replicates,
+    with_replicates,
+)
+from mlstats.bayes.measurement.incomplete import Imputation, fill_predictors, link_columns, predictor_model
 from mlstats.bayes.measurement.misclassification import clustering_note, clusters, swapped_notes
 from mlstats.bayes.measurement.observed import Observed, observe
 from mlstats.bayes.measurement.priors import ErrorPrior, Priors, make_error_prior, make_priors
+from mlstats.bayes.measurement.true_variances import spread_notes, variance_cells, variance_notes
 from mlstats.bayes.measurement.variables import Measurement, measure, require_linear
 from mlstats.bayes.settings import Assumptions, Specification
 from mlstats.data.frames import require_columns
 from mlstats.errors import InputError
-from mlstats.model.design import Design
+from mlstats.model.design import Design, Level
 from mlstats.notes import Note
-
-_LIMIT = 3.5  # standard errors
-_LEAST_GROUP = 30  # rows, for the test's normal approximation
-_MOST_CELLS = 20
-
-
-def variance_cells(assumed: Assumptions, measurement: Measurement, columns: Columns) -> tuple[Ints, Floats]:
-    """Each row's cell, and the true values' orthonormal predictors, which give each cell its own mean.
-
-    Cells cross the factors that interact with a true value and the groups of `error_by`. Whichever
-    would make too many is left out, and so to `variance_notes`.
-    """
-    cells = np.zeros(len(columns.exact), dtype=np.int64)
-    if measurement.names and assumed.true_values == "structural":
-        exact = assumed.error_by not in [each.name for each in measurement.categories]
-        for codes in (columns.factors, *[measurement.groups.codes] * exact):
-            if codes.any():
-                crossed = np.unique(np.column_stack([cells, codes]), axis=0, return_inverse=True)[1].ravel()
-                cells = crossed if crossed.max() < _MOST_CELLS else cells
-    return cells, spanning(columns.exact, cells[:, None] == 1 + np.arange(cells.max()))
-
-
-def _excess(values: Floats, error: Floats, codes: Ints) -> Floats:
-    """Each row's squared distance from its unit's mean, less the errors' part in that."""
-    counts = np.bincount(codes)[codes]
-    mean, mean_error = (np.bincount(codes, each)[codes] / counts for each in (values, error))
-    squares = (values - mean) ** 2 - (1 - 2 / counts) * error - mean_error / counts
-    return np.where(counts > 1, squares * counts / np.maximum(counts - 1, 1), np.nan)
-
-
-def _score(excess: Floats, against: Floats, known: Floats) -> float:
-    """The z of a regression of one on the other, by the larger of the plain and robust errors."""
-    excess, left = (each - known @ (known.T @ each) / len(each) for each in (excess, against))
-    if left @ left < 1e-9 * (against @ against) or not left.any():
-        return 0.0
-    return float(abs(excess @ left) / max(excess**2 @ left**2, np.mean(excess**2) * (left @ left)) ** 0.5)
-
-
-def _suspects(measurement: Measurement, columns: Columns, at: int) -> Mapping[str, Floats]:
-    groups = measurement.groups
-    return {f"the term '{term}'": slope for (a, term), slope in columns.moderators.items() if a == at} | {
-        f"the group '{level}' of error_by": 1.0 * (groups.codes == code)
-        for code, level in enumerate(groups.levels)
-        if _LEAST_GROUP <= (groups.codes == code).sum() < len(groups.codes)
-    }
-
-
-def variance_notes(
-    design: Design, measurement: Measurement, columns: Columns, known: Floats, cells: Ints
-) -> list[Note]:
-    """Test for true variances that differ with an interaction or `error_by`, inside the `cells`."""
-    codes, notes = design.levels[0].grouping.codes if design.levels else np.zeros_like(cells), []
-    for at, name in enumerate(measurement.names):
-        if not (suspects := _suspects(measurement, columns, at)):
-            continue
-        flags = [each.codes[:, None] == np.arange(1, len(each.levels)) for each in measurement.categories]
-        means, values = spanning(known[:, 1:], *flags), measurement.values[:, at]
-        left = values - means @ (means.T @ values) / len(values)
-        excess = _excess(left, measurement.covariance[:, at, at], codes)
-        if (used := np.isfinite(excess)).sum() < _LEAST_GROUP:
-            continue
-        allowed = spanning(cells[used, None] == np.arange(1, cells.max() + 1))
-        score, where = max((_score(excess[used], x[used], allowed), key) for key, x in suspects.items())
-        message = (
-            f"The true variance of '{name}' seems to differ with {where} (z = {score:.1f}), which the model "
-            "does not allow for. That can make or hide an interaction, and changes the reliabilities used. "
-            "Fit the groups separately, or use structural true values and an error-free factor of "
-            "a few groups."
-        )
-        notes += [Note("unequal_true_variances", message)] * (score > _LIMIT)
-    return notes
-
 
 _SAME_MEAN = 0.98  # a column whose cluster means correlate so with the predictor is its source
 _FUNCTIONAL = Note(
@@ -119,6 +56,9 @@ class Model:
     unit: float
     priors: Priors
     error_prior: ErrorPrior | None
+    error_model: ErrorModel
+    imputation: Imputation | None
+    incomplete: Flags  # (rows,) which have an imputed predictor
     predictors: Floats  # (rows, any) of the true values; orthonormal, the constant first
     cells: Ints  # (rows,) the groups that have their own covariance of the true values
     clustered: tuple[str, ...]  # the misclassified predictors whose logits have cluster effects
@@ -127,8 +67,30 @@ class Model:
 
     @property
     def design(self) -> Design:
-        """The observed design."""
+        """The observed design, with only its nested levels."""
         return self.observed.design
+
+    @property
+    def levels(self) -> list[Level]:
+        """The nested levels, lowest first, then the crossed ones."""
+        return [*self.design.levels, *self.observed.crossed]
+
+    @property
+    def mixture(self) -> bool:
+        """Whether the level-1 residuals are a mixture of normals."""
+        return self.assumed.residuals == "mixture"
+
+    @property
+    def holds_scale(self) -> bool:
+        """Whether the level-1 variance is 1, or is left to the mixture's own step."""
+        return self.probit or self.mixture
+
+    @property
+    def steady_predictors(self) -> Flags:
+        """Which predictors of the true values no missing value moves."""
+        if self.imputation is None:
+            return np.ones(self.predictors.shape[1], dtype=bool)
+        return self.imputation.predictors < 0
 
     @property
     def structural(self) -> bool:
@@ -178,48 +140,97 @@ def _response_scale(observed: Observed, probit: bool) -> tuple[float, float]:
     return 0.0, float(np.sqrt(np.mean(response**2)))
 
 
-def build_model(specification: Specification, assumed: Assumptions, data: pd.DataFrame) -> Model:
-    """Check one scenario against the data; raise `Inadmissible` if its errors cannot be true."""
-    probit = specification.link == "probit"
-    require_columns(data, [])
-    means = make_cluster_means(specification, data, assumed)
-    data = data.assign(**{name: mean.values for name, mean in means.items()})
-    observed = observe(specification, data)
-    design, used = observed.design, data[observed.design.used]
+def _require_compatible(assumed: Assumptions, design: Design, probit: bool) -> None:
     if probit and str(design.formula.response) in {*assumed.reliability, *assumed.error_variance}:
         raise InputError(f"With the probit link, the response '{design.formula.response}' cannot have error.")
-    measurement = measure(assumed, observed, used, means)
+    if probit and assumed.residuals != "normal":
+        raise InputError("A binary response does not show the shape of its residuals. Remove residuals.")
+
+
+def _true_value_notes(assumed: Assumptions, measurement: Measurement, mean: ClusterMean | None) -> list[Note]:
+    notes = [_SHARED_ERROR] if mean and mean.of in measurement.names else []
+    if assumed.true_values == "functional" and measurement.continuous:
+        if assumed.error_prior is not None or measurement.cluster or measurement.lacking.any():
+            raise InputError("Functional true values need known errors, in complete predictors of the rows.")
+        notes.append(_FUNCTIONAL)
+    return notes
+
+
+def _clustered_flags(
+    observed: Observed, measurement: Measurement, known: Floats, structural: bool
+) -> tuple[tuple[str, ...], list[Note]]:
+    """The misclassified predictors that get cluster effects, and notes on those that need them in vain."""
+    flags = measurement.categories
+    clustered = tuple(flag.name for flag in flags if clusters(flag, observed.design.levels, known))
+    notes = [note for flag in flags for note in swapped_notes(flag)]
+    notes += [
+        clustering_note(flag.name, crossed=True) for flag in flags if clusters(flag, observed.crossed, known)
+    ]
+    if structural:
+        return clustered, notes
+    return (), notes + [clustering_note(name, crossed=False) for name in clustered]
+
+
+def build_model(specification: Specification, stated: Assumptions, data: pd.DataFrame) -> Model:
+    """Check one scenario against the data; raise `Inadmissible` if its errors cannot be true."""
+    probit, structural = specification.link == "probit", stated.true_values == "structural"
+    require_columns(data, [])
+    replicates, replicate_notes = read_replicates(specification, data)
+    assumed, data = with_replicates(replicates, stated, data)
+    means = make_cluster_means(specification, data, assumed)
+    given = data.assign(**{name: mean.values for name, mean in means.items()})
+    incomplete, data, means = fill_predictors(specification, assumed, given, means)
+    erring = [*assumed.reliability, *assumed.error_variance, *assumed.misclassification, *means]
+    observed = observe(specification, data, erring, list(incomplete.gaps))
+    design, used = observed.design, data[observed.design.used]
+    _require_compatible(assumed, design, probit)
+
+    measurement = measure(assumed, observed, used, means, incomplete.gaps)
     require_linear(design.formula, measurement)
-    columns = make_columns(design, measurement)
-    notes = [*design.notes, *check_errors(measurement, observed, columns.exact, probit)]
+    replicates = {name: Replicates(own.values[design.used]) for name, own in replicates.items()}
+    error_model, error_notes = make_error_model(specification, assumed, replicates, measurement, used)
+    erring = [*measurement.continuous, *(each.name for each in measurement.categories)]
+    gap_model, factors = predictor_model(incomplete, observed.whole, erring, assumed.residuals)
+    moving = [name for name, slot in factors.items() if gap_model and gap_model.slots.sources[slot]]
+    columns = make_columns(design, measurement, moving)
+    notes = [*design.notes, *incomplete.notes(), *replicate_notes, *error_notes]
+    notes += check_errors(measurement, observed, columns.exact, probit)
+
     mean = means.get(measurement.cluster.name) if measurement.cluster else None
     source = used[mean.of].to_numpy(dtype=float, na_value=np.nan) if mean else None
-    cluster_predictors = _cluster_predictors(design, measurement, columns.exact, source)
+    cluster_predictors = _cluster_predictors(
+        design, measurement, columns.exact[:, : columns.complete], source
+    )
     check_cluster(measurement, cluster_predictors)
-    notes += [_SHARED_ERROR] if mean and mean.of in measurement.names else []
-    if assumed.true_values == "functional" and measurement.continuous:
-        if assumed.error_prior is not None or measurement.cluster:
-            raise InputError("Functional true values need known errors, in predictors of the rows.")
-        notes.append(_FUNCTIONAL)
-    structural, (centre, unit) = assumed.true_values == "structural", _response_scale(observed, probit)
+    notes += _true_value_notes(assumed, measurement, mean)
     cells, known = variance_cells(assumed, measurement, columns)
     notes += variance_notes(design, measurement, columns, known, cells)
-    notes += [note for flag in measurement.categories for note in swapped_notes(flag)]
-    clustered = tuple(flag.name for flag in measurement.categories if clusters(flag, design, known))
-    notes += [] if structural else map(clustering_note, clustered)
+    notes += spread_notes(design, measurement, columns, known, cells)
+    clustered, flag_notes = _clustered_flags(observed, measurement, known, structural)
+    notes += [*flag_notes, *own_mean_notes(observed.whole, measurement, given)]
+    notes += few_unit_notes(observed.whole, specification.priors or {})
+    predictors = known[:, : None if structural else 1]
+    centre, unit = _response_scale(observed, probit)
     return Model(
         observed=observed,
-        assumed=assumed,
+        assumed=stated,
         probit=probit,
         measurement=measurement,
         columns=columns,
         centre=centre,
         unit=unit,
-        priors=make_priors(specification.priors, design, centre, unit, probit),
+        priors=make_priors(specification.priors, observed.whole, centre, unit, probit),
         error_prior=make_error_prior(assumed.error_prior, measurement),
-        predictors=known[:, : None if structural else 1],
+        error_model=error_model,
+        imputation=link_columns(gap_model, list(factors.values()), columns, predictors, cells)
+        if gap_model
+        else None,
+        incomplete=np.any(
+            [np.zeros(len(used), bool), *(own.missing for own in incomplete.gaps.values())], axis=0
+        ),
+        predictors=predictors,
         cells=cells,
-        clustered=clustered if structural else (),
+        clustered=clustered,
         cluster_predictors=cluster_predictors[:, : None if structural else 1],
         notes=tuple(notes),
     )

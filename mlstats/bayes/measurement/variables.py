@@ -7,11 +7,12 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Floats
+from mlstats.arrays import Flags, Floats
 from mlstats.bayes.measurement.cluster_means import ClusterMean
 from mlstats.bayes.measurement.error_covariance import StatedErrors
 from mlstats.bayes.measurement.misclassification import Misclassified, read_misclassified
 from mlstats.bayes.measurement.observed import Observed
+from mlstats.bayes.missing.variables import Gapped
 from mlstats.bayes.settings import Assumptions, number
 from mlstats.data.columns import Factor, read_column
 from mlstats.data.units import clean_ids, constant_within, make_grouping
@@ -23,6 +24,7 @@ from mlstats.model.design import Design
 
 MOST_STATES = 32
 MOST_VARIABLES = 12
+UNMEASURED = 1e6  # the error variance, in observed variances, of the stand-in for a missing measurement
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class ClusterPredictor:
     level: int  # in `Design.levels`
     values: Floats  # (units,)
     error_variance: Floats  # (units,)
+    lacking: Flags  # (units,)
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Measurement:
     names: tuple[str, ...]  # of the k continuous pupil-level predictors
     values: Floats  # (rows, k)
     covariance: Floats  # (rows, k, k)
+    lacking: Flags  # (rows, k) where a value is only a stand-in
     groups: Factor  # of `error_by`
     categories: tuple[Misclassified, ...]
     cluster: ClusterPredictor | None
@@ -92,8 +96,13 @@ def _require_predictors(named: Sequence[str], design: Design) -> None:
             )
 
 
-def _categories(assumed: Assumptions, design: Design, data: pd.DataFrame) -> tuple[Misclassified, ...]:
-    read = [read_misclassified(name, given, data[name]) for name, given in assumed.misclassification.items()]
+def _categories(
+    assumed: Assumptions, design: Design, data: pd.DataFrame, lacking: Mapping[str, Flags]
+) -> tuple[Misclassified, ...]:
+    read = [
+        read_misclassified(name, given, data[name], lacking[name])
+        for name, given in assumed.misclassification.items()
+    ]
     kept = tuple(each for each in read if (each.matrix != np.eye(len(each.levels))).any())
     for each in kept:
         if (at := _level_of(each.name, each.codes.astype(float), design, data)) is not None:
@@ -135,7 +144,7 @@ def _response_variance(stated: StatedErrors, observed: Observed) -> Floats:
 
 
 def _cluster_predictor(
-    name: str, level: int, stated: StatedErrors, design: Design, mean: ClusterMean | None
+    name: str, level: int, stated: StatedErrors, design: Design, mean: ClusterMean | None, lacking: Flags
 ) -> ClusterPredictor:
     grouping, values = design.levels[level].grouping, _numbers(name, stated.data)
     rows = grouping.of_units(np.arange(len(values)))
@@ -145,11 +154,15 @@ def _cluster_predictor(
         variance = mean.error_variance[design.used]
     if not np.allclose(variance[rows][grouping.codes], variance, rtol=1e-9, atol=0):
         raise InputError(f"'{name}' is constant within {grouping.name}, so its error variance must be too.")
-    return ClusterPredictor(name, level, values[rows], variance[rows])
+    return ClusterPredictor(name, level, values[rows], variance[rows], lacking[rows])
 
 
 def measure(
-    assumed: Assumptions, observed: Observed, data: pd.DataFrame, means: Mapping[str, ClusterMean]
+    assumed: Assumptions,
+    observed: Observed,
+    data: pd.DataFrame,
+    means: Mapping[str, ClusterMean],
+    gaps: Mapping[str, Gapped],
 ) -> Measurement:
     """Read the assumptions against `data`, the rows used with all their columns."""
     design, stated = observed.design, StatedErrors(data, assumed)
@@ -158,9 +171,13 @@ def measure(
     only_averaged = {mean.of for mean in means.values()} - set(design.formula.columns)
     named = [name for name in with_error if name != response and name not in only_averaged]
     _require_predictors([*named, *assumed.misclassification], design)
+    lacking = {
+        name: gaps[name].missing if name in gaps else np.zeros(len(data), dtype=bool)
+        for name in [*named, *assumed.misclassification]
+    }
     levels = {name: _level_of(name, _numbers(name, data), design, data) for name in named}
     clusters = [
-        _cluster_predictor(name, level, stated, design, means.get(name))
+        _cluster_predictor(name, level, stated, design, means.get(name), lacking[name])
         for name, level in levels.items()
         if level is not None
     ]
@@ -192,8 +209,9 @@ def measure(
         names=tuple(own[i] for i in kept),
         values=values[:, kept],
         covariance=covariance[:, kept][:, :, kept],
+        lacking=np.array([lacking[own[i]] for i in kept], dtype=bool).reshape(-1, len(data)).T,
         groups=stated.groups,
-        categories=_categories(assumed, design, data),
+        categories=_categories(assumed, design, data, lacking),
         cluster=next((each for each in clusters if each.error_variance.any()), None),
         response_variance=response_variance,
         reliabilities={

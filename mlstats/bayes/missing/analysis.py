@@ -21,6 +21,7 @@ from mlstats.bayes.missing.variables import (
     require_ids,
     with_stand_ins,
 )
+from mlstats.bayes.settings import Residuals
 from mlstats.data.frames import require_columns
 from mlstats.data.units import Grouping, Hierarchy
 from mlstats.errors import InputError, suggestion
@@ -89,7 +90,11 @@ def _response_scales(whole: Formula, design: Design, gaps: Mapping[str, Gapped])
         columns = list(dict.fromkeys(node.columns()))
         own = [name for name in columns if name not in whole.predictors]
         gapped = [name for name in columns if name in gaps and gaps[name].missing.any()]
-        counts = design.family.name in ("poisson", "negative_binomial") and node.kind != "name"
+        counts = (
+            (design.trials is not None or not design.family.categories)
+            and not gaussian
+            and node.kind != "name"
+        )
         if gaussian and own and degree(node, columns) == 1:
             scales |= {name: Node("name", name) for name in own}
         elif not gapped:
@@ -151,6 +156,7 @@ def imputation_model(
     link: str | None,
     categories: Categories | None,
     kinds: Mapping[str, Kind],
+    residuals: Residuals,
     hierarchy: Hierarchy | None,
 ) -> tuple[ImputationModel, list[Note]]:
     """Check the data, and build the regressions. The arguments are those of `impute`."""
@@ -169,7 +175,7 @@ def imputation_model(
     design = family_design(
         single, filled, family=family, link=link, categories=categories, hierarchy=hierarchy
     )
-    model = ImputationModel(design, groupings, Evaluator(filled, dict(design.memory)))
+    model = ImputationModel(design, groupings, Evaluator(filled, dict(design.memory)), residuals)
 
     offsets = design.memory.get(OFFSETS, ())
     uses = [*formula_variables(design.formula), *offsets]

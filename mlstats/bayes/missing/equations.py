@@ -1,24 +1,27 @@
 """One variable's multilevel regression on the sheet, for any family.
 
-Each family is made normal by a latent variable, so that `draw_regression` serves them all: a truncated
-normal or logistic for ordered categories, and a Pólya-Gamma weight for logits and counts (Polson, Scott and
-Windle 2013). The latent variables are drawn afresh each time, and no other step sees them.
+Each family is made normal by a latent variable, so that `draw_regression` serves them all: a mixture's
+component, a truncated normal or logistic for ordered categories, and a Pólya-Gamma weight for logits and
+counts (Polson, Scott and Windle 2013). The latent variables are drawn afresh each time, and no other step
+sees them.
 """
 
 import math
 from typing import NamedTuple
 
 from mlstats.arrays import Ints
+from mlstats.bayes.gibbs.crossed import CrossedEffects, crossed_part
+from mlstats.bayes.gibbs.distributions import deviate, gamma, normal_between, poisson, polya_gamma
+from mlstats.bayes.gibbs.mixture import Mixture, mixture_density, mixture_deviate
+from mlstats.bayes.gibbs.regression import Regression
 from mlstats.bayes.missing.sheet import Sheet
-from mlstats.bayes.sampler.crossed import CrossedEffects, crossed_part
-from mlstats.bayes.sampler.distributions import deviate, gamma, normal_between, poisson, polya_gamma
-from mlstats.bayes.sampler.regression import Regression
 from mlstats.compiled.jit import inlined, kernel, subroutine
 from mlstats.compiled.lanes import LANES, clear, doubles_at, lanes_at, spread
 from mlstats.compiled.records import Doubles, Vectors, Wholes, reader
 from mlstats.compiled.streams import uniform
 
-NORMAL, PROBIT, ORDERED_LOGIT, BINOMIAL, MULTINOMIAL, COUNT = range(6)
+NORMAL, MIXTURE, PROBIT, ORDERED_LOGIT, BINOMIAL, MULTINOMIAL, COUNT = range(7)
+CONTINUOUS = (NORMAL, MIXTURE)
 BATCH = 32  # cases whose columns are gathered at a time
 BEYOND = 1e3  # stands for the infinite threshold beyond the first or the last category
 
@@ -28,6 +31,7 @@ class Equation(NamedTuple):
 
     regression: Regression
     crossed: CrossedEffects
+    mixture: Mixture
     sheet: Sheet
     family: int
     response: int  # a slot, like the next two
@@ -97,6 +101,8 @@ def log_chance(equations: Ints, which: int, row: int) -> float:
     response, predicted = cell(equation, row, equation.response), linear_predictor(equation, row)
     if equation.family == NORMAL:
         return -0.5 * (response - predicted) * (response - predicted) / equation.regression.variance[0]
+    if equation.family == MIXTURE:
+        return mixture_density(equation.mixture, response - predicted)
     if equation.family == BINOMIAL:
         return response * predicted - cell(equation, row, equation.trials) * _log_one_plus_exp(predicted)
     if equation.family == COUNT:
@@ -118,12 +124,22 @@ _LARGEST_COUNT = 1e12
 
 @subroutine
 def draw_response(equation: Equation, row: int) -> float:
-    """Draw a normal response or a count, given its predictors alone."""
+    """Draw a continuous response or a count, given its predictors alone."""
     stream, predicted = equation.regression.stream, linear_predictor(equation, row)
     if equation.family == NORMAL:
         return predicted + math.sqrt(equation.regression.variance[0]) * deviate(stream)
+    if equation.family == MIXTURE:
+        return predicted + mixture_deviate(equation.mixture)
     mean = math.exp(predicted) * gamma(stream, equation.theta[0]) / equation.theta[0]
     return poisson(stream, min(mean, _LARGEST_COUNT))
+
+
+@inlined
+def residual_variance(equation: Equation) -> float:
+    """For a discrete response, roughly that of the latent one."""
+    if equation.family == MIXTURE:
+        return math.exp(2.0 * equation.mixture.log_sd[0])
+    return equation.regression.variance[0] if equation.family == NORMAL else 3.0
 
 
 @inlined
@@ -252,6 +268,12 @@ def draw_latent(equations: Ints, which: int) -> None:
         _draw_thresholds(equation)
     for at in range(_case_count(equation)):
         _make_normal(equation, equation.cases[at])
+
+
+@kernel
+def predict_cases(words: Ints) -> None:
+    """Fill `predicted`."""
+    _predict(equation_in(words))
 
 
 @inlined

@@ -17,10 +17,21 @@ import numpy as np
 
 from mlstats.arrays import Flags, Floats
 from mlstats.bayes.clustering import cluster_chance
-from mlstats.bayes.missing.equations import BINOMIAL, MULTINOMIAL, NORMAL, PROBIT
-from mlstats.bayes.missing.sheet import ROWS, Slots
-from mlstats.bayes.missing.variables import AnyKind, Gapped, Kind, Role, Variable, category_codes, choose_kind
-from mlstats.bayes.sampler.crossed import split_levels
+from mlstats.bayes.gibbs.crossed import split_levels
+from mlstats.bayes.missing.equations import BINOMIAL, MIXTURE, MULTINOMIAL, NORMAL, PROBIT
+from mlstats.bayes.missing.shapes import skew_notes
+from mlstats.bayes.missing.sheet import CONTEXT, ROWS, Slots
+from mlstats.bayes.missing.variables import (
+    AnyKind,
+    Gapped,
+    Kind,
+    Role,
+    Variable,
+    choose_kind,
+    require_modelled,
+)
+from mlstats.bayes.settings import Residuals
+from mlstats.data.columns import as_factor
 from mlstats.data.units import Grouping, constant_within
 from mlstats.errors import InputError, listing
 from mlstats.formula.evaluation import Evaluator
@@ -28,11 +39,13 @@ from mlstats.formula.factors import FACTOR_CALLS
 from mlstats.formula.syntax import Node
 from mlstats.model.conditioning import orthonormal_basis
 from mlstats.model.design import Design, Level
+from mlstats.notes import Note
 
 _FAMILIES = {"continuous": NORMAL, "binary": BINOMIAL, "ordered": PROBIT, "unordered": MULTINOMIAL}
 _TRANSFORMS = ("log", "log2", "log10", "log1p", "sqrt")
 _UNITS_PER_MEAN = 4
 _CLUSTERING = 0.001  # a p-value; needless means would slow both the iterations and the mixing
+_LEAST_MIXED = 200  # observed cases, to show the shape of their residuals
 _DETERMINED = 1e-8  # the share of a variable's variance that its predictors may leave
 
 
@@ -77,7 +90,10 @@ def _worth_averaging(columns: Mapping[str, int], slots: Slots, level: Grouping) 
 class ImputationModel:
     """Collects the variables, and then their regressions in order."""
 
-    def __init__(self, design: Design, groupings: Sequence[Grouping], on: Evaluator) -> None:
+    def __init__(
+        self, design: Design, groupings: Sequence[Grouping], on: Evaluator, residuals: Residuals
+    ) -> None:
+        self.residuals = residuals
         self.on, self.slots = on, Slots(len(on.data))
         written = {level.grouping.codes.tobytes() for level in design.levels if level.membership is None}
         unwritten = [Level(each, ()) for each in groupings if each.codes.tobytes() not in written]
@@ -113,8 +129,11 @@ class ImputationModel:
         calls = (each for node in uses for each in node.walk() if each.kind == "call")
         as_categories = any(each.value in FACTOR_CALLS and name in each.children for each in calls)
         kind = choose_kind(column, as_categories, stated)
+        if role == "auxiliary" or gaps.missing.any():
+            require_modelled(column, kind)
         if kind != "continuous":
-            factor = category_codes(column)
+            factor = as_factor(column)
+            factor = factor.recoded(factor.used(), gaps.name)
             return self.add_variable(gaps, role, kind, factor.codes.astype(float), factor.levels)
         if column.dtype.kind in "mM" and gaps.missing.any():
             raise InputError(
@@ -235,11 +254,12 @@ class ImputationModel:
         columns = self._independent(fixed, cases)
         self._require_information(variable, columns)
         above = self._levels_above(variable.gaps.level)
+        mixed = self.residuals == "mixture" and (cases & ~variable.gaps.missing).sum() >= _LEAST_MIXED
         every = {name: slot for own in (fixed, *slopes.values()) for name, slot in own.items()}
         self.conditionals.append(
             Conditional(
                 variable=variable,
-                family=family,
+                family=MIXTURE if family == NORMAL and mixed else family,
                 fixed=columns,
                 random=[(level, self._independent(slopes.get(level.name, {}), cases)) for level in above],
                 trials=self.slots.ones,
@@ -269,6 +289,21 @@ class ImputationModel:
             self.add_regression(variable, _FAMILIES[variable.kind], context, {})
             columns |= self.features(variable)
         return columns
+
+    def shape_notes(self, shapes: Floats) -> list[Note]:
+        """Cautions, given the skewness and the excess kurtosis of each normal regression's residuals."""
+        notes = []
+        normal = [each for each in self.conditionals if each.family == NORMAL]
+        for conditional, (skewness, kurtosis) in zip(normal, shapes, strict=True):
+            own, cases = conditional.variable, self.cases(conditional.variable)
+            read = [slot for slot in conditional.inputs if self.slots.rules[slot].operation != CONTEXT]
+            sources = {own.slot}.union(*(self.slots.sources[slot] for slot in read))
+            gaps = np.any(
+                [each.gaps.missing for each in self.variables.values() if each.slot in sources], axis=0
+            )
+            if (count := int((cases & ~own.gaps.missing).sum())) >= _LEAST_MIXED:
+                notes += skew_notes(own.name, skewness, kurtosis, count, float(gaps[cases].mean()))
+        return notes
 
     def add_predictors(self, columns: Mapping[str, int]) -> dict[str, int]:
         """Model the incomplete predictors, given the complete ones among the formula's `columns`."""

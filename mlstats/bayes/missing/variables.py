@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.data.columns import Factor, as_factor, read_column
+from mlstats.data.columns import Factor, read_column
 from mlstats.data.frames import require_columns
 from mlstats.data.units import (
     Grouping,
@@ -125,9 +125,7 @@ def choose_kind(column: pd.Series, as_categories: bool, stated: Kind | None) -> 
         raise InputError(
             f"'{name}' holds categories here, so its kind is ordered or unordered, not continuous."
         )
-    count = len(as_factor(column).used())
-    if count == 1:
-        raise InputError(f"'{name}' has one value wherever it is observed, so it tells nothing. Remove it.")
+    count = column.nunique()
     if stated == "binary" and count > 2:
         raise InputError(f"'{name}' has {count:,} values, so it is not binary. Give it another kind.")
     if stated == "continuous":
@@ -140,16 +138,18 @@ def choose_kind(column: pd.Series, as_categories: bool, stated: Kind | None) -> 
     return stated or ("ordered" if getattr(column.dtype, "ordered", False) else "unordered")
 
 
-def category_codes(column: pd.Series) -> Factor:
-    """A column's categories that occur, in order."""
-    factor = as_factor(column)
-    factor = factor.recoded(factor.used(), str(column.name))
-    if len(factor.levels) > MOST_CATEGORIES:
+def require_modelled(column: pd.Series, kind: Kind) -> None:
+    """Refuse a column without gaps that cannot have a regression of its own."""
+    count = column.nunique()
+    if count == 1:
         raise InputError(
-            f"'{column.name}' has {len(factor.levels):,} categories, and an imputed or auxiliary variable "
-            f"may have {MOST_CATEGORIES}. Merge some, or leave it out."
+            f"'{column.name}' has one value wherever it is observed, so it tells nothing. Remove it."
         )
-    return factor
+    if kind != "continuous" and count > MOST_CATEGORIES:
+        raise InputError(
+            f"'{column.name}' has {count:,} categories, and an imputed or auxiliary variable may have "
+            f"{MOST_CATEGORIES}. Merge some, or leave it out."
+        )
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,16 @@
-"""The result of sampling, and the check that its true categories still stand for the recorded ones.
-
-When the data say little about a category, the sampler can use it to fit skew in the response or a
-pre-test instead. The records then depend on those variables even given the true category, which the
-model rules out.
-"""
+"""The result of sampling."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.bayes.measurement.columns import states_of
 from mlstats.bayes.measurement.model import Model
+from mlstats.bayes.posterior.categories import misfit_notes, shape_notes
+from mlstats.bayes.posterior.predictive import checks_table, imputed_shape_notes
 from mlstats.bayes.posterior.summaries import mixing_notes, reported_terms, summarise
 from mlstats.bayes.posterior.unobserved import (
     effects_table,
@@ -30,41 +26,14 @@ from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError
 from mlstats.notes import Note
 
-_LIMIT = 4.0  # standard errors; the test is conservative, since the probabilities have seen the records
-
-
-def misfit_notes(model: Model, parts: Sequence[Part]) -> list[Note]:
-    """Test whether records less their expectations are related to the continuous variables."""
-    measurement, seen, notes = model.measurement, model.observed.seen, list[Note]()
-    if not measurement.categories:
-        return notes
-    shares, response = np.mean([part["states"] for part in parts], axis=0), model.design.response
-    centred = [
-        (response - response[seen].mean()) * seen,
-        measurement.values - measurement.values.mean(axis=0),
-    ]
-    against = np.column_stack([np.ones(len(seen)), *centred])
-    for each, true in zip(measurement.categories, states_of(measurement).T, strict=True):
-        chances = each.matrix[true]
-        surprise = (each.codes[:, None] == np.arange(len(each.levels))) - shares @ chances
-        variance = (shares @ (chances * (1 - chances))).T @ against**2
-        score = np.abs(surprise.T @ against / np.sqrt(variance + 1e-6 * (against**2).sum(axis=0))).max()
-        if score > _LIMIT:
-            message = (
-                f"The recorded values of '{each.name}' do not fit the true categories that the model finds "
-                f"(z = {score:.1f}). Those may be fitting skew in the other variables, so do not rely on the "
-                "coefficients: assume lower rates, or normalise the scores."
-            )
-            notes.append(Note("categories_misfit", message))
-    return notes
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Posterior(Displayed):
     """Draws from a posterior, and their summaries. Make one with `mlstats.mcmc`."""
 
     estimates: pd.DataFrame
-    """term, estimate (the mean), std_error (the SD), lower, upper, ess, ess_tail, r_hat, mcse, kind"""
+    """term; estimate and std_error, the posterior mean and SD; lower, upper; ess (bulk), ess_tail, r_hat,
+    mcse; kind; median"""
     draws: pd.DataFrame
     """a column for each term, indexed by chain and draw"""
     converged: bool
@@ -89,6 +58,9 @@ class Posterior(Displayed):
     level: float
     seed: int
     notes: tuple[Note, ...]
+    checks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """posterior predictive checks: feature and observed; expected, std_error, lower and upper for responses
+    drawn from the model; and p_value, the chance that theirs is the greater"""
 
     def to_arviz(self) -> Any:
         """The draws as the xarray DataTree that ArviZ takes."""
@@ -96,9 +68,10 @@ class Posterior(Displayed):
 
     def _summary(self) -> Summary:
         table = self.estimates.drop(columns=["kind", "ess_tail"]).astype({"ess": float})
+        table.insert(2, "median", table.pop("median"))
         table["ess"] = table["ess"].round().astype("Int64")
         fixed, (chain, draw) = self.estimates["kind"] == "fixed", self.draws.index[-1]
-        counts = [f"{self.n_obs:,} rows", *(f"{n:,} {name} units" for name, n in self.n_units.items())]
+        counts = [f"{self.n_obs:,} rows", *self._naming.counts(self.n_units)]
         return Summary(
             f"{'Probit' if self.link == 'probit' else 'Normal'} model by MCMC: {self.formula}",
             [", ".join(counts), f"Chains: {chain + 1} of {draw + 1:,} draws; seed {self.seed}"],
@@ -164,6 +137,9 @@ def package(model: Model, sampling: Sampling, seed: int, parts: Sequence[Part]) 
         true_draws = {
             name: np.array([part["true_draws"][..., i] for part in parts]) for i, name in enumerate(names)
         }
+    checks = checks_table(model, parts, sampling.level)
+    doubts = [*misfit_notes(model, parts), *shape_notes(model, parts, estimates, checks)]
+    doubts += imputed_shape_notes(model, checks)
     return Posterior(
         estimates=estimates,
         draws=pd.DataFrame(values.reshape(len(index), -1), index=index, columns=list(estimates["term"])),
@@ -178,8 +154,9 @@ def package(model: Model, sampling: Sampling, seed: int, parts: Sequence[Part]) 
         link="probit" if model.probit else "identity",
         n_obs=len(design.response),
         n_dropped=int((~design.used).sum()),
-        n_units={level.name: level.grouping.units for level in reversed(design.levels)},
+        n_units=model.observed.whole.n_units,
         level=sampling.level,
         seed=seed,
-        notes=(*model.notes, *misfit_notes(model, parts), *mixing),
+        notes=(*model.notes, *doubts, *mixing),
+        checks=checks,
     )

@@ -29,13 +29,13 @@ def _error_terms(model: Model) -> list[Parameter]:
 def reported_terms(model: Model) -> list[Parameter]:
     """The engine's parameters, then the errors'. A probit's residual variance is 1, and left out."""
     own = [each for each in model.observed.parameters.all if not (model.probit and each.level == RESIDUAL)]
-    return own + _error_terms(model)
+    return [*own, *_error_terms(model), *model.error_model.terms]
 
 
-def _variances(model: Model, covariances: Floats, residual: Floats) -> Floats:
+def _variances(model: Model, covariances: Floats, residual: Floats, effects_to_user: Floats) -> Floats:
     """The variances and covariances in the engine's order, the residual's last."""
-    effects = [(level.name, name) for level in model.design.levels for name in level.effects]
-    to_user, columns = model.unit * model.columns.effect_map, []
+    effects = [(level.name, name) for level in model.levels for name in level.effects]
+    to_user, columns = model.unit * effects_to_user, []
     for each in model.observed.parameters.all:
         if each.effects:
             a, b = (effects.index((each.level, name)) for name in (each.effects[0], each.effects[-1]))
@@ -56,16 +56,20 @@ def _errors(model: Model, rows: Rows, spreads: Floats) -> list[Floats]:
     return columns
 
 
-def reported_values(model: Model, rows: Rows, kept: Floats, covariances: Floats) -> Floats:
-    """Draws as (draws, terms). `kept` holds `values` from β up to the logits."""
+def reported_values(model: Model, rows: Rows, kept: Floats, covariances: Floats, to_user: Floats) -> Floats:
+    """Draws as (draws, terms).
+
+    `kept` holds `values` from β to the end of γ, and `covariances` those of the effects of `model.levels`,
+    which `to_user` takes to the user's columns.
+    """
     parameters, count = model.observed.parameters, len(model.design.fixed.names)
     fixed = model.unit * map_rows(kept[:, :count], model.columns.fixed_map)
     fixed[:, 0] += model.centre
-    variances = _variances(model, covariances, np.exp(2 * kept[:, count]))
+    variances = _variances(model, covariances, np.exp(2 * kept[:, count]), to_user)
     iccs = map_rows(variances, parameters.icc_parts) / map_rows(variances, parameters.icc_total[None])
-    return np.hstack(
-        [fixed, variances[:, : -1 if model.probit else None], iccs, *_errors(model, rows, kept[:, count:])]
-    )
+    estimated = model.error_model.reported(kept[:, kept.shape[1] - rows.error_terms :])
+    errors = _errors(model, rows, kept[:, count:])
+    return np.hstack([fixed, variances[:, : -1 if model.probit else None], iccs, *errors, estimated])
 
 
 MOST_R_HAT = 1.01
@@ -94,7 +98,7 @@ def diagnose(draws: Floats, wanted: Sequence[str]) -> dict[str, Floats]:
 def summarise(draws: Floats, parameters: Sequence[Parameter], level: float) -> pd.DataFrame:
     """The table of estimates, from draws of shape (terms, chains, draws)."""
     pooled = draws.reshape(len(draws), -1)
-    lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=1)
+    lower, median, upper = np.quantile(pooled, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1)
     return pd.DataFrame(
         {
             "term": [each.term for each in parameters],
@@ -104,6 +108,7 @@ def summarise(draws: Floats, parameters: Sequence[Parameter], level: float) -> p
             "upper": upper,
             **diagnose(draws, ["ess", "ess_tail", "r_hat", "mcse"]),
             "kind": [each.kind for each in parameters],
+            "median": median,
         }
     )
 

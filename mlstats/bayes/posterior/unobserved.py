@@ -7,31 +7,43 @@ import pandas as pd
 from scipy import sparse
 
 from mlstats.arrays import Floats
-from mlstats.bayes.measurement.columns import states_of
+from mlstats.bayes.measurement.columns import effect_map, states_of
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.sampler.chain import Chain
 from mlstats.chunks import Part
 
+_BATCH_NUMBERS = 50_000
+
 
 class Moments:
-    """Running means and variances, taken about the first values so that no digits are lost."""
+    """Running means and variances of a linear map of draws, which are taken in batches."""
 
-    def __init__(self) -> None:
-        self.count = 0
-        self.origin: Floats = np.zeros(0)
-        self.sums: Floats = np.zeros((2, 0))
+    def __init__(self, size: int, to_user: sparse.csr_array | None = None) -> None:
+        self.to_user, self.count, self.waiting = to_user, 0, 0
+        self.batch = np.empty((int(np.clip(_BATCH_NUMBERS // max(size, 1), 1, 200)), size))
+        self.origin: Floats = np.zeros(size)  # the first draw, about which no digits are lost
+        self.sums: Floats = np.zeros((2, size))
 
     def add(self, values: Floats) -> None:
         """Count one more draw."""
+        self.batch[self.waiting] = values
+        self.waiting += 1
+        if self.waiting == len(self.batch):
+            self._add_batch()
+
+    def _add_batch(self) -> None:
+        batch = self.batch[: self.waiting]
+        batch = batch if self.to_user is None else (self.to_user @ batch.T).T
         if not self.count:
-            self.origin, self.sums = values.copy(), np.zeros((2, *values.shape))
-        change = values - self.origin
-        self.count += 1
-        self.sums[0] += change
-        self.sums[1] += change * change
+            self.origin = batch[0].copy()
+        change = batch - self.origin
+        self.sums += [change.sum(axis=0), (change * change).sum(axis=0)]
+        self.count, self.waiting = self.count + self.waiting, 0
 
     def result(self) -> Floats:
         """The means, then the variances."""
+        if self.waiting:
+            self._add_batch()
         mean, square = self.sums / self.count
         return np.array([self.origin + mean, np.maximum(square - mean**2, 0.0)])
 
@@ -56,48 +68,50 @@ def true_values(chain: Chain) -> Floats:
 
 
 def _effects_map(model: Model) -> sparse.csr_array:
-    """From every unit's internal effects to the user's."""
-    maps, first = [sparse.csr_array((0, 0))], 0
-    for level in model.design.levels:
-        own = slice(first, first := first + len(level.effects))
-        matrix = model.unit * model.columns.effect_map[own, own]
-        maps.append(sparse.kron(sparse.eye_array(level.grouping.units), matrix, format="csr"))
+    """From every unit's internal effects to the user's. A crossed level holds its effects block by block."""
+    maps = [sparse.csr_array((0, 0))]
+    for at, level in enumerate(model.levels):
+        units, matrix = sparse.eye_array(level.grouping.units), model.unit * effect_map([level])
+        sizes = (
+            [len(block.names) for block in level.blocks] if at >= len(model.design.levels) else [len(matrix)]
+        )
+        ends = np.cumsum(sizes)[:-1]
+        maps.append(sparse.hstack([sparse.kron(units, each) for each in np.hsplit(matrix, ends)]))
     return sparse.csr_array(sparse.block_diag(maps))
 
 
-class Keeper:
+class Unobserved:
     """Collects from one chain. Only `keep == "draws"` takes memory for rows times draws."""
 
     def __init__(self, chain: Chain, keep: bool | str) -> None:
         self.chain, self.keep, outcome = chain, keep, chain.rows.outcome
-        self.effects = chain.rows.values[: outcome.place[-1, outcome.random]]
-        self.to_user = _effects_map(chain.model)
-        missing = ~chain.model.observed.seen
-        self.missing = chain.blocks.block[missing], 0, chain.blocks.lane[missing]
-        self.moments = {"effects": Moments(), "imputed": Moments(), "true_values": Moments()}
+        self.nested = chain.rows.values[: outcome.place[-1, outcome.random]]
+        self.missing = chain.blocks.places[~chain.model.observed.seen]
+        to_user = _effects_map(chain.model)
+        self.moments = {"effects": Moments(to_user.shape[1], to_user)}
+        if len(self.missing):
+            self.moments["imputed"] = Moments(len(self.missing))
+        if keep:
+            self.moments["true_values"] = Moments(true_values(chain).size)
         self.draws: list[Floats] = []
-        self.states = np.zeros_like(chain.rows.chosen)
 
     def add(self) -> None:
         """Count the current state."""
-        model, rows = self.chain.model, self.chain.rows
-        self.moments["effects"].add(self.to_user @ self.effects)
-        if rows.states > 1:
-            self.states += rows.chosen
-        if rows.imputing:
-            drawn = rows.response[self.missing]
-            self.moments["imputed"].add(
-                1.0 * (drawn > 0) if model.probit else model.centre + model.unit * drawn
-            )
+        model, rows, crossed = self.chain.model, self.chain.rows, self.chain.crossed
+        self.moments["effects"].add(
+            np.r_[self.nested, crossed.outcome.record.effects] if crossed else self.nested
+        )
+        if len(self.missing):
+            drawn = rows.response.ravel()[self.missing] + rows.offset.ravel()[self.missing]
+            self.moments["imputed"].add(drawn > 0 if model.probit else model.centre + model.unit * drawn)
         if self.keep:
-            self.moments["true_values"].add(values := true_values(self.chain))
+            values = true_values(self.chain)
+            self.moments["true_values"].add(values.T.ravel())
             self.draws += [values] if self.keep == "draws" else []
 
     def part(self) -> Part:
         """What was collected."""
-        part = {name: each.result() for name, each in self.moments.items() if each.count}
-        if self.chain.rows.states > 1:
-            part["states"] = self.chain.blocks.unpack(self.states) / self.moments["effects"].count
+        part = {name: each.result() for name, each in self.moments.items()}
         return part | ({"true_draws": np.array(self.draws)} if self.draws else {})
 
 
@@ -110,8 +124,8 @@ def _pooled(parts: Sequence[Part], name: str) -> dict[str, Floats]:
 def effects_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:
     """A row for each effect of each unit."""
     rows = []
-    for level in model.design.levels:
-        for unit, count in zip(level.grouping.labels(), np.bincount(level.grouping.codes), strict=True):
+    for level in model.levels:
+        for unit, count in zip(level.grouping.labels(), level.rows_per_unit, strict=True):
             rows += [(level.name, unit, effect, count) for effect in level.effects]
     return pd.DataFrame(rows, columns=["level", "unit", "effect", "n"]).assign(**_pooled(parts, "effects"))
 
@@ -128,7 +142,7 @@ def imputed_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:
 def true_values_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:
     """A row for each variable and row of the data, under the data's own index."""
     names, index = true_value_names(model), model.design.data.index
-    columns = {name: values.T.ravel() for name, values in _pooled(parts, "true_values").items()}
+    columns = _pooled(parts, "true_values")
     rows = np.tile(np.arange(len(index)), len(names))
     return pd.DataFrame(
         {"variable": np.repeat(np.array(names, dtype=str), len(index)), **columns}, index=index[rows]

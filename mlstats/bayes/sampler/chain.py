@@ -1,22 +1,37 @@
 """One chain: the steps of an iteration, and the tuning of the burn-in."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from mlstats.bayes.gibbs.distributions import chain_stream
+from mlstats.bayes.gibbs.mixture import draw_mixture, make_mixture
+from mlstats.bayes.gibbs.regression import draw_regression
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.sampler.cluster_values import ClusterValues
 from mlstats.bayes.sampler.collapsed import CollapsedMove, EffectShift
-from mlstats.bayes.sampler.completion import complete_rows
-from mlstats.bayes.sampler.distributions import chain_stream
+from mlstats.bayes.sampler.completion import complete_rows, predict_rows
+from mlstats.bayes.sampler.crossed_rows import CrossedLevels
+from mlstats.bayes.sampler.imputer import Imputer
 from mlstats.bayes.sampler.logit_effects import draw_logit_effects
-from mlstats.bayes.sampler.regression import draw_regression
+from mlstats.bayes.sampler.measured import MeasuredResponse, prepare_measured
 from mlstats.bayes.sampler.ridge import RidgeMove
 from mlstats.bayes.sampler.starts import free_values, start
 from mlstats.bayes.sampler.workspace import Blocks, lowest_units, make_logit_effects, make_rows
 from mlstats.compiled.records import Packed
 
 _SWEEPS = 2  # of the outcome's regression for each pass through the rows
+_LONGEST_PERIOD = 6
+
+
+def _exposure_period(model: Model) -> int:
+    """Iterations between draws of the effects on the true values, which matter little if errors are small."""
+    measurement = model.measurement
+    if not measurement.names or model.error_prior or measurement.lacking.any():
+        return 1
+    least = min(measurement.reliabilities[name] for name in measurement.names)
+    return int(np.clip(round(0.05 / max(1 - least, 0.01) ** 2), 1, _LONGEST_PERIOD))
 
 
 class Chain:
@@ -31,23 +46,36 @@ class Chain:
         cluster, collapsed = model.measurement.cluster, rows.variables or rows.states > 1 or rows.noisy
         self.cluster = ClusterValues(model, cluster, rows, random) if cluster else None
         shift = EffectShift(model, rows)
-        self.move = CollapsedMove(self.packed, free_values(model, rows), shift, random) if collapsed else None
+        self.move = CollapsedMove(self.packed, free_values(model, rows), shift) if collapsed else None
         self.ridge = RidgeMove(model, self.packed, shift, random) if rows.groups else None
         self.logits = Packed(make_logit_effects(model, rows)) if model.clustered else None
+        self.crossed = CrossedLevels(model, rows, self.blocks) if model.observed.crossed else None
+        self.mixture = None
+        if model.mixture:
+            log_sd, errors = rows.values[rows.spreads_at :][:1], rows.response_error.ravel()
+            self.mixture = Packed(make_mixture(rows.outcome, log_sd, rows.seen.ravel(), errors, random))
+        self.imputer = None
+        if model.imputation:
+            self.imputer = Imputer(model.imputation.model, stream, random, model.imputation.outputs)
+            places = self.blocks.unit, self.blocks.block, self.blocks.lane
+            slots = model.imputation.bases, model.imputation.predictors
+            self.measured = Packed(MeasuredResponse(rows, self.imputer.sheet, *places, *slots))
+        self.iteration, self.period = 0, 1
         self.rows_change = True
         self._draw_rest()
-        self.rows_change = bool(collapsed or cluster or rows.probit or rows.imputing)
+        changing = collapsed or cluster or self.crossed or self.imputer or rows.probit or rows.imputing
+        self.rows_change = bool(changing)
 
     def _draw_rest(self) -> None:
         """The Gibbs steps. Whatever the step before integrated out is drawn before it is used."""
-        rows, clustered = self.rows, bool(self.rows.exposure.random)
+        rows, exposed = self.rows, bool(self.rows.exposure.random) and self.iteration % self.period == 0
         if self.logits:
             draw_logit_effects(self.logits.words)
-        if clustered:
-            complete_rows(self.packed.words, True, True)
+        if exposed:
+            complete_rows(self.packed, True, True)
             draw_regression(self.exposure.words, 1)
         if self.rows_change:
-            complete_rows(self.packed.words, not clustered, False)
+            complete_rows(self.packed, not exposed, False)
         if rows.outcome.observations:
             rows.outcome.variance[0] = math.exp(2 * rows.values[rows.spreads_at])
         draw_regression(self.outcome.words, _SWEEPS)
@@ -55,21 +83,45 @@ class Chain:
             rows.values[rows.spreads_at] = 0.5 * math.log(rows.outcome.variance[0])
         if self.cluster:
             self.cluster.draw()
+        if self.crossed or self.mixture:
+            predict_rows(self.packed.words)
+        if self.crossed:
+            self.crossed.draw()
+        if self.mixture:
+            self._draw_components(self.mixture)
+
+    def _draw_components(self, packed: Packed) -> None:
+        """Draw the mixture, and give each row its component's mean and variance."""
+        rows, mixture = self.rows, packed.record
+        rows.response[:, 0] += mixture.means
+        rows.offset[:, 0] -= mixture.means
+        mixture.residuals[:] = (rows.response - rows.predicted)[:, 0]
+        draw_mixture(packed.words)
+        rows.response[:, 0] -= mixture.means
+        rows.offset[:, 0] += mixture.means
+        rows.response_error[:, 0] = mixture.variances - math.exp(2 * mixture.log_sd[0])
 
     def advance(self, climbing: bool = False) -> float:
         """One iteration; return the collapsed move's chance of acceptance."""
+        self.iteration += 1
+        if self.imputer:
+            self.imputer.draw_parameters()
+            prepare_measured(self.measured.words)
+            self.imputer.draw_gaps(self.measured.words)
         chance = self.move.step(climbing) if self.move else 1.0
         if self.ridge and not climbing:
             self.ridge.step()
         self._draw_rest()
         return chance
 
-    def burn_in(self, iterations: int) -> None:
+    def burn_in(self, iterations: int, done: Callable[[int], None] = lambda _: None) -> None:
         """Climb to the posterior, then average Hessians over it, then settle the step size."""
         move, settled = self.move, iterations // 3
         early = {0, 2, 5, *(10 * 2**power for power in range(30) if 20 * 2**power < settled)}
         late = set(np.linspace(settled, 0.8 * iterations, min(4 + iterations // 100, 16)).astype(int))
         for iteration in range(max(iterations, 1)):
+            if iteration == settled:
+                self.period = _exposure_period(self.model)
             if move and iteration <= settled:
                 move.shift.watch()
             if move and (iteration == settled or (iteration < settled and iteration in early)):
@@ -79,3 +131,4 @@ class Chain:
             chance = self.advance(climbing=iteration < min(settled, 20))
             if move:
                 move.tune(chance, 0.4 if iteration < settled else 2 / (8 + iteration - settled) ** 0.7)
+            done(iteration)

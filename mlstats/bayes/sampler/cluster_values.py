@@ -3,10 +3,10 @@
 import numpy as np
 
 from mlstats.arrays import Floats
+from mlstats.bayes.gibbs.regression import Block, Coefficients, Tier, draw_regression, make_regression
 from mlstats.bayes.measurement.model import Model
-from mlstats.bayes.measurement.variables import ClusterPredictor
+from mlstats.bayes.measurement.variables import UNMEASURED, ClusterPredictor
 from mlstats.bayes.sampler.layout import Rows
-from mlstats.bayes.sampler.regression import Block, Coefficients, Tier, draw_regression, make_regression
 from mlstats.compiled.records import Packed
 
 _ROUNDS = 3  # of the true values and their own model, which is cheap beside a pass through the rows
@@ -23,7 +23,7 @@ class ClusterValues:
         grouping, sd = levels[cluster.level].grouping, cluster.values.std(ddof=1)
         self.measured, self.error = (
             (cluster.values - cluster.values.mean()) / sd,
-            cluster.error_variance / sd**2,
+            np.where(cluster.lacking, UNMEASURED, cluster.error_variance / sd**2),
         )
         self.truth = self.measured.copy()
         self.unit_of_lowest = levels[0].grouping.of_units(grouping.codes)

@@ -17,10 +17,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from mlstats.arrays import Flags, Floats, Ints
+from mlstats.bayes.gibbs.regression import Regression
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.sampler.density import log_density
 from mlstats.bayes.sampler.layout import Rows
-from mlstats.bayes.sampler.regression import Regression
+from mlstats.bayes.sampler.trajectory import Trajectory, displace, land, launch, leap, project
 from mlstats.compiled.records import Packed
 
 
@@ -97,89 +98,91 @@ class EffectShift:
         self.slopes = -self.mean_slopes() @ unexplained  # (fixed, k)
         self._forget()
 
-    def varying(self, directions: Floats) -> Floats:
-        """What to add for `intercepts`, along directions given as changes in the coefficients."""
-        gaps = (self.rows.values[self.sources] - self.centre) * self.shrinkage
-        return np.einsum("da,au->du", np.einsum("dp,pa->da", directions, self.slopes), gaps)
-
 
 _ACCEPTANCE = 0.88
-_MOST_STEPS = 24
-_QUARTER = math.pi / 2  # the turn after which a normal target has forgotten its start
-_BEYOND = 2.1  # a turn that takes several steps anyway overshoots, which offsets the slower Gibbs steps
+_DIVERGED = 1e3  # a fall in the log density at which a trajectory is given up
+_DIFFERENCE = 1e-4  # the step by which the Hessian is measured
+
+
+def _make_trajectory(rows: Rows, free: Ints, shift: EffectShift) -> Trajectory:
+    followed = np.flatnonzero(shift.model.columns.latent[rows.outcome.random :])
+    count, effects, k = len(free), int(free[0]), rows.variables
+    return Trajectory(
+        values=rows.values,
+        gradient=rows.gradient,
+        stream=rows.stream,
+        size=int(free[-1]) + 1,
+        parameters=count,
+        free=free,
+        root=np.zeros((count, count)),
+        effects=effects,
+        followed=len(followed),
+        followed_at=followed,
+        shift=np.zeros((len(followed), effects)),
+        variables=k,
+        slopes=np.zeros((len(followed), k)),
+        intercepts=len(shift.intercepts),
+        intercept_at=shift.intercepts,
+        sources=np.ascontiguousarray(shift.sources),
+        centre=np.zeros(shift.sources.shape),
+        shrinkage=np.zeros(len(shift.intercepts)),
+        gaps=np.zeros(shift.sources.shape),
+        origin=np.zeros(free[-1] + 1),
+        momentum=np.zeros(count),
+        step=np.zeros(count),
+        score=np.zeros(count),
+        state=np.zeros(3),
+    )
 
 
 class CollapsedMove:
     """One chain's move. It is tuned only in the burn-in."""
 
-    def __init__(self, packed: Packed, free: Ints, shift: EffectShift, random: np.random.Generator) -> None:
-        self.words, self.free, self.shift, self.random = packed.words, free, shift, random
-        self.values, self.gradient = (
-            packed.record.values[: free[-1] + 1],
-            packed.record.gradient[: free[-1] + 1],
-        )
-        self.coefficients = slice(free[0], packed.record.spreads_at)
-        self.axes = np.zeros((len(free), len(self.values)))  # the change in `values` for each parameter
-        self.whitened = self.axes
+    def __init__(self, rows: Packed, free: Ints, shift: EffectShift) -> None:
+        self.rows, self.shift = rows, shift
+        self.trajectory = Packed(_make_trajectory(rows.record, free, shift))
         self.hessians: list[Floats] = []
         self.angle = 1.0
 
     def align(self) -> None:
         """Choose how the effects follow the coefficients, and forget the Hessians measured so far."""
-        self.shift.learn()
-        self.axes[np.arange(len(self.free)), self.free] = 1.0
-        self.axes[: len(self.shift.fixed), : self.free[0]] = self.shift.fixed
+        shift, move = self.shift, self.trajectory.record
+        shift.learn()
+        move.shift[:] = shift.fixed[move.followed_at]
+        move.slopes[:] = shift.slopes[move.followed_at]
+        move.centre[:] = shift.centre
+        move.shrinkage[:] = shift.shrinkage
         self.hessians = []
 
-    def _current(self, directions: Floats) -> Floats:
-        if len(self.shift.intercepts):
-            directions = directions.copy()
-            directions[:, self.shift.intercepts] += self.shift.varying(directions[:, self.coefficients])
-        return directions
-
-    def _score(self, directions: Floats) -> Floats:
-        return np.einsum("ij,j", directions, self.gradient)  # not BLAS, whose sums depend on its threads
+    def _score_at(self, step: Floats) -> Floats:
+        self.trajectory.record.step[:] = step
+        displace(self.trajectory.words)
+        log_density(self.rows)
+        project(self.trajectory.words)
+        return self.trajectory.record.score.copy()
 
     def measure(self) -> None:
         """Measure the Hessian here, and scale the move by the mean of those measured."""
-        origin, axes, scores = self.values.copy(), self._current(self.axes), []
-        for axis in (0.0, *axes):
-            self.values[:] = origin + 1e-4 * axis
-            log_density(self.words)
-            scores.append(self._score(axes))
-        self.values[:] = origin
-        hessian = np.nan_to_num((scores[0] - np.array(scores[1:])) / 1e-4, posinf=0.0, neginf=0.0)
+        move = self.trajectory.record
+        here = self._score_at(np.zeros(move.parameters))
+        nearby = np.array([self._score_at(step) for step in _DIFFERENCE * np.eye(move.parameters)])
+        hessian = np.nan_to_num((here - nearby) / _DIFFERENCE, posinf=0.0, neginf=0.0)
         self.hessians.append((hessian + hessian.T) / 2)
         roots, vectors = np.linalg.eigh(np.mean(self.hessians, axis=0))
         # The symmetric root, since the signs of eigenvectors are at the mercy of rounding.
-        root = np.einsum("ij,kj", vectors / np.sqrt(np.maximum(np.abs(roots), 0.5)), vectors)
-        self.whitened = np.einsum("ij,jk", root, self.axes)
+        move.root[:] = np.einsum("ij,kj", vectors / np.sqrt(np.maximum(np.abs(roots), 0.5)), vectors)
 
     def step(self, climbing: bool = False) -> float:
         """Make one move, and return its chance of acceptance. If `climbing`, any rise is accepted."""
-        angle = self.angle * self.random.uniform(0.75, 1.25)
-        turn = _QUARTER if angle >= _QUARTER else _BEYOND
-        steps = min(math.ceil(turn / angle), _MOST_STEPS)
-        angle = min(angle, turn / steps)
-        # With these step sizes the leapfrog is exact for a standard normal target.
-        kick, drift = math.tan(angle / 2), math.sin(angle)
-        origin, momentum = self.values.copy(), self.random.standard_normal(len(self.free))
-        directions = self._current(self.whitened)
-        before = after = log_density(self.words)
-        energy = 0.5 * momentum @ momentum - before
-        with np.errstate(all="ignore"):
-            for step in range(steps):
-                momentum += (2 * kick if step else kick) * self._score(directions)
-                self.values += np.einsum("i,ij", drift * momentum, directions)
-                if not (after := log_density(self.words)) > before - 1e3:
-                    after = math.nan
-                    break
-            momentum += kick * self._score(directions)
-            change = float(energy - (0.5 * momentum @ momentum - after))
-        chance = math.exp(min(change, 0.0)) if math.isfinite(change) else 0.0
-        if not (self.random.random() < chance or (climbing and before < after < math.inf)):
-            self.values[:] = origin
-        return chance
+        words = self.trajectory.words
+        before = after = log_density(self.rows)
+        for step in range(launch(words, self.angle, before)):
+            leap(words, step == 0)
+            after = log_density(self.rows)
+            if not after > before - _DIVERGED:
+                after = math.nan
+                break
+        return land(words, after, climbing and before < after < math.inf)
 
     def tune(self, chance: float, gain: float) -> None:
         """Nudge the step size towards the acceptance rate wanted."""

@@ -3,8 +3,8 @@
 import math
 
 from mlstats.arrays import Ints
+from mlstats.bayes.gibbs.distributions import deviate, normal_above
 from mlstats.bayes.sampler.covariances import unpack_covariances
-from mlstats.bayes.sampler.distributions import deviate, normal_above
 from mlstats.bayes.sampler.layout import Rows, rows_in
 from mlstats.bayes.sampler.marginal import (
     GAP,
@@ -18,170 +18,235 @@ from mlstats.bayes.sampler.marginal import (
     ROOT,
     SHARE,
     WEIGHT,
+    factor_errors,
+    is_small,
     load_unit,
     matrix,
+    row_variance,
     state_record,
     vector,
     weigh_states,
 )
-from mlstats.compiled.jit import inlined, kernel, subroutine
+from mlstats.compiled.jit import inlined, kernel, specialised, subroutine
 from mlstats.compiled.lanes import (
     LANES,
+    Lanes,
     Pointer,
     clear,
     doubles_at,
     if_greater,
     lanes_at,
+    local_lanes,
     spread,
     sqrt,
     total,
 )
+from mlstats.compiled.records import Packed
 from mlstats.compiled.streams import normal, uniform
 
 
-@subroutine
-def _chosen_record(rows: Rows, block: int, choose: bool) -> Pointer:
+@kernel
+def _prepare(words: Ints, choose: bool, for_exposure: bool) -> None:
+    """Unpack the covariances, and draw the random numbers of the rows in one tight loop."""
+    rows = rows_in(words)
+    k, stream, noise = rows.variables, rows.stream, doubles_at(rows.noise, 0)
+    unpack_covariances(rows)
+    for block in range(rows.unit_start[rows.outcome.units]):
+        filled = int(total(rows.present[block]))
+        for lane in range(filled if choose and rows.states > 1 else 0):
+            noise[(block * (k + 1) + k) * LANES + lane] = uniform(stream)
+        for a in range(0 if for_exposure else k):
+            for lane in range(filled):
+                noise[(block * (k + 1) + a) * LANES + lane] = normal(stream)
+
+
+@inlined
+def _chosen_record(rows: Rows, block: int, k: int, states: int, work: Pointer, choose: bool) -> Pointer:
     """Each row's record in its own state, which is first drawn if `choose`."""
-    states, chosen = rows.states, lanes_at(rows.chosen, block * rows.states)
     if states == 1:
-        return state_record(rows, 0)
+        return work
+    chosen = lanes_at(rows.chosen, block * states)
     if choose:
-        for lane in range(LANES):
-            doubles_at(rows.features, 0)[lane] = uniform(rows.stream)
-        point, left = rows.features[0], spread(1.0)
+        point, left = rows.noise[block * (k + 1) + k], spread(1.0)
         for state in range(states - 1):
-            point -= state_record(rows, state)[SHARE]
+            point -= state_record(work, k, state)[SHARE]
             chosen[state] = if_greater(0.0, point, left, 0.0)
             left -= chosen[state]
         chosen[states - 1] = left
-    record = state_record(rows, states)
-    for i in range(6 * rows.variables + 6):
-        entry = spread(0.0)
-        for state in range(states):
-            entry += chosen[state] * state_record(rows, state)[i]
-        record[i] = entry
+    record = state_record(work, k, states)
+    for part in range(k + 1):  # in sixes, so that the loops are short enough to unroll
+        for i in range(6 * part, 6 * part + 6):
+            record[i] = work[i]
+            for state in range(1, states):
+                record[i] = if_greater(chosen[state], 0.0, state_record(work, k, state)[i], record[i])
     return record
 
 
 @inlined
-def _accumulate(sums: Pointer, width: int, size: int, features: Pointer) -> None:
-    """Add one block's cross-products for `size` responses; column i is for response i % size.
+def _add_exposure(rows: Rows, block: int, k: int, states: int, record: Pointer) -> None:
+    """What the measurements and the response say about μ, with the true values integrated out.
 
-    `features` holds the columns, the responses' precision, and that precision times the responses.
+    The regression's columns are each feature times each true value.
     """
-    precision, side, a = lanes_at(features, width), width + 1, 0
-    for i in range(width):
-        sums[width * side + i] += features[i] * precision[size * size + a]
-        for b in range(size):
-            lead, j = features[i] * precision[a * size + b], b
-            while j <= i:
-                sums[i * side + j] += lead * features[j]
-                j += size
-        a = a + 1 if a + 1 < size else 0
-
-
-@subroutine
-def _add_exposure(rows: Rows, block: int, record: Pointer) -> None:
-    """What the measurements and the response say about μ, with the true values integrated out."""
-    k, count, width, random = rows.variables, rows.predictors, rows.exposure.width, rows.exposure.random
-    features, precision = rows.features, lanes_at(rows.features, rows.exposure.width)
+    count, width, levels = rows.predictors, rows.exposure.width, rows.exposure.random // k
+    features, precision = rows.features, lanes_at(rows.features, width)
     lean, weight, present = vector(record, k, LEAN), record[WEIGHT], rows.present[block]
-    for c in range(random):
+    for c in range(levels):
         features[c] = spread(1.0)
+    for c in range(count):
+        features[levels + c] = rows.exact[block * count + c]
+    for state in range(1, states):
+        features[levels + count + state - 1] = rows.chosen[block * states + state]
     for a in range(k):
-        for c in range(count):
-            features[random + c * k + a] = rows.exact[block * count + c]
-        for state in range(1, rows.states):
-            features[random + (count + state - 1) * k + a] = rows.chosen[block * rows.states + state]
         shift = present * vector(record, k, PULL)[a] + weight * record[MISFIT] * lean[a]
         for c in range(k):
-            entry = present * matrix(rows, INVERSE)[a * k + c] + weight * lean[a] * lean[c]
+            entry = present * matrix(rows, k, INVERSE)[a * k + c] + weight * lean[a] * lean[c]
             precision[a * k + c] = entry
-            shift += entry * (rows.measured[block * k + c] - vector(record, k, GAP)[c])
+            mean = rows.measured[block * k + c] - vector(record, k, GAP)[c]
+            shift += entry * (mean - rows.true_offset[block * k + c] if rows.crossed else mean)
         precision[k * k + a] = shift
-    _accumulate(rows.sums, width, k, features)
+    side = width + 1
+    for i in range(levels + count + states - 1):
+        for a in range(k):
+            rows.sums[width * side + i * k + a] += features[i] * precision[k * k + a]
+        for j in range(i + 1):
+            product = features[i] * features[j]
+            for a in range(k):
+                for c in range(k):
+                    rows.sums[(i * k + a) * side + j * k + c] += product * precision[a * k + c]
 
 
-@subroutine
-def _draw_truth(rows: Rows, block: int, record: Pointer) -> None:
-    """Draw x given the measurements, then correct it by the response's misfit (Matheron's rule)."""
-    k, root, noise = rows.variables, matrix(rows, ROOT), rows.features
-    truth = lanes_at(rows.truth, block * k)
-    for i in range((k + 1) * LANES):
-        doubles_at(noise, 0)[i] = normal(rows.stream)
-    misfit = record[MISFIT] - noise[k] * sqrt(rows.response_error[block] + rows.covariances[0])
+@inlined
+def _draw_truth(rows: Rows, block: int, k: int, record: Pointer) -> None:
+    """Draw x given the measurements; then shift it and shrink it along Vb, which conditions on y too."""
+    root, noise, truth = (
+        matrix(rows, k, ROOT),
+        lanes_at(rows.noise, block * (k + 1)),
+        lanes_at(rows.truth, block * k),
+    )
+    along, weight = spread(0.0), record[WEIGHT]
     for a in range(k):
         change = spread(0.0)
         for c in range(a + 1):
             change += root[a * k + c] * noise[c]
-        truth[a] = vector(record, k, MEAN)[a] + change
-        misfit -= record[LINE + a] * change
+        vector(record, k, MEAN)[a] += change
+        along += record[LINE + a] * change
+    step = weight * (record[MISFIT] - along / (1.0 + sqrt(weight * row_variance(rows, block))))
     for a in range(k):
-        truth[a] += vector(record, k, REACH)[a] * record[WEIGHT] * misfit
+        truth[a] = vector(record, k, MEAN)[a] + vector(record, k, REACH)[a] * step
+        if rows.crossed:
+            mean = rows.measured[block * k + a] - vector(record, k, GAP)[a]
+            rows.departures[block * k + a] = truth[a] - mean
+
+
+@inlined
+def _set_columns(rows: Rows, block: int, k: int, states: int) -> None:
+    """Put the outcome's columns in `features`, at the true values."""
+    bases, pieces = lanes_at(rows.bases, block * rows.base_count), rows.pieces
+    clear(rows.features, rows.outcome.width)
+    for part in range(states + 1 if states > 1 else 1):
+        for a in range(k + 1):
+            factor = rows.truth[block * k + a] if a < k else spread(1.0)
+            if part:
+                factor *= rows.chosen[block * states + part - 1]
+            for piece in range(
+                rows.piece_start[part * (k + 1) + a], rows.piece_start[part * (k + 1) + a + 1]
+            ):
+                rows.features[pieces[2 * piece]] += factor * bases[pieces[2 * piece + 1]]
+
+
+@inlined
+def _predicted(rows: Rows) -> Lanes:
+    predicted = spread(0.0)
+    for c in range(rows.outcome.width):
+        predicted += rows.features[c] * rows.coefficients[c]
+    return predicted
 
 
 @subroutine
 def _draw_responses(rows: Rows, block: int) -> None:
     """Draw the latent and the missing responses, from the columns in `features`."""
-    width, predicted = rows.outcome.width, spread(0.0)
-    for c in range(width):
-        predicted += rows.features[c] * rows.coefficients[c]
-    rows.features[width] = predicted
-    for lane in range(LANES):
-        at, mean = block * LANES + lane, doubles_at(rows.features, width * LANES)[lane]
-        response, sign = doubles_at(rows.response, at), doubles_at(rows.sign, at)[0]
+    rows.predicted[block] = _predicted(rows)
+    for at in range(block * LANES, (block + 1) * LANES):
+        mean, response = doubles_at(rows.predicted, at)[0], doubles_at(rows.response, at)
+        sign = doubles_at(rows.sign, at)[0]
         if sign != 0.0:
-            response[0] = mean + sign * normal_above(rows.stream, -sign * mean)
+            response[0] = mean + sign * normal_above(
+                rows.stream, -sign * (mean + doubles_at(rows.offset, at)[0])
+            )
         elif doubles_at(rows.present, at)[0] > doubles_at(rows.seen, at)[0]:
             variance = rows.covariances[0] + doubles_at(rows.response_error, at)[0]
             response[0] = mean + math.sqrt(variance) * deviate(rows.stream)
 
 
-@subroutine
-def _add_outcome(rows: Rows, block: int) -> None:
-    k, width, features, pieces = rows.variables, rows.outcome.width, rows.features, rows.pieces
-    clear(features, width)
-    for part in range(rows.states + 1):
-        member = rows.chosen[block * rows.states + part - 1] if part else spread(1.0)
-        for piece in range(rows.piece_start[part], rows.piece_start[part + 1]):
-            entry = member * rows.bases[block * rows.base_count + pieces[3 * piece + 2]]
-            if pieces[3 * piece + 1] < k:
-                entry *= rows.truth[block * k + pieces[3 * piece + 1]]
-            features[pieces[3 * piece]] += entry
+@inlined
+def _add_outcome(rows: Rows, block: int, k: int, states: int) -> None:
+    width, features = rows.outcome.width, rows.features
+    _set_columns(rows, block, k, states)
     if rows.probit or rows.imputing:
         _draw_responses(rows, block)
-    weight = rows.seen[block]
-    if rows.noisy:
-        weight = weight / (rows.response_error[block] + rows.covariances[0])
-    features[width], features[width + 1] = weight, weight * rows.response[block]
-    rows.sums[width * (width + 2)] += features[width + 1] * rows.response[block]
-    _accumulate(rows.sums, width, 1, features)
+    weight = rows.seen[block] / row_variance(rows, block) if rows.noisy else rows.seen[block]
+    features[width] = rows.response[block]
+    for i in range(width + 1):
+        lead, sums = features[i] * weight, lanes_at(rows.sums, i * (width + 1))
+        for j in range(i + 1):
+            sums[j] += lead * features[j]
 
 
-@kernel
-def complete_rows(words: Ints, choose: bool, for_exposure: bool) -> None:
-    """Fill the cross-products of one regression, drawing the true categories first if `choose`.
-
-    For the outcome, the true values and the unobserved responses are drawn too.
-    """
-    rows = rows_in(words)
+@inlined
+def _complete(rows: Rows, k: int, states: int, work: Pointer, choose: bool, for_exposure: bool) -> None:
     model = rows.exposure if for_exposure else rows.outcome
     side = model.width + 1
-    unpack_covariances(rows)
     clear(rows.sums, side * side)
+    factor_errors(rows, 0, k)
     for unit in range(model.units):
-        load_unit(rows, unit)
+        load_unit(rows, unit, k, states)
         for block in range(rows.unit_start[unit], rows.unit_start[unit + 1]):
-            if rows.variables or rows.states > 1:
-                weigh_states(rows, block)
-                record = _chosen_record(rows, block, choose)
+            if k or states > 1:
+                weigh_states(rows, block, k, states, work)
+                record = _chosen_record(rows, block, k, states, work, choose)
                 if for_exposure:
-                    _add_exposure(rows, block, record)
-                elif rows.variables:
-                    _draw_truth(rows, block, record)
+                    _add_exposure(rows, block, k, states, record)
+                else:
+                    _draw_truth(rows, block, k, record)
             if not for_exposure:
-                _add_outcome(rows, block)
+                _add_outcome(rows, block, k, states)
         for i in range(side):
             for j in range(i * side, i * side + i + 1):
                 model.products[unit * side * side + j] = total(rows.sums[j])
                 rows.sums[j] = spread(0.0)
+
+
+@specialised
+def _complete_small(words: Ints, k: int, states: int, choose: bool, for_exposure: bool) -> None:
+    _complete(rows_in(words), k, states, local_lanes((states + 2) * (6 * k + 6)), choose, for_exposure)
+
+
+@kernel
+def _complete_any(words: Ints, choose: bool, for_exposure: bool) -> None:
+    rows = rows_in(words)
+    _complete(rows, rows.variables, rows.states, rows.work, choose, for_exposure)
+
+
+def complete_rows(packed: Packed, choose: bool, for_exposure: bool) -> None:
+    """Fill the cross-products of one regression, drawing the true categories first if `choose`.
+
+    For the outcome, the true values and the unobserved responses are drawn too.
+    """
+    words, rows = packed.words, packed.record
+    _prepare(words, choose, for_exposure)
+    if is_small(rows):
+        _complete_small(words, rows.variables, rows.states, choose, for_exposure)
+    else:
+        _complete_any(words, choose, for_exposure)
+
+
+@kernel
+def predict_rows(words: Ints) -> None:
+    """Fill `predicted` from the true values last drawn, the coefficients and the nested effects."""
+    rows = rows_in(words)
+    for unit in range(rows.outcome.units):
+        load_unit(rows, unit, rows.variables, rows.states)
+        for block in range(rows.unit_start[unit], rows.unit_start[unit + 1]):
+            _set_columns(rows, block, rows.variables, rows.states)
+            rows.predicted[block] = _predicted(rows)

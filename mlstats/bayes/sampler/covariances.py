@@ -2,7 +2,7 @@
 
 import math
 
-from mlstats.bayes.sampler.distributions import half_t_density, invert
+from mlstats.bayes.gibbs.distributions import half_t_density, invert
 from mlstats.bayes.sampler.layout import Rows
 from mlstats.compiled.jit import subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at

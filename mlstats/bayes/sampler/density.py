@@ -6,12 +6,15 @@ state's log-likelihood has the derivatives f in η, fm + (f² - w)Vb in b, g = P
 """
 
 from mlstats.arrays import Ints
+from mlstats.bayes.gibbs.regression import Regression
 from mlstats.bayes.sampler.covariances import set_covariance_gradient, unpack_covariances
 from mlstats.bayes.sampler.layout import Rows, rows_in
 from mlstats.bayes.sampler.marginal import (
+    ERROR,
     INVERSE,
     LEAN,
     LINE,
+    LOG_STRETCH,
     MEAN,
     MISFIT,
     ODDS,
@@ -19,75 +22,161 @@ from mlstats.bayes.sampler.marginal import (
     REACH,
     SHARE,
     WEIGHT,
+    factor_errors,
+    is_small,
     load_unit,
-    log_likelihood,
     matrix,
     state_record,
     vector,
     weigh_states,
 )
-from mlstats.bayes.sampler.regression import Regression
-from mlstats.compiled.jit import inlined, kernel, subroutine
-from mlstats.compiled.lanes import Pointer, clear, lanes_at, spread, total
+from mlstats.compiled.jit import inlined, kernel, specialised, subroutine
+from mlstats.compiled.lanes import (
+    Lanes,
+    Pointer,
+    clear,
+    exp,
+    if_greater,
+    lanes_at,
+    local_lanes,
+    log,
+    spread,
+    total,
+)
+from mlstats.compiled.records import Packed
 
 
 @inlined
-def _score_pieces(rows: Rows, block: int, part: int, by_line: Pointer) -> None:
+def _sums_at(rows: Rows, place: int) -> Pointer:
+    """`sums` holds the outcome's columns; the logits, Γ and γ, as in `values`; then the covariances."""
+    return lanes_at(rows.sums, rows.outcome.width + place - rows.logits_at)
+
+
+@inlined
+def _score_pieces(rows: Rows, block: int, group: int, score: Lanes) -> None:
     bases, pieces = lanes_at(rows.bases, block * rows.base_count), rows.pieces
-    for piece in range(rows.piece_start[part], rows.piece_start[part + 1]):
-        rows.sums[pieces[3 * piece]] += bases[pieces[3 * piece + 2]] * by_line[pieces[3 * piece + 1]]
+    for piece in range(rows.piece_start[group], rows.piece_start[group + 1]):
+        rows.sums[pieces[2 * piece]] += bases[pieces[2 * piece + 1]] * score
 
 
 @inlined
-def _score_covariances(rows: Rows, block: int, record: Pointer, sums: Pointer) -> None:
-    """Add twice the derivatives in σ², each Φ and each Ω. The record's Pr has become g."""
-    k, share, weight = rows.variables, record[SHARE], record[WEIGHT]
-    inverse, g, t = matrix(rows, INVERSE), vector(record, k, PULL), vector(record, k, LEAN)
-    b, f = lanes_at(record, LINE), weight * record[MISFIT]
-    sums[0] += share * (f * f - weight)
-    for a in range(k):
-        for c in range(k):
-            true = share * (g[a] * g[c] - inverse[a * k + c] - weight * t[a] * t[c])
-            for cell in range(rows.cells):
-                own = true * rows.cell_membership[block * rows.cells + cell]
-                sums[1 + (1 + rows.groups + cell) * k * k + a * k + c] += own
-                true -= own
-            sums[1 + a * k + c] += true
-            for group in range(rows.groups):
-                score = (g[a] - f * b[a]) * (g[c] - f * b[c]) - weight * (b[a] - t[a]) * (b[c] - t[c])
-                member = share * rows.membership[block * rows.groups + group]
-                sums[1 + (1 + group) * k * k + a * k + c] += member * (score - inverse[a * k + c])
-
-
-@subroutine
-def _score_block(rows: Rows, block: int) -> None:
-    """Add to `sums`: the outcome's columns, the logits, Γ, then the covariances."""
-    k, count, states = rows.variables, rows.predictors, rows.states
-    logits, exact = lanes_at(rows.sums, rows.outcome.width), lanes_at(rows.exact, block * count)
-    means = lanes_at(logits, (states - 1) * count)
-    by_line, in_all = rows.features, lanes_at(rows.features, k + 1)  # in_all: b, η, then μ
+def _score_means(rows: Rows, block: int, k: int, states: int, work: Pointer) -> None:
+    """Add the derivatives in the coefficients, the logits and Γ. Each record's Pr becomes g."""
+    count, exact = rows.predictors, lanes_at(rows.exact, block * rows.predictors)
+    logits, means = _sums_at(rows, rows.logits_at), _sums_at(rows, rows.means_at)
+    in_all = state_record(work, k, states)  # in b, η, then μ
     clear(in_all, 2 * k + 1)
     for state in range(states):
-        record = state_record(rows, state)
+        record = state_record(work, k, state)
         share, f = record[SHARE], record[WEIGHT] * record[MISFIT]
-        by_line[k], curve = share * f, share * (f * f - record[WEIGHT])
-        in_all[k] += by_line[k]
+        curve = share * (f * f - record[WEIGHT])
+        for a in range(k + 1):
+            score = share * f
+            if a < k:
+                score = score * vector(record, k, MEAN)[a] + curve * vector(record, k, REACH)[a]
+            in_all[a] += score
+            if states > 1:
+                _score_pieces(rows, block, (state + 1) * (k + 1) + a, score)
         for a in range(k):
-            by_line[a] = by_line[k] * vector(record, k, MEAN)[a] + curve * vector(record, k, REACH)[a]
-            in_all[a] += by_line[a]
-            g = vector(record, k, PULL)[a] + f * vector(record, k, LEAN)[a]
-            vector(record, k, PULL)[a] = g
-            in_all[k + 1 + a] += share * g
+            vector(record, k, PULL)[a] += f * vector(record, k, LEAN)[a]
+            in_all[k + 1 + a] += share * vector(record, k, PULL)[a]
             if state:
-                means[(count + state - 1) * k + a] += share * g
-        _score_pieces(rows, block, state + 1, by_line)
-        _score_covariances(rows, block, record, lanes_at(means, (count + states - 1) * k))
-        for c in range(count if state else 0):
-            logits[(state - 1) * count + c] += (share - record[ODDS]) * exact[c]
-    _score_pieces(rows, block, 0, in_all)
-    for a in range(k):
-        for c in range(count):
+                means[(count + state - 1) * k + a] += share * vector(record, k, PULL)[a]
+    for a in range(k + 1):
+        _score_pieces(rows, block, a, in_all[a])
+    for c in range(count):
+        for a in range(k):
             means[c * k + a] += in_all[k + 1 + a] * exact[c]
+        for state in range(1, states):
+            record = state_record(work, k, state)
+            logits[(state - 1) * count + c] += (record[SHARE] - record[ODDS]) * exact[c]
+
+
+@inlined
+def _in_covariance(
+    rows: Rows, block: int, k: int, states: int, work: Pointer, a: int, c: int, error: int
+) -> Lanes:
+    """Twice the derivative in an entry of Φ; or, if `error` is 1, of Ω."""
+    score = rows.present[block] * -1.0 * matrix(rows, k, INVERSE)[a * k + c]
+    for state in range(states):
+        record = state_record(work, k, state)
+        g, t, b = vector(record, k, PULL), vector(record, k, LEAN), lanes_at(record, LINE)
+        if error:
+            f = record[WEIGHT] * record[MISFIT]
+            own = (g[a] - f * b[a]) * (g[c] - f * b[c]) - record[WEIGHT] * (b[a] - t[a]) * (b[c] - t[c])
+        else:
+            own = g[a] * g[c] - record[WEIGHT] * t[a] * t[c]
+        score += record[SHARE] * own
+    return score
+
+
+@inlined
+def _score_covariances(rows: Rows, block: int, k: int, states: int, work: Pointer) -> None:
+    """Add twice the derivatives in σ², and in the lower triangles of each Φ and each Ω."""
+    sums = _sums_at(rows, rows.error_terms_at + rows.error_terms)
+    for state in range(states):
+        record = state_record(work, k, state)
+        sums[0] += record[SHARE] * record[WEIGHT] * (record[WEIGHT] * record[MISFIT] * record[MISFIT] - 1.0)
+    for a in range(k):
+        for c in range(a + 1):
+            sums[1 + a * k + c] += _in_covariance(rows, block, k, states, work, a, c, 0)
+    for cell in range(rows.cells):
+        for a in range(k):
+            for c in range(a + 1):
+                own = _in_covariance(rows, block, k, states, work, a, c, 0)
+                own *= rows.cell_membership[block * rows.cells + cell]
+                sums[1 + (1 + rows.groups + cell) * k * k + a * k + c] += own
+                sums[1 + a * k + c] -= own
+    for group in range(rows.groups):
+        for a in range(k):
+            for c in range(a + 1):
+                own = _in_covariance(rows, block, k, states, work, a, c, 1)
+                sums[1 + (1 + group) * k * k + a * k + c] += (
+                    own * rows.membership[block * rows.groups + group]
+                )
+
+
+@inlined
+def _score_error_model(rows: Rows, block: int, k: int, states: int, work: Pointer) -> Lanes:
+    """Add the derivatives in the error model; return the log-likelihood of the replicates' scatter."""
+    likelihood, sums = spread(0.0), _sums_at(rows, rows.error_terms_at)
+    for a in range(k):
+        stretch, df = matrix(rows, k, LOG_STRETCH)[a], rows.scatter[2 * (block * k + a)]
+        squares = rows.scatter[2 * (block * k + a) + 1] * exp(stretch * -1.0)
+        likelihood -= 0.5 * (df * stretch + squares)
+        score = matrix(rows, k, ERROR)[a * k + a] * _in_covariance(rows, block, k, states, work, a, a, 1)
+        score = 0.5 * (score + squares - df)
+        for term in range(rows.error_terms):
+            if rows.error_owner[term] == a:
+                sums[term] += score * rows.error_columns[block * rows.error_terms + term]
+    return likelihood
+
+
+_FACTORS = 4  # blocks whose likelihoods are multiplied before a logarithm is taken
+
+
+@inlined
+def _score_rows(rows: Rows, k: int, states: int, work: Pointer) -> float:
+    """Return the log-likelihood. Leave its gradient in the outcome's effects and coefficients, and `sums`."""
+    outcome, likelihood, factors = rows.outcome, spread(0.0), spread(1.0)
+    factor_errors(rows, 0, k)
+    for unit in range(outcome.units):
+        load_unit(rows, unit, k, states)
+        for block in range(rows.unit_start[unit], rows.unit_start[unit + 1]):
+            exponent, factor = weigh_states(rows, block, k, states, work)
+            likelihood += exponent * rows.present[block]
+            factors *= if_greater(rows.present[block], 0.0, factor, 1.0)
+            if block & (_FACTORS - 1) == 0:
+                likelihood += log(factors)
+                factors = spread(1.0)
+            _score_means(rows, block, k, states, work)
+            _score_covariances(rows, block, k, states, work)
+            if rows.error_terms:
+                likelihood += _score_error_model(rows, block, k, states, work)
+        for c in range(outcome.width if unit == outcome.units - 1 else outcome.random):
+            rows.gradient[outcome.place[unit * outcome.width + c]] += total(rows.sums[c])
+            rows.sums[c] = spread(0.0)
+    return total(likelihood + log(factors))
 
 
 @subroutine
@@ -99,11 +188,9 @@ def _add_prior(model: Regression, start: int, gradient: Pointer) -> float:
         precision = model.prior_precision if root else model.precision
         side, origin = (width - random, random) if root else (random, 0)
         for i in range(model.first[node], model.last[node]):
-            at, shift, pull = (
-                model.place[node * width + i],
-                model.prior_shift[i - origin] if root else 0.0,
-                0.0,
-            )
+            at = model.place[node * width + i]
+            shift = model.prior_shift[i - origin] if root else 0.0
+            pull = 0.0
             for j in range(model.first[node], model.last[node]):
                 value = model.values[model.place[node * width + j]]
                 pull += precision[(i - origin) * side + j - origin] * value
@@ -112,37 +199,60 @@ def _add_prior(model: Regression, start: int, gradient: Pointer) -> float:
     return density
 
 
+@subroutine
+def _add_normal_prior(rows: Rows, start: int, stop: int, precision: float) -> float:
+    density = 0.0
+    for at in range(start, stop):
+        rows.gradient[at] -= precision * rows.values[at]
+        density -= 0.5 * precision * rows.values[at] * rows.values[at]
+    return density
+
+
 @kernel
-def log_density(words: Ints) -> float:
+def _begin(words: Ints) -> float:
+    """Clear the sums, and return the log prior of the level-1 covariances."""
+    rows = rows_in(words)
+    for i in range(rows.size):
+        rows.gradient[i] = 0.0
+    shared = rows.outcome.width + rows.error_terms_at + rows.error_terms - rows.logits_at
+    clear(rows.sums, shared + 1 + (1 + rows.groups + rows.cells) * rows.variables * rows.variables)
+    return unpack_covariances(rows)
+
+
+@kernel
+def _finish(words: Ints) -> float:
+    """Complete the gradient, and return the log prior of the coefficients and effects."""
+    rows = rows_in(words)
+    k, end = rows.variables, rows.error_terms_at + rows.error_terms
+    for at in range(rows.logits_at, end):
+        rows.gradient[at] = total(_sums_at(rows, at)[0])
+    for i in range(1 + (1 + rows.groups + rows.cells) * k * k):
+        diagonal = i == 0 or (i - 1) % (k * k) % (k + 1) == 0  # each other entry stands for two
+        rows.covariance_scores[i] = (0.5 if diagonal else 1.0) * total(_sums_at(rows, end)[i])
+    set_covariance_gradient(rows)
+    density = _add_normal_prior(rows, rows.logits_at, rows.means_at, rows.logit_precision)
+    density += _add_normal_prior(rows, rows.error_terms_at, end, rows.error_term_precision)
+    density += _add_prior(rows.outcome, 0, rows.gradient)
+    return density + _add_prior(rows.exposure, rows.exposure.nodes - 1, rows.gradient)
+
+
+@specialised
+def _score_small(words: Ints, k: int, states: int) -> float:
+    return _score_rows(rows_in(words), k, states, local_lanes((states + 2) * (6 * k + 6)))
+
+
+@kernel
+def _score_any(words: Ints) -> float:
+    rows = rows_in(words)
+    return _score_rows(rows, rows.variables, rows.states, rows.work)
+
+
+def log_density(packed: Packed) -> float:
     """Return the log posterior given the covariances of the effects, and set `gradient`.
 
-    The effects on the true values are held fixed, and have no gradient.
+    The effects on the true values, and any crossed effects, are held fixed, and have no gradient.
     """
-    rows = rows_in(words)
-    outcome, exposure, gradient, sums = rows.outcome, rows.exposure, rows.gradient, rows.sums
-    logits = (rows.states - 1) * rows.predictors
-    shared = outcome.width + logits + exposure.width - exposure.random
-    entries = 1 + (1 + rows.groups + rows.cells) * rows.variables * rows.variables
-    for i in range(rows.size):
-        gradient[i] = 0.0
-    clear(sums, shared + entries)
-    density, likelihood = unpack_covariances(rows), spread(0.0)
-    for unit in range(outcome.units):
-        load_unit(rows, unit)
-        for block in range(rows.unit_start[unit], rows.unit_start[unit + 1]):
-            weigh_states(rows, block)
-            likelihood += log_likelihood(rows, block)
-            _score_block(rows, block)
-        for c in range(outcome.width if unit == outcome.units - 1 else outcome.random):
-            gradient[outcome.place[unit * outcome.width + c]] += total(sums[c])
-            sums[c] = spread(0.0)
-    for i in range(shared - outcome.width):  # Γ follows the logits in `values` too
-        gradient[rows.logits_at + i] = total(sums[outcome.width + i])
-    for i in range(entries):
-        rows.covariance_scores[i] = 0.5 * total(sums[shared + i])
-    set_covariance_gradient(rows)
-    for at in range(rows.logits_at, rows.logits_at + logits):
-        gradient[at] -= rows.logit_precision * rows.values[at]
-        density -= 0.5 * rows.logit_precision * rows.values[at] * rows.values[at]
-    density += _add_prior(outcome, 0, gradient) + _add_prior(exposure, exposure.nodes - 1, gradient)
-    return density + total(likelihood)
+    words, rows = packed.words, packed.record
+    density = _begin(words)
+    density += _score_small(words, rows.variables, rows.states) if is_small(rows) else _score_any(words)
+    return density + _finish(words)

@@ -8,10 +8,10 @@ its data, and B before them, a change d in the effect multiplies its likelihood 
 import math
 
 from mlstats.arrays import Ints
+from mlstats.bayes.gibbs.distributions import deviate, draw_covariance, half_t_density
 from mlstats.bayes.sampler.covariances import unpack_covariances
-from mlstats.bayes.sampler.distributions import deviate, draw_covariance, half_t_density
 from mlstats.bayes.sampler.layout import LogitEffects, logit_effects_in
-from mlstats.bayes.sampler.marginal import ODDS, SHARE, load_unit, state_record, weigh_states
+from mlstats.bayes.sampler.marginal import ODDS, SHARE, factor_errors, load_unit, state_record, weigh_block
 from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at, log, spread, total
 from mlstats.compiled.streams import uniform
@@ -25,14 +25,14 @@ def _weigh(model: LogitEffects, member: Pointer, effects: Pointer) -> None:
     """Store each row's A and B, at the current effects."""
     rows = model.rows
     for unit in range(rows.outcome.units):
-        load_unit(rows, unit)
+        load_unit(rows, unit, rows.variables, rows.states)
         model.origin[unit], model.fit[unit] = effects[unit], 0.0
         for block in range(rows.unit_start[unit], rows.unit_start[unit + 1]):
-            weigh_states(rows, block)
+            weigh_block(rows, block)
             after, before = spread(0.0), spread(0.0)
             for state in range(1, rows.states):
-                after += state_record(rows, state)[SHARE] * member[state]
-                before += state_record(rows, state)[ODDS] * member[state]
+                after += state_record(rows.work, rows.variables, state)[SHARE] * member[state]
+                before += state_record(rows.work, rows.variables, state)[ODDS] * member[state]
             model.chances[2 * block], model.chances[2 * block + 1] = after, before
 
 
@@ -117,6 +117,7 @@ def draw_logit_effects(words: Ints) -> None:
     model = logit_effects_in(words)
     rows, units = model.rows, model.rows.outcome.units
     unpack_covariances(rows)
+    factor_errors(rows, 0, rows.variables)
     for each in range(model.sets):
         member, effects = (
             doubles_at(model.members, each * rows.states),

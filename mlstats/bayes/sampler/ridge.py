@@ -38,7 +38,7 @@ def _maps(model: Model, shift: EffectShift) -> tuple[Floats, Floats]:
         np.tile(model.predictors, (rows.states, 1)), np.eye(rows.states)[:, 1:].repeat(count, axis=0)
     ]
     others = (constants * ~sloped.any(axis=0)).reshape(len(features), -1)[:, random:]
-    full = np.linalg.matrix_rank(main) == k and not model.probit
+    full = np.linalg.matrix_rank(main) == k and not model.holds_scale
     return np.linalg.pinv(main.T) * full, np.linalg.lstsq(others, features)[0]
 
 
@@ -46,7 +46,7 @@ class RidgeMove:
     """One chain's move. All groups' error covariances change by the same amount."""
 
     def __init__(self, model: Model, packed: Packed, shift: EffectShift, random: np.random.Generator) -> None:
-        self.words, self.rows, self.shift, self.random = packed.words, packed.record, shift, random
+        self.packed, self.rows, self.shift, self.random = packed, packed.record, shift, random
         self.k = k = self.rows.variables
         self.scaled = bool(model.error_prior and model.error_prior.spread)
         self.slopes, (self.to_slopes, self.to_predictors) = shift.mean_slopes(), _maps(model, shift)
@@ -134,14 +134,14 @@ class RidgeMove:
 
     def step(self) -> None:
         """Propose from the prior, and then nearby, which serves when the data do know Ω."""
-        values, density = self.rows.values, log_density(self.words)
+        values, density = self.rows.values, log_density(self.packed)
         for far in (True, False, True):
             origin, threshold = values.copy(), density - self.random.standard_exponential()
             try:
                 ratio = self._propose(far)
             except np.linalg.LinAlgError:  # a matrix is no longer positive definite
                 ratio = math.nan
-            if math.isfinite(ratio) and (after := log_density(self.words)) + ratio > threshold:
+            if math.isfinite(ratio) and (after := log_density(self.packed)) + ratio > threshold:
                 density = after
             else:
                 values[:] = origin

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
+from mlstats.bayes.gibbs.regression import set_covariance
 from mlstats.bayes.measurement.admissibility import residual_covariance
 from mlstats.bayes.measurement.columns import states_of
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.sampler.layout import Rows
-from mlstats.bayes.sampler.regression import set_covariance
 
 _FLAT = 1e6  # the variance of functional true values, in observed variances
 
@@ -56,10 +56,11 @@ def free_values(model: Model, rows: Rows) -> Ints:
     k, outcome, exposure = rows.variables, rows.outcome, rows.exposure
     triangle, functional = k * (k + 1) // 2, model.assumed.true_values == "functional"
     scaled = bool(model.error_prior and model.error_prior.spread)
-    free = [True] * (outcome.width - outcome.random) + [not model.probit] + [not functional] * triangle
+    free = [True] * (outcome.width - outcome.random) + [not model.holds_scale] + [not functional] * triangle
     # One unknown Ω is left to the ridge move; the differences between several are not.
-    free += ([rows.groups > 1 or model.probit] * triangle + [scaled] * k) * rows.groups
+    free += ([rows.groups > 1 or model.holds_scale] * triangle + [scaled] * k) * rows.groups
     free += [True] * triangle * rows.cells
     free += [model.structural] * (rows.states - 1) * rows.predictors
     free += [not functional] * k + [model.structural] * (exposure.width - exposure.random - k)
+    free += [True] * rows.error_terms
     return outcome.place[-1, outcome.random] + np.flatnonzero(free)

@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
-from mlstats.bayes.measurement.columns import states_of
+from mlstats.bayes.gibbs.regression import Block, Coefficients, Regression, Tier, make_regression
+from mlstats.bayes.measurement.columns import effect_map, states_of
+from mlstats.bayes.measurement.error_model import PRIOR_SD
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.measurement.priors import RESIDUAL_TERM
+from mlstats.bayes.measurement.variables import UNMEASURED
 from mlstats.bayes.sampler.layout import LogitEffects, Rows
-from mlstats.bayes.sampler.regression import Block, Coefficients, Regression, Tier, make_regression
 from mlstats.compiled.lanes import LANES, lane_array
+from mlstats.model.design import Level
 
 _IMPOSSIBLE = -1e30  # the log of a probability of zero
 
@@ -23,7 +26,9 @@ class Blocks:
         self.unit_start = np.cumsum([0, *-(-counts // LANES)])
         slots = np.empty_like(codes)
         slots[order] = np.arange(len(codes)) - (np.cumsum(counts) - counts)[codes[order]]
-        self.block, self.lane = np.divmod(slots + LANES * self.unit_start[codes], LANES)
+        self.unit = codes
+        self.places = slots + LANES * self.unit_start[codes]  # in a flattened array of one column
+        self.block, self.lane = np.divmod(self.places, LANES)
 
     def pack(self, values: Any) -> Floats:
         """Put (rows, ...) values in (blocks, columns, lanes), padded with zeros."""
@@ -44,16 +49,17 @@ def lowest_units(model: Model) -> Ints:
     return levels[0].grouping.codes if levels else np.zeros(len(model.predictors), dtype=np.int64)
 
 
+def prior_blocks(model: Model, level: Level) -> list[Block]:
+    """The priors of a level's effects, on the internal scale."""
+    blocks, maps = [], iter(np.diag(effect_map([level])))
+    for block in level.blocks:
+        priors = [model.priors.by_term[f"var({name} | {level.name})"] for name in block.names]
+        blocks.append(Block([each["scale"] / model.unit / next(maps) for each in priors], priors[0]["df"]))
+    return blocks
+
+
 def _outcome_tiers(model: Model) -> list[Tier]:
-    tiers, maps = [], iter(np.diag(model.columns.effect_map))
-    for level in model.design.levels:
-        blocks = []
-        for block in level.blocks:
-            priors = [model.priors.by_term[f"var({name} | {level.name})"] for name in block.names]
-            blocks.append(
-                Block([each["scale"] / model.unit / next(maps) for each in priors], priors[0]["df"])
-            )
-        tiers.append(Tier(level.grouping.codes, blocks))
+    tiers = [Tier(level.grouping.codes, prior_blocks(model, level)) for level in model.design.levels]
     return tiers or [Tier(lowest_units(model), [])]
 
 
@@ -75,7 +81,7 @@ def _outcome(model: Model, tiers: list[Tier], values: Floats, stream: Any) -> Re
     root, effects = model.columns.fixed_map * model.unit / sds[:, None], sum(tier.effects for tier in tiers)
     at = Coefficients(values, 0, effects, root.T @ root, root.T @ (means / sds))
     residual = model.priors.by_term.get(RESIDUAL_TERM, {"scale": 1.0, "df": 1.0})
-    count = 0 if model.probit or model.response_error.any() else int(model.observed.seen.sum())
+    count = 0 if model.holds_scale or model.response_error.any() else int(model.observed.seen.sum())
     return make_regression(tiers, at, stream, Block([residual["scale"] / model.unit], residual["df"]), count)
 
 
@@ -83,7 +89,7 @@ def _emission(model: Model) -> Floats:
     states = states_of(model.measurement)
     chance = np.ones((len(model.predictors), len(states)))
     for each, true in zip(model.measurement.categories, states.T, strict=True):
-        chance *= each.matrix[true][:, each.codes].T
+        chance *= np.where(each.lacking[:, None], 1.0, each.matrix[true][:, each.codes].T)
     return np.log(chance, where=chance > 0, out=np.full_like(chance, _IMPOSSIBLE))
 
 
@@ -92,10 +98,12 @@ def _errors(model: Model, blocks: Blocks) -> dict[str, Any]:
     measurement, prior = model.measurement, model.error_prior
     k, sds = len(measurement.names), measurement.values.std(axis=0, ddof=1)
     known = measurement.covariance / np.outer(sds, sds) * (prior is None)
+    both = ~measurement.lacking[:, :, None] & ~measurement.lacking[:, None]
+    known = known * both + UNMEASURED * measurement.lacking[:, :, None] * np.eye(k)
     constant, groups = (known == known[0]).all(), len(prior.scale) if prior else 0
     errors = lane_array(k * k) if constant else blocks.pack(known)
     membership = blocks.pack(measurement.groups.codes[:, None] == np.arange(groups))
-    cells = int(model.cells.max())
+    cells, terms = int(model.cells.max()), len(model.error_model.owner)
     if constant:
         errors[:] = known[0].reshape(-1, 1)
     if groups == 1:  # padding too, since the first block's matrices serve all
@@ -104,6 +112,12 @@ def _errors(model: Model, blocks: Blocks) -> dict[str, Any]:
         "measured": blocks.pack((measurement.values - measurement.values.mean(axis=0)) / sds),
         "error_stride": 0 if constant else k * k,
         "errors": errors,
+        "uneven": not constant or groups > 1 or cells > 0 or terms > 0,
+        "error_terms": terms,
+        "error_columns": blocks.pack(model.error_model.columns),
+        "error_owner": model.error_model.owner,
+        "error_term_precision": PRIOR_SD**-2,
+        "scatter": blocks.pack(model.error_model.scatter[:, : k * bool(terms)]),
         "groups": groups,
         "membership": membership,
         "cells": cells,
@@ -125,7 +139,9 @@ def _responses(model: Model, blocks: Blocks) -> dict[str, Any]:
         "seen": blocks.pack(seen),
         "response": blocks.pack(sign if model.probit else (response - model.centre) / model.unit * seen),
         "response_error": blocks.pack(model.response_error),
-        "noisy": model.response_error.any(),
+        "offset": blocks.pack(np.zeros(len(seen))),
+        "predicted": blocks.pack(np.zeros(len(seen))),
+        "noisy": model.mixture or model.response_error.any(),
         "sign": blocks.pack(sign),
         "probit": model.probit,
         "imputing": not seen.all(),
@@ -133,12 +149,9 @@ def _responses(model: Model, blocks: Blocks) -> dict[str, Any]:
 
 
 def make_rows(model: Model, blocks: Blocks, stream: Any) -> Rows:
-    """Lay out `values` as: the outcome's effects, β, the covariances, the logits, Γ, the effects on x."""
-    k, states, count = (
-        len(model.measurement.names),
-        len(states_of(model.measurement)),
-        model.predictors.shape[1],
-    )
+    """Lay out `values` as: the outcome's effects, β, the covariances, the logits, Γ, γ, the effects on x."""
+    k, count = len(model.measurement.names), model.predictors.shape[1]
+    states = len(states_of(model.measurement))
     errors, prior, columns = _errors(model, blocks), model.priors.true_values, model.columns
     outer, inner = _outcome_tiers(model), _exposure_tiers(model)
     spreads_at = sum(tier.effects for tier in outer) + len(model.design.fixed.names)
@@ -146,14 +159,16 @@ def make_rows(model: Model, blocks: Blocks, stream: Any) -> Rows:
         spreads_at + 1 + (1 + errors["cells"]) * k * (k + 1) // 2 + errors["groups"] * k * (k + 3) // 2
     )
     means_at, means = logits_at + (states - 1) * count, k * (count + states - 1)
-    values = np.zeros(means_at + means + sum(tier.effects for tier in inner))
-    at = Coefficients(values, means_at + means, means_at, np.eye(means) / prior["sd"] ** 2, np.zeros(means))
-    outcome, exposure = (
-        _outcome(model, outer, values, stream),
-        make_regression(inner, at, stream, Block([1], 1)),
-    )
+    effects_at = means_at + means + errors["error_terms"]
+    values = np.zeros(effects_at + sum(tier.effects for tier in inner))
+    at = Coefficients(values, effects_at, means_at, np.eye(means) / prior["sd"] ** 2, np.zeros(means))
+    outcome = _outcome(model, outer, values, stream)
+    exposure = make_regression(inner, at, stream, Block([1], 1))
+    parts = np.repeat(np.arange(states + 1), np.diff(columns.piece_start))
+    piece_groups = np.bincount(parts * (k + 1) + columns.pieces[:, 1], minlength=(states + 1) * (k + 1))
+    crossed = bool(model.observed.crossed) and model.structural
     widest = max(outcome.width, exposure.width)
-    scores = outcome.width + means_at + means - logits_at + len(errors["covariances"])
+    scores = outcome.width + effects_at - logits_at + len(errors["covariances"])
     return Rows(
         **errors,
         **_responses(model, blocks),
@@ -167,24 +182,30 @@ def make_rows(model: Model, blocks: Blocks, stream: Any) -> Rows:
         states=states,
         predictors=count,
         unit_start=blocks.unit_start,
-        piece_start=columns.piece_start,
-        pieces=columns.pieces,
+        piece_start=np.cumsum([0, *piece_groups]),
+        pieces=np.ascontiguousarray(columns.pieces[:, [0, 2]]),
         base_count=columns.bases.shape[1],
         bases=blocks.pack(columns.bases),
         exact=blocks.pack(model.predictors),
         emission=blocks.pack(_emission(model)),
         chosen=blocks.pack(np.ones((len(model.predictors), states))),
         truth=blocks.pack(np.zeros_like(model.measurement.values)),
+        crossed=crossed,
+        true_offset=blocks.pack(np.zeros((len(model.predictors), k * crossed))),
+        departures=blocks.pack(np.zeros((len(model.predictors), k * crossed))),
+        noise=blocks.pack(np.zeros((len(model.predictors), k + 1))),
         spreads_at=spreads_at,
         logits_at=logits_at,
+        means_at=means_at,
+        error_terms_at=means_at + means,
         logit_offsets=np.zeros((outcome.units, states)),
         true_df=prior["df"],
         true_scale=np.full(k, prior["scale"]),
         logit_precision=prior["logit_sd"] ** -2,
         scratch=np.zeros((4, k + 1, k + 1)),
         coefficients=np.zeros(outcome.width + k + states),
-        matrices=lane_array(5 * k * k + 3),
-        by_state=lane_array((states + 1) * (6 * k + 6)),
+        matrices=lane_array(6 * k * k + 1),
+        work=lane_array((states + 2) * (6 * k + 6)),
         features=lane_array(widest + (k + 1) * (k + 4) + states),
         sums=lane_array(max((widest + 1) ** 2, scores)),
     )
@@ -208,7 +229,8 @@ def make_logit_effects(model: Model, rows: Rows) -> LogitEffects:
             slopes = share * (flag.matrix[code] - recorded)  # of the recorded shares, in the logit
             members.append(true == code)
             information.append(np.bincount(codes) * (slopes**2 / recorded).sum())
-    directions, features = _unit_predictors(model.predictors, codes)
+    steady, features = _unit_predictors(model.predictors[:, model.steady_predictors], codes)
+    directions = steady @ np.eye(rows.predictors)[model.steady_predictors]
     count, units = len(members), rows.outcome.units
     return LogitEffects(
         rows=rows,

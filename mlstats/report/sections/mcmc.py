@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from mlstats.bayes.posterior.predictive import misfits
 from mlstats.bayes.posterior.summaries import LEAST_ESS, MOST_R_HAT, unmixed
 from mlstats.errors import listing
 from mlstats.formula.terms import parse_formula
@@ -14,7 +15,14 @@ from mlstats.report.sections.mcmc_plots import Scenarios, chain_plots, coefficie
 
 _ACROSS = 5  # scenarios in one table
 _MOST_HEADLINE = 12
-_ESTIMATE = {"term": "Term", "estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
+_ESTIMATE = {
+    "term": "Term",
+    "estimate": "Estimate",
+    "median": "Median",
+    "std_error": "SE",
+    "lower": "Lower",
+    "upper": "Upper",
+}
 _UNMIXED = "† The chains have not mixed: do not rely on these figures."
 
 
@@ -91,11 +99,14 @@ def in_full(stored: Scenarios) -> list[Block]:
     for scenario in stored.run.index:
         own = stored.of(scenario).reset_index()
         flags = unmixed(own, chains)
+        shown = {
+            name: heading for name, heading in _ESTIMATE.items() if name in own and own[name].notna().any()
+        }
         own["term"] = own["term"].map(stored.label) + flags.map({True: " †", False: ""})
         title, flagged = f"with {stored.percent} credible intervals", [_UNMIXED] * bool(flags.any())
         checks = {"mcse": "MC error", "ess": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat"}
         if several:
-            frame = headed(own, **_ESTIMATE, **checks)
+            frame = headed(own, **shown, **checks)
             grids.append(
                 Grid(
                     f"{scenario}, {title}",
@@ -108,15 +119,41 @@ def in_full(stored: Scenarios) -> list[Block]:
             )
         else:
             grids.append(
-                Grid(
-                    f"Posterior means, {title}", headed(own, **_ESTIMATE), flagged, headline=True, named=True
-                )
+                Grid(f"Posterior means, {title}", headed(own, **shown), flagged, headline=True, named=True)
             )
             grids.append(
                 Grid(
                     "Convergence", headed(own, term="Term", **checks), [rule, *flagged], decimals, named=True
                 )
             )
+    return grids
+
+
+def predictive_checks(stored: Scenarios) -> list[Block]:
+    """Features of the response beside those that each scenario's model gives. Older stores have none."""
+    table, several, grids = stored.view.table("predictive_checks"), len(stored.all) > 1, list[Block]()
+    footnotes = [
+        "Expected, SE and the limits are those of new responses, drawn from the model given the true values "
+        "and effects of a posterior draw. p is the chance that a new response's is the greater."
+    ]
+    for scenario, own in table.groupby("scenario", sort=False) if len(table) else ():
+        odd = misfits(own)
+        own = own.assign(feature=own["feature"] + odd.map({True: " ‡", False: ""}))
+        frame = headed(
+            own,
+            feature="Feature",
+            observed="Observed",
+            expected="Expected",
+            std_error="SE",
+            lower="Lower",
+            upper="Upper",
+            p_value="p",
+        )
+        title = f"{scenario}: predictive checks" if several else "Posterior predictive checks"
+        notes = [*footnotes, *["‡ The model does not reproduce this."] * bool(odd.any())]
+        grids.append(
+            Grid(title, frame, notes, {"p": 2}, group="Posterior predictive checks" if several else "")
+        )
     return grids
 
 
@@ -160,6 +197,12 @@ def _error_sentences(stored: Scenarios) -> list[str]:
     sentences += [
         f"The error covariance had a prior ({prior})." for prior in run["error_prior"].unique() if prior
     ]
+    for name, columns in (settings.get("replicates") or {}).items():
+        sentences.append(f"The error variance of {name} was estimated from its repeats, {listing(columns)}.")
+    for name, terms in (settings.get("error_model") or {}).items():
+        sentences.append(
+            f"The log of the error variance of {name} was linear in {terms.partition('~')[2].strip()}."
+        )
     if any(key[1] == response for key in erring):
         sentences += [_RESPONSE_ERROR[form] for form in run["response_error"].unique()]
     for name, mean in settings["cluster_means"].items():
@@ -169,6 +212,12 @@ def _error_sentences(stored: Scenarios) -> list[str]:
             f"measure its {target}."
         )
     return sentences
+
+
+def _residual_sentences(stored: Scenarios) -> list[str]:
+    mixed = stored.run.reindex(columns=["residuals"])["residuals"].isin(["mixture"])
+    where = "" if mixed.all() else f" in {listing(stored.run.index[mixed])}"
+    return [f"Level-1 residuals were a mixture of three normals{where}."] if mixed.any() else []
 
 
 def methods(stored: Scenarios) -> str:
@@ -182,6 +231,9 @@ def methods(stored: Scenarios) -> str:
         f"{settings['burn_in']:,}{' in each scenario' * (len(stored.run) > 1)} (seed {stored.view.seed}).",
         *_error_sentences(stored),
         *["Missing responses were imputed."] * (len(stored.view.table("imputed")) > 0),
+        *["Missing predictors were drawn in the chain, as missing at random."]
+        * (settings.get("missing") == "impute"),
+        *_residual_sentences(stored),
         "Coefficients had normal priors, and standard deviations half-t ones (Huang and Wand 2013), "
         "with the predictors of any correlated random slopes centred.",
         "Estimates are posterior means, with equal-tailed intervals. R-hat and effective sample sizes are "
@@ -191,6 +243,14 @@ def methods(stored: Scenarios) -> str:
 
 
 _MOST_FINDINGS = 3
+_FAILED = {
+    "rests_on_shape",
+    "categories_misfit",
+    "unequal_spreads",
+    "unequal_true_variances",
+    "exact_cluster_mean",
+    "imputed_not_normal",
+}
 
 
 def _finding(stored: Scenarios, term: str, rows: pd.DataFrame) -> str:
@@ -217,12 +277,16 @@ def _findings(stored: Scenarios) -> list[str]:
     if len(unmixed := stored.run.index[~stored.run["converged"].astype(bool)]):
         where = f" in {listing(unmixed)}" * (len(stored.all) > 1)
         findings.append(f"The chains have not mixed{where}: do not rely on those estimates.")
+    if any(map(stored.view.has_note, _FAILED)):
+        findings.append(
+            "An assumption of the model fails in these data: read the notes before quoting a figure."
+        )
     if len(stored.run) == 1:
         findings += [*coefficient_findings(stored.view), *share_findings(stored.view)]
     else:
         terms = stored.coefficients[:_MOST_FINDINGS]
         findings += [_finding(stored, term, table[table["term"] == term]) for term in terms]
-    if stored.assumed.shape[1]:
+    if any(key[1] not in (stored.settings.get("replicates") or {}) for key in stored.assumed):
         findings.append(
             "The errors of measurement are assumed, not estimated, and each figure rests on them."
         )
@@ -251,5 +315,12 @@ def section(view: AnalysisView) -> Section:
     compared = (
         [overview(stored), *side_by_side(stored), *coefficient_plots(stored)] if len(stored.all) > 1 else []
     )
-    blocks = [*_facts(stored), *compared, *in_full(stored), *chain_plots(stored), priors(stored)]
+    blocks = [
+        *_facts(stored),
+        *compared,
+        *in_full(stored),
+        *predictive_checks(stored),
+        *chain_plots(stored),
+        priors(stored),
+    ]
     return Section(_findings(stored), blocks, methods(stored))

@@ -50,8 +50,9 @@ class Scenarios:
             "true_values": "True values",
             "response_error": "Response error",
             "error_prior": "Error prior",
+            "residuals": "Residuals",
         }
-        forms = self.run[list(names)].rename(columns=names).replace("", "none")
+        forms = self.run.reindex(columns=list(names)).rename(columns=names).replace("", "none")
         return forms.loc[:, forms.nunique() > 1]
 
     def assumption(self, key: tuple[str, str, str]) -> str:

@@ -7,12 +7,10 @@ import pandas as pd
 
 from mlstats.bayes.posterior.result import Posterior, long_draws
 from mlstats.bayes.sensitivity import Sensitivity, stacked
-from mlstats.bayes.settings import NO_ERRORS, Assumptions, describe
+from mlstats.bayes.settings import NO_ERRORS, ONLY_SCENARIO, Assumptions, describe
 from mlstats.display import unit_counts
 from mlstats.notes import Note
 from mlstats.report.tables import Outcome
-
-ONLY_SCENARIO = "As stated"  # its name when there is no grid, and none is named
 
 
 def _error_prior(assumed: Assumptions) -> str:
@@ -32,6 +30,7 @@ def _scenarios(result: Sensitivity, listed: Mapping[str, Assumptions], main: str
         true_values=[each.true_values for each in listed.values()],
         response_error=[each.response_error for each in listed.values()],
         error_prior=[_error_prior(each) for each in listed.values()],
+        residuals=[each.residuals for each in listed.values()],
         n_obs=posterior.n_obs,
         n_dropped=posterior.n_dropped,
         units=unit_counts(posterior.n_units),
@@ -59,12 +58,13 @@ def mcmc_outcome(
     posteriors = result.posteriors
     main, notes = _main(own, {name: listed[name] for name in posteriors})
     tables = {
-        "estimates": posteriors[main].estimates.drop(columns="ess_tail"),
+        "estimates": posteriors[main].estimates.drop(columns=["ess_tail", "median"]),
         "effects": posteriors[main].effects,
         "priors": posteriors[main].priors,
         "scenarios": _scenarios(result, listed, main),
         "scenario_estimates": result.estimates,
         "assumptions": stacked(posteriors, "assumptions"),
+        "predictive_checks": stacked(posteriors, "checks"),
         "draws": pd.concat(long_draws(each).assign(scenario=name) for name, each in posteriors.items()),
     }
     for name in ("imputed", *["true_values"] * keep_true_values):

@@ -8,8 +8,8 @@ from scipy import stats
 
 import mlstats
 from mlstats.arrays import Floats
-from mlstats.bayes.missing.imputer import Imputer
-from mlstats.bayes.sampler.distributions import chain_stream, normal_between, poisson, polya_gamma
+from mlstats.bayes.gibbs.distributions import chain_stream, normal_between, poisson, polya_gamma
+from mlstats.bayes.sampler.imputer import Imputer
 from mlstats.compiled.jit import kernel
 from mlstats.compiled.streams import State
 from mlstats.formula.evaluation import Evaluator

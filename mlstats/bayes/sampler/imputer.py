@@ -7,25 +7,9 @@ import numpy as np
 from scipy.special import logit, ndtri
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.bayes.missing.equations import (
-    BATCH,
-    BEYOND,
-    COUNT,
-    MULTINOMIAL,
-    NORMAL,
-    ORDERED_LOGIT,
-    PROBIT,
-    Equation,
-    draw_latent,
-    reduce_cases,
-    set_residuals,
-)
-from mlstats.bayes.missing.gaps import ENUMERATE, EVEN, FAR, NEAR, PARABOLA, PROPOSE, SLICE, Gaps, fill_gaps
-from mlstats.bayes.missing.model import Conditional, ImputationModel
-from mlstats.bayes.missing.sheet import CONTEXT, ROWS
-from mlstats.bayes.missing.variables import Variable
-from mlstats.bayes.sampler.crossed import CrossedTerm, draw_crossed, make_crossed, split_levels
-from mlstats.bayes.sampler.regression import (
+from mlstats.bayes.gibbs.crossed import CrossedTerm, draw_crossed, make_crossed, split_levels
+from mlstats.bayes.gibbs.mixture import draw_mixture, make_mixture
+from mlstats.bayes.gibbs.regression import (
     Block,
     Coefficients,
     Tier,
@@ -33,6 +17,27 @@ from mlstats.bayes.sampler.regression import (
     make_regression,
     set_covariance,
 )
+from mlstats.bayes.missing.equations import (
+    BATCH,
+    BEYOND,
+    CONTINUOUS,
+    COUNT,
+    MIXTURE,
+    MULTINOMIAL,
+    NORMAL,
+    ORDERED_LOGIT,
+    PROBIT,
+    Equation,
+    draw_latent,
+    predict_cases,
+    reduce_cases,
+    set_residuals,
+)
+from mlstats.bayes.missing.model import Conditional, ImputationModel
+from mlstats.bayes.missing.shapes import shape_of
+from mlstats.bayes.missing.sheet import CONTEXT, ROWS
+from mlstats.bayes.missing.variables import Variable
+from mlstats.bayes.sampler.gaps import ENUMERATE, EVEN, FAR, NEAR, PARABOLA, PROPOSE, SLICE, Gaps, fill_gaps
 from mlstats.compiled.lanes import LANES, lane_array
 from mlstats.compiled.records import Packed
 from mlstats.model.design import Level
@@ -59,7 +64,7 @@ def _nested(conditional: Conditional) -> list[Level]:
 def _prior_precision(conditional: Conditional, fixed: Floats, cases: Flags) -> Floats:
     """Independent normal priors on orthonormal columns. Only a discrete equation's slopes feel them."""
     gram = fixed[cases].T @ fixed[cases] / cases.sum()
-    if conditional.family == NORMAL:
+    if conditional.family in CONTINUOUS:
         return gram / _PRIOR_SD**2
     level = np.outer(gram[0], gram[0])
     return level / _PRIOR_SD**2 + (gram - level) / _DISCRETE_PRIOR_SD**2
@@ -91,6 +96,7 @@ class Imputer:
             self.equations += [Packed(self._equation(conditional, at + 1, odds)) for at in range(count)]
         self.words = np.array([each.words for each in self.equations], dtype=np.int64)
         self.regressions = [Packed(each.record.regression) for each in self.equations]
+        self.mixtures = [Packed(each.record.mixture) for each in self.equations]
         self.crossed = [Packed(each.record.crossed) for each in self.equations]
         incomplete = [each.variable for each in model.conditionals if each.variable.incomplete]
         self.sweeps = [Packed(sweep) for variable in incomplete for sweep in self._sweeps(variable)]
@@ -136,12 +142,14 @@ class Imputer:
         values[first] = -cuts[0]
         if family == COUNT:
             values[first] = np.log((response.sum() + 0.5) / np.exp(cells[counted, conditional.offset]).sum())
+        mixed = 1.0 * counted[: len(cells) * (family == MIXTURE)]
         unit_of, cases = tiers[0].codes, np.flatnonzero(counted)
         vectors = regression.width // LANES + 1
         slots = [*(slot for level in nested for slot in effects[level.name]), *conditional.fixed.values()]
         return Equation(
             regression=regression,
             crossed=crossed,
+            mixture=make_mixture(regression, np.zeros(1), mixed, 0.0 * mixed, self.random),
             sheet=self.sheet,
             family=family,
             response=variable.slot,
@@ -159,7 +167,7 @@ class Imputer:
             thresholds=np.r_[-BEYOND, cuts - cuts[0], BEYOND],
             theta=np.array([2.0, _NEARLY_POISSON * max(response.mean(), 2.0)]),
             owed=np.zeros_like(values),
-            predicted=np.zeros(len(cells) * (family != NORMAL)),
+            predicted=np.zeros(len(cells)),
             working=np.zeros(len(cells) * (family != NORMAL)),
             columns=lane_array(2 * BATCH * vectors),
             sums=lane_array((regression.width + 2) * vectors),
@@ -263,10 +271,37 @@ class Imputer:
             prior=np.zeros(1),
         )
 
+    def _residuals(self, which: int) -> Floats:
+        """A continuous equation's, by row; only those of its cases mean anything."""
+        equation = self.equations[which].record
+        predict_cases(self.equations[which].words)
+        return np.asarray(self.sheet.cells[:, equation.response] - equation.predicted)
+
+    def _draw_components(self, which: int) -> None:
+        equation, rows = self.equations[which].record, self.sheet.rows
+        equation.mixture.residuals.ravel()[:rows] = self._residuals(which)
+        draw_mixture(self.mixtures[which].words)
+        equation.working[:] = self.sheet.cells[:, equation.response] - equation.mixture.means.ravel()[:rows]
+        equation.crossed.weights[:] = equation.counted / equation.mixture.variances.ravel()[:rows]
+
+    def shapes(self) -> Floats:
+        """The skewness and excess kurtosis of each normal regression's observed residuals."""
+        return np.array(
+            [
+                shape_of(
+                    self._residuals(which)[self.model.cases(each.variable) & ~each.variable.gaps.missing]
+                )
+                for which, each in enumerate(self.conditionals)
+                if each.family == NORMAL
+            ]
+        ).reshape(-1, 2)
+
     def draw_parameters(self) -> None:
         """Draw every equation's coefficients, effects and variances, given the completed data."""
         for which, packed in enumerate(self.equations):
-            if packed.record.family != NORMAL:
+            if packed.record.family == MIXTURE:
+                self._draw_components(which)
+            elif packed.record.family != NORMAL:
                 draw_latent(self.words, which)
             reduce_cases(packed.words)
             draw_regression(self.regressions[which].words, 1)
@@ -289,6 +324,7 @@ class Imputer:
                 regression.covariance.diagonal(),
                 *(crossed.covariances[at : at + size**2 : size + 1] for _, _, size, at in crossed.term_table),
                 regression.variance[: equation.family == NORMAL],
+                np.exp(2 * equation.mixture.log_sd[: equation.family == MIXTURE]),
             ]
         )
 
@@ -302,7 +338,7 @@ class Imputer:
                 scales[f"var({name} | {level.name})"] = (
                     variable.spread / conditional.spreads.get(name, 1.0)
                 ) ** 2
-        if equation.family == NORMAL:
+        if equation.family in CONTINUOUS:
             scales["var(Residual)"] = variable.spread**2
         category = f"[{variable.categories[equation.category]}]" if equation.family == MULTINOMIAL else ""
         terms = [f"{variable.name}{category}: {name}" for name in scales]

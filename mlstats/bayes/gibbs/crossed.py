@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.bayes.sampler.distributions import deviate, draw_covariance, half_t_density, shear_covariance
-from mlstats.bayes.sampler.regression import Block, Regression
+from mlstats.bayes.gibbs.distributions import deviate, draw_covariance, half_t_density, shear_covariance
+from mlstats.bayes.gibbs.regression import Block, Regression
 from mlstats.compiled.jit import inlined, kernel, subroutine
 from mlstats.compiled.lanes import doubles_at
 from mlstats.compiled.matrices import copy

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
-from mlstats.bayes.sampler.distributions import deviate, draw_covariance, half_t_density, shear_covariance
+from mlstats.bayes.gibbs.distributions import deviate, draw_covariance, half_t_density, shear_covariance
 from mlstats.compiled.jit import inlined, kernel, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at
 from mlstats.compiled.records import Doubles, Stream, Wholes, reader

@@ -19,7 +19,9 @@ import math
 from typing import NamedTuple
 
 from mlstats.arrays import Ints
+from mlstats.bayes.gibbs.distributions import deviate
 from mlstats.bayes.missing.equations import (
+    MIXTURE,
     NORMAL,
     Equation,
     cell,
@@ -27,10 +29,10 @@ from mlstats.bayes.missing.equations import (
     equation_in,
     linear_predictor,
     log_chance,
+    residual_variance,
 )
-from mlstats.bayes.missing.measured import measured_likelihood
 from mlstats.bayes.missing.sheet import Sheet, group_size, recompute, refresh_means
-from mlstats.bayes.sampler.distributions import deviate
+from mlstats.bayes.sampler.measured import measured_likelihood
 from mlstats.compiled.jit import inlined, kernel, subroutine
 from mlstats.compiled.records import Doubles, Stream, Wholes, reader
 from mlstats.compiled.streams import uniform
@@ -38,7 +40,6 @@ from mlstats.compiled.streams import uniform
 ENUMERATE, PARABOLA, SLICE, PROPOSE = range(4)
 NEAR, FAR, EVEN = range(3)  # an equation changes in the gap's rows; in others too; or by as much in each
 _SLICE_WIDTH = 5.0  # in SDs
-_LATENT_VARIANCE = 3.0  # roughly, of a discrete response
 _MOST_TRIES = 200
 
 
@@ -133,14 +134,14 @@ def _settle_contexts(gaps: Gaps, equations: Ints) -> None:
 
 @subroutine
 def _mean_fit(gaps: Gaps, equations: Ints, gap: int, dependant: int) -> float:
-    """An equation's mean linear predictor in a gap, less its mean response if that is normal."""
+    """An equation's mean linear predictor in a gap, less its mean response if that is continuous."""
     equation, sheet = equation_in(equations[gaps.dependants[3 * dependant]]), gaps.sheet
     start = sheet.group_start[gaps.groups[2 * gap]]
     count = 1 if gaps.dependants[3 * dependant + 1] == EVEN else group_size(sheet, gaps.groups[2 * gap])
     total = 0.0
     for at in range(start, start + count):
         total += linear_predictor(equation, sheet.members[at])
-        if equation.family == NORMAL:
+        if equation.family in (NORMAL, MIXTURE):
             total -= cell(equation, sheet.members[at], equation.response)
     return total / count
 
@@ -155,7 +156,7 @@ def _is_carried(gaps: Gaps, equations: Ints, gap: int, dependant: int) -> bool:
     if column < 0:
         return False
     rows = group_size(gaps.sheet, gaps.groups[2 * gap]) * equation.case_share
-    variance = equation.regression.variance[0] if equation.family == NORMAL else _LATENT_VARIANCE
+    variance = residual_variance(equation)
     return rows > variance * equation.regression.precision[column * (equation.regression.random + 1)]
 
 
@@ -231,7 +232,7 @@ def _parabola(gaps: Gaps, equations: Ints, measured: Ints, gap: int) -> float:
 def _slice(gaps: Gaps, equations: Ints, measured: Ints, gap: int) -> float:
     origin, stream = _value(gaps, gap), gaps.stream
     level = _try(gaps, equations, measured, gap, origin) + math.log(uniform(stream))
-    variance = 1.0 if gaps.carrying else equation_in(equations[gaps.own]).regression.variance[0]
+    variance = 1.0 if gaps.carrying else residual_variance(equation_in(equations[gaps.own]))
     width = _SLICE_WIDTH * math.sqrt(variance)
     lower = origin - width * uniform(stream)
     upper = lower + width
