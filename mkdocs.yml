@@ -42,6 +42,7 @@ nav:
           - families.md
           - inference.md
           - missing-data.md
+          - bayesian-models.md
           - measurement-error.md
       - Resampling and planning:
           - bootstrap.md
@@ -85,6 +86,8 @@ nav:
           - statistics/structures.md
           - statistics/families.md
           - statistics/inference.md
+          - statistics/imputation.md
+          - statistics/mcmc.md
           - statistics/resampling.md
           - statistics/simulation.md
       - Surveys:
