@@ -1,5 +1,6 @@
 """The least time in which glmm refits a model. It has no bootstrap, so its users would loop over this."""
 
+import warnings
 from functools import partial
 
 import glmm
@@ -33,4 +34,5 @@ def refit_seconds(fit: mlstats.Fit, count: int = 5) -> float:
     frames = [data.assign(**{response: own}) for own in drawn]
     warm = {"theta": _theta(peer, peer.dispersion if fit.family == "gaussian" else 1.0), "beta": peer.beta}
     starts = (partial(refit, warm_start=start) for start in (None, warm))
-    return min(seconds(lambda own=own: list(map(own, frames)), 1) for own in starts) / count
+    with warnings.catch_warnings(action="ignore"):  # some refits are singular
+        return min(seconds(lambda own=own: list(map(own, frames)), 1) for own in starts) / count

@@ -5,6 +5,7 @@ Every lane runs the same instructions: a result does not depend on the lane that
 Kernels index pointers by offsets that Python has laid out.
 """
 
+import ast
 import ctypes
 import math
 from functools import partial
@@ -13,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from mlstats.arrays import Floats
-from mlstats.compiled.compiler.arithmetic import convert
+from mlstats.compiled.compiler.arithmetic import combine, convert
 from mlstats.compiled.compiler.code import Code, primitive
 from mlstats.compiled.compiler.kinds import (
     FLOAT,
+    INT,
     VECTOR,
     VECTOR_ELEMENT,
     Array,
@@ -25,7 +27,7 @@ from mlstats.compiled.compiler.kinds import (
     constant,
     tuple_of,
 )
-from mlstats.compiled.compiler.memory import point, pointed_at
+from mlstats.compiled.compiler.memory import load, point, pointed_at
 from mlstats.compiled.jit import inlined
 from mlstats.compiled.pointers import pointer_maker
 from mlstats.compiled.settings import LANES as LANES
@@ -81,6 +83,17 @@ def load_run(code: Code, pointer: Value, offset: Value) -> Value:
     return code.value(
         VECTOR, f"load {_DOUBLES}, ptr {address}, align 8, {code.module.alias_tag(element.name)}"
     )
+
+
+@primitive
+def look_up(code: Code, pointer: Value, positions: Value, stride: Value) -> Value:
+    """Lane by lane, `pointer[int(position) * stride]`."""
+    wholes, found = code.compute(f"fptosi {positions.typed} to {_WORDS}"), "poison"
+    for lane in range(LANES):
+        position = code.value(INT, f"extractelement {_WORDS} {wholes}, i32 {lane}")
+        value = load(code, pointed_at(code, pointer, combine(code, ast.Mult, position, stride)))
+        found = code.compute(f"insertelement {_DOUBLES} {found}, {value.typed}, i32 {lane}")
+    return Value(VECTOR, (found,))
 
 
 @primitive

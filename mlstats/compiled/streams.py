@@ -42,8 +42,8 @@ def _ziggurat_edges() -> Floats:
     return np.array([*edges, 0.0])
 
 
-_EDGES = _ziggurat_edges()
-_HEIGHTS = np.exp(-0.5 * _EDGES**2)
+EDGES = _ziggurat_edges()
+_HEIGHTS = np.exp(-0.5 * EDGES**2)
 
 
 @inlined
@@ -89,7 +89,7 @@ def index_below(state: State, count: int) -> int:
 
 
 @subroutine
-def _normal_edge(state: State, layer: int, value: float) -> float:
+def normal_edge(state: State, layer: int, value: float) -> float:
     """Settle a draw outside its layer's core: the deviate, or NaN to draw again."""
     if layer == 0:
         while True:
@@ -106,10 +106,10 @@ def normal(state: State) -> float:
     while True:
         word = np.int64(_next_word(state))
         layer = word & 255
-        value = float(word >> 11) * 2.0**-52 * _EDGES[layer]
-        if abs(value) < _EDGES[layer + 1]:
+        value = float(word >> 11) * 2.0**-52 * EDGES[layer]
+        if abs(value) < EDGES[layer + 1]:
             return float(value)
-        value = _normal_edge(state, int(layer), value)
+        value = normal_edge(state, int(layer), value)
         if not math.isnan(value):
             return float(value)
 

@@ -19,9 +19,9 @@ SLEEP = "Reaction ~ Days + (Days | Subject)"
 def drawn(fit, method, replicate):
     """The internal effects and errors behind one replicate, as the kernel leaves them."""
     buffers = schemes.response_scheme(fit._estimate, method, "mammen")._draw(
-        7, range(replicate, replicate + 1)
+        7, range(replicate, replicate + 1), keep_errors=True
     )[1]
-    return buffers.effects, buffers.errors
+    return buffers.effects[:, 0], buffers.errors[:, 0]
 
 
 def effect_map(fit, level):

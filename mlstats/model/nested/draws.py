@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
+from mlstats.chunks import split
 from mlstats.compiled.jit import kernel, subroutine
-from mlstats.compiled.lanes import Pointer, doubles_at
-from mlstats.compiled.streams import State, index_below, new_state, normal, start_stream
+from mlstats.compiled.lane_streams import indices_below, new_states, normals, start_streams
+from mlstats.compiled.lanes import LANES, Pointer, clear, doubles_at, lane_array, lanes_at, look_up, spread
+from mlstats.compiled.streams import State
 from mlstats.model.estimate import Population, Refits
 from mlstats.model.nested.layout import Layout
 from mlstats.model.nested.optimum import Optimum
-from mlstats.model.nested.reduction import Rows, add_effects, reduce_errors
+from mlstats.model.nested.reduction import Rows
 from mlstats.model.nested.residuals import covariance_root
 
 
@@ -29,56 +31,83 @@ class Sources(NamedTuple):
 
 
 class Buffers(NamedTuple):
-    """Work space for one replicate."""
+    """Work space for eight replicates, one in each lane."""
 
-    state: State
-    effects: Floats
-    errors: Floats
-    path: Floats  # (width,)
+    states: State
+    effects: Floats  # stacked as Layout.level_effect says
+    errors: Floats  # of each row, or empty if they need not be kept
+    sums: Floats  # width: one cell's cross-products
+    path: Floats  # width: the effects that act on that cell
 
 
 @subroutine
-def _draw_effects(layout: Layout, sources: Sources, state: State, effects: Pointer) -> None:
+def _draw_effects(layout: Layout, sources: Sources, states: State, effects: Pointer) -> None:
     for level in range(len(layout.level_column) - 1):
         first, start = layout.level_column[level], layout.level_effect[level]
         q = layout.level_column[level + 1] - first
-        units = layout.level_unit[level + 1] - layout.level_unit[level]
-        for unit in range(units):
-            own = doubles_at(effects, start + unit * q)
+        for unit in range(layout.level_unit[level + 1] - layout.level_unit[level]):
+            own = lanes_at(effects, start + unit * q)
             if sources.held:
                 for a in range(q):
-                    own[a] = sources.effect_pool[start + unit * q + a]
+                    own[a] = spread(sources.effect_pool[start + unit * q + a])
             elif sources.normal:
-                for a in range(q):
-                    own[a] = 0.0
+                clear(own, q)
                 for b in range(q):
-                    deviate = normal(state)
+                    deviates = normals(states)
                     for a in range(q):
-                        own[a] += sources.factor[first + a, first + b] * deviate
+                        own[a] += sources.factor[first + a, first + b] * deviates
             else:
-                drawn = doubles_at(
-                    sources.effect_pool, start + index_below(state, sources.pool_size[level]) * q
-                )
+                drawn = indices_below(states, sources.pool_size[level])
                 for a in range(q):
-                    own[a] = drawn[a]
+                    own[a] = look_up(doubles_at(sources.effect_pool, start + a), drawn, q)
 
 
 @subroutine
-def _draw_errors(cell_group: Ints, cell_row: Ints, sources: Sources, state: State, errors: Pointer) -> None:
-    cell = 0
-    while cell < len(cell_group):
-        group, start = cell_group[cell], cell_row[cell]
-        while cell < len(cell_group) and cell_group[cell] == group:
-            cell += 1
+def _draw_errors(layout: Layout, rows: Rows, sources: Sources, cell: int, buffers: Buffers) -> None:
+    """Draw a cell's errors, and set `sums` to their cross-products."""
+    m, group, sums = layout.width - 1, layout.cell_group[cell], lanes_at(buffers.sums, 0)
+    squares = spread(0.0)
+    clear(sums, m)
+    for row in range(rows.cell_row[cell], rows.cell_row[cell + 1]):
         if sources.normal:
-            sd = sources.group_sd[group]
-            for row in range(start, cell_row[cell]):
-                errors[row] = sd * normal(state)
+            error = sources.group_sd[group] * normals(buffers.states)
         else:
-            pool = doubles_at(sources.error_pool, sources.group_start[group])
-            size = sources.group_start[group + 1] - sources.group_start[group]
-            for row in range(start, cell_row[cell]):
-                errors[row] = pool[index_below(state, size)]
+            start, end = sources.group_start[group], sources.group_start[group + 1]
+            error = look_up(
+                doubles_at(sources.error_pool, start), indices_below(buffers.states, end - start), 1
+            )
+        values = doubles_at(rows.values, row * m)
+        for i in range(m):
+            sums[i] += values[i] * error
+        squares += error * error
+        if len(buffers.errors):
+            lanes_at(buffers.errors, 0)[row] = error
+    sums[m] = squares
+
+
+@subroutine
+def _find_path(layout: Layout, leaf: int, effects: Pointer, path: Pointer) -> None:
+    """Gather the effects of a lowest-level unit and of its ancestors."""
+    unit = leaf
+    for level in range(len(layout.level_column) - 1):
+        first, q = layout.level_column[level], layout.level_column[level + 1] - layout.level_column[level]
+        for a in range(q):
+            path[first + a] = effects[layout.level_effect[level] + (unit - layout.level_unit[level]) * q + a]
+        unit = layout.parent[unit]
+
+
+@subroutine
+def _add_effects(layout: Layout, cell: int, path: Pointer, sums: Pointer) -> None:
+    """Turn a cell's cross-products with its errors into those with Z effects + errors."""
+    m, random = layout.width - 1, layout.level_column[-1]
+    products = doubles_at(layout.cell_products, cell * m * m)
+    for i in range(m):
+        value = sums[i]
+        for a in range(random):
+            value += products[i * m + a] * path[a]
+        if i < random:
+            sums[m] += path[i] * (value + sums[i])
+        sums[i] = value
 
 
 @kernel
@@ -86,14 +115,19 @@ def draw_responses(
     layout: Layout, rows: Rows, sources: Sources, seed: int, first: int, buffers: Buffers, out: Floats
 ) -> None:
     """Fill `out`, (replicates, cells, width), for the replicates numbered from `first`."""
-    effects, errors = doubles_at(buffers.effects, 0), doubles_at(buffers.errors, 0)
-    for replicate in range(len(out)):
-        start_stream(buffers.state, seed, first + replicate)
-        _draw_effects(layout, sources, buffers.state, effects)
-        _draw_errors(layout.cell_group, rows.cell_row, sources, buffers.state, errors)
-        target = doubles_at(out[replicate], 0)
-        reduce_errors(rows, layout.width - 1, errors, target)
-        add_effects(layout, effects, doubles_at(buffers.path, 0), target)
+    effects, path, sums = lanes_at(buffers.effects, 0), lanes_at(buffers.path, 0), lanes_at(buffers.sums, 0)
+    for done in range(0, len(out), LANES):
+        start_streams(buffers.states, seed, first + done)
+        _draw_effects(layout, sources, buffers.states, effects)
+        for leaf in range(layout.level_unit[1]):
+            _find_path(layout, leaf, effects, path)
+            for cell in range(layout.unit_cell[leaf], layout.unit_cell[leaf + 1]):
+                _draw_errors(layout, rows, sources, cell, buffers)
+                _add_effects(layout, cell, path, sums)
+                for lane in range(min(len(out) - done, LANES)):
+                    target = doubles_at(out[done + lane, cell], 0)
+                    for i in range(layout.width):
+                        target[i] = doubles_at(sums, lane)[i * LANES]
 
 
 def _sources(optimum: Optimum, population: Population) -> Sources:
@@ -129,11 +163,11 @@ class NestedSimulator:
     def __init__(self, optimum: Optimum, population: Population) -> None:
         self.optimum, self.sources = optimum, _sources(optimum, population)
 
-    def _draw(self, seed: int, replicates: range) -> tuple[Floats, Buffers]:
-        """Each replicate's cross-products; the buffers hold the last one's effects and errors."""
+    def _draw(self, seed: int, replicates: range, keep_errors: bool = False) -> tuple[Floats, Buffers]:
+        """Each replicate's cross-products; the buffers hold what the last eight drew."""
         problem, layout = self.optimum.problem, self.optimum.problem.layout
-        effects, errors = np.zeros(layout.level_effect[-1]), np.zeros(len(problem.residual))
-        buffers = Buffers(new_state(), effects, errors, np.zeros(layout.width))
+        sizes = (layout.level_effect[-1], len(problem.residual) * keep_errors, layout.width, layout.width)
+        buffers = Buffers(new_states(), *map(lane_array, sizes))
         products = np.empty((len(replicates), len(layout.cell_group), layout.width))
         draw_responses(layout, problem.rows, self.sources, seed, replicates.start, buffers, products)
         return products, buffers
@@ -154,8 +188,10 @@ class NestedSimulator:
         ]
         fixed_part = problem.design.response[order] - problem.unit * self.optimum.departures()
         responses = np.empty((len(replicates), len(order)))
-        for response, replicate in zip(responses, replicates, strict=True):
-            drawn = self._draw(seed, range(replicate, replicate + 1))[1]
-            total = sum((z * drawn.effects[at] for z, at in zip(columns, acting, strict=False)), drawn.errors)
-            response[order] = fixed_part + problem.unit * total / problem.row_scale
+        for part in split(len(replicates), LANES):
+            drawn = self._draw(seed, replicates[part.start : part.stop], keep_errors=True)[1]
+            for lane, position in enumerate(part):
+                effects, errors = drawn.effects[:, lane], drawn.errors[:, lane]
+                total = sum((z * effects[at] for z, at in zip(columns, acting, strict=False)), errors)
+                responses[position, order] = fixed_part + problem.unit * total / problem.row_scale
         return responses

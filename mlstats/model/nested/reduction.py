@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 from mlstats.arrays import Floats, Ints
-from mlstats.compiled.jit import kernel, subroutine
-from mlstats.compiled.lanes import LANES, Pointer, doubles_at, load_run, local_lanes, spread
-from mlstats.model.nested.layout import Layout
+from mlstats.compiled.jit import kernel
+from mlstats.compiled.lanes import LANES, doubles_at, load_run, local_lanes, spread
 
 
 class Rows(NamedTuple):
@@ -42,54 +41,21 @@ def reduce_columns(rows: Rows, out: Floats) -> None:
                     products[i * m + j] = products[j * m + i] = doubles_at(sums, 0)[j - first]
 
 
-@subroutine
-def reduce_errors(rows: Rows, m: int, errors: Pointer, out: Pointer) -> None:
-    """Write the (cells, m + 1) cross-products of `errors` with the m columns, and with themselves."""
-    values, sums = doubles_at(rows.values, 0), local_lanes(1)
-    for cell in range(len(rows.cell_row) - 1):
-        start, end = rows.cell_row[cell], rows.cell_row[cell + 1]
-        own = doubles_at(out, cell * (m + 1))
-        for first in range(0, max(m, 1), LANES):
-            total, squares = spread(0.0), 0.0
-            for row in range(start, end):
-                total += load_run(values, row * m + first) * errors[row]
-                squares += errors[row] * errors[row]
-            sums[0] = total
-            for i in range(first, min(first + LANES, m)):
-                own[i] = doubles_at(sums, 0)[i - first]
-            own[m] = squares
-
-
-@subroutine
-def add_effects(layout: Layout, effects: Pointer, path: Pointer, out: Pointer) -> None:
-    """Turn the cross-products with some errors into those with Z effects + errors.
-
-    `effects` are stacked as `layout.level_effect` says. `path` is room for those that act on one unit.
-    """
-    m, random = layout.width - 1, layout.level_column[-1]
-    for leaf in range(layout.level_unit[1]):
-        unit = leaf
-        for level in range(len(layout.level_column) - 1):
-            first, q = layout.level_column[level], layout.level_column[level + 1] - layout.level_column[level]
-            at = layout.level_effect[level] + (unit - layout.level_unit[level]) * q
-            for a in range(q):
-                path[first + a] = effects[at + a]
-            unit = layout.parent[unit]
-        for cell in range(layout.unit_cell[leaf], layout.unit_cell[leaf + 1]):
-            products, own = doubles_at(layout.cell_products, cell * m * m), doubles_at(out, cell * (m + 1))
-            squares = own[m]
-            for i in range(m):
-                value = own[i]
-                for a in range(random):
-                    value += products[i * m + a] * path[a]
-                if i < random:
-                    squares += path[i] * (value + own[i])
-                own[i] = value
-            own[m] = squares
-
-
 @kernel
 def reduce_responses(rows: Rows, responses: Floats, out: Floats) -> None:
-    """Reduce (fits, rows) responses to (fits, cells, width)."""
+    """Write the (fits, cells, width) cross-products of (fits, rows) responses with each column, y last."""
+    m = out.shape[2] - 1
+    values, sums = doubles_at(rows.values, 0), local_lanes(1)
     for fit in range(len(out)):
-        reduce_errors(rows, out.shape[2] - 1, doubles_at(responses[fit], 0), doubles_at(out[fit], 0))
+        response = doubles_at(responses[fit], 0)
+        for cell in range(out.shape[1]):
+            own = doubles_at(out[fit, cell], 0)
+            for first in range(0, max(m, 1), LANES):
+                total, squares = spread(0.0), 0.0
+                for row in range(rows.cell_row[cell], rows.cell_row[cell + 1]):
+                    total += load_run(values, row * m + first) * response[row]
+                    squares += response[row] * response[row]
+                sums[0] = total
+                for i in range(first, min(first + LANES, m)):
+                    own[i] = doubles_at(sums, 0)[i - first]
+                own[m] = squares

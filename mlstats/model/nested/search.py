@@ -237,7 +237,7 @@ def _advance(
     scouting = tasks.rivals and fit > 0 and damping == 0.0 and rows >= _MANY_ROWS
     if (
         scouting
-        and (k == 1 or layout.blocks[-1, UNITS] >= _MANY_UNITS)
+        and (k <= 1 or layout.blocks[-1, UNITS] >= _MANY_UNITS)
         and _scale_down(layout.blocks, k, point, trial)
     ):
         state.predicted[lane] = 0.1  # too much for a secant correction

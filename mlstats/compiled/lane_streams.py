@@ -1,0 +1,104 @@
+"""Eight random streams side by side. Each lane draws just what `streams.py` would from its stream alone.
+
+The states are (LANES, 4) in Fortran order, so that a row is one stream's state and a column is a vector.
+A vector of 64-bit words passes between the functions here as the bits of `Lanes`.
+"""
+
+import math
+
+import numpy as np
+
+from mlstats.compiled.compiler.code import Code, primitive
+from mlstats.compiled.compiler.kinds import BOOL, UNSIGNED, VECTOR, Array, KernelError, Value, element_of
+from mlstats.compiled.jit import inlined, subroutine
+from mlstats.compiled.lanes import LANES, Lanes, Pointer, doubles_at, if_greater, local_lanes, look_up
+from mlstats.compiled.streams import EDGES, State, normal, normal_edge, start_stream
+
+_WORDS = f"<{LANES} x i64>"
+
+
+def new_states() -> State:
+    """Allocate states for `start_streams` to fill."""
+    return np.zeros((LANES, 4), dtype=np.uint64, order="F")
+
+
+@subroutine
+def start_streams(states: State, seed: int, first: int) -> None:
+    """Start the streams of `seed` that are numbered from `first`."""
+    for lane in range(LANES):
+        start_stream(states[lane], seed, first + lane)
+
+
+@primitive
+def _next_words(code: Code, states: Value) -> Value:
+    """One step of xoshiro256++ in every lane."""
+    if states.kind != Array(element_of(np.uint64), 2, contiguous=False):
+        raise KernelError("the states must come from new_states")
+
+    def apply(instruction: str, left: str, right: str) -> str:
+        return code.compute(f"{instruction} {_WORDS} {left}, {right}")
+
+    def rotated(word: str, bits: int) -> str:
+        return apply(
+            "or", apply("shl", word, f"splat (i64 {bits})"), apply("lshr", word, f"splat (i64 {64 - bits})")
+        )
+
+    tags = f"align 8, {code.module.alias_tag(UNSIGNED.name)}"
+    addresses = [code.compute(f"getelementptr {_WORDS}, ptr {states.register}, i64 {i}") for i in range(4)]
+    a, b, c, d = (code.compute(f"load {_WORDS}, ptr {address}, {tags}") for address in addresses)
+    word = apply("add", rotated(apply("add", a, d), 23), a)
+    c, d = apply("xor", c, a), apply("xor", d, b)
+    following = [apply("xor", a, d), apply("xor", b, c), apply("xor", c, apply("shl", b, "splat (i64 17)"))]
+    for address, part in zip(addresses, [*following, rotated(d, 45)], strict=True):
+        code.do(f"store {_WORDS} {part}, ptr {address}, {tags}")
+    return code.value(VECTOR, f"bitcast {_WORDS} {word} to {VECTOR.llvm}")
+
+
+def _as_numbers(code: Code, words: Value, instruction: str, operand: int) -> Value:
+    """Some of each word's bits, as a number."""
+    bits = code.compute(f"bitcast {words.typed} to {_WORDS}")
+    kept = code.compute(f"{instruction} {_WORDS} {bits}, splat (i64 {operand})")
+    return code.value(VECTOR, f"sitofp {_WORDS} {kept} to {VECTOR.llvm}")
+
+
+_top_52_bits = primitive(lambda code, words: _as_numbers(code, words, "lshr", 12))
+_signed_top_53_bits = primitive(lambda code, words: _as_numbers(code, words, "ashr", 11))
+_low_byte = primitive(lambda code, words: _as_numbers(code, words, "and", 255))
+
+
+@primitive
+def _all_below(code: Code, left: Value, right: Value) -> Value:
+    below = code.compute(f"fcmp olt {left.typed}, {right.register}")
+    return code.value(
+        BOOL, f"icmp eq i{LANES} {code.compute(f'bitcast <{LANES} x i1> {below} to i{LANES}')}, -1"
+    )
+
+
+@inlined
+def indices_below(states: State, count: int) -> Lanes:
+    """Draw numbers whose whole parts run from 0 to count - 1, for `look_up`."""
+    return (_top_52_bits(_next_words(states)) + 0.5) * 2.0**-52 * count
+
+
+@subroutine
+def _settle(states: State, layers: Pointer, values: Pointer) -> None:
+    """Finish the draws that fell outside their layer's core, one in seventy."""
+    for lane in range(LANES):
+        layer = int(layers[lane])
+        if not abs(values[lane]) < EDGES[layer + 1]:
+            value = normal_edge(states[lane], layer, values[lane])
+            values[lane] = normal(states[lane]) if math.isnan(value) else value
+
+
+@inlined
+def normals(states: State) -> Lanes:
+    """Draw a standard normal deviate in each lane."""
+    words = _next_words(states)
+    layers = _low_byte(words)
+    values = _signed_top_53_bits(words) * 2.0**-52 * look_up(doubles_at(EDGES, 0), layers, 1)
+    if _all_below(if_greater(values, 0.0, values, -values), look_up(doubles_at(EDGES, 1), layers, 1)):
+        return values
+    room = local_lanes(2)
+    room[0], room[1] = layers, values
+    _settle(states, doubles_at(room, 0), doubles_at(room, LANES))
+    return room[1]
