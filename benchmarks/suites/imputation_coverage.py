@@ -7,7 +7,7 @@ from scipy import special
 import mlstats
 from benchmarks.harness import print_table
 
-_DATA_SETS = 1_000
+_DATA_SETS = 2_000
 _SCHOOLS, _PUPILS = 50, 20
 _FORMULA = "y ~ x * z + (x | school)"
 _TRUTH = pd.Series(
@@ -23,21 +23,23 @@ _TRUTH = pd.Series(
 )
 
 
-def _pupils(seed: int) -> pd.DataFrame:
-    """About 30% lack x, more of them where y is high."""
+def _pupils(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The full data, and those in which about 30% lack x, more of them where y is high."""
     random, school = np.random.default_rng(seed), np.repeat(np.arange(_SCHOOLS), _PUPILS)
     z = random.normal(size=len(school))
     x = 0.4 * z + random.normal(0, 0.4, _SCHOOLS)[school] + random.normal(0, 0.8, len(school))
     intercepts, slopes = random.normal([0, _TRUTH["x"]], [0.5, 0.3], (_SCHOOLS, 2))[school].T
     y = intercepts + slopes * x + _TRUTH["z"] * z + _TRUTH["x:z"] * x * z + random.normal(size=len(school))
     lacking = random.random(len(school)) < special.expit(y - 1.2)
-    return pd.DataFrame({"school": school, "y": y, "z": z, "x": np.where(lacking, np.nan, x)})
+    full = pd.DataFrame({"school": school, "y": y, "z": z, "x": x})
+    return full, full.assign(x=np.where(lacking, np.nan, x))
 
 
 def _fits(seed: int) -> pd.DataFrame:
-    data = _pupils(seed)
+    full, data = _pupils(seed)
     imputed = mlstats.impute(_FORMULA, data, imputations=10, chains=1, burn_in=100, thin=15, seed=seed)
-    fits = {"Imputed": mlstats.fit(_FORMULA, imputed), "Complete cases": mlstats.fit(_FORMULA, data)}
+    sources = {"Before the loss": full, "Imputed": imputed, "Complete cases": data}
+    fits = {name: mlstats.fit(_FORMULA, each) for name, each in sources.items()}
     return pd.concat({name: fit.estimates.set_index("term").loc[_TRUTH.index] for name, fit in fits.items()})
 
 

@@ -43,7 +43,7 @@ def _shape(term: Term) -> Shape:
 
 
 def _uses_group_means(node: Node) -> bool:
-    """Whether a variable is a column's group mean, or its departure from that. `impute` always has both."""
+    """Whether a variable is a column's group mean, or its departure from that, which `impute` allows for."""
     return (
         node.kind == "call"
         and node.value in ("group_mean", "centre", "center")

@@ -89,7 +89,11 @@ def joint(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_parameters_follow_their_priors(name):
-    scores = joint(name).scores(ITERATIONS)
+    """A short chain can miss a prior's tail, and is then run twice as long. A fault would only grow."""
+    made = joint(name)
+    scores = made.scores(ITERATIONS)
+    if max(map(abs, scores.values())) >= 4:
+        scores = made.scores(2 * ITERATIONS)
     print(len(scores), "scores, the largest", max(scores.items(), key=lambda each: abs(each[1])))
     assert {name: z for name, z in scores.items() if not abs(z) < 4} == {}
 

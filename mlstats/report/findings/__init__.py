@@ -16,7 +16,7 @@ from mlstats.report.findings.coefficients import (
 from mlstats.report.findings.quoting import Quoted, ratio_text
 
 NOT_CONVERGED = "The fit did not converge, so no finding is drawn from it."
-_SLOPE = re.compile(r"var\((?!(.*:)?Intercept \|)(?!Residual\b)(?!.* \| Residual\))")
+_SLOPE = re.compile(r"var\((?!(.*:)?Intercept \|)(?!Residual\b)(?!.* \| (Residual|Error)\b)")
 
 
 def _share_conditions(view: AnalysisView) -> str:
