@@ -13,6 +13,7 @@ from mlstats.compiled.matrices import cholesky, solve_lower
 
 _COLLINEAR = 1e-7  # share of a centred column's length left by the earlier ones, as in R
 _ROUNDING = 1e-14  # share of its uncentred length that is rounding error
+_FEW_COLUMNS = 16  # beyond these, BLAS repays its start
 _CACHED_ROWS = 512  # taken at a time, so that each column is fetched from memory once
 
 
@@ -36,6 +37,8 @@ class Basis:
         """Express rows of the kept columns in the new ones."""
         if values.shape[1] != len(self.kept):  # the kernel does not check
             raise ValueError(f"expected {len(self.kept)} columns, got {values.shape[1]}")
+        if len(self.kept) > _FEW_COLUMNS:
+            return np.asarray(self.rotation.T @ (values - self.centre).T).T
         out = np.zeros(values.shape[::-1])
         _rotate(np.ascontiguousarray(values.T, np.float64), self.centre, self.rotation, out)
         return out.T
