@@ -65,7 +65,8 @@ def notify(name: str, outcome: Outcome) -> bool:
     if not has_recipients():
         return False
     verb, meaning = _WORDS[outcome]
-    title, now = f"mlstats: {name} {verb}", datetime.now().astimezone()
+    title = f"mlstats: {name} {verb}"
+    now = datetime.now().astimezone()
     body = f"{title}, on {socket.gethostname()} at {now:%Y-%m-%d %H:%M %Z}. {meaning}"
     if outcome != "test":
         body += " The details may quote data, so they are only in the command's output on that machine."

@@ -45,7 +45,8 @@ class Completion:
 def run_pipeline(run: Run) -> Completion:
     """The chain of tasks. If no analysis succeeds, it raises and stores no run."""
     _ = run.history  # a store that cannot be used is refused before any work
-    datasets, problems = list[Dataset](), list[str]()
+    datasets = list[Dataset]()
+    problems = list[str]()
     for name in run.data_sets:
         with collecting(problems):
             datasets.append(read_data(run, name))
@@ -62,7 +63,8 @@ def run_pipeline(run: Run) -> Completion:
     except Exception as error:
         if os.environ.get("MLSTATS_DEBUG"):
             raise
-        errors[_NO_REPORT], report = error, Report(data, results)
+        errors[_NO_REPORT] = error
+        report = Report(data, results)
     stored = store_run(report)
     return Completion(stored, report.document, _as_one(errors) if errors else None)
 

@@ -48,7 +48,8 @@ def format_number(value: float, column: str = "", std_error: float = math.nan) -
 
 def column_places(table: pd.DataFrame, position: int) -> list[int | None]:
     """The decimals of each cell of a column of floats, going by its row's standard error."""
-    names, values = list(table.columns), table.iloc[:, position].to_numpy(float, na_value=math.nan)
+    names = list(table.columns)
+    values = table.iloc[:, position].to_numpy(float, na_value=math.nan)
     errors = [math.nan] * len(values)
     if (
         names[position] in _ON_ONE_SCALE
@@ -159,7 +160,8 @@ class Displayed(Recorded):
         if not self._naming.labels or list(table.columns).count("term") != 1 or "label" in table:
             return table
         terms = [str(term) for term in table["term"]]
-        labelled, plain = replace(self._naming, terms=terms), Names(terms=terms)
+        labelled = replace(self._naming, terms=terms)
+        plain = Names(terms=terms)
         changed = {term for term in terms if " | " not in term and labelled.term(term) != plain.term(term)}
         labels = [labelled.term(term) if term in changed else "" for term in terms]
         return table.assign(label=labels) if any(labels) else table

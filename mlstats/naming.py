@@ -57,7 +57,9 @@ def in_words(items: Sequence[str]) -> str:
 
 def _split(text: str, separator: str) -> list[str] | None:
     """Split outside brackets, which may be mixed as in the band (10,20]; None if they do not pair."""
-    parts, depth, start = [], 0, 0
+    parts = []
+    depth = 0
+    start = 0
     for position, character in enumerate(text):
         depth += (character in "([") - (character in ")]")
         if depth < 0:

@@ -29,7 +29,9 @@ class Step(Generic[Arguments, Result]):
     """A step of a run."""
 
     def __init__(self, function: Callable[Arguments, Result], run_name: str, retries: bool) -> None:
-        self.function, self._run_name, self._retries = function, run_name, retries
+        self.function = function
+        self._run_name = run_name
+        self._retries = retries
         update_wrapper(self, function)
 
     def _work(self, *arguments: Any, **keywords: Any) -> Result:

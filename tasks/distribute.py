@@ -21,7 +21,8 @@ class Finished:
     """What a job gave."""
 
     def __init__(self, job: str, result: Any) -> None:
-        self.job, self.result = job, result
+        self.job = job
+        self.result = result
 
 
 def distribute(name: str, job: Job[Result], workers: Workers, checkpoint: Checkpoint | None = None) -> Result:

@@ -32,7 +32,10 @@ def _stacked(analyses: list[Tables]) -> Tables:
 
 def _record(valid: ValidData, analyses: Mapping[str, Results]) -> dict[str, Any]:
     """What is needed to read, and to repeat, a run."""
-    started, plan, seed, data = valid.run.started, valid.run.plan, valid.run.seed, valid.sets
+    started = valid.run.started
+    plan = valid.run.plan
+    seed = valid.run.seed
+    data = valid.sets
     return {
         "id": new_run_id(started),
         "name": plan.name,
@@ -68,7 +71,8 @@ class Report:
     """A run that is ready to store. Its `document` is None until its page has been drawn."""
 
     def __init__(self, data: ValidData, results: Sequence[Results]) -> None:
-        self.run, self.results = data.run, results
+        self.run = data.run
+        self.results = results
         record = _record(data, {each.analysis.name: each for each in results})
         tables = _stacked([each.tables for each in results])
         self.draft = Draft(self.run.store.files, record, self.run.plan.text, tables)

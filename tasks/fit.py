@@ -13,7 +13,9 @@ class Model:
     """A fitted analysis, with the `jobs` that `run_chunks` has yet to do."""
 
     def __init__(self, analysis: AnalysisRun, fitted: Fitted) -> None:
-        self.analysis, self.name, self.fitted = analysis, analysis.name, fitted
+        self.analysis = analysis
+        self.name = analysis.name
+        self.fitted = fitted
         self.jobs = list(fitted.jobs)
 
 

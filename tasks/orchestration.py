@@ -103,7 +103,8 @@ def call_task(prefect_task: Callable[..., Result], *arguments: Any, **keywords: 
     raise error
 
 
-_MOST_ROWS, _UPDATE_SECONDS = 200, 2.0
+_MOST_ROWS = 200
+_UPDATE_SECONDS = 2.0
 
 
 class ProgressArtifact:

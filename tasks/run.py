@@ -84,14 +84,18 @@ class Run:
     def __init__(
         self, plan: Plan, store: Store | None = None, workers: Workers | None = None, force: bool = False
     ) -> None:
-        self.plan, self.force, self.started = plan, force, datetime.now(UTC)
-        self._store, self.workers = store, workers or Threads()
+        self.plan = plan
+        self.force = force
+        self.started = datetime.now(UTC)
+        self._store = store
+        self.workers = workers or Threads()
         self._seed_unsaved = plan.settings.seed is None
 
     @cached_property
     def store(self) -> Store:
         """Where results go, to be read by nobody who cannot read the data."""
-        store, places = self._store or Store(DEFAULT_STORE), self.plan.locations.values()
+        store = self._store or Store(DEFAULT_STORE)
+        places = self.plan.locations.values()
         files = [each for place in places for each in ([place] if isinstance(place, str) else place)]
         store.files.share(access_for(self.plan.settings.privacy.readers, files))
         return store
@@ -164,14 +168,19 @@ class Results:
     def __init__(
         self, analysis: "AnalysisRun", entry: dict[str, Any], tables: Tables, error: Exception | None
     ) -> None:
-        self.analysis, self.entry, self.tables, self.error = analysis, entry, tables, error
+        self.analysis = analysis
+        self.entry = entry
+        self.tables = tables
+        self.error = error
 
 
 class AnalysisRun:
     """One analysis within a run."""
 
     def __init__(self, run: Run, name: str, data: Mapping[str, Dataset]) -> None:
-        self.run, self.name, self.settings = run, name, run.plan.settings.analyses[name]
+        self.run = run
+        self.name = name
+        self.settings = run.plan.settings.analyses[name]
         self.seed = run.seed if self.settings.seed is None else self.settings.seed
         self.fingerprint = _fingerprint(name, self.settings, self.seed, data)
         if source := self.settings.source_of_imputations:

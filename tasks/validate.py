@@ -60,7 +60,8 @@ def validate_dataset(
     dataset: Dataset, columns: Sequence[str], mention: Callable[[str], str] = lambda _: ""
 ) -> Dataset:
     """Check the declared rules and that `columns` exist; return the data with its stated types."""
-    frame, source = dataset.frame, dataset.source
+    frame = dataset.frame
+    source = dataset.source
     problems = absent_columns(dataset, [*source.declared, *columns], mention)
     if not len(frame):
         if problems:
@@ -122,7 +123,8 @@ class ValidData:
     """A run's data sets, by name, once they and its analyses have passed every check."""
 
     def __init__(self, run: Run, sets: Mapping[str, Dataset]) -> None:
-        self.run, self.sets = run, sets
+        self.run = run
+        self.sets = sets
         self._analyses: dict[str, AnalysisRun] = {}
         self.imputed: dict[str, Any] = {}  # what `impute_data` has made, by analysis
 
@@ -149,12 +151,10 @@ def validate_data(run: Run, datasets: Sequence[Dataset], problems: Sequence[str]
 
     Every problem is raised at once, with the `problems` of any data sets that could not be read.
     """
-    plan, read, data, found = (
-        run.plan,
-        {each.name: each for each in datasets},
-        dict[str, Dataset](),
-        [*problems],
-    )
+    plan = run.plan
+    read = {each.name: each for each in datasets}
+    data = dict[str, Dataset]()
+    found = [*problems]
     if not found and (unread := [name for name in run.data_sets if name not in read]):
         raise InputError(
             f"validate_data needs every data set. Give it read_data's result for {listing(unread)}."
@@ -182,7 +182,9 @@ def validate_data(run: Run, datasets: Sequence[Dataset], problems: Sequence[str]
 
 def load_inputs(plan: Plan) -> Mapping[str, Dataset]:
     """Read and validate an analysis file's data, to check it without running anything."""
-    run, datasets, problems = Run(plan), list[Dataset](), list[str]()
+    run = Run(plan)
+    datasets = list[Dataset]()
+    problems = list[str]()
     for name in run.data_sets:
         with collecting(problems):
             datasets.append(read_data(run, name))

@@ -70,13 +70,15 @@ def random_design(seed):
         units = [np.repeat(codes, repeats) for codes in units] + [np.arange(repeats.sum())]
     rows = len(units[-1])
     data = pd.DataFrame({"Intercept": 1.0, "x": rng.normal(1, 2, rows), "w": rng.normal(size=rows)})
-    y, levels = 1 + 0.5 * data["x"].to_numpy() + rng.normal(size=rows), {}
+    y = 1 + 0.5 * data["x"].to_numpy() + rng.normal(size=rows)
+    levels = {}
     for level, groups in enumerate(units[:-1]):
         effects = ["Intercept", "x", "w"][: rng.choice([1, 2, 3], p=[0.45, 0.45, 0.1])]
         sds = rng.choice([0, 0, 0, 0.2, 1, 4], len(effects))
         y = y + (
             data[effects].to_numpy() * (rng.normal(size=(groups.max() + 1, len(effects))) * sds)[groups]
         ).sum(1)
-        data[f"g{level}"], levels[f"g{level}"] = groups, effects
+        data[f"g{level}"] = groups
+        levels[f"g{level}"] = effects
     random = " + ".join(f"({' + '.join(['1', *effects[1:]])} | {name})" for name, effects in levels.items())
     return f"y ~ x + {random}", data.assign(y=y).sample(frac=1, random_state=seed), levels

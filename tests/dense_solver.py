@@ -48,15 +48,18 @@ class DenseErrors:
     """The level-1 covariance matrix, as a function of its reported parameters."""
 
     def __init__(self, design):
-        self.design, self.level_one = design, design.level_one
-        responses, slopes = self.level_one.responses, self.level_one.log_variance
+        self.design = design
+        self.level_one = design.level_one
+        responses = self.level_one.responses
+        slopes = self.level_one.log_variance
         self.pairs = np.tril_indices(len(responses.names) if responses else 1, -1)
         counts = [sum(self.level_one.estimated), len(self.pairs[0]), len(slopes.names) if slopes else 0]
         self.cuts = np.cumsum(counts)
         self.count = self.cuts[-1] + (self.level_one.series is not None)
 
     def matrix(self, values):
-        level_one, group = self.level_one, variance_groups(self.design)
+        level_one = self.level_one
+        group = variance_groups(self.design)
         variances, covariances, slopes, phi = np.split(values, self.cuts)
         multiples = np.ones(len(level_one.terms), dtype=values.dtype)
         multiples[list(level_one.estimated)] = variances
@@ -71,7 +74,8 @@ class DenseErrors:
             source = level_one.responses.source if level_one.responses else np.arange(len(group))
             linked = source[:, None] == source
         else:
-            unit, times = level_one.series.grouping.codes, level_one.series.times
+            unit = level_one.series.grouping.codes
+            times = level_one.series.times
             powers = np.cumprod([1, *[phi[0]] * times.max()])
             linked = (unit[:, None] == unit) * powers[np.abs(times[:, None] - times)]
         return linked * between[group[:, None], group] * np.outer(sds, sds)
@@ -93,14 +97,16 @@ class DenseSolver(Solver):
         return design.family.name == "gaussian" and not design.weighted
 
     def __init__(self, design, basis=None):
-        self.design, self.parameters = design, describe_parameters(design)
+        self.design = design
+        self.parameters = describe_parameters(design)
         self.refusals = {"scores": "The dense solver has no scores."}
         if design.level_one.structures or not design.nested:
             self.refusals["counts"] = "The dense solver copies only nested units with independent errors."
         self.blocks = [(level, block) for level in reversed(design.levels) for block in level.blocks]
         self.sizes = [len(block.names) for _, block in self.blocks]
         self.cuts = np.cumsum([size * (size + 1) // 2 for size in self.sizes], dtype=int)
-        self.errors, self.slopes = DenseErrors(design), []
+        self.errors = DenseErrors(design)
+        self.slopes = []
         for (level, block), size in zip(self.blocks, self.sizes, strict=True):
             shared = _incidence(level) @ _incidence(level).T
             self.slopes += [
@@ -121,7 +127,8 @@ class DenseSolver(Solver):
 
     def at(self, variances, y, reml):
         """The deviance, its score and the average information; the coefficients, their covariance and Py."""
-        x, v = self.design.fixed.values, self.marginal(variances)
+        x = self.design.fixed.values
+        v = self.marginal(variances)
         slopes = np.array(self.slopes + _derivatives(self.errors.matrix, variances[len(self.slopes) :]))
         inverse = np.linalg.inv(v)
         covariance = np.linalg.pinv(x.T @ inverse @ x)
@@ -163,7 +170,8 @@ class DenseSolver(Solver):
             moves = _derivatives(lambda free: self.errors.admissible(free, scale), point[len(self.slopes) :])
             return deviance, np.concatenate([*gradient, [move @ level_one for move in moves]])
 
-        logs, others = self.errors.cuts[0], self.errors.count - self.errors.cuts[0]
+        logs = self.errors.cuts[0]
+        others = self.errors.count - self.errors.cuts[0]
         bounds = [(None, None)] * len(self.slopes) + [(-15, 15)] * logs + [(-4, 4)] * others
         points = [
             np.concatenate([*(start * (a == b) for a, b in lower), np.full(logs, -1.0), np.full(others, 0.1)])
@@ -201,9 +209,13 @@ def _stacked(fits):
 
 class DenseEstimate(Estimate):
     def __init__(self, solver, reml):
-        self.solver, self.reml, y = solver, reml, solver.design.response
+        self.solver = solver
+        self.reml = reml
+        y = solver.design.response
         best = _stacked([solver.refit(y, reml, starts=(0.1, 1.0))])
-        self.values, self.deviance, self.curvature = best.values[0], best.deviance[0], best.curvature
+        self.values = best.values[0]
+        self.deviance = best.deviance[0]
+        self.curvature = best.curvature
         self.converged, self.singular = bool(best.converged[0]), bool(best.singular[0])
         self.variances = best.curvature["variances"][0]
 
@@ -222,7 +234,8 @@ class DenseEstimate(Estimate):
         self.notes = (*solver.design.notes, *search_notes(self))
 
     def covariance_of(self, curvature):
-        parameters, variances = self.parameters, curvature["variances"]
+        parameters = self.parameters
+        variances = curvature["variances"]
         steps = 1e-6 * np.abs(variances).clip(1e-3)
         moves = np.eye(variances.shape[1])[:, None] * steps
         changes = [
@@ -243,9 +256,12 @@ class DenseEstimate(Estimate):
         )
 
     def residuals(self):
-        design, solver = self.design, self.solver
+        design = self.design
+        solver = self.solver
         inverse = np.linalg.inv(solver.marginal(self.variances))
-        py, effects, variances = inverse @ (design.response - self.fixed_part), [], []
+        py = inverse @ (design.response - self.fixed_part)
+        effects = []
+        variances = []
         for level in design.levels:
             units = np.eye(level.grouping.units)
             z = (_incidence(level)[:, :, None] * level.columns[:, None]).reshape(len(py), -1)
@@ -279,7 +295,8 @@ def _with_copies(design, level, counts):
     """The data with each unit written out so many times; each copy, and all that it holds, is new."""
     times = counts if level == ROWS else counts[design.levels[level].grouping.codes]
     rows = np.repeat(np.arange(len(times)), times)
-    copy, levels = np.arange(len(rows)) - np.repeat(np.cumsum(times) - times, times), []
+    copy = np.arange(len(rows)) - np.repeat(np.cumsum(times) - times, times)
+    levels = []
     for position, own in enumerate(design.levels):
         codes = pd.factorize(own.grouping.codes[rows] + own.grouping.units * copy * (position <= level))[0]
         grouping = replace(own.grouping, codes=codes, ids={"unit": np.arange(codes.max() + 1)})
@@ -290,10 +307,8 @@ def _with_copies(design, level, counts):
         for name in ("groups", "known")
         if (values := getattr(design.level_one, name)) is not None
     }
-    fixed, level_one = (
-        replace(design.fixed, values=design.fixed.values[rows]),
-        replace(design.level_one, **by_row),
-    )
+    fixed = replace(design.fixed, values=design.fixed.values[rows])
+    level_one = replace(design.level_one, **by_row)
     return replace(
         design, response=design.response[rows], fixed=fixed, levels=tuple(levels), level_one=level_one
     )
@@ -301,7 +316,9 @@ def _with_copies(design, level, counts):
 
 class DenseSurface:
     def __init__(self, estimate):
-        self.estimate, solver, design = estimate, estimate.solver, estimate.design
+        self.estimate = estimate
+        solver = estimate.solver
+        design = estimate.design
         self.scale = np.var(design.response - estimate.fixed_part)
         self.level_one_steps = np.full(solver.errors.count, len(design.response) ** -0.5)
         self.blocks = [
@@ -316,8 +333,10 @@ class DenseSurface:
         ]
 
     def rise(self, covariances, level_one, held):
-        estimate, solver = self.estimate, self.estimate.solver
-        x, y = estimate.design.fixed.values, estimate.design.response
+        estimate = self.estimate
+        solver = self.estimate.solver
+        x = estimate.design.fixed.values
+        y = estimate.design.response
         if held:
             x, y = np.delete(x, held[0], axis=1), y - held[1] * x[:, held[0]]
         points = np.hstack([*(each[:, np.tri(each.shape[1], dtype=bool)] for each in covariances), level_one])

@@ -29,7 +29,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0 when done, 2 for bad input, and 1 for anything else."""
-    options, is_program = build_parser().parse_args(arguments), arguments is None
+    options = build_parser().parse_args(arguments)
+    is_program = arguments is None
     if is_program:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as tidily as for Ctrl-C
         reconfigure_output(errors="backslashreplace")  # a code page lacks most letters

@@ -80,7 +80,8 @@ def _run_recorded(parameters: dict[str, Any], handover: "Handover", server_stops
     from tasks.orchestration import TASKS_BEGUN, Failure
 
     close_abandoned_runs()
-    key, interrupted = str(uuid4()), True
+    key = str(uuid4())
+    interrupted = True
     try:
         with lease(key), tags(lease_tag(key)), suppress(Failure):
             run_analysis(**redact_all(parameters))
@@ -103,7 +104,8 @@ def _head_start(options: argparse.Namespace, waiting: bool) -> "Handover":
         from tasks.store import Store
         from tasks.validate import load_inputs
 
-    plan, store = retrying(lambda: read_plan(options.analysis, dict(options.data))), Store(options.store)
+    plan = retrying(lambda: read_plan(options.analysis, dict(options.data)))
+    store = Store(options.store)
     store.runs()
     if waiting and all(map(_is_small, plan.locations.values())):
         load_inputs(plan)

@@ -38,7 +38,8 @@ _TIDY_SECONDS = 5
 
 def schedule_of(options: argparse.Namespace) -> CronSchedule | IntervalSchedule:
     """The schedule that the options ask for."""
-    zone, zones = options.timezone or get_localzone_name() or "UTC", available_timezones()
+    zone = options.timezone or get_localzone_name() or "UTC"
+    zones = available_timezones()
     if zone not in zones:
         raise InputError(
             f"There is no time zone '{zone}'.{suggestion(zone, zones) or ' Write one like Europe/London.'}"
@@ -60,9 +61,11 @@ def _absolute(location: str) -> str:
 
 def _checked_parameters(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     """Refuse now what would fail every run. Paths become absolute, so that the UI shows which are meant."""
-    given, data = flow_parameters(options), dict(options.data)
+    given = flow_parameters(options)
+    data = dict(options.data)
     refuse_credentials(options.store, data)
-    plan, tls = read_plan(options.analysis, data), given["tls"] and Tls(**given["tls"])
+    plan = read_plan(options.analysis, data)
+    tls = given["tls"] and Tls(**given["tls"])
     Store(options.store).runs()
     load_inputs(plan)
     with closing(choose_workers(options.workers, options.scheduler, tls, options.cluster)) as workers:

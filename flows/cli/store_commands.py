@@ -155,7 +155,8 @@ def export_command(options: argparse.Namespace) -> None:
         raise InputError(
             f"{folder} is not an empty folder, and exports of two runs must not mix. Give another --output."
         )
-    document, target = gather(run), Path(long_path(str(folder)))
+    document = gather(run)
+    target = Path(long_path(str(folder)))
     access = access_like([run.location(RECORD)])
     access.make_folder(target)
     with access.writing(target):
@@ -179,7 +180,8 @@ def prune_command(options: argparse.Namespace) -> None:
 
     if options.keep is None and options.older_than is None:
         raise InputError("Say what to prune, with --keep N, --older-than DAYS or both.")
-    store, verb = Store(options.store), "Would delete" if options.dry_run else "Deleted"
+    store = Store(options.store)
+    verb = "Would delete" if options.dry_run else "Deleted"
     runs = store.some_runs(options.name)
     chosen = old_runs(runs, options.keep or 1, options.older_than or 0)
     for run in chosen:

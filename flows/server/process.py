@@ -15,7 +15,9 @@ from typing import Any, TextIO
 
 from flows.server.home import own_folder
 
-_USUAL_PORT, _STOP_SECONDS, _SETTLE_SECONDS = 4200, 8, 0.5
+_USUAL_PORT = 4200
+_STOP_SECONDS = 8
+_SETTLE_SECONDS = 0.5
 
 
 def _listen(role: str, port: int) -> socket.socket:
@@ -33,7 +35,8 @@ def take_input() -> int:
 
     On Windows, a thread that waits on the standard one blocks every library that is loaded meanwhile.
     """
-    moved, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    moved = os.dup(0)
+    nothing = os.open(os.devnull, os.O_RDONLY)
     os.dup2(nothing, 0)
     os.close(nothing)
     return moved
@@ -85,7 +88,8 @@ async def _serve(role: str, listener: socket.socket, servers: list[Any], parent:
 def main(role: str, port: int) -> None:
     """Serve Prefect's API on a port of loopback; 0 chooses one."""
     gc.disable()  # until the imports are done
-    parent, sys.stdout = sys.stdout, sys.stderr
+    parent = sys.stdout
+    sys.stdout = sys.stderr
     listener = _listen(role, port)
     servers: list[Any] = []
     threading.Thread(target=_stop_with_parent, args=(take_input(), servers), daemon=True).start()

@@ -63,7 +63,8 @@ class SamplingJob:
 
     def run(self, chunk: range) -> Part:
         """Run one chain."""
-        sampling, (scenario, number) = self.sampling, divmod(chunk.start, self.sampling.chains)
+        sampling = self.sampling
+        scenario, number = divmod(chunk.start, self.sampling.chains)
         chain = Chain(self.models[scenario], self.seed, number)
         total = sampling.burn_in + sampling.draws * sampling.thin
         chain.burn_in(sampling.burn_in, lambda done: report_progress(done / total))

@@ -112,7 +112,8 @@ def plan_sensitivity(
     seed: int | None,
 ) -> SensitivityJob:
     """Check every scenario. A mistake stops all; errors that cannot be true stop only their own."""
-    models, reasons = [], {}
+    models = []
+    reasons = {}
     for name, assumed in scenarios.items():
         try:
             models.append(build_model(specification, assumed, data))

@@ -166,7 +166,8 @@ def _axes(key: str, given: Any, base: Assumptions) -> list[list[tuple[str, Any]]
         return [[(key, value) for value in _choices(key, given)]]
     if isinstance(given, Mapping):
         return [[(key, {name: value}) for value in _choices(name, values)] for name, values in given.items()]
-    choices, names = _choices(key, given), getattr(base, key)
+    choices = _choices(key, given)
+    names = getattr(base, key)
     if not names and not all(isinstance(value, Mapping) for value in choices):
         raise InputError(f"The grid does not say which variable's {key} varies. Name it, as in {_EXAMPLE}.")
     return [

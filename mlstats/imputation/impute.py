@@ -104,7 +104,8 @@ class ImputationJob:
 
     def _values(self, variable: Variable, drawn: Floats) -> pd.DataFrame:
         """(missing, imputations) draws as the column's own values, with those known from a row's unit."""
-        gaps, column = variable.gaps, self.data[variable.name]
+        gaps = variable.gaps
+        column = self.data[variable.name]
         values = np.tile(column.iloc[gaps.donors[gaps.blank]].to_numpy()[:, None], drawn.shape[1])
         if variable.direct and not variable.categories:
             values = values.astype(float) if len(drawn) else values
@@ -146,7 +147,8 @@ class ImputationJob:
 
     def combine(self, parts: Sequence[Part]) -> Imputations:
         """Take imputations from the chains in turn."""
-        count, variables = self.settings["imputations"], self.model.variables.values()
+        count = self.settings["imputations"]
+        variables = self.model.variables.values()
         kept = np.stack([part.get("kept", np.zeros((count, 0))) for part in parts], axis=1)
         kept = np.concatenate(kept)[:count].T
         blocks = np.split(kept, np.cumsum([each.gaps.missing.sum() for each in variables])[:-1])

@@ -140,7 +140,8 @@ class PooledInference(Inference):
 
     def table(self, level: float) -> pd.DataFrame:
         """A row for each reported parameter."""
-        table, p = super().table(level), self.parameters.n_fixed
+        table = super().table(level)
+        p = self.parameters.n_fixed
         of_fixed = _contrast_share(self.within, self._coefficients, np.eye(p))
         of_random = missing_share(self.estimates[p:], self.covariance.random[0].diagonal())
         fmi = missing_information(np.concatenate([of_fixed, of_random]), self.estimates.shape[1])

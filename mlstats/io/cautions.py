@@ -31,7 +31,8 @@ def _far_codes(values: Floats, ends: tuple[float, float]) -> list[float]:
     if not any(_LIKE_A_CODE.fullmatch(label(float(end))) for end in ends):
         return []
     distinct = np.unique(values[~np.isnan(values)])
-    low, high = 0, len(distinct)
+    low = 0
+    high = len(distinct)
     while high - low > 2 and distinct[high - 1] > 0 and _LIKE_A_CODE.fullmatch(label(distinct[high - 1])):
         high -= 1
     while high - low > 2 and distinct[low] < 0 and _LIKE_A_CODE.fullmatch(label(distinct[low])):
@@ -67,7 +68,8 @@ def _is_heap(values: Floats, code: float, at_an_end: bool) -> bool:
         return False
     gaps = np.abs(distinct - code)
     nearest = np.argsort(gaps)[:10]
-    usual, is_short = counts[nearest].max(), abs(code) < 100
+    usual = counts[nearest].max()
+    is_short = abs(code) < 100
     if at_an_end and gaps.min() >= 3:
         return bool(count >= (3 if is_short else 1.5) * usual)
     is_dense = len(nearest) == 10 and gaps[nearest].max() <= abs(code) / 4

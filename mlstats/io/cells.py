@@ -36,7 +36,8 @@ def among(numbers: Floats, codes: Sequence[float | str | Range]) -> Flags:
     found = np.zeros(len(numbers), dtype=bool)
     for code in codes:
         if isinstance(code, Range):
-            low, high = -np.inf if code.min is None else code.min, np.inf if code.max is None else code.max
+            low = -np.inf if code.min is None else code.min
+            high = np.inf if code.max is None else code.max
             found |= (numbers >= low) & (numbers <= high)
         elif not np.isnan(value := float(pd.to_numeric(code, errors="coerce"))):
             with np.errstate(over="ignore"):  # Stata and Parquet may hold 99.9 in single precision

@@ -30,7 +30,8 @@ _WITH_UNIT = r"^[-+]?[$€£]? ?[-+]?[0-9][0-9., ]*[ \x{a0}\x{202f}]?[%$€£]?$
 
 def _plain(cells: Cells) -> Floats | None:
     """The usual column, in one pass: nothing but numbers with the file's decimal mark, and NA."""
-    mark, values = cells.decimal or cells.table.decimal, cells.raw.values
+    mark = cells.decimal or cells.table.decimal
+    values = cells.raw.values
     if cells.raw.exact is not None:
         return None
     if mark == UNCLEAR or (mark is None and cells.table.delimiter != ","):
@@ -102,7 +103,8 @@ def as_numbers(cells: Cells) -> Floats | None:
     """The numbers in a column of text, or None if it holds words. A few words among numbers are refused."""
     if (plain := _plain(cells)) is not None:
         return plain
-    texts, exact = cells.texts, np.full(len(cells.picks), np.nan)
+    texts = cells.texts
+    exact = np.full(len(cells.picks), np.nan)
     present = cells.present & ~flags(pc.match_substring_regex(texts, _ALSO_MISSING))
     if cells.raw.exact is not None:
         exact = np.where(present[cells.picks], cells.raw.exact.to_numpy(zero_copy_only=False), np.nan)
@@ -235,7 +237,8 @@ def _from_text(cells: Cells, role: Role) -> pd.Series:
 
 def _from_times(cells: Cells, role: Role) -> pd.Series:
     """Times, unless the stored numbers are meant: by the rules, or because R's own models use them."""
-    raw, rules = cells.raw, cells.rules
+    raw = cells.raw
+    rules = cells.rules
     in_r_units = raw.unit not in (None, "secs") and cells.in_analysis and rules.type != "duration"
     if raw.exact is None:
         return arrow_times(raw.values)
@@ -253,7 +256,8 @@ def _from_times(cells: Cells, role: Role) -> pd.Series:
 
 def convert(cells: Cells, role: Role) -> pd.Series:
     """Numbers as floats, ids as integers or text, true and false as categories, and other words as text."""
-    values, kind = cells.raw.values, cells.raw.values.type
+    values = cells.raw.values
+    kind = cells.raw.values.type
     if pa.types.is_temporal(kind) and not pa.types.is_interval(kind):
         return _from_times(cells, role)
     is_timed = cells.rules.type in ("date", "duration") or cells.rules.date_format  # such as 20240331

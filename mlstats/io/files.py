@@ -179,7 +179,8 @@ def read_columns(
     for table in tables.values():
         earlier = {folded(name) for name in names}
         names |= {name: raw.label for name, raw in table.columns.items() if folded(name) not in earlier}
-    columns, notes = {}, list[Note]()
+    columns = {}
+    notes = list[Note]()
     for name in names:
         with collecting(problems):
             columns[name], found = _read_column(source, tables, rows, name, selection)

@@ -47,7 +47,8 @@ def resolve(path: str, beside: str | None = None) -> str:
     if example_at(path) or (is_url(path) and not path.startswith("file://")):
         return path
     if is_url(path):
-        path, beside = local_path(path), None
+        path = local_path(path)
+        beside = None
     path = expand_home(path.replace("\\", "/")).replace("\\", "/")
     if beside is None or path.startswith("/") or _DRIVE.match(path):
         return path
@@ -59,7 +60,8 @@ def resolve(path: str, beside: str | None = None) -> str:
 
 def _scrubbed(message: str, location: str) -> str:
     """A library's message, which may quote any part of the URL."""
-    shown, message = _bare(location), without_credentials(message)
+    shown = _bare(location)
+    message = without_credentials(message)
     secrets = {part for part in re.split("[:@/?&=]", location) if len(part) > 2 and part not in shown}
     for secret in sorted({*secrets, *map(unquote, secrets)}, key=len, reverse=True):
         message = message.replace(secret, HIDDEN)

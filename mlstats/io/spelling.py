@@ -68,7 +68,8 @@ def numbers_lose_labels(parts: Sequence[Cells]) -> bool:
     """Whether, as numbers, two labels in a column's files would be one (1.1, 1.10), or a spelling be lost."""
     spellings, numbers = [], []
     for cells in parts:
-        values, mark = cells.raw.values, "," if (cells.decimal or cells.table.decimal) == "," else "."
+        values = cells.raw.values
+        mark = "," if (cells.decimal or cells.table.decimal) == "," else "."
         if pa.types.is_integer(values.type) or pa.types.is_decimal(values.type):
             if any(abs(end or 0) >= EXACT for end in pc.min_max(values).as_py().values()):
                 return True

@@ -154,7 +154,8 @@ def _durations(cells: Cells, texts: pd.Series) -> pd.Series:
 
 def _kind_shown(cells: Cells, role: Role) -> str | None:
     """The kind of time that every value has, in a column that is not known to be labels."""
-    rules, raw = cells.rules, cells.raw
+    rules = cells.rules
+    raw = cells.raw
     has_rules = rules.type or rules.numeric or rules.values or rules.recode or rules.value_labels
     if has_rules or role != "value" or raw.order or raw.value_labels or cells.in_analysis:
         return None

@@ -32,7 +32,8 @@ _OTHER_DOCUMENTS = {
 
 def _drain(file: str, stream: IO[bytes], packed: Callable[[], int]) -> bytes:
     """Stop as soon as the part unpacked so far is out of proportion, or has a row beyond the limits."""
-    unpacked, unbroken = BytesIO(), 0
+    unpacked = BytesIO()
+    unbroken = 0
     while block := stream.read(2**22):
         require_unpacked(file, packed(), unpacked.tell() + len(block))
         unbroken = 0 if any(sign in block for sign in (b"\n", b"\r", b"\0")) else unbroken + len(block)
@@ -136,7 +137,8 @@ def _decode(file: str, content: bytes, encoding: str | None) -> tuple[str, bool]
 
 def as_utf8(file: str, content: bytes, stated: str | None = None) -> tuple[bytes, bool]:
     """Return the text without its mark, and whether its code page had to be assumed."""
-    encoding, assumed = _marked(content) or stated, False
+    encoding = _marked(content) or stated
+    assumed = False
     if encoding is not None or not content.isascii():
         text, assumed = _decode(file, content, encoding)
         content = text.lstrip("\ufeff").encode("utf-8", "replace")

@@ -66,7 +66,8 @@ class BinaryMetaAnalysis(Fit):
 
     def study_effects(self) -> pd.DataFrame:
         """Each study's own log odds ratio, for a treatment with two values; a half fills empty cells."""
-        design, tables = self._design, []
+        design = self._design
+        tables = []
         counts = pd.DataFrame({"events": design.response, "others": design.trials - design.response})  # type: ignore[operator]
         for term in self._treatments:
             column = design.fixed.values[:, design.fixed.names.index(term)]

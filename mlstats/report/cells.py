@@ -117,7 +117,8 @@ def plain_frame(grid: Grid) -> pd.DataFrame:
 
 def cells_of(grid: Grid) -> Cells:
     """Round every cell of a grid."""
-    headings, columns = [str(heading) for heading in grid.frame.columns], []
+    headings = [str(heading) for heading in grid.frame.columns]
+    columns = []
     frame = grid.frame.set_axis([_ROLES.get(heading, heading) for heading in headings], axis=1)
     numeric = [dtype.kind in "iuf" for dtype in frame.dtypes]
     for position, (role, column) in enumerate(frame.items()):

@@ -22,7 +22,8 @@ def data_blocks(record: Mapping[str, Any]) -> list[Block]:
     """For each data set: rows read and dropped, units, and missing values."""
     blocks: list[Block] = []
     for name, data in record["data"].items():
-        account, names = data["account"], Names(data["labels"])
+        account = data["account"]
+        names = Names(data["labels"])
         counts = [
             ("Rows read", account.get("rows_read", data["rows"])),
             *(
@@ -154,14 +155,17 @@ def side_by_side(views: Sequence[AnalysisView]) -> list[Chapter]:
 
 def gather(run: Results) -> Document:
     """Describe every analysis of a run, its data and its provenance."""
-    record, chapters, views = run.record, [], []
+    record = run.record
+    chapters = []
+    views = []
     for name, entry in record["analyses"].items():
         labels = {
             column: text
             for data in entry["data"][::-1]
             for column, text in record["data"][data]["labels"].items()
         }
-        tables, naming = partial(run.rows, analysis=name), Naming.of(record, entry["data"])
+        tables = partial(run.rows, analysis=name)
+        naming = Naming.of(record, entry["data"])
         view = AnalysisView(name, entry["settings"], entry["seed"], labels, tables, naming)
         if entry.get("status") == "failed":
             chapters.append(

@@ -103,8 +103,10 @@ class _Writer:
 
     def write_alone(self, name: str, grid: Grid, notes: Sequence[str] = ()) -> Any:
         """A sheet for one table, whose headings and row names stay in view."""
-        sheet, cells = self.new_sheet(name), cells_of(grid)
-        end, widths = _height(grid, cells) - len(grid.footnotes) - 1, _widths(cells)
+        sheet = self.new_sheet(name)
+        cells = cells_of(grid)
+        end = _height(grid, cells) - len(grid.footnotes) - 1
+        widths = _widths(cells)
         self.write_table(sheet, 0, grid, cells)
         self.write_footnotes(sheet, end, [*grid.footnotes, *(f"Warning: {note}" for note in notes)], widths)
         for column, width in enumerate(widths):
@@ -128,12 +130,14 @@ class _Writer:
         sheet = self.new_sheet(chapter.name)
         sheet.write_string(0, 0, chapter.title, self.style(bold=True, font_size=14))
         self.write_footnotes(sheet, 1, [f"Warning: {note}" for note in chapter.notes])
-        top, widths = len(chapter.notes) + 2, dict[int, int]()
+        top = len(chapter.notes) + 2
+        widths = dict[int, int]()
         for grid in others:
             cells = cells_of(grid)
             height = _height(grid, cells)
             if top + height > _MOST_ROWS:
-                sheet, top = self.new_sheet(chapter.name), 0
+                sheet = self.new_sheet(chapter.name)
+                top = 0
             self.write_table(sheet, top, grid, cells)
             self.write_footnotes(sheet, top + height - len(grid.footnotes) - 1, grid.footnotes)
             addresses.append((grid, f"'{sheet.name}'!A{top + 1}"))
@@ -160,7 +164,8 @@ def workbook(document: Document) -> bytes:
     """A report's tables, after a sheet of contents."""
     buffer = io.BytesIO()
     with Workbook(buffer, {"in_memory": True}) as book:
-        writer, contents = _Writer(book), book.add_worksheet("Contents")
+        writer = _Writer(book)
+        contents = book.add_worksheet("Contents")
         contents.write_string(0, 0, document.record["name"], writer.style(bold=True, font_size=14))
         if "id" in document.record:  # results in hand are of no run
             contents.write_string(1, 0, f"Run {document.record['id']}")

@@ -44,7 +44,8 @@ def panel_plot(
 ) -> Plot:
     """Lay out panels of `height` inches, which share their x and y `labels`."""
     if len(panels) > _MOST_PANELS:
-        title, panels = f"{title} (the first {_MOST_PANELS} of {len(panels)})", panels[:_MOST_PANELS]
+        title = f"{title} (the first {_MOST_PANELS} of {len(panels)})"
+        panels = panels[:_MOST_PANELS]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     size = (7.0, 0.4 + height * -(-len(panels) // columns))
     return Plot(kind, title, alt, partial(_draw, panels, columns, labels), size)

@@ -72,7 +72,8 @@ def _latex_heading(text: str, room: int, align: str) -> str:
 
 
 def _latex_spanner(spans: list[Span], widths: list[int]) -> str:
-    headings, lines = [], ""
+    headings = []
+    lines = ""
     for text, first, width in spans:
         heading = _latex_heading(text, sum(widths[first : first + width]), "c")
         headings.append(rf"\multicolumn{{{width}}}{{c}}{{{heading}}}")

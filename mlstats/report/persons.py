@@ -30,7 +30,8 @@ class Naming:
     @classmethod
     def of(cls, record: Mapping[str, Any], data_sets: Sequence[str]) -> Self:
         """Read a record, which may be older than these keys."""
-        privacy, data = record.get("privacy", {}), [record["data"][name] for name in data_sets]
+        privacy = record.get("privacy", {})
+        data = [record["data"][name] for name in data_sets]
         declared = [each for each in data if each.get("id")]
         return cls(
             privacy.get("named", ()),

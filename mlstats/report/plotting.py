@@ -232,7 +232,8 @@ def plot(
         >>> mlstats.plot(fit, "curve", x="size").axes[0].get_xlabel()
         'Class size'
     """
-    kinds, named = _kinds_of(result), names_in("named", named)
+    kinds = _kinds_of(result)
+    named = names_in("named", named)
     if kind is None:
         if options:
             raise InputError(f"Name the kind of plot that takes '{next(iter(options))}': {', '.join(kinds)}.")

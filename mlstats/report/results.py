@@ -136,7 +136,8 @@ def _survey_model(fit: SurveyFit, asked: Keys) -> Analysis:
 def _meta_analysis(fit: MetaAnalysis, asked: Keys) -> Analysis | None:
     if not (arguments := origin_of(fit).arguments):
         return None
-    studies, pupils = arguments["data"], arguments["pupils"] or {}
+    studies = arguments["data"]
+    pupils = arguments["pupils"] or {}
     settings = _settings(
         fit,
         "meta_analysis",
@@ -195,7 +196,8 @@ def _bootstrap(boot: Bootstrap, asked: Keys) -> Analysis | None:
     chosen = {**origin_of(boot).arguments, "method": boot.method, "replicates": len(boot.replicates)}
     if not (analysis := _resampled(boot.fit, asked, bootstrap=chosen | {"intervals": ["percentile"]})):
         return None
-    settings, fit = analysis.settings, boot.fit
+    settings = analysis.settings
+    fit = boot.fit
     curves = wanted_curves(settings, fit) if isinstance(fit, MetaAnalysis) else mean_curves(settings, fit)
     return analysis.adding(bootstrap_outcome(boot, settings, curves), boot.seed)
 

@@ -73,7 +73,8 @@ def stored_column(view: AnalysisView) -> ModelColumn:
 
 def comparison_notes(models: Sequence[ModelColumn]) -> list[Note]:
     """Why the columns might mislead."""
-    notes, known = [], [model for model in models if model.rows is not None]
+    notes = []
+    known = [model for model in models if model.rows is not None]
     if len({model.rows for model in known}) > 1:
         counts = "; ".join(f"{model.name}: {model.counts['Rows']:,}" for model in known)
         message = (
@@ -168,7 +169,8 @@ def model_grid(
     counts = [model.counts for model in models]
     parts["Counts"] = _fact_rows(counts, list(dict.fromkeys(name for own in counts for name in own)))
     parts["Fit"] = _fact_rows([model.criteria for model in models], list(_FIT_PLACES))
-    rows, headings = list[list[object]](), []
+    rows = list[list[object]]()
+    headings = []
     for heading, own in parts.items():
         if own:
             headings.append(len(rows))

@@ -40,7 +40,8 @@ def _plain_chapter(name: str, result: object) -> Chapter:
     if isinstance(result, ModelTable):
         return plain_chapter(name, name, [result._grid])
     if isinstance(result, Displayed):
-        labels, blocks = result._naming.labels, list(summary_blocks_of(result))
+        labels = result._naming.labels
+        blocks = list(summary_blocks_of(result))
         notes = [note.message for note in result._summary().notes]
     elif isinstance(result, pd.DataFrame) and len(result) <= _MOST_ROWS:
         labels = {**labels_of(result), **origin_of(result).labels}
@@ -68,7 +69,8 @@ def _by_title(results: object) -> dict[str, object]:
 
 def document_of(results: Mapping[str, object], title: str, named: Sequence[str] = ()) -> Document:
     """Describe each result, and set side by side the models that share a response."""
-    chapters, models = [], list[AnalysisView]()
+    chapters = []
+    models = list[AnalysisView]()
     for name, result in results.items():
         if (analysis := analysis_of(result, {})) is None:
             chapters.append(_plain_chapter(name, result))

@@ -174,11 +174,13 @@ def _require_pilot(fit: Fit) -> None:
 def from_pilot(fit: Fit, term: str | None) -> dict[str, Any]:
     """The fields of a `Trial` that an earlier study's fit gives; `term` is its treatment, if it had one."""
     _require_pilot(fit)
-    estimate, design = fit._estimate, fit._design
+    estimate = fit._estimate
+    design = fit._design
     named, arms = arm_columns(design, term) if term else ([], [])
     pupils = np.ones(len(design.response)) if design.trials is None else design.trials
     left = list(level_variances(design, estimate.parameters, estimate.values).values())
-    total, baseline = 1.0, None
+    total = 1.0
+    baseline = None
     if design.family == GAUSSIAN:
         model = unadjusted(estimate, arms, "Planning from a fit")
         total = sum(level_variances(model.design, model.parameters, model.values).values())
@@ -186,7 +188,8 @@ def from_pilot(fit: Fit, term: str | None) -> dict[str, Any]:
         controls = ~design.fixed.values[:, arms].any(axis=1)
         baseline = float(design.response[controls].sum() / pupils[controls].sum())
 
-    lowest, top = design.levels[0].grouping, design.levels[-1].grouping
+    lowest = design.levels[0].grouping
+    top = design.levels[-1].grouping
     values = dict(zip(estimate.parameters.terms, estimate.values, strict=True))
     slopes = [values.get(f"var({design.fixed.names[i]} | {top.name})", 0.0) for i in named]
     columns = np.delete(design.fixed.values, arms, axis=1).T

@@ -82,7 +82,8 @@ def _bootstrapping(
     require_options(**options)  # type: ignore[arg-type]
     if isinstance(options["strata"], str) and options["strata"] in model._data.columns:
         options["strata"] = model._data[options["strata"]]
-    solver, by_row = model._solver, False
+    solver = model._solver
+    by_row = False
     if options["method"] not in MODEL_SCHEMES:
         by_row = find_units(solver.design, options["level"], options["strata"]).level == ROWS
     cost = replicates * solver.refit_cost(by_row).work
@@ -160,8 +161,10 @@ def verdict(hits: int, made: int, data_sets: int, level: float) -> str:
 def _cell(limits: Floats, estimates: Floats, truth: float, level: float) -> dict[str, Any]:
     """Summarise (data sets, 2) limits. Shares are of the intervals that exist."""
     lower, upper = limits[~np.isnan(limits).any(axis=1)].T
-    made, slack = len(lower), 1e-9 * (upper - lower)  # a limit on the boundary may be off it by rounding
-    below, above = int((upper + slack < truth).sum()), int((lower - slack > truth).sum())
+    made = len(lower)
+    slack = 1e-9 * (upper - lower)  # a limit on the boundary may be off it by rounding
+    below = int((upper + slack < truth).sum())
+    above = int((lower - slack > truth).sum())
     count = made or np.nan
     errors = estimates[~np.isnan(estimates)] - truth
     coverage = (made - below - above) / count

@@ -14,7 +14,9 @@ def add_totals(
     Neighbouring rows of one pattern are summed first, in `pending` (cells, k + 1), so the product
     with the weights is made once for each cell that they touch. `waiting` lists those cells.
     """
-    k, width, count = values.shape[1], factors.shape[1], 0
+    k = values.shape[1]
+    width = factors.shape[1]
+    count = 0
     for row in range(len(cell)):
         if cell[row] >= 0:
             sums = doubles_at(pending, cell[row] * (k + 1))
@@ -97,7 +99,8 @@ def find_crossings(
             continue
         factor = doubles_at(factors, pattern[row] * width)
         remaining = doubles_at(left, own * width)
-        weight, crossed = base[row], 0
+        weight = base[row]
+        crossed = 0
         for r in range(width):
             value = remaining[r] - weight * factor[r]
             remaining[r] = value

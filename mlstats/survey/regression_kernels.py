@@ -17,7 +17,8 @@ def logistic_sums(x: Floats, y: Floats, weights: Floats, coefficients: Floats, o
     """
     rows, size = x.shape
     for group in range(len(coefficients) // size):
-        beta, weight = lanes_at(coefficients, group * size), lanes_at(weights, group * rows)
+        beta = lanes_at(coefficients, group * size)
+        weight = lanes_at(weights, group * rows)
         sums = lanes_at(out, group * size * (size + 1))
         clear(sums, size * (size + 1))
         for row in range(rows):
@@ -39,17 +40,25 @@ def logistic_sums(x: Floats, y: Floats, weights: Floats, coefficients: Floats, o
 @subroutine
 def _first_to_reach(steps: Floats, gains: Floats, rows: Ints, count: int, needed: float) -> int:
     """The row at whose step the gains, in order of step, first total `needed`; -1 if they never do."""
-    low, high = 0, count
+    low = 0
+    high = count
     while low < high:
         middle = (low + high) // 2
-        step, gain, row = steps[middle], gains[middle], rows[middle]
+        step = steps[middle]
+        gain = gains[middle]
+        row = rows[middle]
         high -= 1
         steps[middle], gains[middle], rows[middle] = steps[high], gains[high], rows[high]
-        end, before = low, 0.0
+        end = low
+        before = 0.0
         for i in range(low, high):
-            own_step, own_gain, own_row = steps[i], gains[i], rows[i]
+            own_step = steps[i]
+            own_gain = gains[i]
+            own_row = rows[i]
             steps[i], gains[i], rows[i] = steps[end], gains[end], rows[end]
-            steps[end], gains[end], rows[end] = own_step, own_gain, own_row
+            steps[end] = own_step
+            gains[end] = own_gain
+            rows[end] = own_row
             before += own_gain * (own_step < step)
             end += own_step < step
         if before >= needed:
@@ -97,14 +106,21 @@ def _descend(
     `work` holds the residuals, each row's pull on the fit, and room for the line search.
     """
     size = x.shape[1]
-    residual, pull, rate, steps, gains, gradient = work[0], work[1], work[2], work[3], work[4], work[5]
+    residual = work[0]
+    pull = work[1]
+    rate = work[2]
+    steps = work[3]
+    gains = work[4]
+    gradient = work[5]
     for i in range(size):
         total = 0.0
         for row in range(len(x)):
             total += pull[row] * columns[i, row]
         gradient[i] = total
     for _ in range(_MOST_PIVOTS):
-        slope, leaving, sign = -1e-11, -1, 0.0
+        slope = -1e-11
+        leaving = -1
+        sign = 0.0
         for j in range(size):
             along = 0.0
             for i in range(size):

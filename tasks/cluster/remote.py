@@ -68,7 +68,9 @@ class RemoteWorkers:
     """What a scheduler and a batch queue share. A subclass says how to connect."""
 
     def __init__(self, wait: float, absent: str, expected: int = 1) -> None:
-        self._wait, self._absent, self._expected = wait, absent, expected
+        self._wait = wait
+        self._absent = absent
+        self._expected = expected
         self._client: Client | None = None
         self._started = ExitStack()
 

@@ -17,7 +17,8 @@ def _plan(settings: CoverageAnalysis, data: Data, seed: int) -> CoverageJob:
     if settings.data is None:
         frame = nested_design(given["units"], given["predictors"], seed)
     else:
-        frame, arguments["hierarchy"] = data[settings.data].frame, data[settings.data].hierarchy
+        frame = data[settings.data].frame
+        arguments["hierarchy"] = data[settings.data].hierarchy
     model: Fit | StatedModel
     if settings.parameters is None:
         model = mlstats.fit(data=frame, **arguments)

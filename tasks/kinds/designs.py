@@ -27,7 +27,9 @@ def _with_files(design: SurveyDesign, column: str) -> tuple[SurveyDesign, Note]:
 
 def completed(design: SurveyDesign, dataset: Dataset) -> tuple[pd.DataFrame, SurveyDesign, list[Note]]:
     """The frame and the design to analyse, and what was assumed."""
-    frame, source, notes = dataset.frame, dataset.source, []
+    frame = dataset.frame
+    source = dataset.source
+    notes = []
     found = resolve(design, frame)
     files = source.file_column
     if found.country is None and files and files in frame and frame[files].nunique() > 1:

@@ -143,7 +143,8 @@ def fit(settings: ModelAnalysis, data: Data, seed: int, imputed: "Imputed | None
     if imputed is not None:
         return _fit_pooled(settings, data, seed, imputed)
     fitted = mlstats.fit(**_arguments(settings, data))
-    frame, jobs = data[settings.data].frame, Jobs()
+    frame = data[settings.data].frame
+    jobs = Jobs()
     if chosen := settings.bootstrap:
         strata = _strata(frame, chosen.strata)
         jobs |= bootstrap_jobs(
@@ -158,7 +159,8 @@ def fit(settings: ModelAnalysis, data: Data, seed: int, imputed: "Imputed | None
 
 
 def _tabulate(settings: ModelAnalysis, fitted: Fit, described: Outcome, done: Done) -> Outcome:
-    keys, parts = settings.model_dump(), [described]
+    keys = settings.model_dump()
+    parts = [described]
     if settings.bootstrap:
         parts.append(bootstrap_outcome(finished_bootstrap(done), keys, mean_curves(keys, fitted)))
     if settings.effect_sizes and settings.bootstrap:

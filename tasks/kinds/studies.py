@@ -30,7 +30,8 @@ class Studies:
     """Everything to pool, on one scale."""
 
     def __init__(self, table: pd.DataFrame | Standardised, pupils: dict[str, PupilStudy]) -> None:
-        self.table, self.pupils = table, pupils
+        self.table = table
+        self.pupils = pupils
 
     def pooled(self, settings: MetaAnalysisSettings, **changes: object) -> MetaAnalysis:
         """Fit the model that the settings describe, or a variant of it."""
@@ -54,7 +55,8 @@ def _standardised(frame: pd.DataFrame, settings: StandardiseSettings) -> Standar
     sources = source_columns(frame.columns, settings.columns)
     problems = list[str]()
     table = pd.DataFrame({source: blanked(frame[source]) for source in sources.values()})
-    studies, faulty = table[sources["study"]], []
+    studies = table[sources["study"]]
+    faulty = []
     try:
         study_schema(sources).validate(table, lazy=True)
     except SchemaErrors as failed:

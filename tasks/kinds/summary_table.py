@@ -114,7 +114,8 @@ def _require_shared_groups(later: TablePlan, earlier: TablePlan) -> None:
     if later.options.totals or later.options.average:
         return
     for new, old in zip(later.headings.by, earlier.headings.by, strict=False):
-        theirs, ours = old.values.tolist(), new.values.tolist()
+        theirs = old.values.tolist()
+        ours = new.values.tolist()
         before, after, _ = comparable(theirs, ours, new is later.headings.country)
         if set(before).isdisjoint(after):
             raise InputError(

@@ -109,7 +109,8 @@ def _require_modest(file: str, text: str) -> None:
 
 
 def _explain_yaml(file: str, text: str, error: Exception) -> str:
-    mark, opening = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
+    mark = getattr(error, "problem_mark", None)
+    opening = getattr(error, "context_mark", None)
     line = mark.line if mark else text.count("\n", 0, getattr(error, "position", 0))
     problem = str(getattr(error, "problem", None) or error).partition("\n")[0].partition(" with value")[0]
     context = getattr(error, "context", None) or ""

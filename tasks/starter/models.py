@@ -74,7 +74,8 @@ def propose_hierarchy(frame: pd.DataFrame) -> dict[str, Any]:
         if within > units and (
             ranks[name] < _UNKNOWN or (within == alone and (not named or within == len(complete)))
         ):
-            levels, units = [*levels, name], within
+            levels = [*levels, name]
+            units = within
     keys: dict[str, Any] = (
         {"hierarchy": levels[:-1], "id": levels[-1]}
         if levels and units == len(complete)

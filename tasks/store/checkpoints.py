@@ -31,7 +31,9 @@ class Checkpoint:
     """What is saved of one analysis, under its fingerprint. A forced run trusts only a forced run's."""
 
     def __init__(self, files: Files, fingerprint: str, force: bool, on_write: Callable[[], None]) -> None:
-        self._files, self._folder, self._on_write = files, f"{CHECKPOINTS}/{fingerprint}", on_write
+        self._files = files
+        self._folder = f"{CHECKPOINTS}/{fingerprint}"
+        self._on_write = on_write
         self._unmarked = force and _FORCED not in files.names(self._folder)
         self._job: SavedParts | None = None
         self.chunks = {"computed": 0, "resumed": 0}

@@ -114,7 +114,8 @@ class Objects:
         except (ImportError, ValueError) as error:
             advice = " Install mlstats[s3]." if url.startswith("s3") else ""
             raise InputError(redact(f"Cannot open the store {url}: {error}.{advice}")) from None
-        self._url, self._root = url.rstrip("/"), root.rstrip("/")
+        self._url = url.rstrip("/")
+        self._root = root.rstrip("/")
 
     def location(self, path: str) -> str:
         return f"{self._url}/{path}"

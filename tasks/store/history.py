@@ -96,7 +96,8 @@ def compare_runs(old: StoredRun, new: StoredRun, table: str | None = None) -> pd
         )
     rows = []
     for key in before | after:
-        (first, error), (second, other) = before.get(key, (None, np.nan)), after.get(key, (None, np.nan))
+        first, error = before.get(key, (None, np.nan))
+        second, other = after.get(key, (None, np.nan))
         error = error if error > 0 else other
         change = _change(first, second)
         moved = 0.0 if change == "same" else np.nan

@@ -31,15 +31,18 @@ class Joint:
     def __init__(self, formula, data, **arguments):
         specification, assumed, _ = read_arguments(formula, arguments)
         self.model = build_model(specification, assumed, data)
-        self.chain, self.random = Chain(self.model, 1, 0), np.random.default_rng(1)
-        self.rows, self.unit = self.chain.rows, self.model.design.levels[0].grouping.codes
+        self.chain = Chain(self.model, 1, 0)
+        self.random = np.random.default_rng(1)
+        self.rows = self.chain.rows
+        self.unit = self.model.design.levels[0].grouping.codes
         self.states = states_of(self.model.measurement)
 
     def _put(self, packed, values):
         packed[self.chain.blocks.block, :, self.chain.blocks.lane] = values.reshape(len(self.unit), -1)
 
     def _categories(self):
-        rows, known = self.rows, self.model.predictors
+        rows = self.rows
+        known = self.model.predictors
         logits = rows.values[rows.logits_at :][: (rows.states - 1) * rows.predictors].reshape(
             -1, rows.predictors
         )
@@ -54,19 +57,24 @@ class Joint:
         return state
 
     def _true_covariances(self, values):
-        rows, k = self.rows, self.rows.variables
+        rows = self.rows
+        k = self.rows.variables
         starts = [rows.spreads_at + 1, *(rows.logits_at - k * (k + 1) // 2 * np.arange(rows.cells, 0, -1))]
         return np.array([_covariance(values[at:], k) for at in starts])
 
     def _continuous(self, state):
-        rows, k, n, measurement = self.rows, self.rows.variables, len(state), self.model.measurement
+        rows = self.rows
+        k = self.rows.variables
+        n = len(state)
+        measurement = self.model.measurement
         features = np.c_[
             np.ones((n, rows.exposure.random // k)), self.model.predictors, np.eye(rows.states)[state, 1:]
         ]
         means = np.einsum(
             "nf,nfk->nk", features, rows.values[rows.exposure.place[self.unit]].reshape(n, -1, k)
         )
-        spreads, triangle = rows.values[rows.spreads_at + 1 :], k * (k + 1) // 2
+        spreads = rows.values[rows.spreads_at + 1 :]
+        triangle = k * (k + 1) // 2
         roots = np.linalg.cholesky(self._true_covariances(rows.values))[self.model.cells]
         true = means + np.einsum("nij,nj->ni", roots, self.random.normal(size=(n, k)))
         sds = measurement.values.std(axis=0, ddof=1)
@@ -83,7 +91,9 @@ class Joint:
         return true
 
     def simulate(self):
-        rows, columns, state = self.rows, self.model.columns, self._categories()
+        rows = self.rows
+        columns = self.model.columns
+        state = self._categories()
         true = np.c_[
             self._continuous(state) if rows.variables else np.zeros((len(state), 0)), np.ones(len(state))
         ]
@@ -101,7 +111,10 @@ class Joint:
 
     def _percentiles(self, values, covariances, between, own):
         """Each parameter's place in its prior, by name."""
-        rows, model, k, prior = self.rows, self.model, self.rows.variables, self.model.priors.true_values
+        rows = self.rows
+        model = self.model
+        k = self.rows.variables
+        prior = self.model.priors.true_values
 
         def half_t(variance, settings=prior):
             return 2 * stats.t.cdf(variance**0.5 / settings["scale"], settings["df"]) - 1
@@ -109,10 +122,8 @@ class Joint:
         kept = values[:, rows.outcome.place[-1, rows.outcome.random] : rows.error_terms_at + rows.error_terms]
         terms = [each.term for each in reported_terms(model)]
         centred = np.diag(np.diag(model.columns.effect_map))  # the effects that the priors are for
-        draws, found = (
-            dict(zip(terms, reported_values(model, rows, kept, covariances, centred).T, strict=True)),
-            {},
-        )
+        draws = dict(zip(terms, reported_values(model, rows, kept, covariances, centred).T, strict=True))
+        found = {}
         for term, each in model.priors.by_term.items():
             found[term] = (
                 stats.norm.cdf(draws[term], each["mean"], each["sd"])
@@ -122,15 +133,14 @@ class Joint:
         for each in reported_terms(model):
             if each.kind == "covariance":  # a correlation is a scaled Beta(df / 2, df / 2)
                 first, second = (f"var({name} | {each.level})" for name in each.effects)
-                half, r = (
-                    model.priors.by_term[first]["df"] / 2,
-                    draws[each.term] / (draws[first] * draws[second]) ** 0.5,
-                )
+                half = model.priors.by_term[first]["df"] / 2
+                r = draws[each.term] / (draws[first] * draws[second]) ** 0.5
                 found[each.term] = stats.beta.cdf((r + 1) / 2, half, half)
         if k:
             true = np.array([self._true_covariances(each).diagonal(0, 1, 2).ravel() for each in values])
             found |= {f"true {i}": half_t(each) for i, each in enumerate([*true.T, *between.T])}
-        logits, means = (rows.states - 1) * rows.predictors, rows.exposure.width - rows.exposure.random
+        logits = (rows.states - 1) * rows.predictors
+        means = rows.exposure.width - rows.exposure.random
         for i in range(logits + means):
             found[f"coefficient {i}"] = stats.norm.cdf(
                 values[:, rows.logits_at + i] / prior["logit_sd" if i < logits else "sd"]
@@ -154,7 +164,9 @@ class Joint:
     def scores(self, iterations):
         """For each parameter, z scores for the mean and the spread of its prior percentiles."""
         self.chain.burn_in(60)
-        rows, cluster, kept = self.rows, self.chain.cluster, []
+        rows = self.rows
+        cluster = self.chain.cluster
+        kept = []
         for _ in range(iterations + 200):
             self.simulate()
             self.chain.advance()

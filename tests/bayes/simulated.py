@@ -20,7 +20,8 @@ def paper_data(seed=1, pupils=4625, classes=248):
     their true variance between classes; 30% of pupils are eligible, and score lower on both."""
     random = np.random.default_rng(seed)
     own = np.sort(np.r_[np.arange(classes), random.integers(classes, size=pupils - classes)])
-    size, poor = np.round(random.normal(-3.5, 4, classes))[own], random.random(pupils) < 0.3
+    size = np.round(random.normal(-3.5, 4, classes))[own]
+    poor = random.random(pupils) < 0.3
     rest = np.linalg.cholesky(np.array([[0.9, 0.75], [0.75, 0.9]]) - 0.4**2 * 0.21)
     parts = 0.15**0.5 * random.normal(size=(classes, 2))[own] + 0.85**0.5 * random.normal(size=(pupils, 2))
     true = parts @ rest.T - 0.4 * (poor[:, None] - 0.3)
@@ -44,7 +45,8 @@ FLAG_RATES = [[0.98, 0.02], [0.3, 0.7]]
 
 def flagged(seed, residuals, effect=0.0, prevalence=0.03, classes=60, size=20):
     """A rare flag, recorded at `FLAG_RATES`."""
-    random, own = np.random.default_rng(seed), np.arange(classes * size) // size
+    random = np.random.default_rng(seed)
+    own = np.arange(classes * size) // size
     true = random.random(len(own)) < prevalence
     y = effect * true + random.normal(0, 0.5, classes)[own] + RESIDUALS[residuals](random, len(own))
     recorded = random.random(len(own)) < np.where(true, FLAG_RATES[1][1], FLAG_RATES[0][1])

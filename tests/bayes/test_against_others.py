@@ -27,7 +27,8 @@ def test_means_and_sds_agree_with_jags_within_monte_carlo_error(name):
     formula, errors = JAGS[name]
     data = pd.read_csv(ROOT / "tests/data/simulated_pretests.csv")
     post = mlstats.mcmc(formula, data, **errors, draws=3000, burn_in=300, chains=2, seed=1)
-    ours, jags = post.estimates, pd.DataFrame(reference("jags")[name])
+    ours = post.estimates
+    jags = pd.DataFrame(reference("jags")[name])
     assert post.converged and list(ours["term"]) == list(jags["term"])
     of_sd = array_stats.mcse(post.draws.to_numpy().T.reshape(len(ours), 2, -1), method="sd")
     assert (np.abs(ours["estimate"] - jags["mean"]) < 3.5 * np.hypot(ours["mcse"], jags["mcse"])).all()
@@ -40,12 +41,11 @@ def test_means_and_sds_agree_with_jags_within_monte_carlo_error(name):
 )
 def test_without_error_it_agrees_with_reml(formula):
     star = dataset("star")
-    ours, reml = (
-        mlstats.mcmc(formula, star, **QUICK | {"draws": 3000}).estimates,
-        mlstats.fit(formula, star).estimates,
-    )
+    ours = mlstats.mcmc(formula, star, **QUICK | {"draws": 3000}).estimates
+    reml = mlstats.fit(formula, star).estimates
     assert ours[["term", "kind"]].equals(reml[["term", "kind"]])
-    gap, fixed = np.abs(ours["estimate"] - reml["estimate"]) / reml["std_error"], ours["kind"] == "fixed"
+    gap = np.abs(ours["estimate"] - reml["estimate"]) / reml["std_error"]
+    fixed = ours["kind"] == "fixed"
     assert gap[fixed].max() < 0.1
     assert gap.max() < 0.5  # a variance's posterior mean lies above its mode
     np.testing.assert_allclose(ours["std_error"][fixed], reml["std_error"][fixed], rtol=0.07)
@@ -84,7 +84,8 @@ def test_error_in_the_response_comes_out_of_the_residual_variance():
 
 
 def test_misclassified_means_are_those_of_the_matrix_method():
-    random, matrix = np.random.default_rng(5), np.array([[0.8, 0.15, 0.05], [0.1, 0.8, 0.1], [0.0, 0.3, 0.7]])
+    random = np.random.default_rng(5)
+    matrix = np.array([[0.8, 0.15, 0.05], [0.1, 0.8, 0.1], [0.0, 0.3, 0.7]])
     true = random.choice(3, 3000, p=[0.4, 0.25, 0.35])
     seen = (random.random(3000)[:, None] > matrix.cumsum(axis=1)[true]).sum(axis=1)
     data = pd.DataFrame({"band": np.array(list("abc"))[seen], "y": 0.4 * true + random.normal(size=3000)})
@@ -110,13 +111,15 @@ def test_missing_responses_are_imputed_and_carry_no_information():
     star = dataset("star")[:1500].copy()
     star.loc[star.index % 5 == 0, "read"] = np.nan
     formula = "read ~ pre + (1 | school)"
-    post, fit = mlstats.mcmc(formula, star, **QUICK), mlstats.fit(formula, star)
+    post = mlstats.mcmc(formula, star, **QUICK)
+    fit = mlstats.fit(formula, star)
     assert (post.n_obs, post.n_dropped, codes(post)) == (1500, 0, ["imputed_responses"])
     assert (
         np.abs((post.estimates["estimate"] - fit.estimates["estimate"]) / fit.estimates["std_error"]).max()
         < 0.4
     )
-    shrunken, lacking = fit.residuals("school").set_index("unit")["estimate"], star.loc[post.imputed.index]
+    shrunken = fit.residuals("school").set_index("unit")["estimate"]
+    lacking = star.loc[post.imputed.index]
     assert np.abs(post.effects.set_index("unit")["estimate"] - shrunken).max() < 2
     expected = fit.predict(lacking)["estimate"] + lacking["school"].astype(str).map(shrunken).fillna(0)
     assert list(lacking.index) == list(range(0, 1500, 5))

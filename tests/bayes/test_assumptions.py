@@ -14,7 +14,8 @@ MISSED = {"fsm": [[0.98, 0.02], [0.6, 0.4]]}
 
 def two_groups(sd, error_sds=(0.5, 0.5), rows=6000, seed=0):
     """The true slope is 1 in both groups; the second's true values have the SD `sd`."""
-    random, g = np.random.default_rng(seed), np.arange(rows) % 2
+    random = np.random.default_rng(seed)
+    g = np.arange(rows) % 2
     true = np.where(g, sd, 1) * random.normal(size=rows)
     x = true + np.take(error_sds, g) * random.normal(size=rows)
     return pd.DataFrame({"g": g, "x": x, "y": true + 0.6 * random.normal(size=rows)})
@@ -22,7 +23,8 @@ def two_groups(sd, error_sds=(0.5, 0.5), rows=6000, seed=0):
 
 def flags(sd, seed=0, classes=150):
     """The true flag has the effect -0.5, and class effects of that SD on its logit."""
-    random, own = np.random.default_rng(seed), np.repeat(np.arange(classes), 20)
+    random = np.random.default_rng(seed)
+    own = np.repeat(np.arange(classes), 20)
     true = random.random(len(own)) < expit(-0.5 + sd * random.normal(size=classes)[own])
     fsm = 1 * (random.random(len(own)) < np.where(true, 0.4, 0.02))
     y = -0.5 * true + 0.4 * random.normal(size=classes)[own] + 0.8 * random.normal(size=len(own))
@@ -64,8 +66,10 @@ def test_a_matrix_that_looks_swapped_is_noted(matrix, swapped):
     [("x", {}), ("x", {"reliability": {"x": 0.9}}), ("x * g", {}), ("0 + factor(g) + x", {})],
 )
 def test_a_random_slope_does_not_depend_on_its_predictors_origin(random_part, errors):
-    random, school = np.random.default_rng(0), np.repeat(np.arange(40), 24)
-    x, (level, slope) = random.normal(size=960), random.normal(size=(2, 40))[:, school]
+    random = np.random.default_rng(0)
+    school = np.repeat(np.arange(40), 24)
+    x = random.normal(size=960)
+    level, slope = random.normal(size=(2, 40))[:, school]
     y = 0.5 * x + 0.7 * level + 0.4 * slope * x + random.normal(size=960)
     data = pd.DataFrame({"school": school, "x": x, "g": np.arange(960) % 2, "y": y})
     near, far = (
@@ -83,7 +87,8 @@ def test_a_random_slope_does_not_depend_on_its_predictors_origin(random_part, er
 
 @pytest.mark.parametrize("levels", ["(1 | school/class)", "(1 | school) + (1 | class:school)"])
 def test_cluster_means_read_reused_labels_within_the_formulas_nesting(levels):
-    random, own = np.random.default_rng(0), np.repeat(np.arange(60), 8)
+    random = np.random.default_rng(0)
+    own = np.repeat(np.arange(60), 8)
     x = random.normal(size=60)[own] + random.normal(size=480)
     data = pd.DataFrame({"school": own // 3, "class": own % 3, "x": x, "y": x + random.normal(size=480)})
     short, full = (

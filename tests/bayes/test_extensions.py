@@ -49,7 +49,8 @@ def test_crossed_slopes_and_their_effects_agree_with_reml_with_some_responses_mi
         np.random.default_rng(1).normal(0, 0.5, (25, 2))[data["area"]] @ [1, 0] * (1 + 0.5 * data["z"])
     )
     formula = "y ~ z + funding + (1 | school) + (z || area)"
-    post, fit = mlstats.mcmc(formula, data, **QUICK | {"draws": 1500}), mlstats.fit(formula, data)
+    post = mlstats.mcmc(formula, data, **QUICK | {"draws": 1500})
+    fit = mlstats.fit(formula, data)
     assert list(post.estimates["term"]) == list(fit.estimates["term"]) and post.n_units == fit.n_units
     gap = np.abs(post.estimates["estimate"] - fit.estimates["estimate"]) / fit.estimates["std_error"]
     assert gap[:3].max() < 0.15 and gap.max() < 0.7
@@ -61,7 +62,8 @@ def test_crossed_slopes_and_their_effects_agree_with_reml_with_some_responses_mi
 
 
 def test_a_crossed_probit_agrees_with_maximum_likelihood():
-    data, formula = pupils(), "passed ~ x + (1 | school) + (1 | area)"
+    data = pupils()
+    formula = "passed ~ x + (1 | school) + (1 | area)"
     data["passed"] = 1 * (data["y"] + np.random.default_rng(1).normal(0, 0.8, 25)[data["area"]] > 0)
     post = mlstats.mcmc(formula, data, link="probit", **QUICK | {"draws": 1500}).estimates
     fit = mlstats.fit(formula, data, family="binomial", link="probit").estimates

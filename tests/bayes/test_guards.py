@@ -41,7 +41,8 @@ def test_sound_data_pass_the_checks_whatever_the_effect(effect):
 
 def classes(spreads=(0.9, 0.9), count=100, size=25, residuals="normal"):
     """Every class has the slope 0.7, and the pre-test's error variance is 0.4."""
-    random, own = np.random.default_rng(5), np.arange(count * size) // size
+    random = np.random.default_rng(5)
+    own = np.arange(count * size) // size
     true = random.normal(0, 0.45, count)[own] + np.take(spreads, own % 2) * random.normal(size=len(own))
     post = 0.7 * true + random.normal(0, 0.3, count)[own] + 0.6 * RESIDUALS[residuals](random, len(own))
     pre = true + random.normal(0, 0.4**0.5, len(own))
@@ -54,7 +55,8 @@ def run(formula, data, **arguments):
 
 
 def test_classes_of_unequal_spread_are_noted_and_grouping_them_removes_the_false_slope_variance():
-    formula, uneven = "post ~ pre + (pre | class)", classes((0.4, 1.2))
+    formula = "post ~ pre + (pre | class)"
+    uneven = classes((0.4, 1.2))
     post, notes = run(formula, uneven)
     assert notes == ["unequal_spreads"] and by_term(post.estimates, "lower")["var(pre | class)"] > 0.01
     post, notes = run(formula, uneven, error_by="set")
@@ -80,7 +82,8 @@ def test_an_own_class_mean_of_an_unreliable_score_is_noted(peers, noted):
 
 
 def test_few_clusters_are_noted_unless_the_prior_was_chosen():
-    formula, chosen = "post ~ pre + (1 | class)", {"var(Intercept | class)": {"scale": 0.5}}
+    formula = "post ~ pre + (1 | class)"
+    chosen = {"var(Intercept | class)": {"scale": 0.5}}
     assert run(formula, classes(count=5), draws=10)[1] == ["prior_variance"]
     assert run(formula, classes(count=5), draws=10, priors=chosen)[1] == []
     assert run(formula, classes(count=12), draws=10)[1] == []
@@ -95,8 +98,10 @@ def test_predictive_checks_show_a_ceiling_and_a_curve():
 
 
 def test_imputing_from_skewed_residuals_is_noted_and_a_mixture_removes_the_bias():
-    full, formula = classes(residuals="very skewed"), "post ~ true + (1 | class)"
-    data, wanted = with_gaps(full, ["true"], full["post"], 0.4), by_term(mlstats.fit(formula, full).estimates)
+    full = classes(residuals="very skewed")
+    formula = "post ~ true + (1 | class)"
+    data = with_gaps(full, ["true"], full["post"], 0.4)
+    wanted = by_term(mlstats.fit(formula, full).estimates)
     for residuals, notes, near in [("normal", ["imputed_not_normal"], False), ("mixture", [], True)]:
         imputed = mlstats.impute(
             formula, data, residuals=residuals, imputations=6, burn_in=150, thin=30, chains=1, seed=1

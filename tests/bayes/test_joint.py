@@ -58,7 +58,8 @@ CASES = {
 
 def template():
     """Only the design matters: the test redraws all that is measured."""
-    random, own = np.random.default_rng(3), np.repeat(np.arange(8), [2, 3, 1, 9, 2, 2, 3, 2])
+    random = np.random.default_rng(3)
+    own = np.repeat(np.arange(8), [2, 3, 1, 9, 2, 2, 3, 2])
     data = pd.DataFrame(random.normal(size=(24, 4)), columns=["a", "b", "w", "y"])
     return data.assign(
         school=own // 3,
@@ -75,7 +76,8 @@ def template():
 
 def joint(name):
     """Tight priors, so that the chain crosses them often."""
-    (formula, arguments), data = CASES[name], template()
+    formula, arguments = CASES[name]
+    data = template()
     priors = {"true_values": {"sd": 0.3, "scale": 0.6, "df": 6, "logit_sd": 0.6}}
     for term, kind in by_term(mlstats.fit(formula, data).estimates, "kind").items():
         if kind == "fixed":

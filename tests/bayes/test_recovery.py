@@ -23,7 +23,8 @@ TRUTH = pd.Series(
 
 def pupils(seed, classes=40, each=8, error=0.4):
     """The true pre-test is related to `poor` and to the class."""
-    random, own = np.random.default_rng(seed), np.repeat(np.arange(classes), each)
+    random = np.random.default_rng(seed)
+    own = np.repeat(np.arange(classes), each)
     poor = (random.random(len(own)) < 0.4).astype(int)
     true = -1.0 * poor + random.normal(0, 0.5, classes)[own] + random.normal(0, 0.8, len(own))
     noise = random.normal(0, 0.2**0.5, classes)[own] + random.normal(0, 0.4**0.5, len(own))
@@ -42,7 +43,9 @@ def scores(estimates, truth):
 
 
 def test_intervals_cover_over_200_data_sets_where_the_naive_fit_does_not():
-    formula, ours, naive = "post ~ pre + poor + (1 | class)", [], []
+    formula = "post ~ pre + poor + (1 | class)"
+    ours = []
+    naive = []
     for seed in range(200):
         data = pupils(seed)
         ours.append(
@@ -58,7 +61,8 @@ def test_intervals_cover_over_200_data_sets_where_the_naive_fit_does_not():
 
 
 def test_the_papers_marginal_true_values_are_biased_when_predictors_are_related():
-    data, arguments = pupils(1, 300, 16), {"error_variance": {"pre": 0.4}, **QUICK}
+    data = pupils(1, 300, 16)
+    arguments = {"error_variance": {"pre": 0.4}, **QUICK}
     structural, marginal = (
         mlstats.mcmc("post ~ pre + poor + (1 | class)", data, true_values=form, **arguments).estimates
         for form in ("structural", "marginal")
@@ -76,7 +80,8 @@ def test_errors_that_differ_by_row_or_group_and_a_slope_that_does(form):
     errors = {"error_variance": {"pre": {0: 0.0, 1: 0.8}}} | form
     post = mlstats.mcmc("post ~ pre * poor + (1 | class)", data, **errors, **QUICK, keep_true_values=True)
     assert scores(post.estimates, {**TRUTH, "pre:poor": 0.3}).max() < 3
-    exact, found = data["poor"] == 0, post.true_values
+    exact = data["poor"] == 0
+    found = post.true_values
     np.testing.assert_allclose(found["estimate"][exact], data["true"][exact], atol=1e-6)
     assert ((found["estimate"] - data["true"]) / found["std_error"])[~exact].std() == pytest.approx(
         1, abs=0.07
@@ -85,7 +90,8 @@ def test_errors_that_differ_by_row_or_group_and_a_slope_that_does(form):
 
 @pytest.mark.parametrize("size", [None, 12])
 def test_a_contextual_effect_of_a_sampled_class_mean(size):
-    random, own = np.random.default_rng(3), np.repeat(np.arange(900), 12)
+    random = np.random.default_rng(3)
+    own = np.repeat(np.arange(900), 12)
     intake = (random.normal(0, 0.3, 150).repeat(6) + random.normal(0, 0.4, 900))[own]
     data = pd.DataFrame({"school": own // 6, "class": own, "pre": intake + random.normal(size=len(own))})
     context = data.groupby("class")["pre"].transform("mean") if size else intake
@@ -93,7 +99,8 @@ def test_a_contextual_effect_of_a_sampled_class_mean(size):
         0.5 * data["pre"] + 0.8 * context + random.normal(0, 0.3, 900)[own] + random.normal(0, 0.7, len(own))
     )
     data["post"] += random.normal(0, 0.3, 150)[own // 6]
-    sample, levels = data.groupby("class").head(4), "(1 | school) + (1 | class)"
+    sample = data.groupby("class").head(4)
+    levels = "(1 | school) + (1 | class)"
     means = {"context": {"of": "pre", "by": "class", "size": size}}
     post = mlstats.mcmc(
         f"post ~ pre + context + {levels}", sample, cluster_means=means, **QUICK | {"draws": 600}

@@ -47,10 +47,8 @@ def test_units_of_measurement_change_only_the_units_of_the_result():
 def test_a_shifted_and_scaled_term_and_labelled_categories_are_the_same_model():
     plain = by_term(mlstats.mcmc(FORMULA, DATA, **ERRORS, **SHORT).estimates)
     rates = {"fsm": {"yes": {"no": 0.6, "yes": 0.4}, "no": {"no": 0.98, "yes": 0.02}}}
-    formula, labelled = (
-        FORMULA.replace("maths", "I(centre(maths) / 2)"),
-        DATA.assign(fsm=DATA["fsm"].map({0: "no", 1: "yes"})),
-    )
+    formula = FORMULA.replace("maths", "I(centre(maths) / 2)")
+    labelled = DATA.assign(fsm=DATA["fsm"].map({0: "no", 1: "yes"}))
     other = by_term(
         mlstats.mcmc(formula, labelled, **ERRORS | {"misclassification": rates}, **SHORT).estimates
     )
@@ -105,7 +103,8 @@ def test_a_responses_error_variance_may_be_missing_with_it():
 
 
 def test_true_values_are_kept_only_if_asked():
-    data, peaks = paper_data(), []
+    data = paper_data()
+    peaks = []
     for draws in (10, 10, 210):
         tracemalloc.start()
         post = mlstats.mcmc(FORMULA, data, **ERRORS, draws=draws, burn_in=0, chains=1, seed=1)

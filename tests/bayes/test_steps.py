@@ -44,8 +44,10 @@ def test_the_gradient_is_that_of_the_density_in_either_kernel(name, monkeypatch)
     model = build_model(*read_arguments(formula, arguments | {"missing": "impute"})[:2], DATA)
     chain = Chain(model, 1, 0)
     chain.burn_in(12)
-    rows, free = chain.rows, free_values(model, chain.rows)
-    here, gradient = density.log_density(chain.packed), rows.gradient.copy()
+    rows = chain.rows
+    free = free_values(model, chain.rows)
+    here = density.log_density(chain.packed)
+    gradient = rows.gradient.copy()
     monkeypatch.setattr(density, "is_small", lambda rows: False)
     for at in [0, *free]:
         heights = []

@@ -42,7 +42,8 @@ def test_a_letter_that_the_code_page_lacks(folder, no_report, monkeypatch):
 
 
 def test_a_rename_over_an_open_file_is_tried_again(tmp_path, monkeypatch):
-    replace, codes = Path.replace, [32, 5]
+    replace = Path.replace
+    codes = [32, 5]
 
     def refusing(source, target):
         if codes:

@@ -39,7 +39,8 @@ class Served:
     """`mlstats serve` with a server of its own, which the other tests here share."""
 
     def __init__(self, folder, process):
-        self.folder, self.process = folder, process
+        self.folder = folder
+        self.process = process
         self.ui = process.until(lambda: re.search(r"UI: (\S+)", process.output), "the UI's address")[1]
         said = process.until(lambda: re.search(r"password is in (.+)\n", process.output), "the password")
         self.password_file = Path(said[1])
@@ -278,7 +279,8 @@ def test_a_worker_runs_the_deployments(served, tmp_path):
     shutil.copytree(
         ROOT / "deployments", tmp_path / "deployments", ignore=shutil.ignore_patterns("*-results")
     )
-    folder, variables = tmp_path / "deployments", served.variables | {"PWD": str(tmp_path / "deployments")}
+    folder = tmp_path / "deployments"
+    variables = served.variables | {"PWD": str(tmp_path / "deployments")}
     with running(
         tmp_path,
         "prefect",

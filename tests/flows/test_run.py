@@ -39,7 +39,8 @@ def folder(tmp_path):
 
 def test_run_stores_the_librarys_numbers_and_its_provenance(folder, capsys):
     assert run_directly(folder, ANALYSIS) == 0
-    fit, run = mlstats.fit(FORMULA, dataset("star")), only_run(folder / "store")
+    fit = mlstats.fit(FORMULA, dataset("star"))
+    run = only_run(folder / "store")
     limits = mlstats.bootstrap(fit, replicates=99, seed=1).intervals("percentile")
     assert_allclose(stored(folder, "intervals")[["lower", "upper"]], limits[["lower", "upper"]], rtol=1e-9)
     assert duckdb.sql(f"select distinct analysis from '{run}/estimates.parquet'").fetchall() == [("NO",)]

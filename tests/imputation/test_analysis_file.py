@@ -54,7 +54,8 @@ def first(tmp_path_factory):
 @pytest.fixture
 def chains(monkeypatch):
     """The chains that are drawn, with no time spent on plots."""
-    drawn, run = [], ImputationJob.run
+    drawn = []
+    run = ImputationJob.run
     monkeypatch.setattr(ImputationJob, "run", lambda job, chunk: drawn.append(chunk.start) or run(job, chunk))
     monkeypatch.setattr("tasks.draw.render_page", lambda document: "")
     return drawn

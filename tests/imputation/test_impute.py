@@ -70,7 +70,8 @@ def test_every_kind_of_variable_at_every_level_is_filled_and_undoes_the_bias():
     ],
 )
 def test_missing_responses_take_valid_values_with_the_right_distribution(response, options):
-    full, column = pupils(schools=75), response.removeprefix("log(").removesuffix(")")
+    full = pupils(schools=75)
+    column = response.removeprefix("log(").removesuffix(")")
     data = with_gaps(full, [column], full["x"], share=0.4)
     imputed = mlstats.impute(f"{response} ~ x + (1 | school)", data, **options, **QUICK | {"burn_in": 40})
     lacking = data[column].isna()

@@ -115,7 +115,8 @@ def test_a_file_written_by_r():
 
 def test_the_iea_teacher_file_agrees_with_readstats_own_handling():
     path = shared("spss/btmnzlm7.sav")
-    data, (plain, about) = read(path), pyreadstat.read_sav(path)
+    data = read(path)
+    plain, about = pyreadstat.read_sav(path)
     assert data.account["missing"] == plain.isna().sum().to_dict()
     assert pyreadstat.read_sav(path, user_missing=True)[0]["BTBG05A"].isin([6, 9]).any()
     assert values(data, "BTBG03") == [

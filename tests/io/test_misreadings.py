@@ -18,7 +18,9 @@ PUPILS = pd.DataFrame(
         "y": np.random.default_rng(1).normal(500, 80, 60).round(1),
     }
 )
-TEXT, TOTAL, MEAN = PUPILS.to_csv(index=False), round(PUPILS["y"].sum(), 1), round(PUPILS["y"].mean(), 2)
+TEXT = PUPILS.to_csv(index=False)
+TOTAL = round(PUPILS["y"].sum(), 1)
+MEAN = round(PUPILS["y"].mean(), 2)
 
 
 def loaded(folder, analysis, keys="path: d.csv"):

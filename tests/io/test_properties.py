@@ -167,7 +167,8 @@ def test_a_table_is_read_as_it_was_written_or_refused(folder, rows, delimiter, d
 )
 def test_any_damage_to_a_binary_file(folder, name):
     FILES[name](folder / name)
-    whole, random = np.frombuffer((folder / name).read_bytes(), np.uint8), np.random.default_rng(1)
+    whole = np.frombuffer((folder / name).read_bytes(), np.uint8)
+    random = np.random.default_rng(1)
     for reach in [300, 2000, len(whole)] * 4:
         damaged = whole.copy()
         damaged[random.integers(0, reach, 2)] = random.integers(0, 256, 2)

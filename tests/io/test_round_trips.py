@@ -62,7 +62,8 @@ DIALECTS = list(product(",;\t|", ".,", ["\n", "\r\n", "\r"], [csv.QUOTE_MINIMAL,
 @pytest.mark.parametrize("seed", range(len(DIALECTS)))
 def test_each_dialect(tmp_path, seed):
     delimiter, decimal, end, quoting = DIALECTS[seed]
-    frame, random = random_frame(seed), np.random.default_rng(seed)
+    frame = random_frame(seed)
+    random = np.random.default_rng(seed)
     text = frame.to_csv(
         index=False,
         sep=delimiter,

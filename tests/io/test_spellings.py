@@ -26,7 +26,8 @@ def loaded(folder, labels, keys="", formula="y ~ factor(x) + (1 | g)", suffix="c
 @pytest.mark.parametrize("pair", [*PAIRS, *(pair[::-1] for pair in PAIRS)])
 def test_a_key_means_the_label_as_it_is_typed(tmp_path, pair, quote, suffix):
     other, meant = pair
-    labels, key = [other, meant, "7"], quote + meant + quote
+    labels = [other, meant, "7"]
+    key = quote + meant + quote
 
     def first(keys):
         return values(loaded(tmp_path, labels, keys, suffix=suffix), "x")[:3]

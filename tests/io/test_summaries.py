@@ -13,7 +13,8 @@ NAMES = ["school", "x", "score"]
 
 
 def pupils(schools=4, size=7, seed=1):
-    random, rows = np.random.default_rng(seed), schools * size
+    random = np.random.default_rng(seed)
+    rows = schools * size
     return pd.DataFrame(
         {
             "pupil": [f"P{number}" for number in range(rows)],
@@ -83,7 +84,8 @@ def test_excels_subtotals_and_grand_total(tmp_path, word):
 
 
 def test_subtotals_within_subtotals_and_several_statistics(tmp_path):
-    frame, parts = pupils(6), []
+    frame = pupils(6)
+    parts = []
     for _, area in frame.groupby(frame.index // 21):
         for name, own in area.groupby("school"):
             for word, statistic in (
@@ -164,7 +166,8 @@ def sound(seed):
     """Simulated data with what might pass for summaries: imputed means, short series, words, gaps."""
     random = np.random.default_rng(seed)
     sizes = random.integers(1, 7, random.choice([5, 40])) if seed % 2 else np.full(random.choice([4, 30]), 3)
-    group, rows = np.repeat(np.arange(len(sizes)), sizes), sizes.sum()
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    rows = sizes.sum()
     score = random.normal(50, 10, rows).round(random.integers(0, 3))
     imputed = random.normal(size=rows)
     imputed[[0, -1]] = imputed[1:-1].mean()

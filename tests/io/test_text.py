@@ -270,7 +270,8 @@ def test_a_last_cell_that_may_be_cut_short(tmp_path, cells, doubtful):
 @pytest.mark.parametrize("by_bytes", [False, True])
 @pytest.mark.parametrize("first", ["Aalen", "Süd"])
 def test_fixed_width_padded_by_bytes_or_by_characters(tmp_path, town, encoding, by_bytes, first):
-    towns, code = [first.replace("ü", "北") if encoding else first, town], encoding or "utf-8"
+    towns = [first.replace("ü", "北") if encoding else first, town]
+    code = encoding or "utf-8"
     names = [name.encode(code).ljust(8) if by_bytes else name.ljust(8).encode(code) for name in towns]
     (tmp_path / "d.dat").write_bytes(names[0] + b"10512\n" + names[1] + b"11455\n")
     data = read(tmp_path / "d.dat", layout={"town": [1, 8], "x": [9, 10], "y": [11, 13]}, encoding=encoding)

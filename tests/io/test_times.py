@@ -14,7 +14,9 @@ from tests.io.support import load, note, read, read_text, refusal, values
 from tests.io.workbooks import grid, workbook
 from tests.support import ROOT, codes
 
-DAY, MOMENT, LENGTH = datetime(2024, 3, 2), datetime(2024, 3, 2, 14, 30, 5), timedelta(hours=25)
+DAY = datetime(2024, 3, 2)
+MOMENT = datetime(2024, 3, 2, 14, 30, 5)
+LENGTH = timedelta(hours=25)
 
 
 def since(origin, moment, seconds=1):
@@ -167,7 +169,8 @@ def test_files_of_different_formats_stack(tmp_path):
     ],
 )
 def test_a_workbooks_dates_are_categories_in_a_formula_unless_declared(tmp_path, term, keys, expected):
-    days, scores = [date(2024, 3, day) for day in (1, 8, 31)] * 4, np.random.default_rng(1).normal(size=12)
+    days = [date(2024, 3, day) for day in (1, 8, 31)] * 4
+    scores = np.random.default_rng(1).normal(size=12)
     path = workbook(
         tmp_path, "xlsx", grid([["day", "y"], *map(list, zip(days, scores.tolist(), strict=True))])
     )

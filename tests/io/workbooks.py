@@ -69,7 +69,8 @@ def ods_of(path, tables):
 
 
 def _ods(path, sheets, merges):
-    xml, starting = "", {merge[:2]: merge for merge in merges}
+    xml = ""
+    starting = {merge[:2]: merge for merge in merges}
     for name, cells in sheets.items():
         xml += f'<t:table t:name="{name}">'
         next_row = 0
@@ -103,13 +104,15 @@ def _wide(text):
 
 def _xlsb(path, sheets, merges):
     """Text and numbers alone, in the fewest records that a reader needs."""
-    listed, links = b"", ""
+    listed = b""
+    links = ""
     with zipfile.ZipFile(path, "w") as archive:
         for number, (name, cells) in enumerate(sheets.items(), 1):
             listed += _record(156, struct.pack("<II", 0, number) + _wide(f"rId{number}") + _wide(name))
             kind = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/worksheet"
             links += f'<Relationship Id="rId{number}" Type="{kind}" Target="worksheets/sheet{number}.bin"/>'
-            part, current = _record(129) + _record(148, bytes(16)) + _record(145), None
+            part = _record(129) + _record(148, bytes(16)) + _record(145)
+            current = None
             for (row, column), value in sorted(cells.items()):
                 if row != current:
                     part += _record(0, struct.pack("<I13x", current := row))

@@ -41,7 +41,8 @@ def star():
 
 def assert_agrees(table, theirs, errors=1e-4):
     """Compare a table of estimates with one of the fits in review.json."""
-    fixed, variances = table[table["kind"] == "fixed"], table[table["kind"] == "variance"]
+    fixed = table[table["kind"] == "fixed"]
+    variances = table[table["kind"] == "variance"]
     assert list(fixed["estimate"]) == approx(list(np.atleast_1d(theirs["estimate"])), rel=1e-4, abs=1e-6)
     assert list(fixed["std_error"]) == approx(list(np.atleast_1d(theirs["std_error"])), rel=errors)
     if len(variances):

@@ -52,7 +52,8 @@ def same(ours, theirs):
 
 @pytest.mark.parametrize("case", CASES)
 def test_estimates_deviance_and_heterogeneity(case):
-    fit, theirs = fitted(case), THEIRS["fits"][case]
+    fit = fitted(case)
+    theirs = THEIRS["fits"][case]
     fixed = fit.estimates["kind"] == "fixed"
     for column in ("estimate", "std_error", "lower"):
         same(fit.estimates[column][fixed], theirs[column])
@@ -74,7 +75,8 @@ def test_i_squared_by_level_and_outcome_and_its_interval():
     levels, outcomes = (by_term(fitted(case).heterogeneity) for case in ("three_levels", "two_outcomes"))
     same(levels[["I²(district)", "I²(district:school)"]], THEIRS["i_squared"]["three_levels"])
     same(outcomes[["I²[AL]", "I²[PD]"]], THEIRS["i_squared"]["two_outcomes"])
-    theirs, limits = THEIRS["fits"]["random"], np.array(THEIRS["profile"]["random"])
+    theirs = THEIRS["fits"]["random"]
+    limits = np.array(THEIRS["profile"]["random"])
     typical = theirs["variances"][0] * (1 / theirs["i_squared"] - 1)
     same(fitted("random").heterogeneity[["lower", "upper"]].iloc[-1], limits / (limits + typical))
 
@@ -88,7 +90,8 @@ def test_prediction_intervals():
 
 def test_shrunken_effects():
     for case, name in (("random", "random"), (LATITUDE, "latitude")):
-        ours, theirs = fitted(case).study_effects(), THEIRS["shrunken"][name]
+        ours = fitted(case).study_effects()
+        theirs = THEIRS["shrunken"][name]
         same(ours[["estimate", "std_error"]] ** [1, 2], metadat("bcg")[["yi", "vi"]])
         same(ours["shrunken"], theirs["pred"])
         same(ours["shrunken_std_error"], theirs["se"])
@@ -103,7 +106,8 @@ def test_wald_and_likelihood_ratio_tests():
 
 
 def test_leave_one_out():
-    ours, theirs = fitted("knapp_hartung").leave_one_out().set_index("term"), THEIRS["leave_one_out"]
+    ours = fitted("knapp_hartung").leave_one_out().set_index("term")
+    theirs = THEIRS["leave_one_out"]
     for column in ("estimate", "std_error", "lower"):
         same(ours.loc["Intercept", column], theirs[column])
     for term, name in (("var(Intercept | trial)", "tau2"), ("Q", "q"), ("I²", "i2")):

@@ -27,10 +27,8 @@ def star():
 
 
 def test_counts():
-    fit, theirs = (
-        mlstats.binary_meta_analysis(FORMULA, metadat("bcg_arms"), quadrature=1),
-        reference("review"),
-    )
+    fit = mlstats.binary_meta_analysis(FORMULA, metadat("bcg_arms"), quadrature=1)
+    theirs = reference("review")
     assert_as_glmer(fit, theirs["binary"])
     assert list(fit.study_effects()["estimate"]) == approx(theirs["odds"]["yi"])
     assert list(fit.study_effects()["std_error"] ** 2) == approx(theirs["odds"]["vi"])

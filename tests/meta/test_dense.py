@@ -20,7 +20,9 @@ def line(size):
 
 def check(fit, y, x, covariance, search=True):
     """`covariance(estimates)` is V. The fit must give its deviance and GLS, and no search may do better."""
-    estimates, reml, p = by_term(fit.estimates), fit.method == "reml", x.shape[1]
+    estimates = by_term(fit.estimates)
+    reml = fit.method == "reml"
+    p = x.shape[1]
     v = covariance(estimates)
     weighted = np.linalg.solve(v, x).T
     assert fit.converged and fit.deviance == approx(dense.deviance(y, x, v, reml), abs=1e-6)
@@ -29,7 +31,8 @@ def check(fit, y, x, covariance, search=True):
 
     def moved(factors):
         """Scale each SD, and shrink or stretch each correlation within its range."""
-        trial, factors = estimates[p:].copy(), pd.Series(factors, estimates.index[p:])
+        trial = estimates[p:].copy()
+        factors = pd.Series(factors, estimates.index[p:])
         for term in trial.index:
             if term.startswith("var"):
                 trial[term] *= np.exp(factors[term])
@@ -55,11 +58,9 @@ def between(estimates, study, z):
 def simulated_study(seed, schools, classes):
     rng = np.random.default_rng(seed)
     room = np.repeat(np.arange(schools * classes), 5)
-    school, size, pre = (
-        room // classes,
-        rng.integers(0, 15, schools * classes)[room],
-        rng.normal(100, 15, len(room)),
-    )
+    school = room // classes
+    size = rng.integers(0, 15, schools * classes)[room]
+    pre = rng.normal(100, 15, len(room))
     noise = (
         rng.normal(0, 6, schools)[school]
         + rng.normal(0, 5, schools * classes)[room]
@@ -78,7 +79,9 @@ def simulated_study(seed, schools, classes):
 
 @pytest.mark.parametrize(("method", "multiple"), [("ml", False), ("reml", True)])
 def test_two_pupil_level_studies_with_their_own_levels_and_covariates(method, multiple):
-    a, b, arms = simulated_study(1, 5, 3), simulated_study(2, 6, 2), paper_arms()
+    a = simulated_study(1, 5, 3)
+    b = simulated_study(2, 6, 2)
+    arms = paper_arms()
     pupils = {
         "A": mlstats.pupil_study(
             "score ~ size + pre + (1 | school) + (1 | class)", a, hierarchy=["school", "class"]
@@ -92,7 +95,9 @@ def test_two_pupil_level_studies_with_their_own_levels_and_covariates(method, mu
     ]
     rows = pd.concat([arms.astype({"study": str}), *scaled])
     study, school, room = (rows[name].to_numpy() for name in ("study", "school", "class"))
-    in_a, in_b, z = (study == "A")[:, None] * 1.0, (study == "B")[:, None] * 1.0, line(rows["size"])
+    in_a = (study == "A")[:, None] * 1.0
+    in_b = (study == "B")[:, None] * 1.0
+    z = line(rows["size"])
 
     def covariance(e):
         errors = rows["v"].fillna(0) * e.get("var(Residual)", 1.0)
@@ -110,13 +115,15 @@ def test_two_pupil_level_studies_with_their_own_levels_and_covariates(method, mu
 
 
 def test_the_papers_combined_model_on_all_of_star():
-    arms, pupils = paper_arms(), star_pupils()
+    arms = paper_arms()
+    pupils = star_pupils()
     fit = mlstats.meta_analysis(MODEL_A, arms, "v", "ml", pupils={"STAR": star()})
     rows = pd.concat(
         [arms, pupils.assign(study=9, y=(pupils["read"] - pupils["read"].mean()) / star().scale)]
     )
     study, school, room = (rows[name].to_numpy() for name in ("study", "school", "class"))
-    e, z = by_term(fit.estimates), line(rows["size"])
+    e = by_term(fit.estimates)
+    z = line(rows["size"])
     v = between(e, study, z) + part(e, "school", LINE, school, z) + part(e, "class", LINE[:1], room, z[:, :1])
     v[np.diag_indices_from(v)] += rows["v"].fillna(e["var(Residual | study[STAR])"])
     x = np.column_stack([z, (rows["pre"] - pupils["pre"].mean()).fillna(0)])
@@ -132,7 +139,8 @@ def test_arms_and_contrasts_share_a_model():
         reference_size=large["size"].to_numpy(),
     )
     studies = mlstats.standardise(pd.concat([table[table["study"] < 6], contrasts]))
-    fit, rows = mlstats.meta_analysis(MODEL_A, studies, versus={"size": "reference_size"}), studies.data
+    fit = mlstats.meta_analysis(MODEL_A, studies, versus={"size": "reference_size"})
+    rows = studies.data
     z = line(rows["size"]) - np.nan_to_num(
         line(rows["reference_size"]) * (rows[["reference_size"]] * 0 + 1).to_numpy()
     )
@@ -163,24 +171,24 @@ def test_differences_from_a_shared_arm_do_not_depend_on_which_arm_it_is():
 
 
 def test_categorical_treatments_in_arms_and_contrasts():
-    rng, study = np.random.default_rng(3), np.repeat(np.arange(12), 2)
+    rng = np.random.default_rng(3)
+    study = np.repeat(np.arange(12), 2)
     rows = pd.DataFrame({"study": study, "arm": ["aide", "small"] * 12, "v": rng.uniform(0.01, 0.03, 24)})
     rows = rows.assign(y=rng.normal(0, 0.5, 24), against=np.where(study > 5, "regular", None))
     rows["arm"] = pd.Categorical(
         rows["arm"].mask((study < 6) & (rows["arm"] == "aide"), "regular"), ["regular", "aide", "small"]
     )
     fit = mlstats.meta_analysis("y ~ arm + (arm || study)", rows, "v", versus={"arm": "against"})
-    z, effects = (
-        np.column_stack([study < 6, rows["arm"] == "aide", rows["arm"] == "small"]) * 1.0,
-        ["Intercept", "arm[aide]", "arm[small]"],
-    )
+    z = np.column_stack([study < 6, rows["arm"] == "aide", rows["arm"] == "small"]) * 1.0
+    effects = ["Intercept", "arm[aide]", "arm[small]"]
     check(fit, rows["y"].to_numpy(), z, lambda e: np.diag(rows["v"]) + part(e, "study", effects, study, z))
 
 
 def test_an_estimated_multiple_of_the_sampling_variances():
     arms = paper_arms()
     fit = mlstats.meta_analysis(MODEL_A, arms, "v", "ml", estimate_multiple=True)
-    x, study = line(arms["size"]), arms["study"].to_numpy()
+    x = line(arms["size"])
+    study = arms["study"].to_numpy()
     check(
         fit, arms["y"].to_numpy(), x, lambda e: np.diag(arms["v"] * e["var(Residual)"]) + between(e, study, x)
     )
@@ -188,14 +196,13 @@ def test_an_estimated_multiple_of_the_sampling_variances():
 
 def test_study_weights_scale_the_random_effects():
     arms = paper_arms().assign(quality=lambda rows: 0.5 + rows["study"] % 3)
-    fit, x, study = (
-        mlstats.meta_analysis(MODEL_A, arms, "v", study_weights="quality"),
-        line(arms["size"]),
-        arms["study"].to_numpy(),
-    )
+    fit = mlstats.meta_analysis(MODEL_A, arms, "v", study_weights="quality")
+    x = line(arms["size"])
+    study = arms["study"].to_numpy()
     z = x / np.sqrt(arms[["quality"]].to_numpy())
     check(fit, arms["y"].to_numpy(), x, lambda e: np.diag(arms["v"]) + between(e, study, z))
-    e, shrunken = by_term(fit.estimates), fit.study_effects()["shrunken"]
+    e = by_term(fit.estimates)
+    shrunken = fit.study_effects()["shrunken"]
     u = fit.residuals("study").query("effect == 'size'")["estimate"].to_numpy()
     assert list(shrunken) == approx(e["size"] + u / np.sqrt(0.5 + np.arange(1, 9) % 3))
 
@@ -205,7 +212,8 @@ def test_an_external_variance_is_an_extra_study_with_no_fixed_part(n):
     trials = metadat("bcg")
     external = {"var(Intercept | trial)": {"estimate": 0.05, "studies": 4, "n": n}}
     fit = mlstats.meta_analysis("yi ~ 1 + (1 | trial)", trials, "vi", external=external)
-    y, x = np.append(trials["yi"], [0.05**0.5] * 4), np.append(np.ones(13), np.zeros(4))[:, None]
+    y = np.append(trials["yi"], [0.05**0.5] * 4)
+    x = np.append(np.ones(13), np.zeros(4))[:, None]
     v = np.append(trials["vi"], [1 / n if n else 0] * 4)
     check(fit, y, x, lambda e: np.diag(v + e["var(Intercept | trial)"]))
     assert (fit.n_obs, fit.n_studies, dict(fit.n_units), len(fit.residuals())) == (13, 13, {"trial": 13}, 13)
@@ -236,11 +244,9 @@ def test_outcomes_and_shared_arms_together_where_some_studies_lack_an_outcome():
     table = table[(table["study"] % 3 > 0) | (table["outcome"] == "reading")].sample(frac=1, random_state=1)
     rows = mlstats.standardise(table, origin="reference", reference="a").data
     fit = mlstats.meta_analysis("y ~ outcome + (outcome | study)", rows, outcome_correlation=0.6)
-    study, arm, reading = (
-        rows["study"].to_numpy(),
-        rows["arm"].to_numpy(),
-        (rows["outcome"] == "reading").to_numpy(),
-    )
+    study = rows["study"].to_numpy()
+    arm = rows["arm"].to_numpy()
+    reading = (rows["outcome"] == "reading").to_numpy()
     sampling = (1 / (20 + 7 * study) + (arm[:, None] == arm) / rows["n"].to_numpy()) * np.where(
         reading[:, None] == reading, 1, 0.6
     )
@@ -261,10 +267,8 @@ def test_outcomes_and_shared_arms_together_where_some_studies_lack_an_outcome():
 
 
 def test_leaving_out_a_study_is_fitting_without_it():
-    arms, pupils = (
-        paper_arms(),
-        {"A": mlstats.pupil_study("score ~ size + pre + (1 | school)", simulated_study(1, 5, 3))},
-    )
+    arms = paper_arms()
+    pupils = {"A": mlstats.pupil_study("score ~ size + pre + (1 | school)", simulated_study(1, 5, 3))}
     left = (
         mlstats.meta_analysis(MODEL_A, arms, "v", pupils=pupils).leave_one_out(workers=2).set_index("study")
     )
@@ -276,7 +280,8 @@ def test_leaving_out_a_study_is_fitting_without_it():
 
 def test_a_pupil_level_studys_own_effect_is_that_of_its_own_model():
     fit = mlstats.meta_analysis(MODEL_A, paper_arms(), "v", "ml", pupils={"STAR": star()})
-    own, alone = fit.study_effects().iloc[-1], star().estimates.set_index("term").loc["size"]
+    own = fit.study_effects().iloc[-1]
+    alone = star().estimates.set_index("term").loc["size"]
     assert [own["estimate"], own["std_error"]] == approx([alone["estimate"], alone["std_error"]], rel=0.02)
 
 

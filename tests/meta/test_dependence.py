@@ -25,7 +25,8 @@ def schools():
 
 
 def covariance(data, rho):
-    sd, study = np.sqrt(data["vi"].to_numpy()), data["study"].to_numpy()
+    sd = np.sqrt(data["vi"].to_numpy())
+    study = data["study"].to_numpy()
     return np.outer(sd, sd) * (rho * (study[:, None] == study) + (1 - rho) * np.eye(len(sd)))
 
 
@@ -66,7 +67,8 @@ def test_a_level_that_splits_correlated_rows():
 
 @pytest.mark.parametrize(("name", "rho"), [("crossed", 0), ("crossed_correlated", 0.4)])
 def test_crossed_effects(name, rho):
-    formula, theirs = "yi ~ 1 + (1 | district) + (1 | measure) + (1 | row)", reference("review")[name]
+    formula = "yi ~ 1 + (1 | district) + (1 | measure) + (1 | row)"
+    theirs = reference("review")[name]
     fit = mlstats.meta_analysis(formula, schools(), "vi", study="district", sampling_correlation=rho)
     assert_agrees(fit.estimates, theirs | {"variances": np.array(theirs["variances"])[[1, 0, 2]]})
     if not rho:
@@ -93,7 +95,8 @@ def test_eggers_test_allows_for_dependence():
 
 
 def test_leaving_a_study_out_is_a_fit_without_it():
-    data, options = coaching(), {"sampling_correlation": 0.66, "robust": "CR2"}
+    data = coaching()
+    options = {"sampling_correlation": 0.66, "robust": "CR2"}
     name = data["study"][data["study"].duplicated()].iloc[0]
     left = mlstats.meta_analysis(NESTED, data, "vi", **options).leave_one_out().query("study == @name")
     right = mlstats.meta_analysis(NESTED, data[data["study"] != name], "vi", **options).estimates

@@ -14,7 +14,8 @@ SIZES = {"n": 40, "n_reference": 60}
 
 def trial():
     generator = np.random.default_rng(1)
-    arm, pre = np.repeat([1, 0], [40, 60]), generator.normal(50, 10, 100)
+    arm = np.repeat([1, 0], [40, 60])
+    pre = generator.normal(50, 10, 100)
     post = 0.7 * pre + 4 * arm + generator.normal(0, 7, 100)
     return pd.DataFrame({"arm": arm, "pre": pre, "post": post, "gain": post - pre})
 
@@ -57,7 +58,8 @@ def test_every_form_of_one_result_gives_one_effect_even_within_one_study():
 
 
 def test_gains_are_over_the_sd_of_the_scores():
-    data, gains = trial(), both("gain", "gain", "mean")
+    data = trial()
+    gains = both("gain", "gain", "mean")
     line = stats.linregress(data["arm"], data["gain"])
     found = effects(gains | both("gain_sd", "gain", "std") | {"pooled_sd": SD}).data
     assert found["y"][0] == approx(J * line.slope / SD, rel=1e-5)
@@ -94,7 +96,9 @@ def test_a_balanced_pretest_leaves_the_unadjusted_effect_alone():
 
 
 def test_conversions_between_scales():
-    d, v, a = 0.5, 0.04, 100**2 / 2400
+    d = 0.5
+    v = 0.04
+    a = 100**2 / 2400
     odds = effects({"odds_ratio": np.exp(d * np.pi / 3**0.5), "std_error": (v / 3) ** 0.5 * np.pi}).data
     assert (odds["y"][0], odds["v"][0]) == approx((d, v))
     g = effects(MEANS).data.iloc[0]
@@ -122,7 +126,8 @@ def test_events_by_arm_share_their_reference_and_empty_cells_are_stated():
 
 
 def test_simulated_cluster_trials_have_the_corrected_mean_and_variance():
-    generator, count = np.random.default_rng(2), 1500
+    generator = np.random.default_rng(2)
+    count = 1500
     scores = generator.normal(0, 0.5, (count, 2, 4, 1)) + generator.normal(0, 0.75**0.5, (count, 2, 4, 20))
     scores = scores.reshape(count, 2, 80) + np.array([[0], [1.0]])
     arms = pd.DataFrame({"mean": scores.mean(axis=2).ravel(), "sd": scores.std(axis=2, ddof=1).ravel()})
@@ -192,7 +197,8 @@ def test_a_study_may_have_more_effects_for_one_outcome_than_for_another():
 
 
 def test_pupils_scores_can_be_put_on_the_unadjusted_scale_too():
-    data, table = trial(), effects(MEANS, MEANS | {"mean": 40}, standardiser="unadjusted").data.assign(arm=1)
+    data = trial()
+    table = effects(MEANS, MEANS | {"mean": 40}, standardiser="unadjusted").data.assign(arm=1)
     for standardiser, noted in (("residual", True), ("unadjusted", False)):
         study = mlstats.pupil_study("post ~ arm + pre", data, reference={"arm": 0}, standardiser=standardiser)
         fit = mlstats.meta_analysis("y ~ 0 + arm", table, pupils={"own": study})

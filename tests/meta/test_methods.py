@@ -24,7 +24,8 @@ def pooled(fixed="1", data=None, **options):
 
 @pytest.mark.parametrize("method", ["DL", "PM"])
 def test_moment_estimators_with_q_profile_intervals(method):
-    fit, theirs = pooled("grade", method=method), THEIRS[method]
+    fit = pooled("grade", method=method)
+    theirs = THEIRS[method]
     assert_agrees(fit.estimates, theirs)
     assert fit.estimates["std_error"][2] == approx(theirs["se_variance"], rel=1e-6 if method == "DL" else 0.1)
     assert list(fit.heterogeneity.loc[0, ["lower", "upper"]]) == approx(theirs["limits"], rel=1e-6)
@@ -33,7 +34,8 @@ def test_moment_estimators_with_q_profile_intervals(method):
 
 @pytest.mark.parametrize("method", ["dl", "pm"])
 def test_a_moment_fit_is_resampled_by_its_own_method(method):
-    fit, data = pooled(method=method), writing()
+    fit = pooled(method=method)
+    data = writing()
     counts = np.random.default_rng(1).integers(0, 3, 48)
     copies = data.loc[data.index.repeat(counts)].assign(study=range(counts.sum()))
     refit = fit._estimate.refit_counts(0, counts[None].astype(float))
@@ -70,7 +72,8 @@ def test_selection_models():
         (pooled("grade").selection_model([0.05, 0.5], "two-sided"), "two_sided"),
         (common.selection_model(), "common_selection"),
     ):
-        theirs, weights = THEIRS[name], found.estimates.query("kind == 'weight'")
+        theirs = THEIRS[name]
+        weights = found.estimates.query("kind == 'weight'")
         assert_agrees(found.estimates, theirs, errors=1e-3)
         assert list(weights["estimate"]) == approx(list(np.atleast_1d(theirs["weights"])), rel=1e-3)
         assert list(weights["std_error"]) == approx(list(np.atleast_1d(theirs["weight_errors"])), rel=1e-3)
@@ -88,7 +91,8 @@ def test_copies_of_each_effect_do_not_make_a_selection_model_surer():
 
 
 def test_a_selection_models_errors_match_the_spread_of_simulated_reviews():
-    generator, found = np.random.default_rng(1), []
+    generator = np.random.default_rng(1)
+    found = []
     for _ in range(60):
         study = np.repeat(np.arange(150), 3)
         vi = generator.uniform(0.01, 0.1, 150)[study]
@@ -107,7 +111,8 @@ def test_the_methods_follow_the_sign_of_the_effects():
     filled = pooled(data=mirrored, method="dl").trim_and_fill()
     assert_agrees(filled.estimates, THEIRS["filled"])
     assert (filled.n_added, filled.side) == (THEIRS["filled"]["added"], THEIRS["filled"]["side"])
-    up, down = pooled().publication_bias().estimates, pooled(data=mirrored).publication_bias().estimates
+    up = pooled().publication_bias().estimates
+    down = pooled(data=mirrored).publication_bias().estimates
     assert list(down["estimate"]) == approx(list(-up["estimate"]), rel=1e-5)
     assert "selection_direction" in codes(pooled(data=mirrored).selection_model())
 

@@ -21,10 +21,8 @@ MODELS = {
 
 @pytest.mark.parametrize("formula", MODELS)
 def test_models_a_b_and_c_to_the_recomputed_digits(formula):
-    fit, (fixed, random, deviance) = (
-        mlstats.meta_analysis(formula, paper_arms(), variance="v", method="ml"),
-        MODELS[formula],
-    )
+    fit = mlstats.meta_analysis(formula, paper_arms(), variance="v", method="ml")
+    fixed, random, deviance = MODELS[formula]
     assert isinstance(fit, mlstats.Fit) and fit.converged and (fit.n_obs, fit.n_studies) == (30, 8)
     assert list(fit.estimates["estimate"][: len(fixed)]) == approx(fixed, abs=5.1e-6)
     assert list(fit.estimates["estimate"][len(fixed) :]) == approx(random, abs=5.1e-7)
@@ -35,7 +33,8 @@ def test_models_a_b_and_c_to_the_recomputed_digits(formula):
     ("name", "formula"), list(zip(["model_a", "model_b", "model_c"], MODELS, strict=True))
 )
 def test_the_models_have_metafors_errors(name, formula):
-    fit, theirs = mlstats.meta_analysis(formula, paper_arms(), "v", "ml"), reference("metafor")[name]
+    fit = mlstats.meta_analysis(formula, paper_arms(), "v", "ml")
+    theirs = reference("metafor")[name]
     assert list(fit.estimates.query("kind == 'fixed'")["std_error"]) == approx(theirs["std_error"], rel=5e-5)
     assert [fit.deviance, fit.q_test.statistic] == approx([theirs["deviance"], theirs["q"]])
 

@@ -55,7 +55,8 @@ def dependent(data, analysis):
     sat = "ets" in data
     fixed = "outcome + ets" if sat else "design + attrition" if "moderators" in analysis else "1"
     levels = "study" if "only" in analysis else "study/id" if sat else "study/effect"
-    rho, robust = re.search(r"rho (0\.\d+)", analysis), re.search(r"CR\d", analysis)
+    rho = re.search(r"rho (0\.\d+)", analysis)
+    robust = re.search(r"CR\d", analysis)
     fit = mlstats.meta_analysis(
         f"yi ~ {fixed} + (1 | {levels})",
         data,
@@ -63,7 +64,8 @@ def dependent(data, analysis):
         sampling_correlation=rho and float(rho[1]),
         robust=robust and robust[0],
     )
-    x, variances = fit._evidence.plain.fixed.values, fit.estimates.query("kind == 'variance'")["estimate"]
+    x = fit._evidence.plain.fixed.values
+    variances = fit.estimates.query("kind == 'variance'")["estimate"]
     found = coefficients(fit.estimates) | {
         ("model", "Q"): fit.q_test.statistic,
         ("model", "log_likelihood"): (np.linalg.slogdet(x.T @ x)[1] - fit.deviance) / 2,
@@ -165,11 +167,13 @@ def tolerance(analysis, term, quantity, theirs):
 
 @pytest.mark.parametrize("name", FILES)
 def test_every_value(name):
-    (compute, count), wrong = FILES[name], []
+    compute, count = FILES[name]
+    wrong = []
     answers = read("references.csv").query("data == @name")
     assert len(answers) == count
     for analysis, rows in answers.groupby("analysis"):
-        ours, theirs = compute(read(name), analysis), rows.set_index(["term", "quantity"])["value"]
+        ours = compute(read(name), analysis)
+        theirs = rows.set_index(["term", "quantity"])["value"]
         wrong += [
             (analysis, *key, ours[key], value)
             for key, value in theirs.items()

@@ -13,7 +13,8 @@ from tests.support import codes
 
 
 def pupils(seed, sizes=(30, 45, 25)):
-    rng, arm = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+    rng = np.random.default_rng(seed)
+    arm = np.repeat(np.arange(len(sizes)), sizes)
     pre = rng.normal(50 + 3 * arm, 8 + arm)
     return pd.DataFrame(
         {"arm": arm, "pre": pre, "post": 2 * arm + (0.7 + 0.1 * arm) * pre + rng.normal(0, 5, len(arm))}
@@ -38,7 +39,8 @@ def unadjusted(data):
 
 @pytest.mark.parametrize("correlation", ["each arm's", "pooled", "assumed"])
 def test_pretest_adjustment_is_an_analysis_of_covariance(correlation):
-    data, table = pupils(1), summaries(pupils(1))
+    data = pupils(1)
+    table = summaries(pupils(1))
     x = np.column_stack([pd.get_dummies(data["arm"]), data["pre"] - data["pre"].mean()])
     coefficients, [squares], *_ = np.linalg.lstsq(x, data["post"])
     within = data[["pre", "post"]] - data.groupby("arm").transform("mean")
@@ -46,7 +48,8 @@ def test_pretest_adjustment_is_an_analysis_of_covariance(correlation):
     if correlation != "each arm's":
         table["correlation"] = [pooled if correlation == "pooled" else np.nan, np.nan, np.nan]
     result = mlstats.standardise(table, pretest_correlation=pooled if correlation == "assumed" else 0.1)
-    ours, sd = result.table, np.sqrt(squares / (len(data) - 4))
+    ours = result.table
+    sd = np.sqrt(squares / (len(data) - 4))
     assert list(ours["adjusted_mean"]) == approx(coefficients[:3], rel=1e-12)
     assert list(ours["pooled_sd"]) == approx([sd] * 3, rel=1e-12)
     assert list(ours["y"]) == approx((coefficients[:3] - data["post"].mean()) / sd)
@@ -60,7 +63,8 @@ def test_an_f_or_t_value_gives_back_the_pooled_sd():
         ((30, 45), "t_value", stats.ttest_ind),
     ):
         data = pupils(2, sizes)
-        table, value = unadjusted(data), test(*(rows["post"] for _, rows in data.groupby("arm"))).statistic
+        table = unadjusted(data)
+        value = test(*(rows["post"] for _, rows in data.groupby("arm"))).statistic
         recovered = mlstats.standardise(
             table.assign(sd="N/A", **{name: [value, *[""] * (len(sizes) - 1)]})
         ).table
@@ -74,7 +78,8 @@ def test_every_form_of_a_contrast_gives_the_arms_effect():
     data = pupils(3, (30, 45))
     arms = mlstats.standardise(unadjusted(data)).table.iloc[1]
     test = stats.ttest_ind(data["post"][data["arm"] == 1], data["post"][data["arm"] == 0])
-    difference, t = np.diff(unadjusted(data)["mean"])[0], test.statistic
+    difference = np.diff(unadjusted(data)["mean"])[0]
+    t = test.statistic
     forms = [
         {"difference": difference, "pooled_sd": arms["pooled_sd"]},
         {"difference": difference, "std_error": difference / t},

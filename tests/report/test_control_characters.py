@@ -39,7 +39,8 @@ analyses:
 @pytest.mark.filterwarnings("error:Glyph")
 def test_no_command_prints_or_writes_them(tmp_path, capsys):
     PUPILS.to_csv(tmp_path / "d.csv", index=False)
-    store, out = ["--store", str(tmp_path / "store")], tmp_path / "out"
+    store = ["--store", str(tmp_path / "store")]
+    out = tmp_path / "out"
     assert run_directly(tmp_path, ANALYSIS) == 0
     assert main(["check", str(tmp_path / "analysis.yaml")]) == 0
     assert main(["export", *store, "--output", str(out)]) == 0

@@ -28,7 +28,8 @@ LABELS = ["<b>x</b>", "=1+1", "$a_b$", "[red]", "50% & more", "İlköğretim Şu
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    folder, star = tmp_path_factory.mktemp("labels"), dataset("star")
+    folder = tmp_path_factory.mktemp("labels")
+    star = dataset("star")
     star.assign(group=[LABELS[school % 8] for school in star["school"]]).to_parquet(folder / "star.parquet")
     model = {"kind": "model", "data": "star", "formula": "read ~ group + pre + (1 | school)"}
     labelled = {

@@ -18,7 +18,8 @@ def test_every_medium_has_the_same_numbers(tmp_path):
     full = fitted(FULL, df="kenward-roger")
     table = mlstats.model_table({"Empty & bare": fitted(EMPTY), "Full": full}, decimals=2)
     slope = full.estimates.set_index("term").loc["pre"]
-    estimate, error = f"{slope['estimate']:.2f}", f"({slope['std_error']:.2f})"
+    estimate = f"{slope['estimate']:.2f}"
+    error = f"({slope['std_error']:.2f})"
     for name in ("txt", "html", "tex", "md", "docx", "xlsx"):
         table.save(tmp_path / f"table.{name}")
     for name in ("txt", "html", "tex", "md"):

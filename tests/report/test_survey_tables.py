@@ -24,7 +24,8 @@ def lines(grid):
 
 @pytest.fixture(scope="module")
 def chapters(tmp_path_factory):
-    folder, data = tmp_path_factory.mktemp("report"), assessment()
+    folder = tmp_path_factory.mktemp("report")
+    data = assessment()
     now = pd.concat(data.assign(land=name, read1=data["read1"] + shift) for name, shift in SHIFTS.items())
     now.to_parquet(folder / "now.parquet")
     now.assign(read1=now["read1"] - 30).query("land != 'West'").to_parquet(folder / "then.parquet")

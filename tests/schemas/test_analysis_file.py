@@ -80,7 +80,8 @@ def test_norway_and_codes_with_leading_zeros_stay_as_typed():
 
 
 def test_paths_are_relative_to_an_analysis_file_at_a_url(tmp_path):
-    memory, root = fsspec.filesystem("memory"), f"memory://{tmp_path.name}"
+    memory = fsspec.filesystem("memory")
+    root = f"memory://{tmp_path.name}"
     memory.pipe(f"{root}/a.yaml", ANALYSIS.replace("pupils.csv", "*.csv").encode())
     memory.pipe(f"{root}/data/pupils.csv", TABLE.encode())
     assert list(load_inputs(read_plan(f"{root}/a.yaml"))["pupils"].hashes) == ["pupils.csv"]

@@ -64,7 +64,8 @@ def test_design_nests_units_and_gives_out_values():
     ],
 )
 def test_distributions_have_their_margins_and_the_stated_covariance(given, margin, correlation):
-    matrix, sds = np.array([[1, correlation], [correlation, 1]]), np.tile([2.0, 0.5], (100_000, 1))
+    matrix = np.array([[1, correlation], [correlation, 1]])
+    sds = np.tile([2.0, 0.5], (100_000, 1))
     drawn = read_distribution("effects", given).draw(np.random.default_rng(1), matrix, sds) / sds
     assert_allclose(drawn.mean(axis=0), 0, atol=0.015)
     assert_allclose(np.cov(drawn.T), matrix, atol=0.05)
@@ -85,7 +86,8 @@ def test_simulated_responses_have_the_models_mean_and_covariance():
     truth = TRUTH | {"var(Intercept | s)": 2, "var(Residual | b[0])": 1, "var(Residual | b[1])": 3}
     del truth["var(Residual)"]
     model = mlstats.stated_model("y ~ x + (x | g) + (1 | s)", design, truth, variance="v", variance_by="b")
-    generator, normal = np.random.default_rng(1), read_distribution("effects", "normal")
+    generator = np.random.default_rng(1)
+    normal = read_distribution("effects", "normal")
     drawn = np.array([draw_response(model, generator, normal, normal) for _ in range(3000)])
     z = np.column_stack([np.ones(12), design["x"]])
     terms = [(design["g"].to_numpy(), z), (design["s"].to_numpy(), z[:, :1])]
@@ -103,7 +105,8 @@ def test_exact_intervals_hold_and_percentile_ones_fall_short_by_the_known_amount
     study = mlstats.coverage_study(
         model, "parametric", ["percentile", "studentised"], data_sets=600, replicates=399, level=0.9, seed=1
     )
-    table, z = study.table.set_index(["interval", "term"]), stats.norm.ppf(0.95)
+    table = study.table.set_index(["interval", "term"])
+    z = stats.norm.ppf(0.95)
     short = table.loc["percentile", "Intercept"]
     assert short["coverage"] == pytest.approx(2 * stats.t(4).cdf(z) - 1, abs=3 * short["mcse"])
     assert short["width"] == pytest.approx(2 * z * 2 * (stats.chi2(4).median() / 4 / 5) ** 0.5, rel=0.06)
@@ -123,10 +126,8 @@ def test_verdicts():
 def test_a_fit_is_a_truth_and_results_do_not_depend_on_workers():
     fit = mlstats.fit("Reaction ~ Days + (Days | Subject)", dataset("sleepstudy"))
     options = {"data_sets": 5, "replicates": 59, "effects": "t", "seed": 1}
-    methods, intervals = (
-        {"wild": {}, "rows": {"method": "cluster", "level": "Residual", "strata": "Subject"}},
-        ["bc"],
-    )
+    methods = {"wild": {}, "rows": {"method": "cluster", "level": "Residual", "strata": "Subject"}}
+    intervals = ["bc"]
     study = mlstats.coverage_study(fit, methods, intervals, **options)
     pd.testing.assert_frame_equal(
         mlstats.coverage_study(fit, methods, intervals, workers=2, **options).table,

@@ -66,7 +66,9 @@ def test_unequal_sizes_and_attrition():
 
 
 def test_a_binary_outcome_against_a_t_test_of_the_schools_rates():
-    generator, schools, size = np.random.default_rng(1), 40, 30
+    generator = np.random.default_rng(1)
+    schools = 40
+    size = 30
     found = mlstats.power(
         icc=0.1, pupils=size, schools=schools, baseline=0.3, effect=0.12, replicates=480, seed=1
     )
@@ -115,7 +117,8 @@ def test_the_seed_fixes_a_simulation_whatever_the_workers():
         "replicates": 100,
         "seed": 3,
     }
-    first, second = mlstats.power(**settings), mlstats.power(**settings, workers=2)
+    first = mlstats.power(**settings)
+    second = mlstats.power(**settings, workers=2)
     assert_allclose(first.curve, second.curve, rtol=0)
     assert 30 < first.schools_needed < 60 and "simulation" in str(first)
 

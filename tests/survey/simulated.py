@@ -11,7 +11,8 @@ def simulated_assessment(seed=1984):
     generator = np.random.default_rng(seed)
     psu = np.repeat(np.arange(64), generator.integers(3, 7, 64))
     school = np.repeat(np.arange(len(psu)), 2 + generator.poisson(6, len(psu)))
-    psu, count = psu[school], len(school)
+    psu = psu[school]
+    count = len(school)
     girl = generator.random(count) < 0.5
     ability = generator.normal(size=count) + 0.2 * girl
     for unit, variance in ((school, 0.12), (psu, 0.03), (psu // 2, 0.015)):

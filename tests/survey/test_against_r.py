@@ -32,7 +32,8 @@ def expected(pair):
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_design(name):
-    data, design = with_zone_weights(assessment()), DESIGNS[name]
+    data = with_zone_weights(assessment())
+    design = DESIGNS[name]
     data = data[data["stratum"] < 32] if design.get("method") == "brr" else data
     theirs = R["designs"]["jk2-half" if name == "supplied" else name]
     statistics = ["mean", "sd", "p25", "at_least(250)", "correlation(read2)", "regression(read2)"]

@@ -114,9 +114,11 @@ def ours(summary, answer):
 def test_all_406_figures(tmp_path):
     answers = pd.read_csv(shared("assessments/answers.csv"))
     assert run_directly(tmp_path, json.dumps(analysis_file(shared("assessments")))) == 0
-    summary, different = stored(tmp_path, "summary"), []
+    summary = stored(tmp_path, "summary")
+    different = []
     for answer in answers.itertuples():
-        row, found = ours(summary, answer), (answer.answer, answer.answer_se)
+        row = ours(summary, answer)
+        found = (answer.answer, answer.answer_se)
         if answer.source.startswith("R"):
             same = (row.estimate, row.std_error) == pytest.approx(found, rel=1e-6)
         else:

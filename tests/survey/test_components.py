@@ -22,7 +22,8 @@ def test_a_lumpy_cell_matches_dense_matrices(strata):
     assert cell["unit"].nunique() < 64
     table = tabulate(data, subset={"kept": True}, statistics=f"components({strata})")
     ours, errors = by_term(table), by_term(table, "std_error")
-    w, y = (cell["weight"] / cell["weight"].mean()).to_numpy(), cell["read1"].to_numpy()
+    w = (cell["weight"] / cell["weight"].mean()).to_numpy()
+    y = cell["read1"].to_numpy()
     parts = [1.0 * np.equal.outer(*[cell[name].to_numpy()] * 2) for name in ("stratum", "unit", "school")]
     variances = ours.to_numpy()[2:]
     inverse = np.linalg.inv(np.tensordot(variances, [*parts, np.diag(1 / w)], 1))

@@ -81,7 +81,8 @@ analyses: {{t: {{kind: summary_table, data: all, {keys}}}}}
 
 
 def test_some_but_not_all_plausible_values_are_refused():
-    data, message = stacked(), r"read5 is missing in rows .*\(land 2\)"
+    data = stacked()
+    message = r"read5 is missing in rows .*\(land 2\)"
     data.loc[data["land"] == 2, "read5"] = np.nan
     with pytest.raises(InputError, match=message):
         tabulate(data, DESIGN, "read*", by="land")

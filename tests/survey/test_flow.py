@@ -43,7 +43,8 @@ def test_the_store_holds_the_library_s_numbers_and_nothing_withheld(tmp_path):
     for name in ("now", "before"):
         assessment().to_parquet(tmp_path / f"{name}.parquet")
     assert run_directly(tmp_path, FILE) == 0
-    summary, arguments = stored(tmp_path, "summary"), {"by": "girl", "items": ["homework", "television"]}
+    summary = stored(tmp_path, "summary")
+    arguments = {"by": "girl", "items": ["homework", "television"]}
     means = summary[summary["statistic"] == "mean"]
     np.testing.assert_allclose(figures(means), figures(tabulate(outcome="read*", **arguments, minimum=62)))
     trends = mlstats.trend_table(

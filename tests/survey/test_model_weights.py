@@ -12,7 +12,8 @@ FORMULA = "y ~ 1 + (1 | school)"
 
 def oversampled():
     """Balanced, so that the estimate of the mean is the weighted mean of the rows."""
-    rng, school = np.random.default_rng(0), np.arange(1600) // 20
+    rng = np.random.default_rng(0)
+    school = np.arange(1600) // 20
     y = np.where(school < 40, 460, 520) + 20 * rng.normal(size=80)[school] + 80 * rng.normal(size=1600)
     return pd.DataFrame({"school": school, "w": np.where(school < 40, 1.0, 9.0), "y": y, "one": 1.0})
 

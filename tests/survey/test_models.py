@@ -19,10 +19,8 @@ def weighted():
 
 
 def test_replicates_match_lme4_on_repeated_schools():
-    fit, theirs = (
-        mlstats.survey_model(FORMULA, assessment(), weights={}, design=PAIRED),
-        reference("survey")["model"],
-    )
+    fit = mlstats.survey_model(FORMULA, assessment(), weights={}, design=PAIRED)
+    theirs = reference("survey")["model"]
     np.testing.assert_allclose(
         figures(fit.estimates)[:4].T, [theirs["estimate"], theirs["std_error"]], rtol=1e-5
     )
@@ -46,7 +44,8 @@ def test_without_school_variance_the_sandwich_is_that_of_a_regression():
 
 
 def test_the_sandwich_of_three_levels_agrees_with_the_jackknife():
-    generator, pupil = np.random.default_rng(1), np.arange(6000)
+    generator = np.random.default_rng(1)
+    pupil = np.arange(6000)
     data = pd.DataFrame({"school": pupil // 20, "room": pupil // 5, "x": generator.normal(size=6000)})
     for name, unit in (("w3", data["school"]), ("w2", data["room"]), ("w1", pupil)):
         data[name] = generator.uniform(1, 2, unit.max() + 1)[unit]
@@ -55,7 +54,8 @@ def test_the_sandwich_of_three_levels_agrees_with_the_jackknife():
         effects[0, data["school"]] + (1 + effects[1, data["school"]]) * data["x"] + effects[2, data["room"]]
     )
     data["y"] += generator.normal(size=6000)
-    formula, weights = "y ~ x + (x | school) + (1 | room)", {"school": "w3", "room": "w2", "Residual": "w1"}
+    formula = "y ~ x + (x | school) + (1 | room)"
+    weights = {"school": "w3", "room": "w2", "Residual": "w1"}
     sandwich = mlstats.survey_model(formula, data, weights=weights, scaling="none")
     jackknife = mlstats.survey_model(formula, data, weights=weights, scaling="none", design={"method": "jk1"})
     np.testing.assert_allclose(figures(sandwich.estimates), figures(jackknife.estimates), rtol=0.02)
@@ -97,7 +97,8 @@ def test_plausible_values_follow_rubin():
         mlstats.survey_model(FORMULA.replace("1 ~", f"{m} ~"), data, weights=WEIGHTS) for m in range(1, 6)
     ]
     estimates, errors = np.array([figures(fit.estimates) for fit in fits]).T
-    within, between = (errors**2).mean(axis=1), 1.2 * estimates.var(axis=1, ddof=1)
+    within = (errors**2).mean(axis=1)
+    between = 1.2 * estimates.var(axis=1, ddof=1)
     df = (within + between) ** 2 / (within**2 / (data["school"].nunique() - 1) + between**2 / 4)
     pooled = mlstats.survey_model("read* ~ girl + (1 | school)", data, weights=WEIGHTS, workers=2)
     np.testing.assert_allclose(
@@ -141,7 +142,8 @@ def test_bad_input_is_named(message, formula, arguments):
 
 
 def test_a_subset_keeps_the_whole_design():
-    data, arguments = weighted(), {"weights": WEIGHTS, "design": TAYLOR}
+    data = weighted()
+    arguments = {"weights": WEIGHTS, "design": TAYLOR}
     kept = mlstats.survey_model(FORMULA, data, subset={"unit": range(4, 67)}, **arguments)
     blanked = mlstats.survey_model(
         FORMULA, data.assign(read1=data["read1"].where(data["unit"] > 3)), **arguments

@@ -18,7 +18,8 @@ def assert_printed(row, estimate, error):
 
 
 def test_all_44_figures_of_timss_2019():
-    pupils, official = read("timss2019/pupils"), pd.read_csv(shared("timss2019/official.csv"))
+    pupils = read("timss2019/pupils")
+    official = pd.read_csv(shared("timss2019/official.csv"))
     statistics = ["mean", "sd", "percent", "benchmarks", *(f"p{p}" for p in (5, 10, 25, 50, 75, 90, 95))]
     tables = {
         subject: mlstats.summary_table(

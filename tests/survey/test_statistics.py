@@ -107,7 +107,8 @@ def test_quantile_regression_attains_the_least_loss_whatever_the_ties(seed):
     random = np.random.default_rng(seed)
     data = pd.DataFrame({"x": random.integers(4, size=90), "z": random.normal(size=90).round(seed % 2)})
     data = data.assign(y=(data["x"] + random.standard_t(2, 90)).round(), w=random.uniform(1, 9, 90))
-    share, x = (0.2, 0.5, 0.9)[seed % 3], np.column_stack([np.ones(90), data["x"], data["z"]])
+    share = (0.2, 0.5, 0.9)[seed % 3]
+    x = np.column_stack([np.ones(90), data["x"], data["z"]])
     table = tabulate(
         data,
         {"method": "jk1", "weight": "w"},

@@ -189,7 +189,8 @@ def test_named_averages_allow_for_a_country_s_own_part():
     sets = {"Three": {"except": ["D"]}, "Two": ["A", "D"]}
     table = tabulate(countries(), NORMAL, by="land", average=sets, differences={"land": ["Three", "pairs"]})
     means = table[table["versus"].isna()].set_index("land")
-    value, variance = means["estimate"], means["std_error"] ** 2
+    value = means["estimate"]
+    variance = means["std_error"] ** 2
     assert means["countries"].to_dict() == {"A": 1, "B": 1, "C": 1, "D": 1, "Three": 3, "Two": 2}
     assert value["Two"] == pytest.approx((value["A"] + value["D"]) / 2)
     gaps = table[table["versus"] == "Three"].set_index("land")["std_error"] ** 2

@@ -33,7 +33,8 @@ def test_a_row_without_weight_is_in_no_replicate():
 def test_a_preset_s_replicates_follow_another_weight():
     data = assessment()
     other = data["weight"] * np.where(data["girl"], 0.001, 0.01)
-    design, old = {"preset": "pisa-2018", "weight": "SENWT"}, like_pisa(data).assign(SENWT=other)
+    design = {"preset": "pisa-2018", "weight": "SENWT"}
+    old = like_pisa(data).assign(SENWT=other)
     new = like_pisa(data.assign(weight=other))
     table = tabulate(old, design, statistics=["mean", "p50"])
     np.testing.assert_allclose(
@@ -53,7 +54,8 @@ def test_a_preset_s_replicates_follow_another_weight():
 
 
 def test_replicates_on_another_scale_are_noted_or_refused():
-    data, design = with_zone_weights(assessment()), SUPPLIED | {"country": "land"}
+    data = with_zone_weights(assessment())
+    design = SUPPLIED | {"country": "land"}
 
     def stacked(factor):
         return pd.concat([data.assign(land="A"), data.assign(land="B", weight=data["weight"] * factor)])

@@ -101,10 +101,12 @@ def test_percentiles_are_the_inverted_distribution_even_at_exact_shares():
 
 @pytest.mark.parametrize("design", [PAIRED, TAYLOR], ids=["jackknife", "taylor"])
 def test_order_scale_and_zero_weights_change_nothing(design):
-    data, arguments = assessment(), {"by": "sex", "items": "television", "statistics": EVERYTHING}
+    data = assessment()
+    arguments = {"by": "sex", "items": "television", "statistics": EVERYTHING}
     ghosts = data[:300].assign(weight=0, read1=1e6, television="Only ghosts")
     changed = pd.concat([data.assign(weight=data["weight"] * 1e-7), ghosts]).sample(frac=1, random_state=1)
-    before, after = tabulate(data, design, **arguments), tabulate(changed, design, **arguments)
+    before = tabulate(data, design, **arguments)
+    after = tabulate(changed, design, **arguments)
     pd.testing.assert_frame_equal(before, after, rtol=1e-7)
     shifted = tabulate(data.assign(read1=data["read1"] + 1e9), design, statistics="sd")
     np.testing.assert_allclose(figures(shifted), figures(tabulate(data, design, statistics="sd")), rtol=1e-6)
@@ -191,10 +193,12 @@ def test_small_cells_and_their_differences_are_withheld():
 
 
 def test_countries_are_independent_samples():
-    data, design = countries(), PAIRED | {"country": "land"}
+    data = countries()
+    design = PAIRED | {"country": "land"}
     table = tabulate(data, design, by="land", average=True, differences="land")
     alone = np.vstack([figures(tabulate(part)) for _, part in data.groupby("land")])
-    means, variances = alone[:, 0], alone[:, 1] ** 2
+    means = alone[:, 0]
+    variances = alone[:, 1] ** 2
     np.testing.assert_allclose(figures(table[:3]), alone)
     np.testing.assert_allclose(figures(table)[3], [means.mean(), variances.sum() ** 0.5 / 3])
     np.testing.assert_allclose(figures(table)[4], [means[1] - means[0], variances[:2].sum() ** 0.5])

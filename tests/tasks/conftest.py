@@ -55,7 +55,8 @@ def chunks(monkeypatch):
     class Calls(list):
         faults = None
 
-    calls, run = Calls(), BootstrapJob.run
+    calls = Calls()
+    run = BootstrapJob.run
     calls.faults = {}
 
     def counted(job, chunk):

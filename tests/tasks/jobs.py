@@ -11,7 +11,9 @@ from mlstats.chunks import split
 
 class WhoRuns:
     def __init__(self, count, pause=0.0):
-        self.count, self.pause, self.copy = count, pause, 0
+        self.count = count
+        self.pause = pause
+        self.copy = 0
 
     def __setstate__(self, state):
         vars(self).update(state, copy=secrets.randbits(62))

@@ -35,7 +35,8 @@ def die_at(call):
 
 
 if __name__ == "__main__":
-    moments, arguments = random.Random(int(sys.argv[1])), sys.argv[2:]
+    moments = random.Random(int(sys.argv[1]))
+    arguments = sys.argv[2:]
     mlstats.bootstrap(mlstats.fit("Reaction ~ Days + (1 | Subject)", dataset("sleepstudy")), replicates=2)
     tasks.draw.render_page = lambda document: "drawn"
     for attempt in range(100):

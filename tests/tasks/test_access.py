@@ -55,7 +55,8 @@ def test_checkpoints_runs_and_exports_follow_the_data(
 ):
     monkeypatch.setattr("mlstats.report.page.render_page", lambda document: "")
     (office / "sleep.csv").chmod(data)
-    analysis, store = f"privacy: {{readers: {readers}}}{ANALYSIS}", office / "store"
+    analysis = f"privacy: {{readers: {readers}}}{ANALYSIS}"
+    store = office / "store"
     chunks.faults = {3: KeyboardInterrupt()}
     assert run_directly(office, analysis) == 1
     assert saved_chunks(store) and modes(store) == ({file}, {folder})
@@ -72,7 +73,8 @@ def test_checkpoints_runs_and_exports_follow_the_data(
 
 def test_the_least_readable_file_or_folder_decides(office):
     (office / "closed").mkdir(0o700)
-    hidden, plain = shutil.copy(office / "sleep.csv", office / "closed"), str(office / "sleep.csv")
+    hidden = shutil.copy(office / "sleep.csv", office / "closed")
+    plain = str(office / "sleep.csv")
     (office / "link.csv").symlink_to(hidden)
     assert access_like([plain]).mode == 0o644
     for other in (hidden, str(office / "link.csv"), str(office / "*/*.csv"), "s3://office/sleep.csv"):
@@ -83,7 +85,8 @@ def test_the_least_readable_file_or_folder_decides(office):
 
 @pytest.mark.skipif(os.getuid() != 0, reason="only root can give a file to any group")
 def test_only_the_datas_own_group_may_read(office, monkeypatch):
-    data, result = office / "sleep.csv", office / "result"
+    data = office / "sleep.csv"
+    result = office / "result"
     os.chown(data, -1, 4321)
     data.chmod(0o640)
     access = access_like([str(data)])

@@ -38,7 +38,8 @@ def test_kills_at_seeded_moments_of_writing(folder):
 
 
 def test_a_flow_that_is_killed_and_then_stopped_resumes_and_leaves_no_process(folder, expected_long):
-    store, moments = folder / "store", random.Random(8)
+    store = folder / "store"
+    moments = random.Random(8)
     command = ("mlstats", "run", "long.yaml", "--store", "store", "--workers", 1)
     with running(folder, *command) as flow:
         wanted = moments.randint(1, 2)

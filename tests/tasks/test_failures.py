@@ -100,7 +100,8 @@ def test_a_damaged_checkpoint_is_computed_again(folder, chunks, expected, damage
 @pytest.mark.parametrize("room", [0, 2, 13])
 def test_a_disk_that_fills_at_any_point_loses_nothing(folder, expected, monkeypatch, capsys, room):
     assert run_directly(folder, ANALYSIS.replace("seed: 1", "seed: 2")) == 0
-    earlier, synced = latest(folder / "store"), []
+    earlier = latest(folder / "store")
+    synced = []
 
     def fill_up(descriptor):
         synced.append(descriptor)

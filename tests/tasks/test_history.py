@@ -26,7 +26,8 @@ analyses: {{"=growth": {{kind: model, data: sleep, formula: "{}"}}}}
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     """Three runs of `weekly`, the last with a steeper slope and a further term, after one of `other`."""
-    folder, sleep = tmp_path_factory.mktemp("history"), dataset("sleepstudy")
+    folder = tmp_path_factory.mktemp("history")
+    sleep = dataset("sleepstudy")
     sleep.to_csv(folder / "sleep.csv", index=False)
     for name in ("other", "weekly", "weekly"):
         assert run_directly(folder, FILE.format(name, FORMULA)) == 0
@@ -79,7 +80,8 @@ def test_a_run_is_found_by_part_of_its_id(store):
 
 
 def test_compare_gives_moves_in_the_old_standard_errors(store, table):
-    moves, old = table("compare").set_index("what"), mlstats.fit(FORMULA, dataset("sleepstudy"))
+    moves = table("compare").set_index("what")
+    old = mlstats.fit(FORMULA, dataset("sleepstudy"))
     assert_allclose(moves.loc["Days", "moved"], 2 / by_term(old.estimates, "std_error")["Days"], rtol=1e-6)
     assert moves.loc["var(Days | Subject)", "change"] == "added"
     assert moves["moved"].dropna().abs().is_monotonic_decreasing
@@ -91,7 +93,8 @@ def test_compare_gives_moves_in_the_old_standard_errors(store, table):
 
 
 def test_prune_deletes_only_what_it_is_asked_to(store):
-    before, prune = ids(store), ["prune", "--store", str(store)]
+    before = ids(store)
+    prune = ["prune", "--store", str(store)]
     assert main(prune) == 2
     assert main([*prune, "--keep", "1", "--dry-run"]) == main([*prune, "--older-than", "1"]) == 0
     assert ids(store) == before

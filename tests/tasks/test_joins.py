@@ -73,7 +73,8 @@ def test_a_column_on_both_sides_is_pointed_out(joined):
 
 def test_the_settings_of_a_joined_data_set_count_as_the_datas_own(joined):
     table = "id,size\n1,10\n2,20\n3,30\n"
-    plain, changed = joined(table), joined(table, schools="derive: {size: size / 10}")
+    plain = joined(table)
+    changed = joined(table, schools="derive: {size: size / 10}")
     assert values(changed, "size")[0] == 1
     assert plain.source.model_dump() != changed.source.model_dump()
 

@@ -16,7 +16,8 @@ REUSED = {"intercepts": "reused", "slopes": "reused"}
 
 def test_an_unchanged_file_is_reused_and_says_so_unless_forced(folder, chunks, capsys):
     assert run_directly(folder, ANALYSIS) == 0
-    first, work = latest(folder / "store"), len(chunks)
+    first = latest(folder / "store")
+    work = len(chunks)
     for _ in range(2):
         assert run_directly(folder, ANALYSIS) == 0
         again = latest(folder / "store")
@@ -49,7 +50,8 @@ def test_only_what_a_setting_affects_is_recomputed(folder, old, new, wanted):
 
 def test_a_changed_file_of_the_same_size_and_time_is_recomputed(folder):
     assert run_directly(folder, ANALYSIS) == 0
-    first, data = latest(folder / "store"), folder / "sleep.csv"
+    first = latest(folder / "store")
+    data = folder / "sleep.csv"
     before = data.stat()
     data.write_bytes(data.read_bytes().replace(b"249.56", b"349.56"))
     os.utime(data, ns=(before.st_atime_ns, before.st_mtime_ns))

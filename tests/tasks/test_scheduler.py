@@ -57,7 +57,9 @@ def worker(folder, address, *options, **variables):
 
 class Cluster:
     def __init__(self, folder, stack):
-        self.folder, self.stack, self.workers = folder, stack, []
+        self.folder = folder
+        self.stack = stack
+        self.workers = []
         self.address = stack.enter_context(scheduler(folder))
         self.client = stack.enter_context(Client(self.address, set_as_default=False, timeout=DEADLINE))
 
@@ -133,7 +135,8 @@ def test_a_late_worker_with_other_code_refuses_its_chunk():
 
 @pytest.mark.parametrize("killed", [1, 2])
 def test_workers_killed_in_a_bootstrap_change_nothing(cluster, folder, expected_long, no_report, killed):
-    store, left = folder / "store", []
+    store = folder / "store"
+    left = []
 
     def kill():
         until(lambda: saved_chunks(store), "a checkpoint")

@@ -101,7 +101,8 @@ def test_a_short_job_stays_on_threads_and_a_long_one_moves_to_processes(monkeypa
 
 
 def test_the_local_cluster_stops_without_waiting_for_a_chunk():
-    release, ended = threading.Event(), []
+    release = threading.Event()
+    ended = []
 
     class Stuck(WhoRuns):
         def run(self, chunk):
@@ -109,7 +110,8 @@ def test_the_local_cluster_stops_without_waiting_for_a_chunk():
                 ended.append(release.wait(25))
             return super().run(chunk)
 
-    workers, chunks = choose_workers(2, None, None, None), {0: range(1), 1: range(1, 2)}
+    workers = choose_workers(2, None, None, None)
+    chunks = {0: range(1), 1: range(1, 2)}
     with closing(workers), closing(workers.compute(Stuck(2), chunks)) as batches:
         assert list(next(batches)) == [0]
     assert not ended
@@ -138,7 +140,8 @@ def test_a_queue_runs_chunks_over_tls_and_its_jobs_are_cancelled(login_node, kin
 
 def test_a_job_that_ends_is_replaced_and_the_work_goes_on(login_node, monkeypatch):
     monkeypatch.setattr("tasks.cluster.queues._ABSENT_SECONDS", 0.1)
-    job, parts = WhoRuns(8, pause=0.3), {}
+    job = WhoRuns(8, pause=0.3)
+    parts = {}
     with queue(login_node, more="wait: 200") as workers:
         for batch in workers.compute(job, dict(enumerate(job.chunks()))):
             parts |= batch

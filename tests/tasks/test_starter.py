@@ -59,7 +59,8 @@ def test_groups_without_a_telling_name_and_a_key_from_the_command_line(start, ca
 
 @pytest.mark.parametrize(("name", "design"), [("asgautm5.csv", "timss-2011"), ("pupils.csv", "timss-2019")])
 def test_timss_is_recognised_and_an_assumed_year_is_announced(start, capsys, name, design):
-    rows, random = np.arange(600), np.random.default_rng(1)
+    rows = np.arange(600)
+    random = np.random.default_rng(1)
     simulated = {f"asmmat0{value}": random.normal(500, 90, 600) for value in range(1, 6)}
     pd.DataFrame({"totwgt": 2.0, "jkzone": rows // 8 + 1, "jkrep": rows % 2, **simulated}).to_csv(
         name, index=False
@@ -105,7 +106,8 @@ def test_official_files_of_every_unit(tmp_path, monkeypatch, file, design, estim
 def test_a_folder_stacks_each_kind_of_file_and_counts_no_pupil_twice(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "download").mkdir()
-    rows, random = np.arange(200), np.random.default_rng(1)
+    rows = np.arange(200)
+    random = np.random.default_rng(1)
     for number, country in enumerate(["aut", "nzl", "tur"]):
         zones = {"IDCNTRY": number, "JKZONE": rows // 8 + 1, "JKREP": rows % 2, "IDSTUD": rows, "TOTWGT": 2.0}
         pupils = pd.DataFrame(

@@ -15,7 +15,8 @@ def run_from(folder, port):
 
 
 def test_a_server_that_is_briefly_unavailable(folder, expected):
-    statuses, content = [503, 503, 429, 429], (folder / "sleep.csv").read_bytes()
+    statuses = [503, 503, 429, 429]
+    content = (folder / "sleep.csv").read_bytes()
     with web_server(lambda *_: (statuses.pop(), b"") if statuses else (200, content)) as port:
         assert run_from(folder, port) == 0
     assert_same_tables(expected, latest(folder / "store"))

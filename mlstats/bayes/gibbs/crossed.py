@@ -182,7 +182,8 @@ def _draw_effect(model: CrossedEffects, term: int, unit: int, a: int) -> None:
     effect = model.term_table[4 * term] + unit * size + a
     linear, quadratic = 0.0, 0.0
     for entry in range(model.effect_start[effect], model.effect_start[effect + 1]):
-        row, z = model.effect_row[entry], _multiplier(model, effect, entry)
+        row = model.effect_row[entry]
+        z = _multiplier(model, effect, entry)
         linear += model.weights[row] * z * model.residuals[row]
         quadratic += model.weights[row] * z * z
     variance = model.regression.variance[0]
@@ -197,12 +198,11 @@ def _draw_effect(model: CrossedEffects, term: int, unit: int, a: int) -> None:
 @subroutine
 def _rescale(model: CrossedEffects, term: int, a: int) -> None:
     """Stretch effect a in every unit, with its SD: proposed from the likelihood, accepted by the prior."""
-    first, units, size = (
-        model.term_table[4 * term],
-        model.term_table[4 * term + 1],
-        model.term_table[4 * term + 2],
-    )
-    at, stream = model.term_table[4 * term + 3], model.regression.stream
+    first = model.term_table[4 * term]
+    units = model.term_table[4 * term + 1]
+    size = model.term_table[4 * term + 2]
+    at = model.term_table[4 * term + 3]
+    stream = model.regression.stream
     for row in range(model.rows):
         model.parts[row] = 0.0
     for effect in range(first + a, first + units * size, size):
@@ -223,16 +223,16 @@ def _rescale(model: CrossedEffects, term: int, a: int) -> None:
 
 @subroutine
 def _draw_term(model: CrossedEffects, term: int) -> None:
-    first, units, size = (
-        model.term_table[4 * term],
-        model.term_table[4 * term + 1],
-        model.term_table[4 * term + 2],
-    )
-    at, df = model.term_table[4 * term + 3], model.term_df[term]
+    first = model.term_table[4 * term]
+    units = model.term_table[4 * term + 1]
+    size = model.term_table[4 * term + 2]
+    at = model.term_table[4 * term + 3]
+    df = model.term_df[term]
     for unit in range(units):
         for a in range(size):
             _draw_effect(model, term, unit, a)
-    matrix, scatter = model.scratch, doubles_at(model.scratch, size * size)
+    matrix = model.scratch
+    scatter = doubles_at(model.scratch, size * size)
     copy(doubles_at(model.covariances, at), matrix, size * size)
     for pair in range(size * size):
         scatter[pair] = 0.0
@@ -250,12 +250,11 @@ def _draw_term(model: CrossedEffects, term: int) -> None:
 @subroutine
 def _trade(model: CrossedEffects, trade: int) -> None:
     """Move along a line on which no row changes, so that only the priors matter."""
-    regression, term = model.regression, model.trade_term[trade]
-    first, units, size = (
-        model.term_table[4 * term],
-        model.term_table[4 * term + 1],
-        model.term_table[4 * term + 2],
-    )
+    regression = model.regression
+    term = model.trade_term[trade]
+    first = model.term_table[4 * term]
+    units = model.term_table[4 * term + 1]
+    size = model.term_table[4 * term + 2]
     count = regression.width - regression.random
     fixed = doubles_at(regression.values, regression.place[regression.random])
     by_column = doubles_at(model.trade_steps, model.trade_start[trade])

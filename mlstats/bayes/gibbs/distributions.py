@@ -152,7 +152,8 @@ def draw_covariance(
 
     `scatter` has room for three matrices, and is overwritten.
     """
-    work, rows = doubles_at(scatter, size * size), doubles_at(scatter, 2 * size * size)
+    work = doubles_at(scatter, size * size)
+    rows = doubles_at(scatter, 2 * size * size)
     invert(matrix, size, work, rows)
     for i in range(size):
         rate = df * work[i * size + i] + 1.0 / (scale[i] * scale[i])

@@ -82,9 +82,11 @@ def make_mixture(
 @subroutine
 def mixture_density(mixture: Mixture, residual: float) -> float:
     """The log-density of one residual, less a constant."""
-    own, height = mixture.components, 1e-300
+    own = mixture.components
+    height = 1e-300
     for c in range(COMPONENTS):
-        gap, variance = residual - own[COMPONENTS + c], own[2 * COMPONENTS + c]
+        gap = residual - own[COMPONENTS + c]
+        variance = own[2 * COMPONENTS + c]
         height += own[c] * math.exp(-0.5 * gap * gap / variance) / math.sqrt(variance)
     return math.log(height)
 
@@ -92,8 +94,10 @@ def mixture_density(mixture: Mixture, residual: float) -> float:
 @subroutine
 def mixture_deviate(mixture: Mixture) -> float:
     """A new residual."""
-    own, stream = mixture.components, mixture.regression.stream
-    point, c = uniform(stream) - own[0], 0
+    own = mixture.components
+    stream = mixture.regression.stream
+    point = uniform(stream) - own[0]
+    c = 0
     while point > 0.0 and c < COMPONENTS - 1:
         c += 1
         point -= own[c]
@@ -103,7 +107,9 @@ def mixture_deviate(mixture: Mixture) -> float:
 @subroutine
 def _standardise(mixture: Mixture) -> float:
     """Fill `components`, and return the log prior of the shape and of log σ."""
-    shape, own, prior = mixture.shape, mixture.components, mixture.regression
+    shape = mixture.shape
+    own = mixture.components
+    prior = mixture.regression
     odds, mean, variance, density = 0.0, 0.0, 0.0, 0.0
     for c in range(COMPONENTS):
         odds += math.exp(shape[c])
@@ -137,7 +143,8 @@ def _height(mixture: Mixture, block: int, c: int) -> Lanes:
 
 @subroutine
 def _log_posterior(mixture: Mixture) -> float:
-    prior, likelihood = _standardise(mixture), spread(0.0)
+    prior = _standardise(mixture)
+    likelihood = spread(0.0)
     for block in range(mixture.blocks):
         height = spread(0.0)
         for c in range(COMPONENTS):
@@ -149,7 +156,8 @@ def _log_posterior(mixture: Mixture) -> float:
 @subroutine
 def _allocate(mixture: Mixture) -> None:
     """Draw each row's component."""
-    own, heights = mixture.components, local_lanes(COMPONENTS + 1)
+    own = mixture.components
+    heights = local_lanes(COMPONENTS + 1)
     _standardise(mixture)
     for block in range(mixture.blocks):
         for lane in range(LANES):
@@ -172,7 +180,8 @@ def _allocate(mixture: Mixture) -> None:
 def draw_mixture(words: Ints) -> None:
     """Metropolis steps of random sizes, then the components."""
     mixture = mixture_in(words)
-    stream, least = mixture.regression.stream, 1.0 / math.sqrt(LANES * mixture.blocks)
+    stream = mixture.regression.stream
+    least = 1.0 / math.sqrt(LANES * mixture.blocks)
     density = _log_posterior(mixture)
     for step in range(_STEPS + 1):
         if step < _STEPS:

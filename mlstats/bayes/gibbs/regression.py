@@ -91,7 +91,8 @@ def _tree(tiers: Sequence[Tier], at: Coefficients) -> dict[str, Any]:
     counts = [*(int(tier.codes.max()) + 1 for tier in tiers), 1]
     sizes = [*(sum(len(block.scales) for block in tier.blocks) for tier in tiers), len(at.shift)]
     node, column = np.cumsum([0, *counts]), np.cumsum([0, *sizes])
-    parent, place = np.full(node[-1], node[-2]), np.zeros((node[-1], column[-1]), dtype=np.int64)
+    parent = np.full(node[-1], node[-2])
+    place = np.zeros((node[-1], column[-1]), dtype=np.int64)
     place[-1, column[-2] :] = at.fixed_at + np.arange(sizes[-1])
     table = []
     for level in reversed(range(len(tiers))):
@@ -126,8 +127,10 @@ def make_regression(
     tiers: Sequence[Tier], at: Coefficients, stream: Any, variance: Block, count: int = 0
 ) -> Regression:
     """Allocate a regression. With one level only, give one tier of one unit and no blocks."""
-    tree, blocks = _tree(tiers, at), [block for tier in tiers for block in tier.blocks]
-    random, side = tree["random"], tree["width"] + 1
+    tree = _tree(tiers, at)
+    blocks = [block for tier in tiers for block in tier.blocks]
+    random = tree["random"]
+    side = tree["width"] + 1
     return Regression(
         **tree,
         values=at.values,
@@ -160,8 +163,10 @@ def set_covariance(regression: Regression, covariance: Floats) -> None:
 @inlined
 def _eliminate(model: Regression, node: int, products: Pointer, weight: float) -> None:
     """Factor a node's columns out of its weighted cross-products, and pass what is left to its parent."""
-    random, side = model.random, model.width + 1
-    first, last = model.first[node], model.last[node]
+    random = model.random
+    side = model.width + 1
+    first = model.first[node]
+    last = model.last[node]
     own = doubles_at(model.factors, node * side * side)
     for c in range(first, last):
         row = doubles_at(own, c * side)
@@ -180,7 +185,8 @@ def _eliminate(model: Regression, node: int, products: Pointer, weight: float) -
         return
     above = doubles_at(model.gathered, (model.parent[node] - model.units) * side * side)
     for c in range(first, max(last, first + 1)):  # with no column of its own, `row` is zeros
-        row, share = doubles_at(own, c * side), weight * (c == first)
+        row = doubles_at(own, c * side)
+        share = weight * (c == first)
         for i in range(last, side):
             for j in range(last, i + 1):
                 above[i * side + j] += share * products[i * side + j] - row[i] * row[j]
@@ -189,7 +195,9 @@ def _eliminate(model: Regression, node: int, products: Pointer, weight: float) -
 @subroutine
 def _absorb(model: Regression) -> None:
     """Factor the posterior precision, from the lowest units up."""
-    width, random, side = model.width, model.random, model.width + 1
+    width = model.width
+    random = model.random
+    side = model.width + 1
     for i in range((model.nodes - model.units) * side * side):
         model.gathered[i] = 0.0
     root = doubles_at(model.gathered, (model.nodes - model.units - 1) * side * side)
@@ -207,7 +215,9 @@ def _absorb(model: Regression) -> None:
 @subroutine
 def _draw_effects(model: Regression) -> None:
     """Draw from the root down."""
-    width, side, values = model.width, model.width + 1, model.values
+    width = model.width
+    side = model.width + 1
+    values = model.values
     for node in range(model.nodes - 1, -1, -1):
         at = node * width
         for c in range(model.last[node] - 1, model.first[node] - 1, -1):
@@ -221,7 +231,10 @@ def _draw_effects(model: Regression) -> None:
 @subroutine
 def _score_units(model: Regression) -> float:
     """Set the scores; return the residual sum of squares, if the variance is to be drawn."""
-    width, side, coefficients, squares = model.width, model.width + 1, model.coefficients, 0.0
+    width = model.width
+    side = model.width + 1
+    coefficients = model.coefficients
+    squares = 0.0
     coefficients[width] = -1.0
     for unit in range(model.units):
         own = doubles_at(model.products, unit * side * side)
@@ -246,8 +259,12 @@ def _interweave(model: Regression, block: int, a: int, b: int, matrix: Pointer) 
 
     The multiple is proposed from the likelihood and accepted by the prior. With a = b it rescales.
     """
-    width, side, values, place = model.width, model.width + 1, model.values, model.place
-    first, size = model.block_table[4 * block], model.block_table[4 * block + 1]
+    width = model.width
+    side = model.width + 1
+    values = model.values
+    place = model.place
+    first = model.block_table[4 * block]
+    size = model.block_table[4 * block + 1]
     linear, quadratic = 0.0, 0.0
     for unit in range(model.units):
         effect = values[place[unit * width + first + b]]
@@ -258,7 +275,8 @@ def _interweave(model: Regression, block: int, a: int, b: int, matrix: Pointer) 
     if not shear_covariance(model.stream, matrix, size, a, b, step, model.block_df[block], scale):
         return
     for unit in range(model.units):
-        own, change = doubles_at(model.products, unit * side * side), values[place[unit * width + first + b]]
+        own = doubles_at(model.products, unit * side * side)
+        change = values[place[unit * width + first + b]]
         for c in range(model.random):
             entry = own[max(c, first + a) * side + min(c, first + a)]
             model.scores[unit * width + c] -= step * change * entry
@@ -268,14 +286,15 @@ def _interweave(model: Regression, block: int, a: int, b: int, matrix: Pointer) 
 
 @subroutine
 def _draw_block(model: Regression, block: int) -> None:
-    table, random, values = model.block_table, model.random, model.values
-    first, size, start, stop = (
-        table[4 * block],
-        table[4 * block + 1],
-        table[4 * block + 2],
-        table[4 * block + 3],
-    )
-    matrix, scatter = model.scratch, doubles_at(model.scratch, size * size)
+    table = model.block_table
+    random = model.random
+    values = model.values
+    first = table[4 * block]
+    size = table[4 * block + 1]
+    start = table[4 * block + 2]
+    stop = table[4 * block + 3]
+    matrix = model.scratch
+    scatter = doubles_at(model.scratch, size * size)
     for i in range(size):
         for j in range(size):
             matrix[i * size + j] = model.covariance[(first + i) * random + first + j]
@@ -283,7 +302,8 @@ def _draw_block(model: Regression, block: int) -> None:
             for at in range(start * model.width + first, stop * model.width, model.width):
                 entry += values[model.place[at + i]] * values[model.place[at + j]]
             scatter[i * size + j] = entry
-    df, scale = model.block_df[block], doubles_at(model.effect_scale, first)
+    df = model.block_df[block]
+    scale = doubles_at(model.effect_scale, first)
     draw_covariance(model.stream, matrix, size, stop - start, df, scale, scatter)
     for pair in range(size * size):
         _interweave(model, block, pair // size, pair % size, matrix)

@@ -44,7 +44,8 @@ class _Limit:
 
     def correlations(self, k: int) -> str:
         """The range of one correlation among the first k errors, or an empty string."""
-        grid, sds = np.linspace(-1 / (k - 1), 1, 4001), np.sqrt(np.diag(self.error)[:k])
+        grid = np.linspace(-1 / (k - 1), 1, 4001)
+        sds = np.sqrt(np.diag(self.error)[:k])
         errors = np.tile(np.diag(np.diag(self.error)), (len(grid), 1, 1))
         errors[:, :k, :k] += grid[:, None, None] * np.outer(sds, sds) * (1 - np.eye(k))
         allowed = grid[np.linalg.eigvalsh(self.observed - errors)[:, 0] > 0]
@@ -77,13 +78,16 @@ def check_errors(measurement: Measurement, observed: Observed, exact: Floats, pr
 
     For two predictors of equal reliability and nothing else, this is equation 2.4 of the paper.
     """
-    design, rows, names = observed.design, np.flatnonzero(observed.seen), list(measurement.names)
+    design = observed.design
+    rows = np.flatnonzero(observed.seen)
+    names = list(measurement.names)
     noisy = measurement.response_variance.any()
     if not names and not noisy:
         return []
     error = measurement.covariance.mean(axis=0)
     alone = _Limit(residual_covariance(measurement.values, np.ones((len(exact), 1))), error)
-    values, error = measurement.values[rows], measurement.covariance[rows].mean(axis=0)
+    values = measurement.values[rows]
+    error = measurement.covariance[rows].mean(axis=0)
     if not probit:
         values = np.column_stack([values, design.response[rows]])
         error = block_diag(error, measurement.response_variance[rows].mean())
@@ -96,7 +100,8 @@ def check_errors(measurement: Measurement, observed: Observed, exact: Floats, pr
     if not design.levels:
         return []
     codes = design.levels[0].grouping.codes[rows]
-    units, inside = len(np.unique(codes)), known - cluster_means(known, codes)
+    units = len(np.unique(codes))
+    inside = known - cluster_means(known, codes)
     if len(rows) - units < known.shape[1] + 30:
         return []
     varying = spanning(inside[:, np.abs(inside).max(axis=0) > 1e-9])

@@ -27,7 +27,8 @@ def _shares_errors(column: Floats, score: Floats, error: float, codes: Ints) -> 
     counts = np.bincount(codes)
     if not _LEAST_GROUPS <= len(counts) <= len(codes) / 2:
         return False
-    root, df = np.sqrt(counts), len(counts) - 2
+    root = np.sqrt(counts)
+    df = len(counts) - 2
     own, means = (np.bincount(codes, each[seen]) / counts for each in (column, score))
     known = np.column_stack([root, root * (own - own.mean())])
     left = root * means - known @ np.linalg.lstsq(known, root * means)[0]
@@ -49,7 +50,8 @@ def _scores(measurement: Measurement, data: pd.DataFrame) -> Iterator[tuple[str,
 def own_mean_notes(design: Design, measurement: Measurement, data: pd.DataFrame) -> list[Note]:
     """Find predictors that are taken as exact, but are cluster means of one with error in `data`."""
     erring = [*measurement.continuous, *(each.name for each in measurement.categories)]
-    scores, notes = list(_scores(measurement, data)), {}
+    scores = list(_scores(measurement, data))
+    notes = {}
     for name in (name for name in design.formula.predictors if scores and name not in erring):
         if isinstance(column := read_column(data[name]), Factor):
             continue

@@ -42,7 +42,8 @@ def cluster_reliability(
     ):
         if not holds.all():
             raise InputError(f"{rule}.")
-    within, error = 1 - vpc, (1 - vpc) * (1 - reliability) / reliability
+    within = 1 - vpc
+    error = (1 - vpc) * (1 - reliability) / reliability
     if as_printed:
         return ((vpc + within / size + error / size**2) / (vpc + within / n + error / n**2))[()]
     return ((vpc + within / size) / (vpc + (within + error) / n))[()]
@@ -71,7 +72,9 @@ def _own_error(of: str, values: Floats, assumed: Assumptions) -> float:
 def _components(values: Floats, codes: Any, what: str) -> tuple[float, float]:
     """The variances between and within clusters, by analysis of variance."""
     counts = np.bincount(codes)
-    rows, units, means = len(values), len(counts), np.bincount(codes, values) / counts
+    rows = len(values)
+    units = len(counts)
+    means = np.bincount(codes, values) / counts
     if not 1 < units < rows:
         raise InputError(f"{what} needs several clusters, and some with more than one row.")
     within = ((values - means[codes]) ** 2).sum() / (rows - units)
@@ -110,11 +113,15 @@ def _cluster_mean(
     require_keys(what, given, ["of", "by", "size"])
     if not all(isinstance(given.get(key), str) for key in ("of", "by")):
         raise InputError(f"{what} needs the columns 'of' and 'by', such as {{'of': 'pre', 'by': 'class'}}.")
-    of, by, size = given["of"], given["by"], given.get("size")
+    of = given["of"]
+    by = given["by"]
+    size = given.get("size")
     ids = _unit_columns(by, specification, data)
     require_columns(data, [of, *ids, *([size] if isinstance(size, str) else [])])
-    on, placed = Evaluator(data, {}), has_ids(data, ids)
-    scores, every = on.numbers(Node("name", of)), unit_codes(data, ids)
+    on = Evaluator(data, {})
+    placed = has_ids(data, ids)
+    scores = on.numbers(Node("name", of))
+    every = unit_codes(data, ids)
     counted = placed & np.isfinite(scores)
     between, within = _components(scores[counted], pd.factorize(every[counted])[0], what)
     error = _own_error(of, scores[counted], assumed)
@@ -131,7 +138,8 @@ def _cluster_mean(
         sizes = np.array(np.inf if size is None else number(f"{what}'s size", size, 0))
     if not (sizes >= n[known]).all():
         raise InputError(f"{what} has a cluster whose size is missing, or below its number of rows.")
-    vpc, observed = between / (between + within - error), between + within / n[known]
+    vpc = between / (between + within - error)
+    observed = between + within / n[known]
     values, variance = np.full((2, len(data)), np.nan)
     values[known] = np.bincount(every, np.where(counted, scores, 0.0))[every][known] / n[known]
     variance[known] = observed * (1 - cluster_reliability(n[known], vpc, sizes, 1 - error / within))
@@ -142,7 +150,8 @@ def make_cluster_means(
     specification: Specification, data: pd.DataFrame, assumed: Assumptions
 ) -> dict[str, ClusterMean]:
     """Compute the columns that `cluster_means` describes, from all the rows given."""
-    example, means = "{'class_pre': {'of': 'pre', 'by': 'class'}}", {}
+    example = "{'class_pre': {'of': 'pre', 'by': 'class'}}"
+    means = {}
     for name, each in as_mapping("cluster_means", specification.cluster_means, example).items():
         if name in data.columns:
             raise InputError(f"The cluster mean '{name}' has the name of a column of the data. Rename it.")

@@ -32,7 +32,8 @@ def centring(block: Matrix) -> Floats:
 
     Its diagonal is 1, and it takes effects of the centred columns to those of the user's.
     """
-    matrix, constant = np.eye(len(block.names)), _constant(block)
+    matrix = np.eye(len(block.names))
+    constant = _constant(block)
     parts = [set(name.split(":")) for name in block.names]
     for at in (at for at in range(len(parts)) if at not in constant):
         if lower := [
@@ -98,7 +99,8 @@ def _names(design: Design) -> list[str]:
 
 def _evaluate(design: Design, changes: Mapping[str, Any]) -> Floats:
     """The columns with some variables replaced, by the transforms learnt from the observed data."""
-    on, formula = Evaluator(design.data.assign(**changes), dict(design.memory)), design.formula
+    on = Evaluator(design.data.assign(**changes), dict(design.memory))
+    formula = design.formula
     matrices = [
         build_matrix(terms, on) for terms in (formula.fixed, *(each.terms for each in formula.random))
     ]
@@ -118,7 +120,8 @@ def _expand(design: Design, measurement: Measurement) -> Floats:
     if not measurement.names and not measurement.categories:
         return observed_columns(design)[None, None]
     centre = dict(zip(measurement.names, measurement.values.mean(axis=0), strict=True))
-    steps, expanded = measurement.values.std(axis=0, ddof=1), []
+    steps = measurement.values.std(axis=0, ddof=1)
+    expanded = []
     for state in states_of(measurement):
         at = centre | {
             each.name: design.data[each.name].array.take(
@@ -151,7 +154,8 @@ def _cluster_column(design: Design, measurement: Measurement) -> tuple[int, floa
 def _fixed_map(observed: Floats, constant: Floats, latent: Flags) -> Floats:
     """Orthonormalise the exact columns; take from each other one its constant's part in them."""
     exact, others = np.flatnonzero(~latent), np.flatnonzero(latent)
-    matrix, basis = np.eye(len(latent)), orthonormal_basis(observed[:, exact])
+    matrix = np.eye(len(latent))
+    basis = orthonormal_basis(observed[:, exact])
     matrix[np.ix_(exact, exact)] = basis.to_user
     parts = basis.apply(observed[:, exact]).T @ constant[:, others] / len(observed)
     matrix[np.ix_(exact, others)] = -basis.to_user @ parts
@@ -163,7 +167,9 @@ def _pieces(internal: Floats, own_base: int) -> tuple[Ints, Ints, Floats]:
     """List the non-zero pieces, storing equal bases once. The column `own_base` shares with none."""
     common = (internal == internal[0]).all(axis=(0, 2))
     parts = [(internal[0], common), *((each, ~common) for each in internal)]
-    pieces, starts, bases = [], [0], dict[tuple[bool, bytes], int]()
+    pieces = []
+    starts = [0]
+    bases = dict[tuple[bool, bytes], int]()
     for values, wanted in parts:
         for variable, column in np.argwhere(wanted & (np.abs(values).max(axis=1) > 1e-12)):
             key = column == own_base, values[variable, :, column].tobytes()
@@ -203,10 +209,12 @@ def make_columns(design: Design, measurement: Measurement, moving: Collection[st
     """
     if not design.fixed.names:
         raise InputError("The model needs a fixed term, such as the intercept.")
-    expanded, observed = _expand(design, measurement), observed_columns(design)
+    expanded = _expand(design, measurement)
+    observed = observed_columns(design)
     random = observed.shape[1] - len(design.fixed.names)
     latent = expanded[:, :-1].any(axis=(0, 1, 2)) | (expanded != expanded[0]).any(axis=(0, 1, 2))
-    constant, (column, slope) = expanded[:, -1].mean(axis=0), _cluster_column(design, measurement)
+    constant = expanded[:, -1].mean(axis=0)
+    column, slope = _cluster_column(design, measurement)
     if cluster := measurement.cluster:
         latent[column] = True
         constant[:, column] = design.levels[cluster.level].grouping.of_units(observed[:, column]).mean()

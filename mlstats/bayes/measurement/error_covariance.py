@@ -56,7 +56,8 @@ class StatedErrors:
             return np.full(len(self.data), number(what, given))
         if self.assumed.error_by is None:
             raise InputError(f"{what} is given by group, so error_by must name the column of the groups.")
-        groups, by_label = self.groups, {label(key): value for key, value in given.items()}
+        groups = self.groups
+        by_label = {label(key): value for key, value in given.items()}
         if lacking := [level for level in groups.levels if level not in by_label]:
             raise InputError(
                 f"{what} lacks {self.assumed.error_by} {listing(lacking)}. Give one for each group."
@@ -79,7 +80,8 @@ class StatedErrors:
         overall = values[counted].var(ddof=1)
         checks = [(variance.min(), overall, ""), (variance[counted].mean(), overall, "")]
         if isinstance(given, Mapping):
-            (observed, size), groups = self._observed_variances(values, counted), self.groups
+            observed, size = self._observed_variances(values, counted)
+            groups = self.groups
             checks += [
                 (
                     variance[row],
@@ -119,7 +121,8 @@ class StatedErrors:
 
     def correlations(self, named: Sequence[str]) -> Floats:
         """Each row's correlations among the errors of `named`, the pupil-level predictors given one."""
-        given, matrices = self.assumed.error_correlation, np.tile(np.eye(len(named)), (len(self.data), 1, 1))
+        given = self.assumed.error_correlation
+        matrices = np.tile(np.eye(len(named)), (len(self.data), 1, 1))
         if isinstance(given, Mapping) and any(key in named for key in given):
             example = "{'maths': {'literacy': 0.5}}"
             pairs = {

@@ -64,7 +64,8 @@ def _unlike_notes(name: str, columns: Sequence[str], replicates: Replicates) -> 
         pair = pair[np.isfinite(pair).all(axis=1)]
         if len(pair) < _LEAST_PAIRS:
             continue
-        difference, level = pair[:, 0] - pair[:, 1], pair.mean(axis=1) - pair.mean()
+        difference = pair[:, 0] - pair[:, 1]
+        level = pair.mean(axis=1) - pair.mean()
         for product in (difference, difference * level / level.std()):
             size = abs(product.mean())
             if size > max(_LIMIT * product.std() / len(pair) ** 0.5, _TOLERATED * replicates.variance**0.5):
@@ -81,7 +82,9 @@ def read_replicates(
     specification: Specification, data: pd.DataFrame
 ) -> tuple[dict[str, Replicates], list[Note]]:
     """The argument `replicates`, checked."""
-    example, found, notes = "{'pre': ['pre_a', 'pre_b']}", {}, []
+    example = "{'pre': ['pre_a', 'pre_b']}"
+    found = {}
+    notes = []
     for name, given in as_mapping("replicates", specification.replicates, example).items():
         columns = names_in(f"The replicates of '{name}'", given)
         require_columns(data, columns)
@@ -186,11 +189,15 @@ def make_error_model(
     scatter = np.zeros((*measurement.values.shape, 2))
     columns: list[Floats] = [np.zeros((len(data), 0))]
     owner: list[int] = []
-    terms, maps, variances, notes = [], [], [], []
+    terms = []
+    maps = []
+    variances = []
+    notes = []
     for name in (name for name in dict.fromkeys([*replicates, *formulas]) if name not in exact):
         at = _require_estimable(name, measurement, assumed)
         values, names = _variance_columns(name, formulas.get(name, "~ 1"), data, erring)
-        basis, first = orthonormal_basis(values), 0 if name in replicates else 1
+        basis = orthonormal_basis(values)
+        first = 0 if name in replicates else 1
         columns.append(basis.apply(values)[:, first:] * ~measurement.lacking[:, [at]])
         maps.append(basis.rotation[first:, first:])
         owner += [at] * (len(names) - first)

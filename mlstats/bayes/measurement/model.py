@@ -117,7 +117,8 @@ def _cluster_predictors(
     varies = ~np.isclose(means[codes], exact, rtol=1e-9, atol=0).all(axis=0)
 
     def follows(values: Floats, columns: Floats) -> Flags:
-        values, columns = values - values.mean(), columns - columns.mean(axis=0)
+        values = values - values.mean()
+        columns = columns - columns.mean(axis=0)
         return np.abs(values @ columns) >= _SAME_MEAN * np.linalg.norm(values) * np.linalg.norm(
             columns, axis=0
         )
@@ -173,7 +174,8 @@ def _clustered_flags(
 
 def build_model(specification: Specification, stated: Assumptions, data: pd.DataFrame) -> Model:
     """Check one scenario against the data; raise `Inadmissible` if its errors cannot be true."""
-    probit, structural = specification.link == "probit", stated.true_values == "structural"
+    probit = specification.link == "probit"
+    structural = stated.true_values == "structural"
     require_columns(data, [])
     replicates, replicate_notes = read_replicates(specification, data)
     assumed, data = with_replicates(replicates, stated, data)
@@ -182,7 +184,8 @@ def build_model(specification: Specification, stated: Assumptions, data: pd.Data
     incomplete, data, means = fill_predictors(specification, assumed, given, means)
     erring = [*assumed.reliability, *assumed.error_variance, *assumed.misclassification, *means]
     observed = observe(specification, data, erring, list(incomplete.gaps))
-    design, used = observed.design, data[observed.design.used]
+    design = observed.design
+    used = data[observed.design.used]
     _require_compatible(assumed, design, probit)
 
     measurement = measure(assumed, observed, used, means, incomplete.gaps)

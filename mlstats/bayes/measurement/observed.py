@@ -100,7 +100,8 @@ def observe(
     data, notes = _as_binary(formula, data) if specification.link == "probit" else (data, [])
     others = {*formula.predictors, *(name for each in formula.random for name in each.grouping)}
     own = [name for name in formula.response.columns() if name not in others]
-    lacking, filled = data[own].isna().any(axis=1).to_numpy(), data
+    lacking = data[own].isna().any(axis=1).to_numpy()
+    filled = data
     if lacking.any() and not lacking.all():
         source = np.where(lacking, lacking.argmin(), np.arange(len(data)))
         filled = data.assign(**{name: data[name].array.take(source) for name in own})

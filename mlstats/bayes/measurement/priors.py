@@ -101,7 +101,8 @@ class ErrorPrior:
 def make_error_prior(given: Mapping[str, Any] | None, measurement: Measurement) -> ErrorPrior | None:
     """Centre a prior on the stated error covariances, if there is one and there are any."""
     own = as_mapping("error_prior", given, "{'distribution': 'inverse-wishart', 'df': 100}")
-    distribution, k = own.get("distribution", "inverse-wishart"), len(measurement.names)
+    distribution = own.get("distribution", "inverse-wishart")
+    k = len(measurement.names)
     require("error_prior's distribution", distribution, ErrorPriorName)
     scaled = distribution != "inverse-wishart"
     require_keys("error_prior", own, ["distribution", "df", *["spread"] * scaled])

@@ -47,8 +47,10 @@ def _excess(values: Floats, error: Floats, codes: Ints) -> Floats:
 def _true_squares(measurement: Measurement, at: int, known: Floats, codes: Ints) -> Floats:
     """`_excess` of one variable, given the other predictors; NaN where a row says nothing of it."""
     flags = [each.codes[:, None] == np.arange(1, len(each.levels)) for each in measurement.categories]
-    seen, excess = ~measurement.lacking[:, at], np.full(len(codes), np.nan)
-    means, values = spanning(known[seen, 1:], *(each[seen] for each in flags)), measurement.values[seen, at]
+    seen = ~measurement.lacking[:, at]
+    excess = np.full(len(codes), np.nan)
+    means = spanning(known[seen, 1:], *(each[seen] for each in flags))
+    values = measurement.values[seen, at]
     left = values - means @ (means.T @ values) / len(values)
     excess[seen] = _excess(left, measurement.covariance[seen, at, at], codes[seen])
     return excess
@@ -75,7 +77,8 @@ def variance_notes(
     design: Design, measurement: Measurement, columns: Columns, known: Floats, cells: Ints
 ) -> list[Note]:
     """Test for true variances that differ with an interaction or `error_by`, inside the `cells`."""
-    codes, notes = design.levels[0].grouping.codes if design.levels else np.zeros_like(cells), []
+    codes = design.levels[0].grouping.codes if design.levels else np.zeros_like(cells)
+    notes = []
     for at, name in enumerate(measurement.names):
         if not (suspects := _suspects(measurement, columns, at)):
             continue
@@ -99,7 +102,8 @@ def _uneven_reliability(excess: Floats, error: float, codes: Ints, cells: Ints) 
     left = excess - cluster_means(excess, cells)
     if excess.mean() <= 0 or cluster_chance(left, codes) > _UNEVEN:
         return 0.0
-    means, units = cluster_means(left, codes), len(np.unique(codes))
+    means = cluster_means(left, codes)
+    units = len(np.unique(codes))
     between = np.mean(means**2) - np.sum((left - means) ** 2) / (len(left) - units) * units / len(left)
     return float(max(between, 0.0) ** 0.5 * error / (excess.mean() + error) / excess.mean())
 
@@ -108,7 +112,8 @@ def spread_notes(
     design: Design, measurement: Measurement, columns: Columns, known: Floats, cells: Ints
 ) -> list[Note]:
     """Test whether the units that have a random slope on a true value differ in its spread."""
-    notes, first = [], 0
+    notes = []
+    first = 0
     for level in design.levels:
         own = (first <= columns.pieces[:, 0]) & (columns.pieces[:, 0] < first + len(level.effects))
         first += len(level.effects)

@@ -79,7 +79,8 @@ def _level_of(name: str, values: Floats, design: Design, data: pd.DataFrame) -> 
 
 
 def _require_predictors(named: Sequence[str], design: Design) -> None:
-    formula, predictors = design.formula, design.formula.predictors
+    formula = design.formula
+    predictors = design.formula.predictors
     for name in named:
         if name in formula.response.columns():
             raise InputError(
@@ -128,7 +129,8 @@ def _numbers(name: str, data: pd.DataFrame) -> Floats:
 
 
 def _response_variance(stated: StatedErrors, observed: Observed) -> Floats:
-    name, assumed = str(observed.design.formula.response), stated.assumed
+    name = str(observed.design.formula.response)
+    assumed = stated.assumed
     if name not in {*assumed.reliability, *assumed.error_variance}:
         return np.zeros(len(observed.seen))
     if assumed.response_error == "residual":
@@ -146,7 +148,8 @@ def _response_variance(stated: StatedErrors, observed: Observed) -> Floats:
 def _cluster_predictor(
     name: str, level: int, stated: StatedErrors, design: Design, mean: ClusterMean | None, lacking: Flags
 ) -> ClusterPredictor:
-    grouping, values = design.levels[level].grouping, _numbers(name, stated.data)
+    grouping = design.levels[level].grouping
+    values = _numbers(name, stated.data)
     rows = grouping.of_units(np.arange(len(values)))
     if name in {*stated.assumed.reliability, *stated.assumed.error_variance} or mean is None:
         variance = stated.error_variance(name, values, rows)
@@ -165,7 +168,8 @@ def measure(
     gaps: Mapping[str, Gapped],
 ) -> Measurement:
     """Read the assumptions against `data`, the rows used with all their columns."""
-    design, stated = observed.design, StatedErrors(data, assumed)
+    design = observed.design
+    stated = StatedErrors(data, assumed)
     response = str(design.formula.response)
     with_error = dict.fromkeys([*assumed.reliability, *assumed.error_variance, *means])
     only_averaged = {mean.of for mean in means.values()} - set(design.formula.columns)
@@ -196,10 +200,8 @@ def measure(
     values = np.array([_numbers(name, data) for name in own]).reshape(-1, len(data)).T
     sds = np.sqrt([stated.error_variance(name, x, rows) for name, x in zip(own, values.T, strict=True)])
     sds = sds.reshape(-1, len(data)).T
-    covariance, kept = (
-        stated.correlations(own) * sds[:, :, None] * sds[:, None],
-        np.flatnonzero(sds.any(axis=0)),
-    )
+    covariance = stated.correlations(own) * sds[:, :, None] * sds[:, None]
+    kept = np.flatnonzero(sds.any(axis=0))
     response_variance = _response_variance(stated, observed)
     shares = {name: (sds[:, i] ** 2, values[:, i]) for i, name in enumerate(own)}
     shares |= {each.name: (each.error_variance, each.values) for each in clusters}
@@ -222,10 +224,12 @@ def measure(
 
 def require_linear(formula: Formula, measurement: Measurement) -> None:
     """Each term must be linear in the continuous true values, and read categories row by row."""
-    continuous, cluster = measurement.continuous, measurement.cluster
+    continuous = measurement.continuous
+    cluster = measurement.cluster
     erring = [*continuous, *(each.name for each in measurement.categories)]
     for position, term in enumerate(formula.terms):
-        title, columns = ":".join(map(str, term)), [name for part in term for name in part.columns()]
+        title = ":".join(map(str, term))
+        columns = [name for part in term for name in part.columns()]
         for node in (node for part in term for node in part.walk() if by_group(node)):
             if affected := [name for name in erring if name in node.columns()]:
                 name = affected[0]

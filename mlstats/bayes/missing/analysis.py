@@ -67,7 +67,8 @@ def random_terms(formula: Formula, design: Design) -> dict[str, list[Sequence[Te
 
 def _family(design: Design) -> tuple[int, AnyKind, list[Note]]:
     """The equation's family, the response's kind, and a note if the link is not the analysis's own."""
-    name, link = design.family.name, design.family.link.name
+    name = design.family.name
+    link = design.family.link.name
     if name == "gaussian":
         return NORMAL, "continuous", []
     if name in ("poisson", "negative_binomial"):

@@ -88,7 +88,8 @@ def _tail(family: int, point: float) -> float:
 
 @subroutine
 def _log_between(equation: Equation, category: int, predicted: float) -> float:
-    lower, upper = equation.thresholds[category] - predicted, equation.thresholds[category + 1] - predicted
+    lower = equation.thresholds[category] - predicted
+    upper = equation.thresholds[category + 1] - predicted
     if lower + upper < 0.0:  # the tail in which the difference keeps its digits
         lower, upper = -upper, -lower
     return math.log(max(_tail(equation.family, lower) - _tail(equation.family, upper), 1e-300))
@@ -98,7 +99,8 @@ def _log_between(equation: Equation, category: int, predicted: float) -> float:
 def log_chance(equations: Ints, which: int, row: int) -> float:
     """A case's log-likelihood. For a count, it lacks the terms in the response alone."""
     equation = equation_in(equations[which])
-    response, predicted = cell(equation, row, equation.response), linear_predictor(equation, row)
+    response = cell(equation, row, equation.response)
+    predicted = linear_predictor(equation, row)
     if equation.family == NORMAL:
         return -0.5 * (response - predicted) * (response - predicted) / equation.regression.variance[0]
     if equation.family == MIXTURE:
@@ -125,7 +127,8 @@ _LARGEST_COUNT = 1e12
 @subroutine
 def draw_response(equation: Equation, row: int) -> float:
     """Draw a continuous response or a count, given its predictors alone."""
-    stream, predicted = equation.regression.stream, linear_predictor(equation, row)
+    stream = equation.regression.stream
+    predicted = linear_predictor(equation, row)
     if equation.family == NORMAL:
         return predicted + math.sqrt(equation.regression.variance[0]) * deviate(stream)
     if equation.family == MIXTURE:
@@ -184,10 +187,12 @@ def _draw_thresholds(equation: Equation) -> None:
 def _fit_of_theta(equation: Equation, theta: float) -> float:
     """The log posterior of log θ. The SD of the gamma multiplier, 1 / √θ, is half-normal."""
     fit = -0.5 / theta - 0.5 * math.log(theta)
-    log_theta, constant = math.log(theta), math.lgamma(theta)
+    log_theta = math.log(theta)
+    constant = math.lgamma(theta)
     for at in range(_case_count(equation)):
         row = equation.cases[at]
-        count, logit = cell(equation, row, equation.response), equation.predicted[row] - log_theta
+        count = cell(equation, row, equation.response)
+        logit = equation.predicted[row] - log_theta
         fit += (
             math.lgamma(count + theta) - constant + count * logit - (count + theta) * _log_one_plus_exp(logit)
         )
@@ -206,7 +211,8 @@ def _draw_theta(equation: Equation) -> None:
 @subroutine
 def _latent_error(equation: Equation, row: int) -> float:
     """Draw the error of the latent response behind an ordered category."""
-    stream, category = equation.regression.stream, int(cell(equation, row, equation.response))
+    stream = equation.regression.stream
+    category = int(cell(equation, row, equation.response))
     lower = equation.thresholds[category] - equation.predicted[row]
     upper = equation.thresholds[category + 1] - equation.predicted[row]
     if equation.family == PROBIT:
@@ -222,21 +228,25 @@ def _latent_error(equation: Equation, row: int) -> float:
 @subroutine
 def _make_normal(equation: Equation, row: int) -> None:
     """Set a discrete case's working response and its weight."""
-    stream, predicted = equation.regression.stream, equation.predicted[row]
+    stream = equation.regression.stream
+    predicted = equation.predicted[row]
     if equation.family in (PROBIT, ORDERED_LOGIT):
         error = _latent_error(equation, row)
         equation.working[row] = predicted + error
         equation.crossed.weights[row] = 1.0 if equation.family == PROBIT else polya_gamma(stream, 2.0, error)
         return
-    successes, trials = cell(equation, row, equation.response), cell(equation, row, equation.trials)
+    successes = cell(equation, row, equation.response)
+    trials = cell(equation, row, equation.trials)
     baseline = 0.0  # the log-odds are the linear predictor less this
     if equation.family == COUNT:
-        trials, baseline = successes + equation.theta[0], math.log(equation.theta[0])
+        trials = successes + equation.theta[0]
+        baseline = math.log(equation.theta[0])
     elif equation.family == MULTINOMIAL:
         others = 0.0
         for category in range(equation.categories):
             others += equation.odds[category * equation.sheet.rows + row] * (category != equation.category)
-        successes, baseline = 1.0 * (successes == equation.category), math.log(others)
+        successes = 1.0 * (successes == equation.category)
+        baseline = math.log(others)
     weight = polya_gamma(stream, trials, predicted - baseline)
     equation.working[row] = baseline + (successes - 0.5 * trials) / weight
     equation.crossed.weights[row] = weight
@@ -286,9 +296,11 @@ def _add_cases(equation: Equation, start: int, count: int) -> None:
     """Add at most a batch of cases to `sums`, in which a vector is part of a row of the cross-products."""
     width = equation.regression.width
     vectors = width // LANES + 1
-    plain, weighted = equation.columns, lanes_at(equation.columns, BATCH * vectors)
+    plain = equation.columns
+    weighted = lanes_at(equation.columns, BATCH * vectors)
     for c in range(width):
-        column, slot = doubles_at(plain, c), equation.slots[c]
+        column = doubles_at(plain, c)
+        slot = equation.slots[c]
         for case in range(count):
             column[case * vectors * LANES] = cell(equation, equation.cases[start + case], slot)
     for case in range(count):
@@ -315,7 +327,8 @@ def _add_cases(equation: Equation, start: int, count: int) -> None:
 def reduce_cases(words: Ints) -> None:
     """Fill the regression's cross-products."""
     equation = equation_in(words)
-    regression, side = equation.regression, equation.regression.width + 1
+    regression = equation.regression
+    side = equation.regression.width + 1
     vectors = regression.width // LANES + 1
     for unit in range(regression.units):
         clear(equation.sums, (side + 1) * vectors)

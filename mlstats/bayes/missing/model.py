@@ -94,7 +94,8 @@ class ImputationModel:
         self, design: Design, groupings: Sequence[Grouping], on: Evaluator, residuals: Residuals
     ) -> None:
         self.residuals = residuals
-        self.on, self.slots = on, Slots(len(on.data))
+        self.on = on
+        self.slots = Slots(len(on.data))
         written = {level.grouping.codes.tobytes() for level in design.levels if level.membership is None}
         unwritten = [Level(each, ()) for each in groupings if each.codes.tobytes() not in written]
         self.levels = sorted([*design.levels, *unwritten], key=lambda each: -each.grouping.units)
@@ -125,7 +126,8 @@ class ImputationModel:
 
     def read_variable(self, gaps: Gapped, role: Role, uses: Sequence[Node], stated: Kind | None) -> Variable:
         """Add a predictor or an auxiliary variable, given the formula's variables that `use` any column."""
-        column, name = self.on.data[gaps.name], Node("name", gaps.name)
+        column = self.on.data[gaps.name]
+        name = Node("name", gaps.name)
         calls = (each for node in uses for each in node.walk() if each.kind == "call")
         as_categories = any(each.value in FACTOR_CALLS and name in each.children for each in calls)
         kind = choose_kind(column, as_categories, stated)
@@ -147,7 +149,8 @@ class ImputationModel:
         """A variable as the predictors of later ones."""
         if not variable.categories:
             return {variable.name: variable.slot}
-        codes, own = np.arange(len(variable.categories), dtype=float), self.slots.values[variable.slot]
+        codes = np.arange(len(variable.categories), dtype=float)
+        own = self.slots.values[variable.slot]
         return {
             f"{variable.name}[{label}]": self.slots.curve(
                 variable.slot, codes, 1.0 * (codes == at), 1.0 * (own == at)
@@ -164,7 +167,8 @@ class ImputationModel:
 
     def _unit_columns(self, columns: Mapping[str, int], level: Grouping) -> dict[str, int]:
         """The columns that are constant within a level's units, and the means of the others."""
-        slots, grouping = self.slots, self.grouping_of(level)
+        slots = self.slots
+        grouping = self.grouping_of(level)
         found = {name: slot for name, slot in columns.items() if slots.is_constant(slot, grouping)}
         for name, slot in _worth_averaging(columns, slots, level).items():
             if slots.can_average(slot, grouping):
@@ -190,11 +194,13 @@ class ImputationModel:
 
     def with_context(self, columns: Mapping[str, int], variable: Variable) -> dict[str, int]:
         """What a variable takes from these columns, with their means at the levels where it clusters."""
-        slots, level = self.slots, variable.gaps.level
+        slots = self.slots
+        level = variable.gaps.level
         found = self._unit_columns(columns, level) if level else dict(columns)
         nested = split_levels(self._levels_above(level))[0]
         for above in self._clustering(variable, found):
-            grouping, in_chain = self.grouping_of(above.grouping), any(above is each for each in nested)
+            grouping = self.grouping_of(above.grouping)
+            in_chain = any(above is each for each in nested)
             for name, slot in _worth_averaging(columns, slots, above.grouping).items():
                 if not slots.sources[slot]:
                     found[name] = slots.mean(slot, grouping)
@@ -217,7 +223,8 @@ class ImputationModel:
         return {named[at][0]: self.slots.standardised(named[at][1]) for at in kept}
 
     def _require_information(self, variable: Variable, fixed: Mapping[str, int]) -> None:
-        slots, seen = self.slots, self.cases(variable) & ~variable.gaps.missing
+        slots = self.slots
+        seen = self.cases(variable) & ~variable.gaps.missing
         what = f"{variable.gaps.level.name} units" if variable.gaps.level else "rows"
         if seen.sum() < len(fixed) + 2:
             raise InputError(
@@ -295,7 +302,8 @@ class ImputationModel:
         notes = []
         normal = [each for each in self.conditionals if each.family == NORMAL]
         for conditional, (skewness, kurtosis) in zip(normal, shapes, strict=True):
-            own, cases = conditional.variable, self.cases(conditional.variable)
+            own = conditional.variable
+            cases = self.cases(conditional.variable)
             read = [slot for slot in conditional.inputs if self.slots.rules[slot].operation != CONTEXT]
             sources = {own.slot}.union(*(self.slots.sources[slot] for slot in read))
             gaps = np.any(

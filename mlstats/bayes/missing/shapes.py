@@ -15,10 +15,11 @@ def shape_of(residuals: Floats) -> tuple[Floats, Floats]:
     """The skewness and the excess kurtosis, along the last axis."""
     centred = residuals - residuals.mean(axis=-1, keepdims=True)
     squares = centred * centred
-    total, count = squares.sum(axis=-1) + 1e-100, residuals.shape[-1]
-    return np.vecdot(squares, centred) * count**0.5 / total**1.5, np.vecdot(
-        squares, squares
-    ) * count / total**2 - 3
+    total = squares.sum(axis=-1) + 1e-100
+    count = residuals.shape[-1]
+    skewness = np.vecdot(squares, centred) * count**0.5 / total**1.5
+    kurtosis = np.vecdot(squares, squares) * count / total**2 - 3
+    return skewness, kurtosis
 
 
 def skew_notes(name: str, skewness: float, kurtosis: float, count: int, share: float) -> list[Note]:

@@ -104,7 +104,8 @@ class Slots:
         """A slot with a mean of 0 and an SD of 1 at the start. A constant, or a context, stays as it is."""
         if self.rules[slot].operation == CONTEXT:
             return slot
-        mean, sd = self.values[slot].mean(), self.values[slot].std()
+        mean = self.values[slot].mean()
+        sd = self.values[slot].std()
         return self.line(slot, 1 / sd, -mean / sd) if sd > 1e-12 * abs(mean) else slot
 
     def product(self, first: int, second: int) -> int:
@@ -220,7 +221,8 @@ def group_size(sheet: Sheet, group: int) -> int:
 @subroutine
 def _average(sheet: Sheet, slot: int, group: int) -> None:
     start, stop = sheet.group_start[group], sheet.group_start[group + 1]
-    source, total = sheet.rules[4 * slot + 1], 0.0
+    source = sheet.rules[4 * slot + 1]
+    total = 0.0
     for at in range(start, stop):
         total += sheet.cells[sheet.members[at] * sheet.width + source]
     mean = total / (stop - start)
@@ -250,7 +252,9 @@ def _interpolate(constants: Pointer, value: float) -> float:
 def recompute(sheet: Sheet, slot: int, group: int) -> float:
     """Apply a slot's rule to the rows of a group, and return the sum of the results."""
     total = 0.0
-    operation, first, second = sheet.rules[4 * slot], sheet.rules[4 * slot + 1], sheet.rules[4 * slot + 2]
+    operation = sheet.rules[4 * slot]
+    first = sheet.rules[4 * slot + 1]
+    second = sheet.rules[4 * slot + 2]
     constants = doubles_at(sheet.constants, sheet.rules[4 * slot + 3])
     for at in range(sheet.group_start[group], sheet.group_start[group + 1]):
         row = sheet.members[at]

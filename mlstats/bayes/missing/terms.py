@@ -26,7 +26,9 @@ class Translator:
     def __init__(
         self, slots: Slots, on: Evaluator, variables: Mapping[str, Variable], scales: Mapping[str, Node]
     ) -> None:
-        self.slots, self.on, self.scales = slots, on, scales
+        self.slots = slots
+        self.on = on
+        self.scales = scales
         self.known_factors: dict[str, int] = {}  # the complete parts of the columns made so far
         self.incomplete = {name: each for name, each in variables.items() if each.incomplete}
 
@@ -63,7 +65,8 @@ class Translator:
 
     def number(self, node: Node) -> int:
         """Arithmetic and group means, of known columns and of functions of one incomplete variable."""
-        slots, gapped = self.slots, self._gapped(node)
+        slots = self.slots
+        gapped = self._gapped(node)
         if not gapped:
             return slots.known(self.on.numbers(node))
         if len(set(node.columns())) == 1:
@@ -107,7 +110,9 @@ class Translator:
 
     def _function(self, variable: Variable, node: Node, index: int | Floats | None) -> int:
         """Any function of one variable: a table for categories, and a line or a fine grid for numbers."""
-        slots, own, exact = self.slots, self.slots.values[variable.slot], self._evaluate(self.on, node, index)
+        slots = self.slots
+        own = self.slots.values[variable.slot]
+        exact = self._evaluate(self.on, node, index)
         if variable.categories:
             heights = exact[np.unique(own, return_index=True)[1]]
             return slots.curve(variable.slot, np.arange(len(heights), dtype=float), heights, exact)

@@ -84,7 +84,8 @@ def _evenly_spread(candidates: Ints, order: Floats, count: int) -> Ints:
 
 def read_gaps(column: pd.Series, groupings: Sequence[Grouping]) -> Gapped:
     """Find a column's level. The stand-ins for its gaps have the distribution of what is observed."""
-    name, values = str(column.name), read_column(column)
+    name = str(column.name)
+    values = read_column(column)
     order = values.codes.astype(float) if isinstance(values, Factor) else values
     seen = column.notna().to_numpy()
     if not seen.any():
@@ -119,7 +120,8 @@ def with_stand_ins(data: pd.DataFrame, gaps: Mapping[str, Gapped]) -> pd.DataFra
 
 def choose_kind(column: pd.Series, as_categories: bool, stated: Kind | None) -> Kind:
     """The kind of a column without gaps. `as_categories` says that the formula makes a factor of it."""
-    name, values = str(column.name), read_column(column)
+    name = str(column.name)
+    values = read_column(column)
     labelled = isinstance(values, Factor)
     if stated == "continuous" and (labelled or as_categories):
         raise InputError(

@@ -26,10 +26,13 @@ _SUPPORTED = 2.5  # standard errors from zero, at which the moments bear out a f
 
 def misfit_notes(model: Model, parts: Sequence[Part]) -> list[Note]:
     """Test whether records less their expectations are related to the continuous variables."""
-    measurement, seen, notes = model.measurement, model.observed.seen, list[Note]()
+    measurement = model.measurement
+    seen = model.observed.seen
+    notes = list[Note]()
     if not measurement.categories:
         return notes
-    shares, response = np.mean([part["states"] for part in parts], axis=0), model.design.response
+    shares = np.mean([part["states"] for part in parts], axis=0)
+    response = model.design.response
     centred = [
         (response - response[seen].mean()) * seen,
         (measurement.values - measurement.values.mean(axis=0)) * ~measurement.lacking,
@@ -63,7 +66,9 @@ def _surrogates(chain: Chain) -> Floats:
 
 def _measurements(chain: Chain, values: Floats, covariances: Floats) -> tuple[Floats, Floats]:
     """The standardised measurements and their error covariances; a missing one is its drawn true value."""
-    rows, measurement, k = chain.rows, chain.model.measurement, chain.rows.variables
+    rows = chain.rows
+    measurement = chain.model.measurement
+    k = chain.rows.variables
     sds = measurement.values.std(axis=0, ddof=1)
     errors: Floats = measurement.covariance / np.outer(sds, sds)
     if rows.groups:
@@ -82,22 +87,30 @@ def moment_estimates(chain: Chain, values: Floats, covariances: Floats, crossed:
 
     The arguments are posterior means: of the chain's arrays, and of what crossed effects add to each row.
     """
-    model, rows, columns = chain.model, chain.rows, chain.model.columns
-    k, random, count = rows.variables, rows.outcome.random, len(model.predictors)
-    weights, (measured, errors) = _surrogates(chain), _measurements(chain, values, covariances)
-    bases, points = chain.blocks.unpack(rows.bases), np.column_stack([measured, np.ones(count)])
+    model = chain.model
+    rows = chain.rows
+    columns = chain.model.columns
+    k = rows.variables
+    random = rows.outcome.random
+    count = len(model.predictors)
+    weights = _surrogates(chain)
+    measured, errors = _measurements(chain, values, covariances)
+    bases = chain.blocks.unpack(rows.bases)
+    points = np.column_stack([measured, np.ones(count)])
     response = (model.design.response - model.centre) / model.unit - crossed
     coefficients = values[rows.outcome.place[chain.blocks.unit]]
     parts = np.repeat(np.arange(rows.states + 1), np.diff(columns.piece_start))
 
     def equations() -> tuple[Floats, Floats]:
         """Each row's score, and the sum of their slopes."""
-        scores, slopes = np.zeros((count, rows.outcome.width)), np.zeros((rows.outcome.width,) * 2)
+        scores = np.zeros((count, rows.outcome.width))
+        slopes = np.zeros((rows.outcome.width,) * 2)
         for state, weight in enumerate(weights.T):
             lines = np.zeros((count, k + 1, rows.outcome.width))
             for column, variable, base in columns.pieces[(parts == 0) | (parts == state + 1)]:
                 lines[:, variable, column] += bases[:, base]
-            design, noise = np.einsum("na,nac->nc", points, lines), errors @ lines[:, :k]
+            design = np.einsum("na,nac->nc", points, lines)
+            noise = errors @ lines[:, :k]
             residuals = response - np.einsum("nc,nc->n", design, coefficients)
             on_true = np.einsum("nac,nc->na", lines[:, :k], coefficients)
             scores += weight[:, None] * (

@@ -21,7 +21,8 @@ class Keeper:
     """Collects from one chain."""
 
     def __init__(self, chain: Chain, sampling: Sampling, random: np.random.Generator) -> None:
-        self.chain, rows = chain, chain.rows
+        self.chain = chain
+        rows = chain.rows
         self.unobserved = Unobserved(chain, sampling.keep_true_values)
         self.current = rows.values[len(self.unobserved.nested) : rows.error_terms_at + rows.error_terms]
         self.kept = np.empty((sampling.draws, len(self.current)))
@@ -61,7 +62,8 @@ class Keeper:
 
     def part(self) -> Part:
         """What was collected."""
-        chain, model = self.chain, self.chain.model
+        chain = self.chain
+        model = self.chain.model
         draws = reported_values(model, chain.rows, self.kept, self._covariances(), effect_map(model.levels))
         part = {"draws": draws, "features": self.replicator.features(), **self.unobserved.part()}
         if self.sums:

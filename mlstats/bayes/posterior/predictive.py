@@ -48,7 +48,9 @@ class Replicator:
     """Draws a new response for the rows that have one, given a chain's true values and effects."""
 
     def __init__(self, chain: Chain, random: np.random.Generator) -> None:
-        self.chain, self.random, model = chain, random, chain.model
+        self.chain = chain
+        self.random = random
+        model = chain.model
         rows = np.flatnonzero(model.observed.seen)
         rows = rows[np.argsort(chain.blocks.unit[rows], kind="stable")]
         self.places = chain.blocks.places[rows]
@@ -60,7 +62,8 @@ class Replicator:
 
     def add(self) -> None:
         """Draw one."""
-        chain, noise = self.chain, self.random.standard_normal(len(self.places))
+        chain = self.chain
+        noise = self.random.standard_normal(len(self.places))
         predict_rows(chain.packed.words)
         fitted = chain.rows.predicted.ravel()[self.places]
         if chain.crossed:
@@ -130,6 +133,7 @@ def imputed_shape_notes(model: Model, checks: pd.DataFrame) -> list[Note]:
     """A caution if predictors were imputed from a response whose residuals are far from normal."""
     if model.probit or model.mixture:
         return []
-    seen, (skewness, kurtosis) = model.observed.seen, checks["observed"].iloc[:2]
+    seen = model.observed.seen
+    skewness, kurtosis = checks["observed"].iloc[:2]
     name = str(model.design.formula.response)
     return skew_notes(name, skewness, kurtosis, int(seen.sum()), float(model.incomplete[seen].mean()))

@@ -70,7 +70,8 @@ class Posterior(Displayed):
         table = self.estimates.drop(columns=["kind", "ess_tail"]).astype({"ess": float})
         table.insert(2, "median", table.pop("median"))
         table["ess"] = table["ess"].round().astype("Int64")
-        fixed, (chain, draw) = self.estimates["kind"] == "fixed", self.draws.index[-1]
+        fixed = self.estimates["kind"] == "fixed"
+        chain, draw = self.draws.index[-1]
         counts = [f"{self.n_obs:,} rows", *self._naming.counts(self.n_units)]
         return Summary(
             f"{'Probit' if self.link == 'probit' else 'Normal'} model by MCMC: {self.formula}",
@@ -109,7 +110,8 @@ def _assumptions(model: Model) -> pd.DataFrame:
     """The errors as numbers; those that differ between rows are averaged."""
     measurement = model.measurement
     rows = [("reliability", name, "", value) for name, value in measurement.reliabilities.items()]
-    names, covariance = measurement.names, measurement.covariance.mean(axis=0)
+    names = measurement.names
+    covariance = measurement.covariance.mean(axis=0)
     for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
         value = covariance[i, j] / np.sqrt(covariance[i, i] * covariance[j, j])
         rows.append(("error_correlation", names[i], names[j], round(value, 10)))
@@ -128,10 +130,13 @@ def _assumptions(model: Model) -> pd.DataFrame:
 
 def package(model: Model, sampling: Sampling, seed: int, parts: Sequence[Part]) -> Posterior:
     """Pool one scenario's chains."""
-    design, terms, values = model.design, reported_terms(model), np.array([part["draws"] for part in parts])
+    design = model.design
+    terms = reported_terms(model)
+    values = np.array([part["draws"] for part in parts])
     estimates = summarise(values.transpose(2, 0, 1), terms, sampling.level)
     index = pd.MultiIndex.from_product([range(size) for size in values.shape[:2]], names=["chain", "draw"])
-    mixing, true_draws = mixing_notes(estimates, sampling.chains), None
+    mixing = mixing_notes(estimates, sampling.chains)
+    true_draws = None
     if sampling.keep_true_values == "draws":
         names = true_value_names(model)
         true_draws = {

@@ -17,7 +17,9 @@ from mlstats.notes import Note
 
 def _error_terms(model: Model) -> list[Parameter]:
     """The entries of each unknown error covariance, by rows of its lower triangle."""
-    names, by, terms = model.measurement.names, model.assumed.error_by, []
+    names = model.measurement.names
+    by = model.assumed.error_by
+    terms = []
     for group in model.measurement.groups.levels if model.error_prior else ():
         where = f"Error, {by}[{group}]" if by else "Error"
         for i, j in zip(*np.tril_indices(len(names)), strict=True):
@@ -35,7 +37,8 @@ def reported_terms(model: Model) -> list[Parameter]:
 def _variances(model: Model, covariances: Floats, residual: Floats, effects_to_user: Floats) -> Floats:
     """The variances and covariances in the engine's order, the residual's last."""
     effects = [(level.name, name) for level in model.levels for name in level.effects]
-    to_user, columns = model.unit * effects_to_user, []
+    to_user = model.unit * effects_to_user
+    columns = []
     for each in model.observed.parameters.all:
         if each.effects:
             a, b = (effects.index((each.level, name)) for name in (each.effects[0], each.effects[-1]))
@@ -46,10 +49,13 @@ def _variances(model: Model, covariances: Floats, residual: Floats, effects_to_u
 
 
 def _errors(model: Model, rows: Rows, spreads: Floats) -> list[Floats]:
-    k, sds = rows.variables, model.measurement.values.std(axis=0, ddof=1)
-    (row, column), columns = np.tril_indices(k), []
+    k = rows.variables
+    sds = model.measurement.values.std(axis=0, ddof=1)
+    row, column = np.tril_indices(k)
+    columns = []
     for group in range(rows.groups):
-        at, factor = 1 + len(row) + group * (len(row) + k), np.zeros((len(spreads), k, k))
+        at = 1 + len(row) + group * (len(row) + k)
+        factor = np.zeros((len(spreads), k, k))
         factor[:, row, column] = spreads[:, at : at + len(row)]
         factor[:, range(k), range(k)] = np.exp(factor[:, range(k), range(k)])
         columns.append((np.einsum("dik,djk->dij", factor, factor) * np.outer(sds, sds))[:, row, column])
@@ -62,7 +68,8 @@ def reported_values(model: Model, rows: Rows, kept: Floats, covariances: Floats,
     `kept` holds `values` from β to the end of γ, and `covariances` those of the effects of `model.levels`,
     which `to_user` takes to the user's columns.
     """
-    parameters, count = model.observed.parameters, len(model.design.fixed.names)
+    parameters = model.observed.parameters
+    count = len(model.design.fixed.names)
     fixed = model.unit * map_rows(kept[:, :count], model.columns.fixed_map)
     fixed[:, 0] += model.centre
     variances = _variances(model, covariances, np.exp(2 * kept[:, count]), to_user)

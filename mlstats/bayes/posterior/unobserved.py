@@ -19,7 +19,9 @@ class Moments:
     """Running means and variances of a linear map of draws, which are taken in batches."""
 
     def __init__(self, size: int, to_user: sparse.csr_array | None = None) -> None:
-        self.to_user, self.count, self.waiting = to_user, 0, 0
+        self.to_user = to_user
+        self.count = 0
+        self.waiting = 0
         self.batch = np.empty((int(np.clip(_BATCH_NUMBERS // max(size, 1), 1, 200)), size))
         self.origin: Floats = np.zeros(size)  # the first draw, about which no digits are lost
         self.sums: Floats = np.zeros((2, size))
@@ -38,7 +40,8 @@ class Moments:
             self.origin = batch[0].copy()
         change = batch - self.origin
         self.sums += [change.sum(axis=0), (change * change).sum(axis=0)]
-        self.count, self.waiting = self.count + self.waiting, 0
+        self.count = self.count + self.waiting
+        self.waiting = 0
 
     def result(self) -> Floats:
         """The means, then the variances."""
@@ -56,8 +59,10 @@ def true_value_names(model: Model) -> list[str]:
 
 def true_values(chain: Chain) -> Floats:
     """The current true values, as (rows, names) on the user's scale; categories are indicators."""
-    measurement, blocks = chain.model.measurement, chain.blocks
-    values, chosen = measurement.values, blocks.unpack(chain.rows.chosen).argmax(axis=1)
+    measurement = chain.model.measurement
+    blocks = chain.blocks
+    values = measurement.values
+    chosen = blocks.unpack(chain.rows.chosen).argmax(axis=1)
     columns = [values.mean(axis=0) + values.std(axis=0, ddof=1) * blocks.unpack(chain.rows.truth)]
     if chain.cluster and (cluster := measurement.cluster):
         truth = cluster.values.mean() + cluster.values.std(ddof=1) * chain.cluster.truth
@@ -71,7 +76,8 @@ def _effects_map(model: Model) -> sparse.csr_array:
     """From every unit's internal effects to the user's. A crossed level holds its effects block by block."""
     maps = [sparse.csr_array((0, 0))]
     for at, level in enumerate(model.levels):
-        units, matrix = sparse.eye_array(level.grouping.units), model.unit * effect_map([level])
+        units = sparse.eye_array(level.grouping.units)
+        matrix = model.unit * effect_map([level])
         sizes = (
             [len(block.names) for block in level.blocks] if at >= len(model.design.levels) else [len(matrix)]
         )
@@ -84,7 +90,9 @@ class Unobserved:
     """Collects from one chain. Only `keep == "draws"` takes memory for rows times draws."""
 
     def __init__(self, chain: Chain, keep: bool | str) -> None:
-        self.chain, self.keep, outcome = chain, keep, chain.rows.outcome
+        self.chain = chain
+        self.keep = keep
+        outcome = chain.rows.outcome
         self.nested = chain.rows.values[: outcome.place[-1, outcome.random]]
         self.missing = chain.blocks.places[~chain.model.observed.seen]
         to_user = _effects_map(chain.model)
@@ -97,7 +105,9 @@ class Unobserved:
 
     def add(self) -> None:
         """Count the current state."""
-        model, rows, crossed = self.chain.model, self.chain.rows, self.chain.crossed
+        model = self.chain.model
+        rows = self.chain.rows
+        crossed = self.chain.crossed
         self.moments["effects"].add(
             np.r_[self.nested, crossed.outcome.record.effects] if crossed else self.nested
         )
@@ -141,7 +151,8 @@ def imputed_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:
 
 def true_values_table(model: Model, parts: Sequence[Part]) -> pd.DataFrame:
     """A row for each variable and row of the data, under the data's own index."""
-    names, index = true_value_names(model), model.design.data.index
+    names = true_value_names(model)
+    index = model.design.data.index
     columns = _pooled(parts, "true_values")
     rows = np.tile(np.arange(len(index)), len(names))
     return pd.DataFrame(

@@ -39,11 +39,15 @@ class Chain:
 
     def __init__(self, model: Model, seed: int, number: int) -> None:
         stream, random = chain_stream(seed, number)
-        self.model, self.blocks = model, Blocks(lowest_units(model))
+        self.model = model
+        self.blocks = Blocks(lowest_units(model))
         self.rows = rows = make_rows(model, self.blocks, stream)
-        self.packed, self.outcome, self.exposure = Packed(rows), Packed(rows.outcome), Packed(rows.exposure)
+        self.packed = Packed(rows)
+        self.outcome = Packed(rows.outcome)
+        self.exposure = Packed(rows.exposure)
         start(model, rows, random)
-        cluster, collapsed = model.measurement.cluster, rows.variables or rows.states > 1 or rows.noisy
+        cluster = model.measurement.cluster
+        collapsed = rows.variables or rows.states > 1 or rows.noisy
         self.cluster = ClusterValues(model, cluster, rows, random) if cluster else None
         shift = EffectShift(model, rows)
         self.move = CollapsedMove(self.packed, free_values(model, rows), shift) if collapsed else None
@@ -52,7 +56,8 @@ class Chain:
         self.crossed = CrossedLevels(model, rows, self.blocks) if model.observed.crossed else None
         self.mixture = None
         if model.mixture:
-            log_sd, errors = rows.values[rows.spreads_at :][:1], rows.response_error.ravel()
+            log_sd = rows.values[rows.spreads_at :][:1]
+            errors = rows.response_error.ravel()
             self.mixture = Packed(make_mixture(rows.outcome, log_sd, rows.seen.ravel(), errors, random))
         self.imputer = None
         if model.imputation:
@@ -68,7 +73,8 @@ class Chain:
 
     def _draw_rest(self) -> None:
         """The Gibbs steps. Whatever the step before integrated out is drawn before it is used."""
-        rows, exposed = self.rows, bool(self.rows.exposure.random) and self.iteration % self.period == 0
+        rows = self.rows
+        exposed = bool(self.rows.exposure.random) and self.iteration % self.period == 0
         if self.logits:
             draw_logit_effects(self.logits.words)
         if exposed:
@@ -92,7 +98,8 @@ class Chain:
 
     def _draw_components(self, packed: Packed) -> None:
         """Draw the mixture, and give each row its component's mean and variance."""
-        rows, mixture = self.rows, packed.record
+        rows = self.rows
+        mixture = packed.record
         rows.response[:, 0] += mixture.means
         rows.offset[:, 0] -= mixture.means
         mixture.residuals[:] = (rows.response - rows.predicted)[:, 0]
@@ -116,7 +123,8 @@ class Chain:
 
     def burn_in(self, iterations: int, done: Callable[[int], None] = lambda _: None) -> None:
         """Climb to the posterior, then average Hessians over it, then settle the step size."""
-        move, settled = self.move, iterations // 3
+        move = self.move
+        settled = iterations // 3
         early = {0, 2, 5, *(10 * 2**power for power in range(30) if 20 * 2**power < settled)}
         late = set(np.linspace(settled, 0.8 * iterations, min(4 + iterations // 100, 16)).astype(int))
         for iteration in range(max(iterations, 1)):

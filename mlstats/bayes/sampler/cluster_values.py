@@ -18,13 +18,16 @@ class ClusterValues:
     def __init__(
         self, model: Model, cluster: ClusterPredictor, rows: Rows, random: np.random.Generator
     ) -> None:
-        self.rows, self.random, self.base = rows, random, model.columns.cluster_base
-        levels, outcome, prior = model.design.levels, rows.outcome, model.priors.true_values
-        grouping, sd = levels[cluster.level].grouping, cluster.values.std(ddof=1)
-        self.measured, self.error = (
-            (cluster.values - cluster.values.mean()) / sd,
-            np.where(cluster.lacking, UNMEASURED, cluster.error_variance / sd**2),
-        )
+        self.rows = rows
+        self.random = random
+        self.base = model.columns.cluster_base
+        levels = model.design.levels
+        outcome = rows.outcome
+        prior = model.priors.true_values
+        grouping = levels[cluster.level].grouping
+        sd = cluster.values.std(ddof=1)
+        self.measured = (cluster.values - cluster.values.mean()) / sd
+        self.error = np.where(cluster.lacking, UNMEASURED, cluster.error_variance / sd**2)
         self.truth = self.measured.copy()
         self.unit_of_lowest = levels[0].grouping.of_units(grouping.codes)
         self.unit_of_block = np.repeat(self.unit_of_lowest, np.diff(rows.unit_start))
@@ -38,7 +41,8 @@ class ClusterValues:
 
         nested = model.structural and cluster.level + 1 < len(levels)
         above = levels[cluster.level + 1].grouping.codes if nested else np.zeros_like(grouping.codes)
-        spread, count = Block([prior["scale"]], prior["df"]), model.cluster_predictors.shape[1]
+        spread = Block([prior["scale"]], prior["df"])
+        count = model.cluster_predictors.shape[1]
         tier = Tier(grouping.of_units(above), [spread] * nested)
         values = np.zeros(tier.effects + count)
         at = Coefficients(values, 0, tier.effects, np.eye(count) / prior["sd"] ** 2, np.zeros(count))
@@ -63,22 +67,22 @@ class ClusterValues:
 
     def draw(self) -> None:
         """One step, right after the outcome's regression has been drawn."""
-        outcome, values, at = self.rows.outcome, self.rows.values, self.intercept
+        outcome = self.rows.outcome
+        values = self.rows.values
+        at = self.intercept
         score, weight = (
             np.bincount(self.unit_of_lowest, each) / outcome.variance
             for each in (outcome.scores[:, at], outcome.products[:, at, at])
         )
         effects = values[outcome.place[self.nodes[:, None], self.columns]]
-        pull, precision = (
-            np.einsum("ij,j", effects, outcome.precision[at, self.columns]),
-            outcome.precision[at, at],
-        )
-        slope, before, total = values[self.slope_at], self.truth, weight + precision
+        pull = np.einsum("ij,j", effects, outcome.precision[at, self.columns])
+        precision = outcome.precision[at, at]
+        slope = values[self.slope_at]
+        before = self.truth
+        total = weight + precision
         # With the intercept integrated out, the rows give these terms in the change of the true value.
-        linear, quadratic = (
-            slope * (score * precision + weight * pull) / total,
-            slope**2 * weight * precision / total,
-        )
+        linear = slope * (score * precision + weight * pull) / total
+        quadratic = slope**2 * weight * precision / total
         for _ in range(_ROUNDS):
             mean, variance = self._draw_prior()
             shrink = 1 / (1 + variance * quadratic)

@@ -27,9 +27,12 @@ from mlstats.compiled.records import Packed
 
 def _absorbed(outcome: Regression, observed: Floats, latent: Flags) -> Floats:
     """Regress each latent column on the effects and the exact columns; return (fixed, effects)."""
-    random, place = outcome.random, outcome.place
-    effects, size = place[-1, random], place[-1, -1] + 1
-    moved, result = effects + np.flatnonzero(latent[random:]), np.zeros((size - effects, effects))
+    random = outcome.random
+    place = outcome.place
+    effects = place[-1, random]
+    size = place[-1, -1] + 1
+    moved = effects + np.flatnonzero(latent[random:])
+    result = np.zeros((size - effects, effects))
     if not effects or not len(moved):
         return result
     products = np.zeros((outcome.nodes, outcome.width, outcome.width))
@@ -50,13 +53,20 @@ class EffectShift:
     """The rule. `fixed` is the change in every effect for a unit change in each coefficient."""
 
     def __init__(self, model: Model, rows: Rows) -> None:
-        self.model, self.rows, outcome, exposure = model, rows, rows.outcome, rows.exposure
-        nodes, columns, first, node = list[int](), list[int](), 0, 0
+        self.model = model
+        self.rows = rows
+        outcome = rows.outcome
+        exposure = rows.exposure
+        nodes = list[int]()
+        columns = list[int]()
+        first = 0
+        node = 0
         for level in model.design.levels if exposure.random else ():
             if "Intercept" in level.effects:
                 nodes += range(node, node + level.grouping.units)
                 columns += [first + level.effects.index("Intercept")] * level.grouping.units
-            first, node = first + len(level.effects), node + level.grouping.units
+            first = first + len(level.effects)
+            node = node + level.grouping.units
         self.nodes, self.columns = np.array(nodes, dtype=int), np.array(columns, dtype=int)
         self.intercepts = outcome.place[self.nodes, self.columns]
         own = exposure.first[self.nodes] + np.arange(rows.variables)[:, None]
@@ -64,11 +74,9 @@ class EffectShift:
         self._forget()
 
     def _forget(self) -> None:
-        self.count, self.products, self.effects = (
-            0,
-            np.zeros_like(self.rows.outcome.products),
-            0.0 * self.sources,
-        )
+        self.count = 0
+        self.products = np.zeros_like(self.rows.outcome.products)
+        self.effects = 0.0 * self.sources
 
     def watch(self) -> None:
         """Count the current state towards the next rule."""
@@ -78,7 +86,8 @@ class EffectShift:
 
     def mean_slopes(self) -> Floats:
         """Each fixed column's mean slope in each true value, as (fixed, k)."""
-        rows, columns = self.rows, self.model.columns
+        rows = self.rows
+        columns = self.model.columns
         slopes = np.zeros((rows.outcome.width, rows.variables + 1))
         for piece, (column, variable, base) in enumerate(columns.pieces):
             share = 1 if piece < columns.piece_start[1] else 1 / rows.states
@@ -87,8 +96,11 @@ class EffectShift:
 
     def learn(self) -> None:
         """Set the rule from the states watched."""
-        rows, columns, k = self.rows, self.model.columns, self.rows.variables
-        outcome, sds = rows.outcome, self.model.measurement.values.std(axis=0, ddof=1)
+        rows = self.rows
+        columns = self.model.columns
+        k = self.rows.variables
+        outcome = rows.outcome
+        sds = self.model.measurement.values.std(axis=0, ddof=1)
         self.fixed = -_absorbed(outcome, self.products / self.count, columns.latent)
         self.centre = self.effects / self.count
         pivots = outcome.factors[self.nodes, self.columns, self.columns]
@@ -106,7 +118,9 @@ _DIFFERENCE = 1e-4  # the step by which the Hessian is measured
 
 def _make_trajectory(rows: Rows, free: Ints, shift: EffectShift) -> Trajectory:
     followed = np.flatnonzero(shift.model.columns.latent[rows.outcome.random :])
-    count, effects, k = len(free), int(free[0]), rows.variables
+    count = len(free)
+    effects = int(free[0])
+    k = rows.variables
     return Trajectory(
         values=rows.values,
         gradient=rows.gradient,
@@ -139,14 +153,16 @@ class CollapsedMove:
     """One chain's move. It is tuned only in the burn-in."""
 
     def __init__(self, rows: Packed, free: Ints, shift: EffectShift) -> None:
-        self.rows, self.shift = rows, shift
+        self.rows = rows
+        self.shift = shift
         self.trajectory = Packed(_make_trajectory(rows.record, free, shift))
         self.hessians: list[Floats] = []
         self.angle = 1.0
 
     def align(self) -> None:
         """Choose how the effects follow the coefficients, and forget the Hessians measured so far."""
-        shift, move = self.shift, self.trajectory.record
+        shift = self.shift
+        move = self.trajectory.record
         shift.learn()
         move.shift[:] = shift.fixed[move.followed_at]
         move.slopes[:] = shift.slopes[move.followed_at]

@@ -49,7 +49,9 @@ from mlstats.compiled.streams import normal, uniform
 def _prepare(words: Ints, choose: bool, for_exposure: bool) -> None:
     """Unpack the covariances, and draw the random numbers of the rows in one tight loop."""
     rows = rows_in(words)
-    k, stream, noise = rows.variables, rows.stream, doubles_at(rows.noise, 0)
+    k = rows.variables
+    stream = rows.stream
+    noise = doubles_at(rows.noise, 0)
     unpack_covariances(rows)
     for block in range(rows.unit_start[rows.outcome.units]):
         filled = int(total(rows.present[block]))
@@ -67,7 +69,8 @@ def _chosen_record(rows: Rows, block: int, k: int, states: int, work: Pointer, c
         return work
     chosen = lanes_at(rows.chosen, block * states)
     if choose:
-        point, left = rows.noise[block * (k + 1) + k], spread(1.0)
+        point = rows.noise[block * (k + 1) + k]
+        left = spread(1.0)
         for state in range(states - 1):
             point -= state_record(work, k, state)[SHARE]
             chosen[state] = if_greater(0.0, point, left, 0.0)
@@ -88,9 +91,14 @@ def _add_exposure(rows: Rows, block: int, k: int, states: int, record: Pointer) 
 
     The regression's columns are each feature times each true value.
     """
-    count, width, levels = rows.predictors, rows.exposure.width, rows.exposure.random // k
-    features, precision = rows.features, lanes_at(rows.features, width)
-    lean, weight, present = vector(record, k, LEAN), record[WEIGHT], rows.present[block]
+    count = rows.predictors
+    width = rows.exposure.width
+    levels = rows.exposure.random // k
+    features = rows.features
+    precision = lanes_at(rows.features, width)
+    lean = vector(record, k, LEAN)
+    weight = record[WEIGHT]
+    present = rows.present[block]
     for c in range(levels):
         features[c] = spread(1.0)
     for c in range(count):
@@ -119,12 +127,11 @@ def _add_exposure(rows: Rows, block: int, k: int, states: int, record: Pointer) 
 @inlined
 def _draw_truth(rows: Rows, block: int, k: int, record: Pointer) -> None:
     """Draw x given the measurements; then shift it and shrink it along Vb, which conditions on y too."""
-    root, noise, truth = (
-        matrix(rows, k, ROOT),
-        lanes_at(rows.noise, block * (k + 1)),
-        lanes_at(rows.truth, block * k),
-    )
-    along, weight = spread(0.0), record[WEIGHT]
+    root = matrix(rows, k, ROOT)
+    noise = lanes_at(rows.noise, block * (k + 1))
+    truth = lanes_at(rows.truth, block * k)
+    along = spread(0.0)
+    weight = record[WEIGHT]
     for a in range(k):
         change = spread(0.0)
         for c in range(a + 1):
@@ -142,7 +149,8 @@ def _draw_truth(rows: Rows, block: int, k: int, record: Pointer) -> None:
 @inlined
 def _set_columns(rows: Rows, block: int, k: int, states: int) -> None:
     """Put the outcome's columns in `features`, at the true values."""
-    bases, pieces = lanes_at(rows.bases, block * rows.base_count), rows.pieces
+    bases = lanes_at(rows.bases, block * rows.base_count)
+    pieces = rows.pieces
     clear(rows.features, rows.outcome.width)
     for part in range(states + 1 if states > 1 else 1):
         for a in range(k + 1):
@@ -168,7 +176,8 @@ def _draw_responses(rows: Rows, block: int) -> None:
     """Draw the latent and the missing responses, from the columns in `features`."""
     rows.predicted[block] = _predicted(rows)
     for at in range(block * LANES, (block + 1) * LANES):
-        mean, response = doubles_at(rows.predicted, at)[0], doubles_at(rows.response, at)
+        mean = doubles_at(rows.predicted, at)[0]
+        response = doubles_at(rows.response, at)
         sign = doubles_at(rows.sign, at)[0]
         if sign != 0.0:
             response[0] = mean + sign * normal_above(
@@ -181,14 +190,16 @@ def _draw_responses(rows: Rows, block: int) -> None:
 
 @inlined
 def _add_outcome(rows: Rows, block: int, k: int, states: int) -> None:
-    width, features = rows.outcome.width, rows.features
+    width = rows.outcome.width
+    features = rows.features
     _set_columns(rows, block, k, states)
     if rows.probit or rows.imputing:
         _draw_responses(rows, block)
     weight = rows.seen[block] / row_variance(rows, block) if rows.noisy else rows.seen[block]
     features[width] = rows.response[block]
     for i in range(width + 1):
-        lead, sums = features[i] * weight, lanes_at(rows.sums, i * (width + 1))
+        lead = features[i] * weight
+        sums = lanes_at(rows.sums, i * (width + 1))
         for j in range(i + 1):
             sums[j] += lead * features[j]
 
@@ -233,7 +244,8 @@ def complete_rows(packed: Packed, choose: bool, for_exposure: bool) -> None:
 
     For the outcome, the true values and the unobserved responses are drawn too.
     """
-    words, rows = packed.words, packed.record
+    words = packed.words
+    rows = packed.record
     _prepare(words, choose, for_exposure)
     if is_small(rows):
         _complete_small(words, rows.variables, rows.states, choose, for_exposure)

@@ -13,7 +13,8 @@ _STEP = 1e-5
 @subroutine
 def _expand(packed: Pointer, size: int, matrix: Pointer, factor: Pointer) -> float:
     """Make L L' from L's rows, whose diagonal is in logs; return the log Jacobian."""
-    at, jacobian = 0, 0.0
+    at = 0
+    jacobian = 0.0
     for i in range(size):
         for j in range(i + 1):
             factor[i * size + j] = math.exp(packed[at]) if i == j else packed[at]
@@ -29,8 +30,11 @@ def _expand(packed: Pointer, size: int, matrix: Pointer, factor: Pointer) -> flo
 @subroutine
 def unpack_covariances(rows: Rows) -> float:
     """Fill `covariances` from `values`, and return the log prior density of those values."""
-    k, scratch, outcome = rows.variables, rows.scratch, rows.outcome
-    packed, triangle = doubles_at(rows.values, rows.spreads_at), k * (k + 1) // 2
+    k = rows.variables
+    scratch = rows.scratch
+    outcome = rows.outcome
+    packed = doubles_at(rows.values, rows.spreads_at)
+    triangle = k * (k + 1) // 2
     density = _expand(packed, 1, rows.covariances, scratch)
     density += half_t_density(rows.covariances, 1, outcome.variance_df, outcome.variance_scale, scratch)
     true = doubles_at(rows.covariances, 1)
@@ -38,7 +42,8 @@ def unpack_covariances(rows: Rows) -> float:
     density += half_t_density(true, k, rows.true_df, rows.true_scale, scratch)
     for group in range(rows.groups):  # inverse-Wishart, its scale matrix stretched by ξ
         own = doubles_at(packed, 1 + triangle + group * (triangle + k))
-        error, stretch = doubles_at(true, (1 + group) * k * k), doubles_at(own, triangle)
+        error = doubles_at(true, (1 + group) * k * k)
+        stretch = doubles_at(own, triangle)
         density += _expand(own, k, error, scratch)
         density -= 0.5 * (rows.error_df + k + 1) * invert(error, k, scratch, doubles_at(scratch, k * k))
         for i in range(k):
@@ -65,7 +70,8 @@ def set_covariance_gradient(rows: Rows) -> None:
     """
     entries = 1 + (1 + rows.groups + rows.cells) * rows.variables * rows.variables
     for at in range(rows.spreads_at, rows.logits_at):
-        centre, slope = rows.values[at], 0.0
+        centre = rows.values[at]
+        slope = 0.0
         for sign in range(-1, 2, 2):
             rows.values[at] = centre + sign * _STEP
             height = unpack_covariances(rows)

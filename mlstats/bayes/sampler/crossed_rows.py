@@ -17,12 +17,15 @@ class CrossedLevels:
     """The effects reach the rest of the sampler as offsets. A row here is a lane of a block."""
 
     def __init__(self, model: Model, rows: Rows, blocks: Blocks) -> None:
-        self.rows, levels, count = rows, model.observed.crossed, len(blocks.block)
+        self.rows = rows
+        levels = model.observed.crossed
+        count = len(blocks.block)
         places = (blocks.places, np.arange(count))
         spread = sparse.csr_array((np.ones(count), places), shape=(rows.present.size, count))
         incidences = [sparse.csr_array(spread @ level.incidence) for level in levels]
 
-        terms, first = [], 0
+        terms = []
+        first = 0
         for level, incidence in zip(levels, incidences, strict=True):
             for prior in prior_blocks(model, level):
                 terms.append(CrossedTerm(incidence, range(first, first + len(prior.scales)), prior))
@@ -31,7 +34,8 @@ class CrossedLevels:
         fixed = spread @ model.design.fixed.values @ model.columns.fixed_map
         self.outcome = Packed(make_crossed(terms, rows.outcome, table, fixed, model.columns.steady))
 
-        k, prior_of_true = rows.variables, model.priors.true_values
+        k = rows.variables
+        prior_of_true = model.priors.true_values
         terms = [
             CrossedTerm(each, [0], Block([prior_of_true["scale"]], prior_of_true["df"]))
             for each in incidences
@@ -46,7 +50,8 @@ class CrossedLevels:
         self.cells = (spread @ model.cells).astype(np.int64)
 
     def _draw_on_response(self) -> None:
-        rows, effects = self.rows, self.outcome.record
+        rows = self.rows
+        effects = self.outcome.record
         before = effects.parts.copy()
         effects.residuals[:] = (rows.response - rows.predicted).ravel()
         variance = rows.covariances[0] + rows.response_error if rows.noisy else 1.0
@@ -60,7 +65,8 @@ class CrossedLevels:
 
     def _draw_on_true_values(self) -> None:
         """One variable at a time, from what the others leave of its departure from its mean."""
-        rows, k = self.rows, self.rows.variables
+        rows = self.rows
+        k = self.rows.variables
         matrices = rows.covariances[1:].reshape(-1, k, k)
         precisions = np.linalg.inv(np.delete(matrices, range(1, 1 + rows.groups), axis=0))[self.cells]
         departures = rows.departures.transpose(0, 2, 1).reshape(-1, k).copy()

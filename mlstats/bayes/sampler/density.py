@@ -54,7 +54,8 @@ def _sums_at(rows: Rows, place: int) -> Pointer:
 
 @inlined
 def _score_pieces(rows: Rows, block: int, group: int, score: Lanes) -> None:
-    bases, pieces = lanes_at(rows.bases, block * rows.base_count), rows.pieces
+    bases = lanes_at(rows.bases, block * rows.base_count)
+    pieces = rows.pieces
     for piece in range(rows.piece_start[group], rows.piece_start[group + 1]):
         rows.sums[pieces[2 * piece]] += bases[pieces[2 * piece + 1]] * score
 
@@ -62,13 +63,15 @@ def _score_pieces(rows: Rows, block: int, group: int, score: Lanes) -> None:
 @inlined
 def _score_means(rows: Rows, block: int, k: int, states: int, work: Pointer) -> None:
     """Add the derivatives in the coefficients, the logits and Γ. Each record's Pr becomes g."""
-    count, exact = rows.predictors, lanes_at(rows.exact, block * rows.predictors)
+    count = rows.predictors
+    exact = lanes_at(rows.exact, block * rows.predictors)
     logits, means = _sums_at(rows, rows.logits_at), _sums_at(rows, rows.means_at)
     in_all = state_record(work, k, states)  # in b, η, then μ
     clear(in_all, 2 * k + 1)
     for state in range(states):
         record = state_record(work, k, state)
-        share, f = record[SHARE], record[WEIGHT] * record[MISFIT]
+        share = record[SHARE]
+        f = record[WEIGHT] * record[MISFIT]
         curve = share * (f * f - record[WEIGHT])
         for a in range(k + 1):
             score = share * f
@@ -100,7 +103,9 @@ def _in_covariance(
     score = rows.present[block] * -1.0 * matrix(rows, k, INVERSE)[a * k + c]
     for state in range(states):
         record = state_record(work, k, state)
-        g, t, b = vector(record, k, PULL), vector(record, k, LEAN), lanes_at(record, LINE)
+        g = vector(record, k, PULL)
+        t = vector(record, k, LEAN)
+        b = lanes_at(record, LINE)
         if error:
             f = record[WEIGHT] * record[MISFIT]
             own = (g[a] - f * b[a]) * (g[c] - f * b[c]) - record[WEIGHT] * (b[a] - t[a]) * (b[c] - t[c])
@@ -139,9 +144,11 @@ def _score_covariances(rows: Rows, block: int, k: int, states: int, work: Pointe
 @inlined
 def _score_error_model(rows: Rows, block: int, k: int, states: int, work: Pointer) -> Lanes:
     """Add the derivatives in the error model; return the log-likelihood of the replicates' scatter."""
-    likelihood, sums = spread(0.0), _sums_at(rows, rows.error_terms_at)
+    likelihood = spread(0.0)
+    sums = _sums_at(rows, rows.error_terms_at)
     for a in range(k):
-        stretch, df = matrix(rows, k, LOG_STRETCH)[a], rows.scatter[2 * (block * k + a)]
+        stretch = matrix(rows, k, LOG_STRETCH)[a]
+        df = rows.scatter[2 * (block * k + a)]
         squares = rows.scatter[2 * (block * k + a) + 1] * exp(stretch * -1.0)
         likelihood -= 0.5 * (df * stretch + squares)
         score = matrix(rows, k, ERROR)[a * k + a] * _in_covariance(rows, block, k, states, work, a, a, 1)
@@ -158,7 +165,9 @@ _FACTORS = 4  # blocks whose likelihoods are multiplied before a logarithm is ta
 @inlined
 def _score_rows(rows: Rows, k: int, states: int, work: Pointer) -> float:
     """Return the log-likelihood. Leave its gradient in the outcome's effects and coefficients, and `sums`."""
-    outcome, likelihood, factors = rows.outcome, spread(0.0), spread(1.0)
+    outcome = rows.outcome
+    likelihood = spread(0.0)
+    factors = spread(1.0)
     factor_errors(rows, 0, k)
     for unit in range(outcome.units):
         load_unit(rows, unit, k, states)
@@ -182,7 +191,9 @@ def _score_rows(rows: Rows, k: int, states: int, work: Pointer) -> float:
 @subroutine
 def _add_prior(model: Regression, start: int, gradient: Pointer) -> float:
     """The log prior of the coefficients of the nodes from `start` on; add its gradient."""
-    density, random, width = 0.0, model.random, model.width
+    density = 0.0
+    random = model.random
+    width = model.width
     for node in range(start, model.nodes):
         root = node == model.nodes - 1
         precision = model.prior_precision if root else model.precision
@@ -223,7 +234,8 @@ def _begin(words: Ints) -> float:
 def _finish(words: Ints) -> float:
     """Complete the gradient, and return the log prior of the coefficients and effects."""
     rows = rows_in(words)
-    k, end = rows.variables, rows.error_terms_at + rows.error_terms
+    k = rows.variables
+    end = rows.error_terms_at + rows.error_terms
     for at in range(rows.logits_at, end):
         rows.gradient[at] = total(_sums_at(rows, at)[0])
     for i in range(1 + (1 + rows.groups + rows.cells) * k * k):
@@ -252,7 +264,8 @@ def log_density(packed: Packed) -> float:
 
     The effects on the true values, and any crossed effects, are held fixed, and have no gradient.
     """
-    words, rows = packed.words, packed.record
+    words = packed.words
+    rows = packed.record
     density = _begin(words)
     density += _score_small(words, rows.variables, rows.states) if is_small(rows) else _score_any(words)
     return density + _finish(words)

@@ -104,17 +104,17 @@ def _move_intercept(gaps: Gaps, equation: Equation, row: int, column: int, chang
 @subroutine
 def _follow_contexts(gaps: Gaps, equations: Ints, group: int, starting: bool) -> None:
     """Note the values behind each context mean and, unless `starting`, let intercepts cancel the change."""
-    sheet, start = gaps.sheet, gaps.sheet.group_start[group]
+    sheet = gaps.sheet
+    start = gaps.sheet.group_start[group]
     for context in range(gaps.contexts):
         equation = equation_in(equations[gaps.context_table[3 * context]])
         column = gaps.context_table[3 * context + 1]
-        source, grouping = (
-            sheet.rules[4 * equation.slots[column] + 1],
-            sheet.rules[4 * equation.slots[column] + 2],
-        )
+        source = sheet.rules[4 * equation.slots[column] + 1]
+        grouping = sheet.rules[4 * equation.slots[column] + 2]
         coefficient = equation.regression.values[equation.regression.place[column]]
         for at in range(group_size(sheet, group)):
-            row, place = sheet.members[start + at], at * gaps.contexts + context
+            row = sheet.members[start + at]
+            place = at * gaps.contexts + context
             if not starting:
                 change = cell(equation, row, source) - gaps.averaged[place]
                 change *= -coefficient / group_size(sheet, sheet.group_of[grouping * sheet.rows + row])
@@ -135,7 +135,8 @@ def _settle_contexts(gaps: Gaps, equations: Ints) -> None:
 @subroutine
 def _mean_fit(gaps: Gaps, equations: Ints, gap: int, dependant: int) -> float:
     """An equation's mean linear predictor in a gap, less its mean response if that is continuous."""
-    equation, sheet = equation_in(equations[gaps.dependants[3 * dependant]]), gaps.sheet
+    equation = equation_in(equations[gaps.dependants[3 * dependant]])
+    sheet = gaps.sheet
     start = sheet.group_start[gaps.groups[2 * gap]]
     count = 1 if gaps.dependants[3 * dependant + 1] == EVEN else group_size(sheet, gaps.groups[2 * gap])
     total = 0.0
@@ -149,10 +150,8 @@ def _mean_fit(gaps: Gaps, equations: Ints, gap: int, dependant: int) -> float:
 @subroutine
 def _is_carried(gaps: Gaps, equations: Ints, gap: int, dependant: int) -> bool:
     """Whether a gap's rows say more of an equation's intercept than its prior does."""
-    equation, column = (
-        equation_in(equations[gaps.dependants[3 * dependant]]),
-        gaps.dependants[3 * dependant + 2],
-    )
+    equation = equation_in(equations[gaps.dependants[3 * dependant]])
+    column = gaps.dependants[3 * dependant + 2]
     if column < 0:
         return False
     rows = group_size(gaps.sheet, gaps.groups[2 * gap]) * equation.case_share
@@ -163,7 +162,9 @@ def _is_carried(gaps: Gaps, equations: Ints, gap: int, dependant: int) -> bool:
 @subroutine
 def _put(gaps: Gaps, equations: Ints, gap: int, value: float) -> bool:
     """Put a value in a gap's first row, and move the others as far. Return whether all is still defined."""
-    sheet, own, first = gaps.sheet, gaps.groups[2 * gap], _first_row(gaps, gap)
+    sheet = gaps.sheet
+    own = gaps.groups[2 * gap]
+    first = _first_row(gaps, gap)
     before = _value(gaps, gap)
     for at in range(sheet.group_start[own], sheet.group_start[own + 1]):
         place = sheet.members[at] * sheet.width + gaps.slot
@@ -186,9 +187,11 @@ def _try(gaps: Gaps, equations: Ints, measured: Ints, gap: int, value: float) ->
     """Put a value in a gap, and return the log posterior."""
     if value != _value(gaps, gap) and not _put(gaps, equations, gap, value):
         return -math.inf
-    sheet, density = gaps.sheet, gaps.prior[0]
+    sheet = gaps.sheet
+    density = gaps.prior[0]
     for dependant in range(gaps.equations):
-        which, change = gaps.dependants[3 * dependant], gaps.dependants[3 * dependant + 1]
+        which = gaps.dependants[3 * dependant]
+        change = gaps.dependants[3 * dependant + 1]
         equation = equation_in(equations[which])
         if equation.category > 1:  # a multinomial's first equation speaks for all
             continue
@@ -208,13 +211,15 @@ def _try(gaps: Gaps, equations: Ints, measured: Ints, gap: int, value: float) ->
 def _enumerate(gaps: Gaps, equations: Ints, measured: Ints, gap: int) -> float:
     """The category whose log posterior is greatest after Gumbel noise, which is an exact draw."""
     first = int(_value(gaps, gap))
-    chosen, best = first, -math.inf
+    chosen = first
+    best = -math.inf
     for step in range(gaps.categories):
         category = (first + step) % gaps.categories
         noise = -math.log(-math.log(uniform(gaps.stream)))
         height = _try(gaps, equations, measured, gap, float(category)) + noise
         if height > best:
-            chosen, best = category, height
+            chosen = category
+            best = height
     return float(chosen)
 
 
@@ -230,7 +235,8 @@ def _parabola(gaps: Gaps, equations: Ints, measured: Ints, gap: int) -> float:
 
 @subroutine
 def _slice(gaps: Gaps, equations: Ints, measured: Ints, gap: int) -> float:
-    origin, stream = _value(gaps, gap), gaps.stream
+    origin = _value(gaps, gap)
+    stream = gaps.stream
     level = _try(gaps, equations, measured, gap, origin) + math.log(uniform(stream))
     variance = 1.0 if gaps.carrying else residual_variance(equation_in(equations[gaps.own]))
     width = _SLICE_WIDTH * math.sqrt(variance)

@@ -85,7 +85,10 @@ class Imputer:
     def __init__(
         self, model: ImputationModel, stream: Any, random: np.random.Generator, outputs: Sequence[int] = ()
     ) -> None:
-        self.model, self.stream, self.random, self.outputs = model, stream, random, set(outputs)
+        self.model = model
+        self.stream = stream
+        self.random = random
+        self.outputs = set(outputs)
         self.sheet = model.slots.sheet()
         self.conditionals: list[Conditional] = []  # of each equation
         self.equations: list[Packed] = []
@@ -110,7 +113,9 @@ class Imputer:
         return not self._reads(read, variable)
 
     def _equation(self, conditional: Conditional, category: int, odds: Floats) -> Equation:
-        cells, variable, family = self.sheet.cells, conditional.variable, conditional.family
+        cells = self.sheet.cells
+        variable = conditional.variable
+        family = conditional.family
         counted = self.model.cases(variable)
         fixed = cells[:, list(conditional.fixed.values())]
         precision = _prior_precision(conditional, fixed, counted)
@@ -143,7 +148,8 @@ class Imputer:
         if family == COUNT:
             values[first] = np.log((response.sum() + 0.5) / np.exp(cells[counted, conditional.offset]).sum())
         mixed = 1.0 * counted[: len(cells) * (family == MIXTURE)]
-        unit_of, cases = tiers[0].codes, np.flatnonzero(counted)
+        unit_of = tiers[0].codes
+        cases = np.flatnonzero(counted)
         vectors = regression.width // LANES + 1
         slots = [*(slot for level in nested for slot in effects[level.name]), *conditional.fixed.values()]
         return Equation(
@@ -175,7 +181,8 @@ class Imputer:
 
     def _intercept_column(self, which: int, grouping: int) -> int:
         """Where an equation has a random intercept for the units of a grouping, or -1."""
-        conditional, column = self.conditionals[which], 0
+        conditional = self.conditionals[which]
+        column = 0
         sizes = {level.name: len(own) for level, own in conditional.random}
         for level in _nested(conditional):
             if np.array_equal(level.grouping.codes, self.model.slots.groupings[grouping]):
@@ -185,7 +192,8 @@ class Imputer:
 
     def _sweeps(self, variable: Variable) -> list[Gaps]:
         """Through the gaps; and, for a number, through each wider level's units that lack every value."""
-        model, own = self.model, self.model.grouping_of(variable.gaps.level)
+        model = self.model
+        own = self.model.grouping_of(variable.gaps.level)
         carrying = not self._is_last(variable) and variable.kind != "count"
         sweeps = [self._gaps(variable, own, carrying and own != ROWS)]
         for level in split_levels(model.levels)[0] if carrying and variable.kind == "continuous" else []:
@@ -219,7 +227,8 @@ class Imputer:
         self, which: int, variable: Variable, carried: int | None, far: Sequence[int]
     ) -> list[int]:
         """An equation's row of `Gaps.dependants`, where intercepts of the grouping `carried` move."""
-        slots, conditional = self.model.slots, self.conditionals[which]
+        slots = self.model.slots
+        conditional = self.conditionals[which]
         column = -1 if carried is None else self._intercept_column(which, carried)
         if conditional.inputs & set(far):
             return [which, FAR, column]
@@ -235,9 +244,11 @@ class Imputer:
         return [which, EVEN if even else NEAR, column]
 
     def _gaps(self, variable: Variable, grouping: int, carrying: bool) -> Gaps:
-        slots, sheet = self.model.slots, self.sheet
+        slots = self.model.slots
+        sheet = self.sheet
         own = next(at for at, each in enumerate(self.conditionals) if each.variable is variable)
-        method, contexts = self._method(variable), self._contexts(variable)
+        method = self._method(variable)
+        contexts = self._contexts(variable)
         needed = self.outputs.union(*(each.inputs for each in self.conditionals))
         near, far = slots.followers(variable.slot, needed)
         dependants = [
@@ -278,7 +289,8 @@ class Imputer:
         return np.asarray(self.sheet.cells[:, equation.response] - equation.predicted)
 
     def _draw_components(self, which: int) -> None:
-        equation, rows = self.equations[which].record, self.sheet.rows
+        equation = self.equations[which].record
+        rows = self.sheet.rows
         equation.mixture.residuals.ravel()[:rows] = self._residuals(which)
         draw_mixture(self.mixtures[which].words)
         equation.working[:] = self.sheet.cells[:, equation.response] - equation.mixture.means.ravel()[:rows]
@@ -317,7 +329,8 @@ class Imputer:
     def parameters(self, which: int) -> Floats:
         """An equation's coefficients and variances, on the internal scale."""
         equation = self.equations[which].record
-        regression, crossed = equation.regression, equation.crossed
+        regression = equation.regression
+        crossed = equation.crossed
         return np.concatenate(
             [
                 regression.values[regression.random - regression.width :],
@@ -330,8 +343,10 @@ class Imputer:
 
     def reported(self, which: int) -> Reported:
         """Name those, and put them on the variables' own scales. Predictors stay centred."""
-        conditional, equation = self.conditionals[which], self.equations[which].record
-        variable, nested = conditional.variable, {level.name for level in _nested(conditional)}
+        conditional = self.conditionals[which]
+        equation = self.equations[which].record
+        variable = conditional.variable
+        nested = {level.name for level in _nested(conditional)}
         scales = {name: variable.spread / conditional.spreads.get(name, 1.0) for name in conditional.fixed}
         for level, effects in sorted(conditional.random, key=lambda each: each[0].name not in nested):
             for name in effects:

@@ -26,14 +26,16 @@ def _weigh(model: LogitEffects, member: Pointer, effects: Pointer) -> None:
     rows = model.rows
     for unit in range(rows.outcome.units):
         load_unit(rows, unit, rows.variables, rows.states)
-        model.origin[unit], model.fit[unit] = effects[unit], 0.0
+        model.origin[unit] = effects[unit]
+        model.fit[unit] = 0.0
         for block in range(rows.unit_start[unit], rows.unit_start[unit + 1]):
             weigh_block(rows, block)
             after, before = spread(0.0), spread(0.0)
             for state in range(1, rows.states):
                 after += state_record(rows.work, rows.variables, state)[SHARE] * member[state]
                 before += state_record(rows.work, rows.variables, state)[ODDS] * member[state]
-            model.chances[2 * block], model.chances[2 * block + 1] = after, before
+            model.chances[2 * block] = after
+            model.chances[2 * block + 1] = before
 
 
 @subroutine
@@ -41,7 +43,8 @@ def _fit(model: LogitEffects, unit: int, effect: float) -> float:
     """A unit's log-likelihood at this effect, less that at its origin."""
     if not abs(effect) < _BOUND:
         return -math.inf
-    growth, change = math.exp(effect - model.origin[unit]) - 1.0, spread(0.0)
+    growth = math.exp(effect - model.origin[unit]) - 1.0
+    change = spread(0.0)
     for block in range(model.rows.unit_start[unit], model.rows.unit_start[unit + 1]):
         change += log(
             (model.chances[2 * block] * growth + 1.0) / (model.chances[2 * block + 1] * growth + 1.0)
@@ -52,7 +55,8 @@ def _fit(model: LogitEffects, unit: int, effect: float) -> float:
 @subroutine
 def _step_units(model: LogitEffects, effects: Pointer, variance: Pointer, information: Pointer) -> None:
     """A random-walk step of each effect; then their variance, given them."""
-    rows, squares = model.rows, 0.0
+    rows = model.rows
+    squares = 0.0
     for unit in range(rows.outcome.units):
         old = effects[unit]
         new = old + 2.4 * deviate(rows.stream) / math.sqrt(1.0 / variance[0] + information[unit])
@@ -61,7 +65,8 @@ def _step_units(model: LogitEffects, effects: Pointer, variance: Pointer, inform
             math.log(uniform(rows.stream))
             < fit - model.fit[unit] + 0.5 * (old * old - new * new) / variance[0]
         ):
-            effects[unit], model.fit[unit] = new, fit
+            effects[unit] = new
+            model.fit[unit] = fit
         squares += effects[unit] * effects[unit]
     model.scratch[0] = squares
     draw_covariance(rows.stream, variance, 1, rows.outcome.units, rows.true_df, model.scale, model.scratch)
@@ -70,9 +75,11 @@ def _step_units(model: LogitEffects, effects: Pointer, variance: Pointer, inform
 @subroutine
 def _rescale(model: LogitEffects, effects: Pointer, variance: Pointer) -> None:
     """Stretch the effects and their SD together, which mixes when the units say little."""
-    rows, units = model.rows, model.rows.outcome.units
+    rows = model.rows
+    units = model.rows.outcome.units
     stretch = math.exp(2.0 * deviate(rows.stream) / math.sqrt(units))
-    moved, work = model.scratch, doubles_at(model.scratch, 1)
+    moved = model.scratch
+    work = doubles_at(model.scratch, 1)
     moved[0] = variance[0] * stretch * stretch
     ratio = 2.0 * math.log(stretch) + half_t_density(moved, 1, rows.true_df, model.scale, work)
     ratio -= half_t_density(variance, 1, rows.true_df, model.scale, work)
@@ -82,17 +89,18 @@ def _rescale(model: LogitEffects, effects: Pointer, variance: Pointer) -> None:
     if math.log(uniform(rows.stream)) < ratio:
         variance[0] = moved[0]
         for unit in range(units):
-            effects[unit], model.fit[unit] = effects[unit] * stretch, model.proposed[unit]
+            effects[unit] *= stretch
+            model.fit[unit] = model.proposed[unit]
 
 
 @subroutine
 def _trade(model: LogitEffects, member: Pointer, effects: Pointer, variance: float, which: int) -> None:
     """Move some of the effects into the coefficients of a unit-level predictor; no logit changes."""
-    rows, units, count = model.rows, model.rows.outcome.units, model.rows.predictors
-    feature, direction = (
-        doubles_at(model.features, which * units),
-        doubles_at(model.directions, which * count),
-    )
+    rows = model.rows
+    units = model.rows.outcome.units
+    count = model.rows.predictors
+    feature = doubles_at(model.features, which * units)
+    direction = doubles_at(model.directions, which * count)
     linear, quadratic = 0.0, 0.0
     for unit in range(units):
         linear += feature[unit] * effects[unit] / variance
@@ -115,14 +123,13 @@ def _trade(model: LogitEffects, member: Pointer, effects: Pointer, variance: flo
 def draw_logit_effects(words: Ints) -> None:
     """Update the effects and their variances. The true categories must be drawn afresh afterwards."""
     model = logit_effects_in(words)
-    rows, units = model.rows, model.rows.outcome.units
+    rows = model.rows
+    units = model.rows.outcome.units
     unpack_covariances(rows)
     factor_errors(rows, 0, rows.variables)
     for each in range(model.sets):
-        member, effects = (
-            doubles_at(model.members, each * rows.states),
-            doubles_at(model.effects, each * units),
-        )
+        member = doubles_at(model.members, each * rows.states)
+        effects = doubles_at(model.effects, each * units)
         variance = doubles_at(model.variances, each)
         _weigh(model, member, effects)
         for _ in range(_ROUNDS):

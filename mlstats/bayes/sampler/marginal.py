@@ -58,7 +58,8 @@ def row_variance(rows: Rows, block: int) -> Lanes:
 @inlined
 def load_unit(rows: Rows, unit: int, k: int, states: int) -> None:
     """Gather a lowest unit's coefficients, and sum the effects on its true values."""
-    width, exposure = rows.outcome.width, rows.exposure
+    width = rows.outcome.width
+    exposure = rows.exposure
     for c in range(width):
         rows.coefficients[c] = rows.values[rows.outcome.place[unit * width + c]]
     for a in range(k):
@@ -98,7 +99,9 @@ def _set_errors(rows: Rows, block: int, k: int) -> None:
 def factor_errors(rows: Rows, block: int, k: int) -> None:
     """Fill the matrices. Unless the rows are `uneven`, one block's serve them all."""
     error, inverse = matrix(rows, k, ERROR), matrix(rows, k, INVERSE)
-    gain, posterior, root = matrix(rows, k, GAIN), matrix(rows, k, POSTERIOR), matrix(rows, k, ROOT)
+    gain = matrix(rows, k, GAIN)
+    posterior = matrix(rows, k, POSTERIOR)
+    root = matrix(rows, k, ROOT)
     _set_errors(rows, block, k)
     determinant = spread(1.0)
     for c in range(k):  # Gauss-Jordan elimination in place
@@ -136,7 +139,8 @@ def factor_errors(rows: Rows, block: int, k: int) -> None:
 @inlined
 def _add_pieces(rows: Rows, block: int, group: int, total: Lanes) -> Lanes:
     """Add the pieces of one part that multiply one true value, or 1."""
-    bases, pieces = lanes_at(rows.bases, block * rows.base_count), rows.pieces
+    bases = lanes_at(rows.bases, block * rows.base_count)
+    pieces = rows.pieces
     for piece in range(rows.piece_start[group], rows.piece_start[group + 1]):
         total += bases[pieces[2 * piece + 1]] * rows.coefficients[pieces[2 * piece]]
     return total
@@ -145,7 +149,8 @@ def _add_pieces(rows: Rows, block: int, group: int, total: Lanes) -> Lanes:
 @inlined
 def _set_lines(rows: Rows, block: int, k: int, states: int, work: Pointer) -> None:
     """Fill each state's b, η and r."""
-    count, gap = rows.predictors, vector(work, k, GAP)
+    count = rows.predictors
+    gap = vector(work, k, GAP)
     for a in range(k + 1):
         common = _add_pieces(rows, block, a, spread(0.0))
         for state in range(states):
@@ -167,24 +172,34 @@ def _set_lines(rows: Rows, block: int, k: int, states: int, work: Pointer) -> No
 @inlined
 def _fit_state(rows: Rows, block: int, k: int, record: Pointer) -> None:
     """From b, η and r, fill the rest of a state's record."""
-    line, gap = lanes_at(record, LINE), vector(record, k, GAP)
-    inverse, gain, posterior = matrix(rows, k, INVERSE), matrix(rows, k, GAIN), matrix(rows, k, POSTERIOR)
-    squares, misfit = spread(0.0), rows.response[block] - line[k]
+    line = lanes_at(record, LINE)
+    gap = vector(record, k, GAP)
+    inverse = matrix(rows, k, INVERSE)
+    gain = matrix(rows, k, GAIN)
+    posterior = matrix(rows, k, POSTERIOR)
+    squares = spread(0.0)
+    misfit = rows.response[block] - line[k]
     variance = row_variance(rows, block)
     for a in range(k):
-        pull, lean, reach, mean = spread(0.0), spread(0.0), spread(0.0), rows.measured[block * k + a]
+        pull = spread(0.0)
+        lean = spread(0.0)
+        reach = spread(0.0)
+        mean = rows.measured[block * k + a]
         for c in range(k):
             pull += inverse[a * k + c] * gap[c]
             mean -= gain[c * k + a] * gap[c]
             lean += gain[a * k + c] * line[c]
             reach += posterior[a * k + c] * line[c]
-        vector(record, k, PULL)[a], vector(record, k, MEAN)[a] = pull, mean
-        vector(record, k, LEAN)[a], vector(record, k, REACH)[a] = lean, reach
+        vector(record, k, PULL)[a] = pull
+        vector(record, k, MEAN)[a] = mean
+        vector(record, k, LEAN)[a] = lean
+        vector(record, k, REACH)[a] = reach
         squares += pull * gap[a]
         misfit -= line[a] * mean
         variance += line[a] * reach
     weight = rows.seen[block] / variance
-    record[WEIGHT], record[MISFIT] = weight, misfit
+    record[WEIGHT] = weight
+    record[MISFIT] = misfit
     record[EXPONENT] = (squares + weight * misfit * misfit) * -0.5
     record[SHARE] = sqrt(if_greater(weight, 0.0, weight, 1.0))
 
@@ -192,7 +207,9 @@ def _fit_state(rows: Rows, block: int, k: int, record: Pointer) -> None:
 @inlined
 def _share_out(rows: Rows, block: int, k: int, states: int, work: Pointer) -> tuple[Lanes, Lanes]:
     """Turn the states' likelihoods into probabilities."""
-    count, odds, mass = rows.predictors, spread(1.0), spread(0.0)
+    count = rows.predictors
+    odds = spread(1.0)
+    mass = spread(0.0)
     work[ODDS] = spread(1.0)
     work[EXPONENT] += rows.emission[block * states]
     top = work[EXPONENT]
@@ -216,7 +233,8 @@ def _share_out(rows: Rows, block: int, k: int, states: int, work: Pointer) -> tu
             record = state_record(work, k, state)
             record[SHARE] *= exp(record[EXPONENT] - top)
             mass += record[SHARE]
-    by_mass, by_odds = rows.present[block] / mass, 1.0 / odds
+    by_mass = rows.present[block] / mass
+    by_odds = 1.0 / odds
     for state in range(states):
         record = state_record(work, k, state)
         record[SHARE] *= by_mass

@@ -43,15 +43,15 @@ def prepare_measured(words: Ints) -> None:
 def measured_likelihood(words: Ints, group: int) -> float:
     """Copy a group's columns from the sheet, and return its log-likelihood."""
     response = measured_in(words)
-    rows, sheet, likelihood = response.rows, response.sheet, 0.0
+    rows = response.rows
+    sheet = response.sheet
+    likelihood = 0.0
     start, stop = sheet.group_start[group], sheet.group_start[group + 1]
     for at in range(start, stop):
         row = sheet.members[at]
-        block, lane, cells = (
-            response.block_of[row],
-            response.lane_of[row],
-            doubles_at(sheet.cells, row * sheet.width),
-        )
+        block = response.block_of[row]
+        lane = response.lane_of[row]
+        cells = doubles_at(sheet.cells, row * sheet.width)
         for c in range(rows.base_count):
             if response.base_slots[c] >= 0:
                 doubles_at(rows.bases, (block * rows.base_count + c) * LANES)[lane] = cells[

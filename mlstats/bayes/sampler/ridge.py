@@ -21,12 +21,14 @@ _TRIES = 16  # draws from the prior, of which the first that is admissible is pr
 
 def _maps(model: Model, shift: EffectShift) -> tuple[Floats, Floats]:
     """The coefficients that change the mean slopes b, and those that match each predictor of x."""
-    rows, columns, slopes = shift.rows, model.columns, shift.mean_slopes()
-    k, random, count = rows.variables, rows.outcome.random, len(model.predictors)
-    constants, sloped = (
-        np.zeros((rows.states, count, rows.outcome.width)),
-        np.zeros((2, rows.outcome.width), bool),
-    )
+    rows = shift.rows
+    columns = model.columns
+    slopes = shift.mean_slopes()
+    k = rows.variables
+    random = rows.outcome.random
+    count = len(model.predictors)
+    constants = np.zeros((rows.states, count, rows.outcome.width))
+    sloped = np.zeros((2, rows.outcome.width), bool)
     parts = np.searchsorted(columns.piece_start, np.arange(len(columns.pieces)), side="right") - 1
     for part, (column, variable, base) in zip(parts, columns.pieces, strict=True):
         if variable == k:
@@ -46,10 +48,14 @@ class RidgeMove:
     """One chain's move. All groups' error covariances change by the same amount."""
 
     def __init__(self, model: Model, packed: Packed, shift: EffectShift, random: np.random.Generator) -> None:
-        self.packed, self.rows, self.shift, self.random = packed, packed.record, shift, random
+        self.packed = packed
+        self.rows = packed.record
+        self.shift = shift
+        self.random = random
         self.k = k = self.rows.variables
         self.scaled = bool(model.error_prior and model.error_prior.spread)
-        self.slopes, (self.to_slopes, self.to_predictors) = shift.mean_slopes(), _maps(model, shift)
+        self.slopes = shift.mean_slopes()
+        self.to_slopes, self.to_predictors = _maps(model, shift)
         self.triangle = triangle = k * (k + 1) // 2
         self.starts = (
             self.rows.spreads_at + 1 + np.r_[0, triangle + (triangle + k) * np.arange(self.rows.groups)]
@@ -61,7 +67,9 @@ class RidgeMove:
 
     def _matrices(self) -> tuple[Floats, float]:
         """Φ, each Ω and the other cells' Φ, and the log Jacobian of those and σ² in `values`."""
-        k, values, factors = self.k, self.rows.values, np.zeros((len(self.starts), self.k, self.k))
+        k = self.k
+        values = self.rows.values
+        factors = np.zeros((len(self.starts), self.k, self.k))
         factors[:, *self.lower] = values[self.starts[:, None] + np.arange(self.triangle)]
         logs = factors[:, range(k), range(k)]
         factors[:, range(k), range(k)] = np.exp(logs)
@@ -76,14 +84,17 @@ class RidgeMove:
         return self.rows.values[self.starts[1 + group] + self.triangle :][: self.k]
 
     def _log_prior(self, error: Floats, group: int) -> float:
-        df, stretch = self.rows.error_df, self._stretch(group)
+        df = self.rows.error_df
+        stretch = self._stretch(group)
         scale = self.rows.error_scale[group] * np.exp(stretch + stretch[:, None])
         wishart = (df + self.k + 1) * np.linalg.slogdet(error)[1] + np.trace(np.linalg.solve(error, scale))
         return float(df * stretch.sum() - 0.5 * (wishart + ((stretch / self.rows.error_spread) ** 2).sum()))
 
     def _from_prior(self, total: Floats, group: int) -> Floats:
         """Draw ξ, and return an Ω that is below `total` if any of the tries is."""
-        k, rows, random = self.k, self.rows, self.random
+        k = self.k
+        rows = self.rows
+        random = self.random
         bartlett = np.tril(random.standard_normal((_TRIES, k, k)), -1)
         bartlett[:, range(k), range(k)] = np.sqrt(
             random.chisquare(rows.error_df - np.arange(k), (_TRIES, k)) + 1e-100
@@ -100,7 +111,10 @@ class RidgeMove:
 
     def _shift(self, matrices: Floats, change: Floats) -> float:
         """Add `change` to each Ω, and move all else to match; return the log Jacobian."""
-        rows, values, shift, true = self.rows, self.rows.values, self.shift, self._mean_true(matrices)
+        rows = self.rows
+        values = self.rows.values
+        shift = self.shift
+        true = self._mean_true(matrices)
         for at, matrix in zip(self.starts, matrices + self.signs * change, strict=True):
             values[at : at + self.triangle] = log_cholesky(matrix)
         if not self.to_slopes.any():
@@ -117,15 +131,14 @@ class RidgeMove:
 
     def _propose(self, far: bool) -> float:
         """Change `values`; return the log acceptance ratio but for the posterior's own part."""
-        (matrices, jacobian), group, ratio = (
-            self._matrices(),
-            int(self.random.integers(self.rows.groups)),
-            0.0,
-        )
+        matrices, jacobian = self._matrices()
+        group = int(self.random.integers(self.rows.groups))
+        ratio = 0.0
         if far:
             ratio += self._log_prior(matrices[1 + group], group)
             error = self._from_prior(matrices[0] + matrices[1 + group], group)
-            change, ratio = error - matrices[1 + group], ratio - self._log_prior(error, group)
+            change = error - matrices[1 + group]
+            ratio = ratio - self._log_prior(error, group)
         else:
             sds = np.sqrt(np.diag(self.rows.error_scale[group]) / self.rows.error_df)
             noise = self.random.standard_normal((self.k, self.k)) * np.outer(sds, sds)
@@ -134,9 +147,11 @@ class RidgeMove:
 
     def step(self) -> None:
         """Propose from the prior, and then nearby, which serves when the data do know Ω."""
-        values, density = self.rows.values, log_density(self.packed)
+        values = self.rows.values
+        density = log_density(self.packed)
         for far in (True, False, True):
-            origin, threshold = values.copy(), density - self.random.standard_exponential()
+            origin = values.copy()
+            threshold = density - self.random.standard_exponential()
             try:
                 ratio = self._propose(far)
             except np.linalg.LinAlgError:  # a matrix is no longer positive definite

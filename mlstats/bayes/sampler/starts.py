@@ -20,9 +20,11 @@ def log_cholesky(matrix: Floats) -> Floats:
 
 
 def _start_continuous(model: Model, rows: Rows, random: np.random.Generator) -> None:
-    measurement, k = model.measurement, rows.variables
+    measurement = model.measurement
+    k = rows.variables
     sds = measurement.values.std(axis=0, ddof=1)
-    measured, squares = (measurement.values - measurement.values.mean(axis=0)) / sds, np.outer(sds, sds)
+    measured = (measurement.values - measurement.values.mean(axis=0)) / sds
+    squares = np.outer(sds, sds)
     true = residual_covariance(measured, model.predictors) - measurement.covariance.mean(axis=0) / squares
     roots, vectors = np.linalg.eigh(true)
     true = vectors * np.maximum(roots, 0.01) @ vectors.T
@@ -53,8 +55,11 @@ def start(model: Model, rows: Rows, random: np.random.Generator) -> None:
 
 def free_values(model: Model, rows: Rows) -> Ints:
     """The places in `values` of the parameters that the collapsed move changes, β first."""
-    k, outcome, exposure = rows.variables, rows.outcome, rows.exposure
-    triangle, functional = k * (k + 1) // 2, model.assumed.true_values == "functional"
+    k = rows.variables
+    outcome = rows.outcome
+    exposure = rows.exposure
+    triangle = k * (k + 1) // 2
+    functional = model.assumed.true_values == "functional"
     scaled = bool(model.error_prior and model.error_prior.spread)
     free = [True] * (outcome.width - outcome.random) + [not model.holds_scale] + [not functional] * triangle
     # One unknown Ω is left to the ridge move; the differences between several are not.

@@ -22,7 +22,8 @@ class Blocks:
     """Each row's block and lane, with the rows of a lowest unit together."""
 
     def __init__(self, codes: Ints) -> None:
-        counts, order = np.bincount(codes), np.argsort(codes, kind="stable")
+        counts = np.bincount(codes)
+        order = np.argsort(codes, kind="stable")
         self.unit_start = np.cumsum([0, *-(-counts // LANES)])
         slots = np.empty_like(codes)
         slots[order] = np.arange(len(codes)) - (np.cumsum(counts) - counts)[codes[order]]
@@ -33,7 +34,8 @@ class Blocks:
     def pack(self, values: Any) -> Floats:
         """Put (rows, ...) values in (blocks, columns, lanes), padded with zeros."""
         values = np.reshape(values, (len(self.block), -1))
-        blocks, columns = self.unit_start[-1], values.shape[1]
+        blocks = self.unit_start[-1]
+        columns = values.shape[1]
         packed = lane_array(blocks * columns).reshape(blocks, columns, LANES)
         packed[self.block, :, self.lane] = values
         return packed
@@ -51,7 +53,8 @@ def lowest_units(model: Model) -> Ints:
 
 def prior_blocks(model: Model, level: Level) -> list[Block]:
     """The priors of a level's effects, on the internal scale."""
-    blocks, maps = [], iter(np.diag(effect_map([level])))
+    blocks = []
+    maps = iter(np.diag(effect_map([level])))
     for block in level.blocks:
         priors = [model.priors.by_term[f"var({name} | {level.name})"] for name in block.names]
         blocks.append(Block([each["scale"] / model.unit / next(maps) for each in priors], priors[0]["df"]))
@@ -65,7 +68,8 @@ def _outcome_tiers(model: Model) -> list[Tier]:
 
 def _exposure_tiers(model: Model) -> list[Tier]:
     """Each level has an effect on each continuous true value."""
-    k, prior = len(model.measurement.names), model.priors.true_values
+    k = len(model.measurement.names)
+    prior = model.priors.true_values
     if not (k and model.structural and model.design.levels):
         return [Tier(lowest_units(model), [])]
     return [
@@ -78,7 +82,8 @@ def _outcome(model: Model, tiers: list[Tier], values: Floats, stream: Any) -> Re
     priors = [model.priors.by_term[name] for name in model.design.fixed.names]
     sds, means = (np.array([each[key] for each in priors]) for key in ("sd", "mean"))
     means[0] -= model.centre
-    root, effects = model.columns.fixed_map * model.unit / sds[:, None], sum(tier.effects for tier in tiers)
+    root = model.columns.fixed_map * model.unit / sds[:, None]
+    effects = sum(tier.effects for tier in tiers)
     at = Coefficients(values, 0, effects, root.T @ root, root.T @ (means / sds))
     residual = model.priors.by_term.get(RESIDUAL_TERM, {"scale": 1.0, "df": 1.0})
     count = 0 if model.holds_scale or model.response_error.any() else int(model.observed.seen.sum())
@@ -95,15 +100,19 @@ def _emission(model: Model) -> Floats:
 
 def _errors(model: Model, blocks: Blocks) -> dict[str, Any]:
     """The fields of `Rows` for the continuous measurements."""
-    measurement, prior = model.measurement, model.error_prior
-    k, sds = len(measurement.names), measurement.values.std(axis=0, ddof=1)
+    measurement = model.measurement
+    prior = model.error_prior
+    k = len(measurement.names)
+    sds = measurement.values.std(axis=0, ddof=1)
     known = measurement.covariance / np.outer(sds, sds) * (prior is None)
     both = ~measurement.lacking[:, :, None] & ~measurement.lacking[:, None]
     known = known * both + UNMEASURED * measurement.lacking[:, :, None] * np.eye(k)
-    constant, groups = (known == known[0]).all(), len(prior.scale) if prior else 0
+    constant = (known == known[0]).all()
+    groups = len(prior.scale) if prior else 0
     errors = lane_array(k * k) if constant else blocks.pack(known)
     membership = blocks.pack(measurement.groups.codes[:, None] == np.arange(groups))
-    cells, terms = int(model.cells.max()), len(model.error_model.owner)
+    cells = int(model.cells.max())
+    terms = len(model.error_model.owner)
     if constant:
         errors[:] = known[0].reshape(-1, 1)
     if groups == 1:  # padding too, since the first block's matrices serve all
@@ -132,7 +141,8 @@ def _errors(model: Model, blocks: Blocks) -> dict[str, Any]:
 
 def _responses(model: Model, blocks: Blocks) -> dict[str, Any]:
     """The fields of `Rows` for the response."""
-    seen, response = model.observed.seen, model.design.response
+    seen = model.observed.seen
+    response = model.design.response
     sign = (2 * response - 1) * seen * model.probit
     return {
         "present": blocks.pack(np.ones(len(seen))),
@@ -150,15 +160,20 @@ def _responses(model: Model, blocks: Blocks) -> dict[str, Any]:
 
 def make_rows(model: Model, blocks: Blocks, stream: Any) -> Rows:
     """Lay out `values` as: the outcome's effects, β, the covariances, the logits, Γ, γ, the effects on x."""
-    k, count = len(model.measurement.names), model.predictors.shape[1]
+    k = len(model.measurement.names)
+    count = model.predictors.shape[1]
     states = len(states_of(model.measurement))
-    errors, prior, columns = _errors(model, blocks), model.priors.true_values, model.columns
-    outer, inner = _outcome_tiers(model), _exposure_tiers(model)
+    errors = _errors(model, blocks)
+    prior = model.priors.true_values
+    columns = model.columns
+    outer = _outcome_tiers(model)
+    inner = _exposure_tiers(model)
     spreads_at = sum(tier.effects for tier in outer) + len(model.design.fixed.names)
     logits_at = (
         spreads_at + 1 + (1 + errors["cells"]) * k * (k + 1) // 2 + errors["groups"] * k * (k + 3) // 2
     )
-    means_at, means = logits_at + (states - 1) * count, k * (count + states - 1)
+    means_at = logits_at + (states - 1) * count
+    means = k * (count + states - 1)
     effects_at = means_at + means + errors["error_terms"]
     values = np.zeros(effects_at + sum(tier.effects for tier in inner))
     at = Coefficients(values, effects_at, means_at, np.eye(means) / prior["sd"] ** 2, np.zeros(means))
@@ -222,16 +237,20 @@ def _unit_predictors(predictors: Floats, codes: Ints) -> tuple[Floats, Floats]:
 
 def make_logit_effects(model: Model, rows: Rows) -> LogitEffects:
     """One effect in each lowest unit for each category but the first."""
-    codes, members, information = model.design.levels[0].grouping.codes, [], []
+    codes = model.design.levels[0].grouping.codes
+    members = []
+    information = []
     for flag, true in zip(model.measurement.categories, states_of(model.measurement).T, strict=True):
         for code in range(1, len(flag.levels)) if flag.name in model.clustered else ():
-            share, recorded = flag.prevalence[code], flag.prevalence @ flag.matrix
+            share = flag.prevalence[code]
+            recorded = flag.prevalence @ flag.matrix
             slopes = share * (flag.matrix[code] - recorded)  # of the recorded shares, in the logit
             members.append(true == code)
             information.append(np.bincount(codes) * (slopes**2 / recorded).sum())
     steady, features = _unit_predictors(model.predictors[:, model.steady_predictors], codes)
     directions = steady @ np.eye(rows.predictors)[model.steady_predictors]
-    count, units = len(members), rows.outcome.units
+    count = len(members)
+    units = rows.outcome.units
     return LogitEffects(
         rows=rows,
         sets=count,

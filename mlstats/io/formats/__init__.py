@@ -72,7 +72,9 @@ def is_portable(content: bytes) -> bool:
 
 
 def _format_of(request: Request, inner_name: str) -> str:
-    file, content, form = request.file, request.content, request.form
+    file = request.file
+    content = request.content
+    form = request.form
     if not content[:4096].strip(b" \t\r\n\xef\xbb\xbf\xff\xfe") and len(content) <= 4096:
         raise InputError(f"{file} is empty.")
     for starts, what in _NOT_TABLES.items():

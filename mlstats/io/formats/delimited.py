@@ -44,7 +44,8 @@ def _end_of_table(
         end = dialect.start
         for _, offset in islice(rows, max(0, request.form.last_row - dialect.header - 1)):
             end = offset
-    starts, last = [end], list[list[str]]()
+    starts = [end]
+    last = list[list[str]]()
     while starts[0] > dialect.start and len(last) < SAMPLE_ROWS:
         start = max(dialect.start, content.rfind(b"\n", 0, starts[0] - 1) + 1)
         line = content[start : starts[0]]
@@ -125,7 +126,8 @@ def _require_one_width(file: str, dialect: Dialect, shapes: Mapping[tuple[int, s
     `shapes` has the rows of each width whose last cell is "empty", a "number" or "text". A cell too many
     or too few would move the values of its row, and leave only an empty last cell to show it.
     """
-    header, counts = dialect.rows[dialect.header], Counter[int]()
+    header = dialect.rows[dialect.header]
+    counts = Counter[int]()
     for (width, _), rows in shapes.items():
         counts[width] += len(rows)
     if len(counts) < 2:
@@ -152,8 +154,10 @@ def _require_one_width(file: str, dialect: Dialect, shapes: Mapping[tuple[int, s
 
 def _checked_rows(file: str, text: bytes, dialect: Dialect) -> Iterator[list[str]]:
     """Each row at the header's width; an empty row has no cells."""
-    header, row = dialect.rows[dialect.header], dialect.header + 1
-    width, named = len(header), max(at for at, name in enumerate(header, 1) if name.strip())
+    header = dialect.rows[dialect.header]
+    row = dialect.header + 1
+    width = len(header)
+    named = max(at for at, name in enumerate(header, 1) if name.strip())
     shapes: dict[tuple[int, str], list[int]] = {}
     for row, (cells, _) in enumerate(records(file, text, dialect.delimiter), dialect.header + 2):
         if not "".join(cells).strip():
@@ -181,7 +185,8 @@ def _checked_rows(file: str, text: bytes, dialect: Dialect) -> Iterator[list[str
 
 def _carefully(file: str, text: bytes, dialect: Dialect, positions: Sequence[int]) -> Body:
     chunks: list[list[pa.Array]] = [[] for _ in positions]
-    rows, empty = _checked_rows(file, text, dialect), list[bool]()
+    rows = _checked_rows(file, text, dialect)
+    empty = list[bool]()
     while batch := list(islice(rows, 2_000)):
         empty += [not cells for cells in batch]
         for own, position in zip(chunks, positions, strict=True):
@@ -195,9 +200,11 @@ def _cells_of(
     """Whole rows by their numbers, which rise. With `by_line`, each row is known to be one line."""
     wanted = [row - dialect.header - 2 for row in rows]
     if not by_line:
-        chosen, every = set(wanted), islice(records(file, bytes(text), dialect.delimiter), wanted[-1] + 1)
+        chosen = set(wanted)
+        every = islice(records(file, bytes(text), dialect.delimiter), wanted[-1] + 1)
         return [cells for at, (cells, _) in enumerate(every) if at in chosen]
-    pieces, signs = [np.zeros(1, dtype=np.int64)], np.frombuffer(text, np.uint8)
+    pieces = [np.zeros(1, dtype=np.int64)]
+    signs = np.frombuffer(text, np.uint8)
     for offset in range(0, len(signs), 2**22):
         pieces.append(np.flatnonzero(signs[offset : offset + 2**22] == ord("\n")) + offset + 1)
         if sum(map(len, pieces)) > wanted[-1] + 1:
@@ -231,13 +238,15 @@ def read(request: Request) -> RawTable:
     """Read the wanted columns as text."""
     content, notes = plain_text(request)
     dialect = find_dialect(request, content)
-    headers, first_row = dialect.rows[dialect.header], dialect.header + 2
+    headers = dialect.rows[dialect.header]
+    first_row = dialect.header + 2
     positions = request.selection.positions(request.file, headers)
     if not positions:
         return RawTable({}, headers, numbered(0))
     end, last, remarks = _end_of_table(request, content, dialect)
     first = next(position for position, header in enumerate(headers) if header.strip())
-    text, wanted = memoryview(content)[dialect.start : end], list(dict.fromkeys([*positions.values(), first]))
+    text = memoryview(content)[dialect.start : end]
+    wanted = list(dict.fromkeys([*positions.values(), first]))
     quoted = content.find(b'"', dialect.start, end) >= 0
     lines = _count_lines(text)
     require_size(request.file, lines, len(positions))
@@ -260,7 +269,8 @@ def read(request: Request) -> RawTable:
         raise InputError(f"{request.file} is not a table: {error}.") from None
     rows = numbered(len(empty), first_row)
     if empty.any():
-        columns, rows = [column.filter(pa.array(~empty)) for column in columns], pd.Index(rows[~empty])
+        columns = [column.filter(pa.array(~empty)) for column in columns]
+        rows = pd.Index(rows[~empty])
     notes += title_notes(request, dialect.rows, dialect.header) + _row_name_notes(
         request.file, content, dialect
     )

@@ -65,7 +65,8 @@ def records(file: str, content: bytes, delimiter: str, start: int = 0) -> Iterat
     def lines() -> Iterator[str]:
         nonlocal offset, delimiters
         while offset < len(content):
-            begin, offset = offset, content.find(b"\n", offset) + 1 or len(content)
+            begin = offset
+            offset = content.find(b"\n", offset) + 1 or len(content)
             if offset - opening > MOST_DELIMITERS:
                 delimiters += content.count(delimiter.encode(), begin, min(offset, begin + MOST_ROW_BYTES))
                 if delimiters > MOST_DELIMITERS or offset - opening > MOST_ROW_BYTES:
@@ -76,7 +77,8 @@ def records(file: str, content: bytes, delimiter: str, start: int = 0) -> Iterat
     for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
         if len(cells) > MOST_COLUMNS:
             raise too_wide(file)
-        opening, delimiters = offset, 0
+        opening = offset
+        delimiters = 0
         yield cells, offset
 
 
@@ -93,10 +95,8 @@ class Dialect:
     @cached_property
     def fit(self) -> float:
         """The share of the rows that are as wide as the header; none if that has one cell."""
-        width, body = (
-            len(self.rows[self.header]),
-            [cells for cells in self.rows[self.header :] if filled(cells)],
-        )
+        width = len(self.rows[self.header])
+        body = [cells for cells in self.rows[self.header :] if filled(cells)]
         return sum(0 <= len(cells) - width <= 1 for cells in body) / len(body) if width > 1 else 0.0
 
 
@@ -113,7 +113,10 @@ def _has_row_names(rows: list[list[str]], quoted: bool) -> bool:
 
 
 def _try(request: Request, content: bytes, delimiter: str) -> Dialect | None:
-    rows, ends, cells_seen, stated = [], [], 0, request.form.header_row or 0
+    rows = []
+    ends = []
+    cells_seen = 0
+    stated = request.form.header_row or 0
     for cells, end in islice(records(request.file, content, delimiter), stated + SAMPLE_ROWS):
         rows.append(cells)
         ends.append(end)

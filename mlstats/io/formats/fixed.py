@@ -44,7 +44,8 @@ def _by_bytes(lines: pa.Array, encoding: str) -> pa.Array:
 
 def _aligned(request: Request, lines: pa.Array, rows: pd.Index, encoding: str) -> tuple[pa.Array, list[Note]]:
     """The lines, so that a position in the layout is one character. Some programs pad by bytes."""
-    form, plain = request.form, flags(pc.string_is_ascii(lines))
+    form = request.form
+    plain = flags(pc.string_is_ascii(lines))
     if plain.all() or form.layout_unit == "characters" or encoding.startswith(("utf-16", "utf-32")):
         return lines, []
     padded = _by_bytes(lines, encoding.removesuffix("-sig"))
@@ -121,7 +122,8 @@ def _surroundings(
     columns = {at: table.columns[name].values for name, at in positions.items()}
     if 0 not in columns:
         columns[0] = _field(lines, *places[0])
-    top, end = table.rows[:SAMPLE_ROWS].tolist(), table.rows[-SAMPLE_ROWS:].tolist()
+    top = table.rows[:SAMPLE_ROWS].tolist()
+    end = table.rows[-SAMPLE_ROWS:].tolist()
     return Surroundings(columns, cells_of(top), cells_of(end), cells_of)
 
 

@@ -72,7 +72,8 @@ def _is_remark(cells: Cells, width: int, set_apart: bool) -> bool:
 
 def count_below(request: Request, last: Sequence[Cells], width: int) -> tuple[int, list[str]]:
     """How many of the `last` rows follow the table, and the text of those that are not empty."""
-    kept, remarks = len(last), list[str]()
+    kept = len(last)
+    remarks = list[str]()
     empty = [not filled(cells) for cells in last]
     while kept and (
         empty[kept - 1]

@@ -28,7 +28,8 @@ def _encoding(request: Request) -> str | None:
 
 def _opened(request: Request) -> AbstractContextManager[Callable[..., Any]]:
     """Stata's and SAS's tagged missing values arrive as missing; SPSS's arrive with their ranges."""
-    content, encoding = request.content, _encoding(request)
+    content = request.content
+    encoding = _encoding(request)
     if is_portable(content):
         return opened(content, "read_por")
     if request.form.format == "spss":
@@ -81,7 +82,8 @@ def read(request: Request) -> RawTable:
         _require_whole_records(request.content, about, rows)
     elif about.number_rows is not None and about.number_rows > rows:
         raise EOFError(f"{rows:,} of its {about.number_rows:,} rows are there")
-    value_labels, columns = _value_labels(request, read_about), {}
+    value_labels = _value_labels(request, read_about)
+    columns = {}
     for name, position in positions.items():
         header = headers[position]
         values = _without(

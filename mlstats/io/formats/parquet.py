@@ -18,7 +18,8 @@ def _column(values: pa.ChunkedArray) -> RawColumn:
 def read(request: Request) -> RawTable:
     """Read the wanted columns; categories keep their order."""
     file = parquet.ParquetFile(pa.BufferReader(request.content), pre_buffer=False)
-    headers, rows = file.schema_arrow.names, file.metadata.num_rows
+    headers = file.schema_arrow.names
+    rows = file.metadata.num_rows
     positions = request.selection.positions(request.file, headers)
     require_size(request.file, rows, len(positions))
     # An Arrow thread that lets go of Python's bytes while the interpreter exits aborts the process.

@@ -59,7 +59,8 @@ class _Objects:
         return [] if found is None else self.array(found).to_pylist()
 
     def column(self, item: RObject) -> RawColumn:
-        values, classes = self.array(item), self.attribute(item, "class")
+        values = self.array(item)
+        classes = self.attribute(item, "class")
         label = next((each for each in self.attribute(item, "label") if isinstance(each, str)), None)
         if "factor" in classes:
             levels = self.attribute(item, "levels")

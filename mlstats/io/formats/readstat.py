@@ -81,7 +81,9 @@ def _serve() -> None:
     warnings.simplefilter("ignore")
     content = b""
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        message, failure, answer = pickle.load(sys.stdin.buffer), None, None
+        message = pickle.load(sys.stdin.buffer)
+        failure = None
+        answer = None
         try:
             if isinstance(message, bytes):
                 content = message

@@ -57,7 +57,8 @@ class _Rows:
         """Which rows have a number, but are mostly empty or have neither a word nor a first cell."""
         if self.around is None or not len(positions):
             return np.zeros(len(positions), dtype=bool)
-        first, found = min(self.around.columns), []
+        first = min(self.around.columns)
+        found = []
         for cells in self.cells(positions):
             numeric = list(map(looks_numeric, filled(cells)))
             lead = filled(cells[first : first + 1])
@@ -128,7 +129,8 @@ def _with_doubts(request: Request, table: RawTable, rows: _Rows, doubtful: Ints)
 
 def without_summaries(request: Request, table: RawTable, around: Surroundings | None = None) -> RawTable:
     """Refuse or drop the rows that sum up others, and note those that only their labels make doubtful."""
-    form, rows = request.form, _Rows(table, around)
+    form = request.form
+    rows = _Rows(table, around)
     if form.summary_rows == "keep" or not table.columns or len(table.rows) < 2:
         return table
     if (search := _search(request, table, rows)) is None:
@@ -138,7 +140,8 @@ def without_summaries(request: Request, table: RawTable, around: Surroundings | 
     table = _with_doubts(request, table, rows, doubtful[~found[doubtful]])
     if not len(positions := np.flatnonzero(found)):
         return table
-    where, start = rows.where(positions), positions[0]
+    where = rows.where(positions)
+    start = positions[0]
     if form.summary_rows == "drop":
         note = Note("rows_left_out", f"In {request.file}, summaries are left out: {where}.")
         return _dropping(table, found, note)

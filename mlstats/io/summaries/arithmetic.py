@@ -67,7 +67,8 @@ class Measure:
         shift = (self._sums[high] - self._sums[low]) / count
         mean = self._centre + shift
         spread = np.sqrt(np.maximum((self._squares[high] - self._squares[low]) / count - shift**2, 0))
-        first, last = np.minimum(low, len(self._values) - 1), np.maximum(high - 1, 0)
+        first = np.minimum(low, len(self._values) - 1)
+        last = np.maximum(high - 1, 0)
         varies = (count > 1) & (self._changes[last] > self._changes[first])
         decimals = _decimals(values)
         rounding = np.maximum(0.5001 * 10.0**-decimals, 2e-7 * np.abs(values))  # files hold single precision
@@ -83,7 +84,8 @@ class Measure:
         chance = np.maximum(rounding / spread, self._share(values))
         of_mean = -np.log10(chance) + _OUT_OF_PLACE * (decimals > self._most_decimals)
 
-        miss, largest = np.abs(values - mean * count), np.abs(self._sorted[[0, -1]]).max()
+        miss = np.abs(values - mean * count)
+        largest = np.abs(self._sorted[[0, -1]]).max()
         adds = (self._nonzero[high] - self._nonzero[low] > 1) & (np.abs(values) > np.abs(mean) + spread)
         is_sum = adds & (miss <= rounding)
         chance = np.maximum(rounding / np.abs(values - mean), self._share(values))

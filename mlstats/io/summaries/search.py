@@ -112,7 +112,8 @@ class Search:
             return _ODD
         codes = _codes(column[:_HEAD])
         codes = codes[~np.isin(codes, codes[rows["row"][rows["row"] < len(codes)]])]
-        changes, kinds = np.count_nonzero(np.diff(codes)), len(np.unique(codes))
+        changes = np.count_nonzero(np.diff(codes))
+        kinds = len(np.unique(codes))
         is_category = 2 * kinds < len(codes) and changes >= max(kinds, len(codes) / 4)
         if not is_category or re.fullmatch(TOTALS, rows["word"].iloc[0]):
             return _PLAIN

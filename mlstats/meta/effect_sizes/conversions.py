@@ -164,7 +164,9 @@ def _with_pretest(arms: Arms, reported: Reported, choices: Choices) -> Arms | No
 
 def _adjusted_for_pretest(arms: Arms, reported: Reported, choices: Choices) -> Arms:
     """Equation 1, with the minus sign of an analysis of covariance."""
-    n, pre_mean, pre_sd = reported["n"], reported["pre_mean"], reported["pre_sd"]
+    n = reported["n"]
+    pre_mean = reported["pre_mean"]
+    pre_sd = reported["pre_sd"]
     if np.isnan(pre_sd).any():
         raise InputError("pre_mean needs pre_sd for every arm. If only a pooled one is known, repeat it.")
     adjusted = _with_pretest(arms, reported, choices)

@@ -70,7 +70,9 @@ def two_by_two(row: Row, choices: Choices) -> Record:
 
 def reported_odds_ratio(row: Row, choices: Choices) -> Record:
     """An odds ratio with its 95% limits, or with the standard error of its logarithm."""
-    ratio, lower, upper = row["odds_ratio"], row["odds_ratio_lower"], row["odds_ratio_upper"]
+    ratio = row["odds_ratio"]
+    lower = row["odds_ratio_lower"]
+    upper = row["odds_ratio_upper"]
     variance = sampling_variance(row)
     source = "the standard error of its logarithm"
     if not isnan(lower + upper):

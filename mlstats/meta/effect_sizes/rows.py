@@ -30,7 +30,8 @@ def _sizes(row: Row, what: str) -> tuple[float, float]:
 
 def _pooled(row: Row, name: str) -> float:
     """The two arms' SDs pooled; NaN unless both are given."""
-    n, other = row["n"] - 1, row["n_reference"] - 1
+    n = row["n"] - 1
+    other = row["n_reference"] - 1
     return sqrt((n * row[name] ** 2 + other * row[f"{name}_reference"] ** 2) / (n + other))
 
 

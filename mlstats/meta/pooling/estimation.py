@@ -176,7 +176,8 @@ def fit_evidence(evidence: Evidence, testing: Testing) -> Fit:
         return replace(
             make_fit(estimate, testing.level, inference), notes=(*estimate.notes, *notes, *cautions)
         )
-    multiple, df = 1.0, np.inf
+    multiple = 1.0
+    df = np.inf
     if testing.knapp_hartung:
         multiple, df, narrow = _knapp_hartung(estimate, evidence, identical)
         notes += narrow

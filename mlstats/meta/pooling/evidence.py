@@ -70,7 +70,8 @@ class Evidence:
 
     def design(self) -> Design:
         """What the engine fits."""
-        plain, apply = self.plain, self.decorrelator.dot
+        plain = self.plain
+        apply = self.decorrelator.dot
         return replace(
             plain,
             response=apply(plain.response),
@@ -119,7 +120,8 @@ def _level_one_of(level_one: LevelOne, rows: Ints) -> LevelOne:
     if level_one.groups is None:
         return replace(level_one, known=known)
     used, groups = np.unique(level_one.groups[rows], return_inverse=True)
-    terms, estimated = tuple(level_one.terms[i] for i in used), tuple(level_one.estimated[i] for i in used)
+    terms = tuple(level_one.terms[i] for i in used)
+    estimated = tuple(level_one.estimated[i] for i in used)
     return LevelOne(groups, terms, estimated, known)
 
 

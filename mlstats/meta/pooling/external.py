@@ -51,7 +51,8 @@ def _read(term: str, given: Mapping[str, Any], design: Design) -> list[tuple[str
 
 
 def _extended(level: Level, terms: Sequence[str]) -> Level:
-    blocks, grouping = [], level.grouping
+    blocks = []
+    grouping = level.grouping
     for block in level.blocks:
         rows = [[term == f"var({effect} | {level.name})" for effect in block.names] for term in terms]
         blocks.append(replace(block, values=np.asfortranarray(np.vstack([block.values, rows]))))
@@ -67,7 +68,8 @@ def add_external(evidence: Evidence, external: External) -> Evidence:
         raise InputError(
             "external must map terms to estimates, as in {'var(Intercept | study)': {'estimate': 0.05}}."
         )
-    design, level_one = evidence.plain, evidence.plain.level_one
+    design = evidence.plain
+    level_one = evidence.plain.level_one
     rows = [row for term, given in external.items() for row in _read(term, given, design)]
     if not rows:
         return evidence

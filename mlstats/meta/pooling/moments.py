@@ -191,7 +191,8 @@ class MomentEstimate(Estimate):
         return np.full(len(contrasts), np.inf)
 
     def residuals(self) -> Residuals:
-        known, units = self.solver.known, self.design.levels[0].grouping
+        known = self.solver.known
+        units = self.design.levels[0].grouping
         share = self.values[-1] / (self.values[-1] + known)
         departures = self.design.response - self.fixed_part
         effects = units.of_units(share * departures)[:, None]

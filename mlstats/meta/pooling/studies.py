@@ -73,7 +73,8 @@ def _sum_by(codes: Ints, values: Floats) -> Floats:
 
 def _dense_products(evidence: Evidence, fit: Fit, columns: Floats) -> _Products:
     """Invert each study's own covariance matrix, which serves levels that are not nested."""
-    design, q = fit._design, columns.shape[1]
+    design = fit._design
+    q = columns.shape[1]
     top = study_level(evidence)
     within = sparse.diags_array(fit._estimate.parameters.row_variances(fit._estimate.values, design)).tocsr()
     for position, level in enumerate(evidence.plain.levels):
@@ -95,7 +96,8 @@ def _products(evidence: Evidence, fit: Fit, columns: Floats) -> _Products:
     """Absorb the levels within studies, from the lowest up."""
     if not fit._design.nested:
         return _dense_products(evidence, fit, columns)
-    design, q = fit._design, columns.shape[1]
+    design = fit._design
+    q = columns.shape[1]
     inner = design.levels[:-1] if study_level(evidence) else design.levels
     variances = fit._estimate.parameters.row_variances(fit._estimate.values, design)
     rows = (

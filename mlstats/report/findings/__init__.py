@@ -21,7 +21,8 @@ _SLOPE = re.compile(r"var\((?!(.*:)?Intercept \|)(?!Residual\b)(?!.* \| (Residua
 
 def _share_conditions(view: AnalysisView) -> str:
     """The rows for which an ICC holds."""
-    terms, conditions = view.table("estimates")["term"], []
+    terms = view.table("estimates")["term"]
+    conditions = []
     if any(map(_SLOPE.match, terms)):
         conditions.append("the variables with random slopes are 0")
     if precision := view.settings.get("precision"):

@@ -43,9 +43,11 @@ def _back_transformed(view: AnalysisView, opening: str, row: pd.Series, is_ratio
 
 
 def _pooled(view: AnalysisView, row: pd.Series) -> str:
-    term, studies = row["term"], view.table("study_effects")
+    term = row["term"]
+    studies = view.table("study_effects")
     count = studies.loc[studies["effect"] == term, "estimate"].count()
-    quoted, name = Quoted.of(view, row), effect_name(view, term)
+    quoted = Quoted.of(view, row)
+    name = effect_name(view, term)
     in_sds = (view.settings["standardise"] or {}).get("measure") in ("means", "effects")
     sentence = (
         f"Pooled over {count:,} {'study' if count == 1 else 'studies'}, the {name[0].lower()}{name[1:]} is "

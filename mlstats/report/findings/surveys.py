@@ -38,7 +38,8 @@ def table_findings(wording: Wording, rows: pd.DataFrame) -> Iterator[str]:
     leading = leading_rows(wording, rows)
     if leading.empty:
         return
-    statistic, item = leading["statistic"].iloc[0], leading["item"].iloc[0]
+    statistic = leading["statistic"].iloc[0]
+    item = leading["item"].iloc[0]
     what = wording.measure(statistic) + ("" if pd.isna(item) else f", by “{wording.view.label(item)}”,")
     low, high = (leading.iloc[at] for at in (leading["estimate"].argmin(), leading["estimate"].argmax()))
     where = subset_words(wording.view)

@@ -13,8 +13,10 @@ _LIMITS = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper"}
 
 def _forests(view: AnalysisView) -> list[Block]:
     """Each study's own log odds ratio. A pooled one is drawn unless a moderator changes it."""
-    table, blocks = view.table("study_effects"), list[Block]()
-    estimates, ratios = view.table("estimates").set_index("term"), view.table("back_transformed")
+    table = view.table("study_effects")
+    blocks = list[Block]()
+    estimates = view.table("estimates").set_index("term")
+    ratios = view.table("back_transformed")
     for term, rows in table.groupby("effect", sort=False) if len(table) else ():
         moderated = any(term in name.split(":") and name != term for name in estimates.index)
         pooled = None if moderated else estimates.loc[term]
@@ -30,7 +32,8 @@ def _forests(view: AnalysisView) -> list[Block]:
 
 
 def _refit_grids(view: AnalysisView) -> list[Block]:
-    table, grids = view.table("leave_one_out"), list[Block]()
+    table = view.table("leave_one_out")
+    grids = list[Block]()
     for term, rows in table.groupby("term", sort=False) if len(table) else ():
         frame = headed(
             rows, study="Study left out", estimate="Estimate", std_error="SE", lower="Lower", upper="Upper"

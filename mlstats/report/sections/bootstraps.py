@@ -107,7 +107,8 @@ def _simulation_error(table: pd.DataFrame) -> list[str]:
 
 def draw_distribution(values: pd.Series, estimate: float, limits: Sequence[float], axes: "Axes") -> None:
     """A histogram of replicates, with a solid line at the estimate and a dashed one at each limit."""
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     bins = int(np.clip(len(values) ** 0.5, 5, 40)) if high - low > 1e-12 * abs(high) else 1
     axes.stairs(*np.histogram(values, bins), fill=True, color=COLOURS[5])
     axes.axvline(estimate, color=COLOURS[6], lw=1.5)
@@ -118,7 +119,8 @@ def draw_distribution(values: pd.Series, estimate: float, limits: Sequence[float
 
 
 def _distribution_plot(view: AnalysisView, interval: str) -> list[Plot]:
-    estimates, limits = view.table("bootstrap").set_index("term")["estimate"], view.bootstrap_limits
+    estimates = view.table("bootstrap").set_index("term")["estimate"]
+    limits = view.bootstrap_limits
     drawn = view.table("replicates").dropna(subset="value").groupby("term", sort=False)["value"]
     panels: list[Panel] = [
         (view.names.term(str(term)), partial(draw_distribution, values, estimates[term], limits[term]))
@@ -138,10 +140,13 @@ def _distribution_plot(view: AnalysisView, interval: str) -> list[Plot]:
 
 def bootstrap_blocks(view: AnalysisView) -> list[Block]:
     """A table for each kind of interval, and the distributions of the replicates."""
-    summary, kinds, blocks = view.table("bootstrap"), _bootstrap_intervals(view), list[Block]()
+    summary = view.table("bootstrap")
+    kinds = _bootstrap_intervals(view)
+    blocks = list[Block]()
     if not kinds:
         return blocks
-    first, percent = summary.iloc[0], view.percent
+    first = summary.iloc[0]
+    percent = view.percent
     counts = (
         f"{first['replicates']:,} replicates: {first['failed']:,} failed, {first['singular']:,} on "
         "the boundary."

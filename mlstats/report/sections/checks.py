@@ -33,7 +33,8 @@ def residual_plots(view: AnalysisView, name_of: Callable[[object, object], str])
     """Each level's standardised residuals against the fixed part; `name_of` names a level's effect."""
     if (table := view.table("residual_points")).empty:
         return []
-    panels, facts = list[Panel](), []
+    panels = list[Panel]()
+    facts = []
     for key, rows in table.groupby(["level", "effect"], sort=False):
         what = "medians of bins" if rows["lower"].notna().any() else "values"
         panels.append((name_of(*key), partial(_draw_residuals, rows)))
@@ -49,7 +50,8 @@ def residual_plots(view: AnalysisView, name_of: Callable[[object, object], str])
 
 
 def _draw_influence(units: pd.DataFrame, label: str, named: bool, figure: "Figure") -> None:
-    axes, places = figure.subplots(), np.arange(1, len(units) + 1)
+    axes = figure.subplots()
+    places = np.arange(1, len(units) + 1)
     units = units.assign(place=places).nlargest(_MOST_STEMS, "cooks_distance")
     axes.vlines(units["place"], 0, units["cooks_distance"], COLOURS[0], lw=min(2.0, 150 / len(units)))
     for row in units[: _MOST_NAMED if named else 0].itertuples():

@@ -33,7 +33,8 @@ Groups = list[tuple[str, pd.DataFrame]]
 
 def _groups(view: AnalysisView) -> Groups:
     """The rows of each kind of interval, under its name, with shares as percentages."""
-    table, groups = view.table("coverage"), []
+    table = view.table("coverage")
+    groups = []
     table = table.assign(**{name: 100 * table[name] for name in _SHARES})
     for (method, interval), rows in table.groupby(["method", "interval"], sort=False):
         name = interval_name(str(interval))
@@ -113,7 +114,8 @@ def _draw_term(rows: pd.DataFrame, names: list[str], level: float, axes: "Axes")
 
 
 def _plot(view: AnalysisView, groups: Groups) -> Plot:
-    names, table = [name for name, _ in groups], pd.concat(rows.assign(name=name) for name, rows in groups)
+    names = [name for name, _ in groups]
+    table = pd.concat(rows.assign(name=name) for name, rows in groups)
     terms = list(groups[-1][1]["term"])
     panels: list[Panel] = [
         (
@@ -155,7 +157,8 @@ def _methods(view: AnalysisView, facts: pd.Series, tried: set[str]) -> str:
 
 def section(view: AnalysisView) -> Section:
     """The verdicts, a plot of every coverage, and the full tables."""
-    groups, facts = _groups(view), view.table("simulations").iloc[0]
+    groups = _groups(view)
+    facts = view.table("simulations").iloc[0]
     described = (
         f"{facts['data_sets']:,} simulated data sets of {view.sample(facts)}: {facts['effects']} effects, "
         f"{facts['errors']} errors."

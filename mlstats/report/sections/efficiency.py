@@ -16,10 +16,8 @@ _COMPARED = {"jackknife SE": "Jackknife", "model SE of the plain mean": "Varianc
 
 
 def _draw(samples: pd.DataFrame, target: float, figure: "Figure") -> None:
-    axes, shown = (
-        figure.subplots(),
-        samples[samples["estimator"].isin(list(_COMPARED))].dropna(subset="value"),
-    )
+    axes = figure.subplots()
+    shown = samples[samples["estimator"].isin(list(_COMPARED))].dropna(subset="value")
     bins = np.histogram_bin_edges(shown["value"], 30).tolist()
     for (name, label), colour, style in zip(_COMPARED.items(), COLOURS[1::-1], ("--", "-"), strict=True):
         values = shown.loc[shown["estimator"] == name, "value"]

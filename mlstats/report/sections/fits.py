@@ -75,9 +75,11 @@ def estimate_blocks(view: AnalysisView) -> list[Block]:
 
 
 def _draw_curve(rows: pd.DataFrame, x_label: str, y_label: str, percent: str, figure: "Figure") -> None:
-    axes, categories = figure.subplots(), rows["label"].notna().all()
+    axes = figure.subplots()
+    categories = rows["label"].notna().all()
     for number, (interval, band) in enumerate(rows.groupby("interval", sort=False)):
-        colour, style = COLOURS[(number + 1) % len(COLOURS)], ("--", ":", "-.")[number % 3]
+        colour = COLOURS[(number + 1) % len(COLOURS)]
+        style = ("--", ":", "-.")[number % 3]
         name = f"{percent} {interval_name(str(interval))}" + (" bootstrap" if number else "")
         if number == 0:
             axes.plot(
@@ -101,9 +103,11 @@ def _draw_curve(rows: pd.DataFrame, x_label: str, y_label: str, percent: str, fi
 
 def curve_plots(view: AnalysisView, response: str) -> list[Block]:
     """Each curve with its pointwise bands, as in Figure 2 of Carpenter et al."""
-    table, plots = view.table("curves"), list[Block]()
+    table = view.table("curves")
+    plots = list[Block]()
     for name, curve in view.settings["curves"].items():
-        rows, x = table[table["curve"] == name], view.label(curve["x"])
+        rows = table[table["curve"] == name]
+        x = view.label(curve["x"])
         ends = [
             f"{format_number(row['estimate'])} at "
             f"{format(row['x'], 'g') if pd.isna(row['label']) else row['label']}"

@@ -48,7 +48,8 @@ def side_by_side(stored: Scenarios) -> list[Block]:
     """The assumptions over the estimates, as in Table 1 of Goldstein et al."""
     assumed = stored.assumed.map(lambda value: "" if pd.isna(value) else f"{value:.3g}")
     assumed = assumed.set_axis([stored.assumption(key) for key in assumed], axis=1)
-    whole, names = pd.concat([assumed.T, stored.forms.T, _cells(stored)]).fillna(""), list(stored.run.index)
+    whole = pd.concat([assumed.T, stored.forms.T, _cells(stored)]).fillna("")
+    names = list(stored.run.index)
     footnotes = ["Assumptions, then posterior means with posterior SDs in brackets."]
     if any(key[0] == "misclassification" for key in stored.assumed):
         footnotes.append("P(a|b) is the chance that a true b is recorded as a.")
@@ -90,7 +91,9 @@ def overview(stored: Scenarios) -> Grid:
 
 def in_full(stored: Scenarios) -> list[Block]:
     """Each scenario's estimates, with their diagnostics."""
-    chains, several, grids = stored.settings["chains"], len(stored.all) > 1, list[Block]()
+    chains = stored.settings["chains"]
+    several = len(stored.all) > 1
+    grids = list[Block]()
     rule = (
         f"SE is the posterior SD, and ESS the effective sample size. A term has mixed if R-hat is at most "
         f"{MOST_R_HAT} and both ESS are at least {LEAST_ESS * chains:,}."
@@ -103,7 +106,8 @@ def in_full(stored: Scenarios) -> list[Block]:
             name: heading for name, heading in _ESTIMATE.items() if name in own and own[name].notna().any()
         }
         own["term"] = own["term"].map(stored.label) + flags.map({True: " †", False: ""})
-        title, flagged = f"with {stored.percent} credible intervals", [_UNMIXED] * bool(flags.any())
+        title = f"with {stored.percent} credible intervals"
+        flagged = [_UNMIXED] * bool(flags.any())
         checks = {"mcse": "MC error", "ess": "Bulk ESS", "ess_tail": "Tail ESS", "r_hat": "R-hat"}
         if several:
             frame = headed(own, **shown, **checks)
@@ -131,7 +135,9 @@ def in_full(stored: Scenarios) -> list[Block]:
 
 def predictive_checks(stored: Scenarios) -> list[Block]:
     """Features of the response beside those that each scenario's model gives. Older stores have none."""
-    table, several, grids = stored.view.table("predictive_checks"), len(stored.all) > 1, list[Block]()
+    table = stored.view.table("predictive_checks")
+    several = len(stored.all) > 1
+    grids = list[Block]()
     footnotes = [
         "Expected, SE and the limits are those of new responses, drawn from the model given the true values "
         "and effects of a posterior draw. p is the chance that a new response's is the greater."
@@ -177,7 +183,8 @@ _RESPONSE_ERROR = {
 
 
 def _error_sentences(stored: Scenarios) -> list[str]:
-    settings, run = stored.settings, stored.run
+    settings = stored.settings
+    run = stored.run
     response = str(parse_formula(settings["formula"]).response)
     erring = [key for key, values in stored.assumed.items() if key[0] != "reliability" or values.min() < 1]
     if not erring:
@@ -254,8 +261,10 @@ _FAILED = {
 
 
 def _finding(stored: Scenarios, term: str, rows: pd.DataFrame) -> str:
-    n, name = places(rows["std_error"].min()), stored.label(term)
-    low, high = rows.loc[rows["estimate"].idxmin()], rows.loc[rows["estimate"].idxmax()]
+    n = places(rows["std_error"].min())
+    name = stored.label(term)
+    low = rows.loc[rows["estimate"].idxmin()]
+    high = rows.loc[rows["estimate"].idxmax()]
     scale = f", on the {stored.view.link} scale" * (stored.view.link != "identity")
     clear = int(((rows["lower"] > 0) | (rows["upper"] < 0)).sum())
     where = (
@@ -273,7 +282,8 @@ def _finding(stored: Scenarios, term: str, rows: pd.DataFrame) -> str:
 
 
 def _findings(stored: Scenarios) -> list[str]:
-    findings, table = [], stored.estimates
+    findings = []
+    table = stored.estimates
     if len(unmixed := stored.run.index[~stored.run["converged"].astype(bool)]):
         where = f" in {listing(unmixed)}" * (len(stored.all) > 1)
         findings.append(f"The chains have not mixed{where}: do not rely on those estimates.")

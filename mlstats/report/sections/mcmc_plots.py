@@ -23,7 +23,8 @@ class Scenarios:
     """The tables of the scenarios that were run, and readers' names for what is in them."""
 
     def __init__(self, view: AnalysisView) -> None:
-        self.view, self.settings = view, view.settings
+        self.view = view
+        self.settings = view.settings
         self.all = view.table("scenarios").set_index("scenario")
         self.run = self.all[self.all["admissible"].astype(bool)]
         self.estimates = view.table("scenario_estimates")
@@ -33,7 +34,8 @@ class Scenarios:
     @cached_property
     def assumed(self) -> pd.DataFrame:
         """A row for each scenario run, and a column for each (quantity, variable, detail)."""
-        stated, columns = self.view.table("assumptions"), {}
+        stated = self.view.table("assumptions")
+        columns = {}
         for key, rows in (
             stated.groupby(["quantity", "variable", "detail"], sort=False) if len(stated) else ()
         ):
@@ -57,7 +59,9 @@ class Scenarios:
 
     def assumption(self, key: tuple[str, str, str]) -> str:
         """What to call a column of `assumed`."""
-        quantity, variable, detail = key[0], self.view.label(key[1]), key[2]
+        quantity = key[0]
+        variable = self.view.label(key[1])
+        detail = key[2]
         if quantity == "reliability":
             return f"Reliability of {variable}"
         if quantity == "error_correlation":
@@ -75,7 +79,8 @@ class Scenarios:
     @cached_property
     def coefficients(self) -> list[str]:
         """The fixed terms, those with error first; the intercept only if it is alone."""
-        own, erring = self.of(self.main), {key[1] for key in self.assumed.columns}
+        own = self.of(self.main)
+        erring = {key[1] for key in self.assumed.columns}
         terms = [term for term in own.index[own["kind"] == "fixed"] if term != "Intercept"] or ["Intercept"]
         return sorted(
             terms, key=lambda term: term not in erring and erring.isdisjoint(re.split(r"[][():, ]", term))
@@ -86,7 +91,8 @@ _PANELS = 6  # in one figure
 _MOST_COEFFICIENTS = 24
 _MOST_TRACES = 4  # terms in a figure, and scenarios with such a figure
 _TRACE_POINTS = 400
-_MARKERS, _LINES = "osD^vPX", ("-", "--", ":", "-.")
+_MARKERS = "osD^vPX"
+_LINES = ("-", "--", ":", "-.")
 
 Series = dict[str, "pd.Series[float]"]  # by legend entry, each scenario's place on the axis
 
@@ -98,7 +104,8 @@ def _series(stored: Scenarios, along: list[Any]) -> Series:
     others = pd.concat(
         [others.set_axis([stored.assumption(key) for key in others], axis=1), stored.forms], axis=1
     )
-    complete, series = others.dropna(), Series()
+    complete = others.dropna()
+    series = Series()
     for _, row in (complete if len(complete) else others).drop_duplicates().iterrows():
         # Without error there is no error correlation, so such a scenario joins every line.
         members = (others.eq(row) | others.isna()).all(axis=1)
@@ -120,7 +127,8 @@ def _draw_coefficients(
     for axes, term in zip(panels, terms, strict=False):
         own = stored.estimates[stored.estimates["term"] == term].set_index("scenario")
         for number, (name, x) in enumerate(series.items()):
-            rows, colour = own.loc[x.index], COLOURS[number % len(COLOURS)]
+            rows = own.loc[x.index]
+            colour = COLOURS[number % len(COLOURS)]
             x = x + nudge * (number - (len(series) - 1) / 2)
             line = _LINES[number // len(COLOURS) % len(_LINES)] if x_label else ""
             axes.plot(
@@ -162,7 +170,8 @@ def _axes_of(stored: Scenarios) -> list[tuple[str, Series]]:
 
 def coefficient_plots(stored: Scenarios) -> list[Block]:
     """Each coefficient, with its interval, in every scenario."""
-    plots, shown = list[Block](), stored.coefficients[:_MOST_COEFFICIENTS]
+    plots = list[Block]()
+    shown = stored.coefficients[:_MOST_COEFFICIENTS]
     for x_label, series in _axes_of(stored) if len(stored.run) > 1 else ():
         for terms in (shown[at : at + _PANELS] for at in range(0, len(shown), _PANELS)):
             ends = stored.estimates.groupby("term")["estimate"].agg(["min", "max"]).loc[terms]
@@ -199,8 +208,10 @@ def _draw_chains(stored: Scenarios, draws: pd.DataFrame, terms: list[str], figur
     panels = figure.subplots(len(terms), 2, squeeze=False, width_ratios=[3, 1], sharex="col", sharey="row")
     for (trace, density), term in zip(panels, terms, strict=True):
         for chain, rows in draws[draws["term"] == term].groupby("chain"):
-            values, colour = rows["value"].to_numpy(float), COLOURS[int(chain) % len(COLOURS)]
-            step, (x, height) = -(-len(values) // _TRACE_POINTS), _density(values)
+            values = rows["value"].to_numpy(float)
+            colour = COLOURS[int(chain) % len(COLOURS)]
+            step = -(-len(values) // _TRACE_POINTS)
+            x, height = _density(values)
             trace.plot(np.arange(0, len(values), step), values[::step], color=colour, lw=0.5, alpha=0.8)
             density.plot(height * draws.loc[draws["term"] == term, "value"].std(), x, color=colour, lw=1)
         trace.set_title(stored.label(term), fontsize="medium", loc="left")
@@ -214,7 +225,8 @@ def _draw_chains(stored: Scenarios, draws: pd.DataFrame, terms: list[str], figur
 def chain_plots(stored: Scenarios) -> list[Block]:
     """For the main scenario and those that have not mixed: the slow terms and first coefficients."""
     flagged = stored.run.index[~stored.run["converged"].astype(bool)]
-    draws, plots = stored.view.table("draws"), list[Block]()
+    draws = stored.view.table("draws")
+    plots = list[Block]()
     for scenario in list(dict.fromkeys([stored.main, *flagged]))[:_MOST_TRACES]:
         own = stored.of(scenario).sort_values("ess")
         failed = own.index[unmixed(own, stored.settings["chains"])]

@@ -90,7 +90,8 @@ def _standardisation_grids(view: AnalysisView) -> list[Grid]:
 
 def _pupil_studies_grids(view: AnalysisView) -> list[Grid]:
     """Each pupil-level study alone."""
-    estimates, grids = view.table("preliminary"), []
+    estimates = view.table("preliminary")
+    grids = []
     for _, study in view.table("pupil_studies").iterrows():
         note = (
             f"{study['formula']}, by ML on {study['n_obs']:,} pupils. Scores less {study['origin']:.5g}, "
@@ -103,12 +104,15 @@ def _pupil_studies_grids(view: AnalysisView) -> list[Grid]:
 
 def _estimates_grids(view: AnalysisView) -> list[Grid]:
     """Coefficients and contrasts, heterogeneity, and the variances within pupil-level studies."""
-    table, spread, level = view.table("estimates"), view.table("heterogeneity"), view.percent
+    table = view.table("estimates")
+    spread = view.table("heterogeneity")
+    level = view.percent
     pooled = table["kind"].isin(["fixed", "contrast"])
     by_t = view.settings["knapp_hartung"] or view.settings.get("robust")
     tests = {"df": "df", "p_value": "p"} if by_t else {"p_value": "p"}
     within = table[~pooled & ~table["term"].isin(spread["term"])]
-    spread, caution = spread.dropna(subset="estimate"), _gaps(spread, "term", view.names.term)
+    caution = _gaps(spread, "term", view.names.term)
+    spread = spread.dropna(subset="estimate")
     for _, row in view.table("q_profile").iterrows():
         caution.append(
             f"The Q-profile interval of “{view.names.term(row['term'])}” is {row['lower']:.3g} to "
@@ -180,7 +184,9 @@ def _refits(table: pd.DataFrame, key: str, heading: str, term: str) -> pd.DataFr
 
 def _robustness_grids(view: AnalysisView, terms: list[str]) -> list[Grid]:
     """How the coefficients move without each study, and under other pre-test correlations."""
-    left, assumed, grids = view.table("leave_one_out"), view.table("pretest_sensitivity"), []
+    left = view.table("leave_one_out")
+    assumed = view.table("pretest_sensitivity")
+    grids = []
     for term in terms if len(left) else []:
         frame = _refits(left, "study", "Study left out", term)
         title = f"Leaving out each study: {view.names.term(term)}"
@@ -219,7 +225,9 @@ def _response(view: AnalysisView) -> str:
 
 def _effect_plots(view: AnalysisView, effect: Effect, alone: bool) -> list[Plot]:
     """The forest and the funnel. Dependent effects, subgroups or many studies need the fuller forest."""
-    plots, rows, subgroups = effect.plots(), view.table("effect_rows"), view.table("subgroups")
+    plots = effect.plots()
+    rows = view.table("effect_rows")
+    subgroups = view.table("subgroups")
     if len(view.table("publication_bias")):  # it has a funnel of its own
         plots = plots[:1]
     if len(subgroups):
@@ -233,9 +241,12 @@ def _effect_plots(view: AnalysisView, effect: Effect, alone: bool) -> list[Plot]
 
 def section(view: AnalysisView) -> Section:
     """The pooled result and its plots first; then the checks on it, and how the studies were scaled."""
-    plots, details, pooled = list[Block](), list[Block](), []
+    plots = list[Block]()
+    details = list[Block]()
+    pooled = []
     for term, rows in view.table("study_effects").groupby("effect", sort=False):
-        row, own = _pooled(view, term, rows), rows.dropna(subset="estimate")
+        row = _pooled(view, term, rows)
+        own = rows.dropna(subset="estimate")
         predicted = _row(view.table("prediction_intervals"), term)
         pooled += [] if row is None else [term]
         details.append(_study_effects_grid(view, term, rows))

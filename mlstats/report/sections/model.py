@@ -56,7 +56,8 @@ def _effect_name(view: AnalysisView, level: object, effect: object) -> str:
 
 def _draw_caterpillar(rows: pd.DataFrame, z: float, named: bool, axes: "Axes") -> None:
     ranks = np.unique(np.linspace(0, len(rows) - 1, _MOST_UNITS).round().astype(int))
-    estimate, margin = rows["estimate"].to_numpy()[ranks], z * rows["std_error"].to_numpy()[ranks]
+    estimate = rows["estimate"].to_numpy()[ranks]
+    margin = z * rows["std_error"].to_numpy()[ranks]
     apart = np.abs(estimate) > margin
     for chosen, colour in ((~apart, COLOURS[5]), (apart, COLOURS[1])):  # one line each, broken by NaN
         ends = np.column_stack([estimate - margin, estimate + margin, np.full(len(ranks), np.nan)])[chosen]
@@ -69,15 +70,19 @@ def _draw_caterpillar(rows: pd.DataFrame, z: float, named: bool, axes: "Axes") -
 
 def caterpillar_plots(view: AnalysisView) -> list[Block]:
     """Each level's shrunken effects in rank order; an effect without variance is left out."""
-    table, level = view.table("effects"), view.settings["level"]
+    table = view.table("effects")
+    level = view.settings["level"]
     if table.empty or not view.settings["diagnostics"]:
         return []
     groups = [
         (key, rows) for key, rows in table.groupby(["level", "effect"], sort=False) if rows["estimate"].any()
     ]
-    z, panels, facts = special.ndtri(0.5 + level / 2), list[Panel](), []
+    z = special.ndtri(0.5 + level / 2)
+    panels = list[Panel]()
+    facts = []
     for key, rows in groups:
-        name, apart = _effect_name(view, *key), (rows["estimate"].abs() > z * rows["std_error"]).sum()
+        name = _effect_name(view, *key)
+        apart = (rows["estimate"].abs() > z * rows["std_error"]).sum()
         named = len(rows) <= _MOST_NAMED and len(groups) <= 2 and view.naming.allows(str(key[0]))
         shown = name if len(rows) <= _MOST_UNITS else f"{name} ({_MOST_UNITS} of {len(rows):,} shown)"
         panels.append((shown, partial(_draw_caterpillar, rows.sort_values("estimate"), z, named)))
@@ -96,7 +101,8 @@ def caterpillar_plots(view: AnalysisView) -> list[Block]:
 
 def _draw_quantiles(rows: pd.DataFrame, axes: "Axes") -> None:
     """The band holds 95% of each order statistic, whose tail share follows a beta distribution."""
-    count, x = int(rows["n"].iloc[0]), rows["theoretical"].to_numpy()
+    count = int(rows["n"].iloc[0])
+    x = rows["theoretical"].to_numpy()
     ranks = rows["share"].to_numpy() * count + 0.5
     shares = special.betaincinv(ranks, count + 1 - ranks, np.array([[0.025], [0.975]]))
     normal = rows["distribution"].iloc[0] == "normal"
@@ -108,7 +114,9 @@ def _draw_quantiles(rows: pd.DataFrame, axes: "Axes") -> None:
 
 def quantile_plots(view: AnalysisView) -> list[Block]:
     """Normal QQ plots at each level, and the chi-square one of the lowest level's units."""
-    table, panels, facts = view.table("quantiles"), list[Panel](), []
+    table = view.table("quantiles")
+    panels = list[Panel]()
+    facts = []
     if table.empty:
         return []
     for (level, effect, distribution), rows in table.groupby(["level", "effect", "distribution"], sort=False):

@@ -61,8 +61,11 @@ def _methods(view: AnalysisView, simulated: bool) -> str:
 
 def section(view: AnalysisView) -> Section:
     """The assumptions, the table and the curves."""
-    curve, trial, target = view.table("power"), view.table("trials").iloc[0], view.settings["target"]
-    simulated, finding = trial["method"] == "simulation", _finding(view, trial, curve)
+    curve = view.table("power")
+    trial = view.table("trials").iloc[0]
+    target = view.settings["target"]
+    simulated = trial["method"] == "simulation"
+    finding = _finding(view, trial, curve)
     columns = {"schools": "Schools", "power": "Power"} | ({"mcse": "MC error"} if simulated else {})
     frame = headed(curve, **columns, detectable_effect="Detectable effect", df="df")
     footnote = f"The detectable effect is the smallest that has a power of {target:g}."

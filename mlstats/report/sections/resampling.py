@@ -40,7 +40,8 @@ def _profile_blocks(view: AnalysisView) -> list[Block]:
     table, zeta = view.table("intervals"), view.table("zeta")
     table = table[table["interval"] == "profile"]
     level = table["level"].iloc[0]
-    limits, z = table.set_index("term")[["lower", "upper"]], special.ndtri(0.5 + level / 2)
+    limits = table.set_index("term")[["lower", "upper"]]
+    z = special.ndtri(0.5 + level / 2)
     panels: list[Panel] = [
         (view.names.term(str(term)), partial(_draw_zeta, rows, z, limits.loc[term]))
         for term, rows in zeta.groupby("term", sort=False)
@@ -101,7 +102,8 @@ def _jackknife_blocks(view: AnalysisView) -> list[Block]:
     if table.empty:
         return []
     level = table["level"].iloc[0]
-    units, named = units_name(view, level), view.naming.allows(level)
+    units = units_name(view, level)
+    named = view.naming.allows(level)
     frame = headed(
         table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", acceleration="Acceleration"
     )
@@ -121,7 +123,8 @@ def _jackknife_blocks(view: AnalysisView) -> list[Block]:
 def _jackknife_findings(view: AnalysisView) -> list[str]:
     if view.table("jackknife").empty or (largest := _influential(view)).empty:
         return []
-    first, level = largest.iloc[0], view.table("jackknife")["level"].iloc[0]
+    first = largest.iloc[0]
+    level = view.table("jackknife")["level"].iloc[0]
     who = first["unit"] if view.naming.allows(level) else "not named here"
     return [
         f"The most influential {view.names.unit(level)} is {who}: "
@@ -143,7 +146,8 @@ def resampling_blocks(view: AnalysisView) -> list[Block]:
 
 def resampling_methods(view: AnalysisView) -> list[str]:
     """Sentences for the methods paragraph."""
-    settings, sentences = view.settings, bootstrap_methods(view)
+    settings = view.settings
+    sentences = bootstrap_methods(view)
     if settings["bootstrap_tests"]:
         sentences.append(
             "Bootstrap tests drew their replicates from the model fitted under each null hypothesis "

@@ -10,7 +10,9 @@ def has_several_responses(view: AnalysisView) -> bool:
 
 def structure_methods(view: AnalysisView) -> str:
     """Sentences to follow another, on whatever the model has beyond nested levels."""
-    settings, terms, sentences = view.settings, view.table("estimates")["term"], [""]
+    settings = view.settings
+    terms = view.table("estimates")["term"]
+    sentences = [""]
     if terms.str.contains("| mm(", regex=False).any():
         weights = "the weights given" if "weights" in settings["formula"] else "equal weights that sum to one"
         sentences.append(f"In a multiple-membership term, mm(), a row has its units' effects with {weights}.")

@@ -90,11 +90,13 @@ def _grid(view: AnalysisView, title: str, rows: pd.DataFrame, term: str, footnot
 
 
 def _draw_means(rows: pd.DataFrame, labels: tuple[str, str], figure: "Figure") -> None:
-    axes, levels = figure.subplots(), pd.Index(rows["term"].unique())
+    axes = figure.subplots()
+    levels = pd.Index(rows["term"].unique())
     groups = rows.groupby("by", sort=False)
     for number, (group, own) in enumerate(groups):
         x = levels.get_indexer(own["term"]) + min(0.08, 0.5 / len(groups)) * (number - (len(groups) - 1) / 2)
-        colour, marker = COLOURS[number % len(COLOURS)], "os^Dv"[number % 5]
+        colour = COLOURS[number % len(COLOURS)]
+        marker = "os^Dv"[number % 5]
         axes.vlines(x, own["lower"], own["upper"], colour)
         axes.plot(x, own["estimate"], marker, color=colour, ls=":" if len(groups) > 1 else "", label=group)
     crowded = sum(map(len, levels)) > 60
@@ -107,7 +109,8 @@ def _draw_means(rows: pd.DataFrame, labels: tuple[str, str], figure: "Figure") -
 def _draw_intervals(
     rows: pd.DataFrame, names: list[str], label: str, null: float | None, figure: "Figure"
 ) -> None:
-    axes, y = figure.subplots(), np.arange(len(rows))
+    axes = figure.subplots()
+    y = np.arange(len(rows))
     if null is not None:
         axes.axvline(null, color=GREY, lw=0.8)
     axes.hlines(y, rows["lower"], rows["upper"], COLOURS[0])
@@ -137,7 +140,8 @@ def _entries(view: AnalysisView, key: str) -> Iterator[tuple[str, Mapping[str, A
     for name, settings in view.settings.get(key, {}).items():
         rows = table[table["name"] == name]
         for column in names_in("by", settings["by"] or []):
-            stored, label = f"(^|, ){re.escape(column)} = ", view.label(column).replace("\\", r"\\")
+            stored = f"(^|, ){re.escape(column)} = "
+            label = view.label(column).replace("\\", r"\\")
             rows["by"] = [re.sub(stored, rf"\g<1>{label} = ", group, count=1) for group in rows["by"]]
         yield name, settings, rows
 
@@ -163,7 +167,8 @@ def _means_blocks(view: AnalysisView, response: str) -> list[Block]:
 def _pairwise_blocks(view: AnalysisView) -> list[Block]:
     blocks: list[Block] = []
     for name, settings, rows in _entries(view, "pairwise"):
-        ratio, grouped = settings["scale"] == "ratio", bool(rows["by"].any())
+        ratio = settings["scale"] == "ratio"
+        grouped = bool(rows["by"].any())
         compared = f"slopes of {view.label(settings['slope'])}" if settings["slope"] else "marginal means"
         title = f"{name}: {'ratios of' if ratio else 'differences in'} {compared}"
         footnotes = [f"{_ADJUSTMENTS[settings['adjust'].lower()]}{', within each group' * grouped}."]

@@ -25,7 +25,8 @@ _SORTED_FROM = 20  # a long list of groups, such as countries, is ranked
 
 
 def _draw_cells(rows: pd.DataFrame, labels: list[str], axis: str, figure: "Figure") -> None:
-    axes, places = figure.subplots(), np.arange(len(rows))
+    axes = figure.subplots()
+    places = np.arange(len(rows))
     axes.hlines(places, rows["lower"], rows["upper"], COLOURS[0], lw=1.5)
     axes.plot(rows["estimate"], places, "o", color=COLOURS[0], ms=5)
     axes.set_yticks(places, [shorten(label, 55, placeholder="…") for label in labels])
@@ -39,9 +40,11 @@ def cell_plots(wording: Wording, rows: pd.DataFrame, title: str) -> Iterator[Plo
         return
     if len(rows) >= _SORTED_FROM and len(wording.by) == 1 and rows["response"].isna().all():
         rows = rows.sort_values("estimate", ascending=False)
-    name, labels = rows["statistic"].iloc[0], [wording.cell(row) for _, row in rows.iterrows()]
+    name = rows["statistic"].iloc[0]
+    labels = [wording.cell(row) for _, row in rows.iterrows()]
     axis = wording.measure(name)
-    low, high = rows["estimate"].argmin(), rows["estimate"].argmax()
+    low = rows["estimate"].argmin()
+    high = rows["estimate"].argmax()
     alt = (
         f"{axis} in {len(rows)} groups, with {wording.percent} intervals, from "
         f"{rows['estimate'].iloc[low]:.4g} ({labels[low]}) to {rows['estimate'].iloc[high]:.4g} "
@@ -54,7 +57,8 @@ def cell_plots(wording: Wording, rows: pd.DataFrame, title: str) -> Iterator[Plo
 
 
 def _draw_errors(design: pd.Series, model: pd.Series, figure: "Figure") -> None:
-    axes, most = figure.subplots(), 1.08 * max(design.max(), model.max())
+    axes = figure.subplots()
+    most = 1.08 * max(design.max(), model.max())
     axes.plot([0, most], [0, most], "--", color="grey", lw=1, label="Equal")
     axes.plot(
         design, model, "o", color=COLOURS[0], ms=4, alpha=0.7, label="A cell", rasterized=len(model) > 2_000
@@ -65,10 +69,8 @@ def _draw_errors(design: pd.Series, model: pd.Series, figure: "Figure") -> None:
 
 def error_plots(wording: Wording) -> Iterator[Plot]:
     """The two standard errors of the plain mean, in every cell that has both."""
-    rows, keys = (
-        wording.of_sort(wording.rows, "estimate").dropna(subset="std_error"),
-        [*wording.by, "item", "response"],
-    )
+    rows = wording.of_sort(wording.rows, "estimate").dropna(subset="std_error")
+    keys = [*wording.by, "item", "response"]
     modelled = rows[rows["term"] == "plain mean"].drop_duplicates(keys)
     both = rows[rows["statistic"] == "mean"].merge(modelled, on=keys, suffixes=("", " modelled"))
     if len(both) >= 3:
@@ -96,7 +98,8 @@ _MOST_PUBLISHED_ITEMS = 12  # unless a layout is given
 
 def _counts(wording: Wording) -> str:
     rows = wording.rows
-    items, withheld = rows["item"].nunique(), int((rows["flag"] == "too_few").sum())
+    items = rows["item"].nunique()
+    withheld = int((rows["flag"] == "too_few").sum())
     return (
         f"{len(rows):,} estimate{'s' * (len(rows) != 1)}"
         + (f" for {items:,} item{'s' * (items > 1)}" if items else "")
@@ -126,7 +129,8 @@ def _linking_errors(wording: Wording) -> str:
 
 
 def _methods(wording: Wording) -> str:
-    settings, names = wording.view.settings, set(wording.rows["statistic"])
+    settings = wording.view.settings
+    names = set(wording.rows["statistic"])
     rules = {
         "satterthwaite": "Satterthwaite's degrees of freedom",
         "johnson-rust": "the degrees of freedom of Johnson and Rust (1992)",
@@ -218,10 +222,8 @@ def _outcome_blocks(wording: Wording) -> Iterator[Block]:
                 for grid in grids
                 if all(grid is not own for own in tests)
             ]
-            blocks, first = (
-                [*main, *tests, *rest],
-                [each for each in (main[0], *rest[:1]) if isinstance(each, Grid)],
-            )
+            blocks = [*main, *tests, *rest]
+            first = [each for each in (main[0], *rest[:1]) if isinstance(each, Grid)]
         else:
             more = grids[1:]
             if len(more) > _FEW_TABLES or sum(len(grid.frame) for grid in more) > _FEW_ROWS:

@@ -20,7 +20,8 @@ _SCALINGS = {
 
 
 def _methods(view: AnalysisView) -> str:
-    settings, design = view.settings, view.table("designs").iloc[0]
+    settings = view.settings
+    design = view.table("designs").iloc[0]
     weights = [
         f"{column} for {'pupils' if level == RESIDUAL else view.names.units(level)}"
         for level, column in (settings["weights"] or {}).items()
@@ -49,7 +50,8 @@ def _methods(view: AnalysisView) -> str:
 
 def _with_response_label(view: AnalysisView) -> AnalysisView:
     """A set of plausible values is called by the label of its first."""
-    response, named = str(view.formula.response), view.settings["plausible_values"] or {}
+    response = str(view.formula.response)
+    named = view.settings["plausible_values"] or {}
     columns = names_in("plausible_values", named.get(response, response))
     label = scores_label(view, columns)
     is_plain = response in view.labels or label.startswith(columns[0])

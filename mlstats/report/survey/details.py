@@ -44,7 +44,8 @@ class Across:
     """Spreads one item's estimates over a row for each cell."""
 
     def __init__(self, wording: Wording, rows: pd.DataFrame) -> None:
-        self.wording, self.numbers = wording, dict[tuple[str, ...], int]()
+        self.wording = wording
+        self.numbers = dict[tuple[str, ...], int]()
         keys = zip(*(map(str, rows[name].tolist()) for name in (*wording.by, "response")), strict=True)
         self.cell = np.array([self.numbers.setdefault(key, len(self.numbers)) for key in keys])
         self.cells = rows.iloc[np.unique(self.cell, return_index=True)[1]]
@@ -61,7 +62,8 @@ class Across:
 
     def missing(self) -> Floats:
         """The percentage without a response, once for each group."""
-        missing, seen = np.full(len(self.cells), np.nan), set()
+        missing = np.full(len(self.cells), np.nan)
+        seen = set()
         np.fmax.at(missing, self.cell, self.lacking)
         by_response = self.cells["response"].notna().any()
         last = [name for name in self.wording.by if name != self.wording.country][-1:]
@@ -84,7 +86,8 @@ class Across:
         schools: bool = False,
     ) -> Grid:
         """The table of the statistics `names`."""
-        flags, shown = [set[str]() for _ in self.numbers], np.isin(self.names, names)
+        flags = [set[str]() for _ in self.numbers]
+        shown = np.isin(self.names, names)
         for place, flag in zip(self.cell[shown], self.flags[shown], strict=True):
             flags[place].add(flag)
         first = np.flatnonzero(shown)[::-1]  # each cell's counts are those behind its first figure here
@@ -98,9 +101,12 @@ class Across:
 
 
 def _estimate_grid(across: Across, title: str, names: Sequence[str], first: bool) -> Grid:
-    columns, decimals, notes = Columns(), {_MISSING: 1}, []
+    columns = Columns()
+    decimals = {_MISSING: 1}
+    notes = []
     for name in names:
-        heading, values = across.wording.heading(name), across.figures(across.names == name)
+        heading = across.wording.heading(name)
+        values = across.figures(across.names == name)
         pair = _SHORT.get(name, (heading, f"SE ({heading})"))
         columns += zip(pair, values, strict=True)
         decimals |= dict.fromkeys(pair, 1 if heading.startswith("%") else places(values[1]))

@@ -54,8 +54,10 @@ def _can_draw(sheet: Sheet, slot: Slot, lines: Sequence[Key], least: int = 2) ->
 
 
 def _draw_league(sheet: Sheet, slot: Slot, lines: Sequence[Key], figure: "Figure") -> None:
-    axes, places = _axes(figure, sheet, lines, sheet.wording.measure(slot.statistic)), np.arange(len(lines))
-    estimates, colours = sheet.values(slot, lines), [COLOURS[sheet.is_average(key)] for key in lines]
+    axes = _axes(figure, sheet, lines, sheet.wording.measure(slot.statistic))
+    places = np.arange(len(lines))
+    estimates = sheet.values(slot, lines)
+    colours = [COLOURS[sheet.is_average(key)] for key in lines]
     axes.hlines(
         places, sheet.values(slot, lines, "lower"), sheet.values(slot, lines, "upper"), colours, lw=1.5
     )
@@ -83,7 +85,8 @@ def league_plot(sheet: Sheet, title: str, slot: Slot, lines: Sequence[Key]) -> l
 
 
 def _draw_percentiles(sheet: Sheet, slots: Sequence[Slot], lines: Sequence[Key], figure: "Figure") -> None:
-    axes, places = _axes(figure, sheet, lines, sheet.wording.outcome), np.arange(len(lines))
+    axes = _axes(figure, sheet, lines, sheet.wording.outcome)
+    places = np.arange(len(lines))
     count = len(slots) // 2
     for depth in range(count):
         low, high = (sheet.values(slots[at], lines) for at in (depth, -1 - depth))
@@ -128,7 +131,8 @@ def percentile_plot(sheet: Sheet, title: str, lines: Sequence[Key]) -> list[Plot
 def _draw_levels(sheet: Sheet, slots: Sequence[Slot], lines: Sequence[Key], figure: "Figure") -> None:
     from matplotlib import colormaps
 
-    axes, left = _axes(figure, sheet, lines, f"% of {sheet.wording.units}"), np.zeros(len(lines))
+    axes = _axes(figure, sheet, lines, f"% of {sheet.wording.units}")
+    left = np.zeros(len(lines))
     colours = [COLOURS[4], *colormaps["Blues"](np.linspace(0.25, 1.0, len(slots) - 1))]
     for slot, colour in zip(slots, colours, strict=True):
         shares = np.nan_to_num(sheet.values(slot, lines))
@@ -151,8 +155,10 @@ def level_plot(sheet: Sheet, title: str, slots: Sequence[Slot], lines: Sequence[
 
 def _draw_gaps(sheet: Sheet, slot: Slot, lines: Sequence[Key], figure: "Figure") -> None:
     label = f"{sheet.wording.statistic(slot.plain)}: {slot.group} − {slot.versus}"
-    axes, places = _axes(figure, sheet, lines, label), np.arange(len(lines))
-    gaps, significant = sheet.values(slot, lines), sheet.values(slot, lines, "significant") == 1
+    axes = _axes(figure, sheet, lines, label)
+    places = np.arange(len(lines))
+    gaps = sheet.values(slot, lines)
+    significant = sheet.values(slot, lines, "significant") == 1
     for own, colour, name in (
         (significant, COLOURS[0], "Significant"),
         (~significant, "#c9dcea", "Not significant"),

@@ -109,7 +109,8 @@ def _league(sheet: Sheet, title: str, slots: Sequence[Slot]) -> Shown:
 
 def _matrix(sheet: Sheet, title: str, slot: Slot, lines: Sequence[Key]) -> Shown:
     """Each country against each other one."""
-    wording, countries = sheet.wording, [key for key in lines if not sheet.is_average(key)]
+    wording = sheet.wording
+    countries = [key for key in lines if not sheet.is_average(key)]
 
     def versus(one: Key, other: Key) -> Figure | None:
         gap = Slot(f"difference({slot.statistic})", compared=str(wording.country), versus=other[0])

@@ -127,7 +127,8 @@ class Sheet:
             own for other, own in self.figures.items() if (other.plain, other.term) == (slot.plain, slot.term)
         ]
         errors = [figure.std_error for own in alike for figure in own.values()]
-        of_error, wanted = places(errors), self.wording.layout.get("decimals")
+        of_error = places(errors)
+        wanted = self.wording.layout.get("decimals")
         if slot.plain.startswith(_RATIOS) or slot.term:
             return (2, 2) if slot.plain.startswith(_RATIOS) else (of_error, of_error)
         if self.wording.statistic(slot.plain).startswith("%"):
@@ -137,7 +138,8 @@ class Sheet:
         return (of_error, of_error) if wanted is None else (wanted, max(wanted, of_error))
 
     def _entries(self, pair: Pair, lines: Sequence[Key]) -> tuple[list[Entry], list[Entry]]:
-        own, (decimals, of_error) = self.figures.get(pair.slot, {}), self._decimals(pair.slot)
+        own = self.figures.get(pair.slot, {})
+        decimals, of_error = self._decimals(pair.slot)
         estimates, errors = [], []
         for key in lines:
             if figure := own.get(key):
@@ -175,7 +177,8 @@ class Sheet:
         if self.country is None:
             return []
         everyone = [key[self.country] for key in self.lines if not self.is_average(key)]
-        shown, notes = {key[self.country] for key in lines}, []
+        shown = {key[self.country] for key in lines}
+        notes = []
         for name, members in self.wording.averages.items():
             others = sorted(set(everyone) - set(members))
             which = (

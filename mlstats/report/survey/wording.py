@@ -102,7 +102,8 @@ def subset_words(view: AnalysisView) -> str:
 
 def scores_label(view: AnalysisView, names: Collection[str]) -> str:
     """What to call a score, given its column, its plausible values or a pattern for them."""
-    names, labels = list(names), view.labels
+    names = list(names)
+    labels = view.labels
     if len(names) > 1 or (names and names[0] not in labels):
         first = re.escape(names[0]).replace(r"\*", ".*").replace(r"\?", ".")
         found = next((text for column, text in labels.items() if re.fullmatch(first, column)), None)
@@ -183,7 +184,8 @@ class Wording:
 
     @cached_property
     def _sets(self) -> dict[str, list[str]]:
-        stored, found = self.view.table("averages"), dict[str, list[str]]()
+        stored = self.view.table("averages")
+        found = dict[str, list[str]]()
         for name, country in (
             zip(stored["average"].fillna(""), stored["country"], strict=True) if len(stored) else ()
         ):

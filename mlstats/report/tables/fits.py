@@ -36,7 +36,8 @@ def fit_facts(fit: FittedModel) -> dict[str, object]:
 
 def reference_table(fit: FittedModel) -> pd.DataFrame:
     """The table `reference_categories`: what each category, and each column of 0 and 1, is compared with."""
-    design, rows = fit._design, []
+    design = fit._design
+    rows = []
     for variable in (term[0] for term in design.formula.fixed if len(term) == 1):
         columns = [at for at, term in enumerate(design.fixed.terms) if term == str(variable)]
         names = [design.fixed.names[at] for at in columns]
@@ -64,10 +65,8 @@ def notes_of_tests(tests: Mapping[str, Test | BootstrapTest]) -> list[Note]:
 
 def curve_table(name: str, interval: str, curve: pd.DataFrame) -> pd.DataFrame:
     """Rows of `curves` from a curve, whose first column is x. Categories are numbered and labelled."""
-    x, limits = (
-        curve.iloc[:, 0],
-        curve.loc[:, ~curve.columns.duplicated(keep="last")][["estimate", "lower", "upper"]],
-    )
+    x = curve.iloc[:, 0]
+    limits = curve.loc[:, ~curve.columns.duplicated(keep="last")][["estimate", "lower", "upper"]]
     if x.dtype.kind == "M":  # on an axis of years
         x = x.dt.year + (x.dt.dayofyear - 1 + x.dt.hour / 24) / (365 + x.dt.is_leap_year)
     elif x.dtype.kind == "m":

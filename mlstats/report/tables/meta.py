@@ -36,7 +36,8 @@ def shown_effects(settings: Keys, fit: MetaAnalysis) -> list[str]:
     """Those asked for, or the library's default. The intercept of arms is no effect: their treatment is."""
     if settings["effects"]:
         return list(dict.fromkeys(settings["effects"]))
-    evidence, fixed = fit._evidence, fit._evidence.plain.fixed
+    evidence = fit._evidence
+    fixed = fit._evidence.plain.fixed
     effects = default_effects(evidence)
     arms = "row_type" in fit._data and (fit._data["row_type"] == "arm").any()
     if effects == ["Intercept"] and (arms or settings["pupils"] or settings["versus"]):
@@ -68,7 +69,8 @@ def _run_tests(
     fit: MetaAnalysis, effects: pd.DataFrame, requested: Tests
 ) -> tuple[list[pd.DataFrame], list[Note]]:
     """Rows of `tests`. One that nobody asked for, and that these studies cannot support, becomes a note."""
-    tests, notes = {(RESIDUAL_Q, "Q"): fit.q_test} if fit.q_test.df else {}, []
+    tests = {(RESIDUAL_Q, "Q"): fit.q_test} if fit.q_test.df else {}
+    notes = []
     for hypothesis, run in _effect_tests(fit, effects):
         try:
             test = run()
@@ -112,7 +114,8 @@ def _continuous(fit: MetaAnalysis, column: str) -> bool:
     variables = [
         variable for term in fit._design.formula.fixed for variable in term if column in variable.columns()
     ]
-    values, memory = _table_rows(fit)[column], fit._design.memory
+    values = _table_rows(fit)[column]
+    memory = fit._design.memory
     return (
         values.dtype.kind in "iuf"
         and values.nunique() > 1
@@ -122,8 +125,11 @@ def _continuous(fit: MetaAnalysis, column: str) -> bool:
 
 def _points(fit: MetaAnalysis, name: str, curve: pd.DataFrame) -> pd.DataFrame:
     """The table's rows that share the curve's categories, and are not differences between arms."""
-    evidence, rows, x = fit._evidence, _table_rows(fit), str(curve.columns[0])
-    count, fixed = len(rows), evidence.plain.fixed
+    evidence = fit._evidence
+    rows = _table_rows(fit)
+    x = str(curve.columns[0])
+    count = len(rows)
+    fixed = evidence.plain.fixed
     columns = fixed.values[:count, [fixed.names.index(term) for term in fit._design.fixed.names]]
     shown = np.isclose(prediction_rows(fit._design, rows), columns).all(axis=1)
     for other in curve.columns[1:-6]:

@@ -31,7 +31,8 @@ def _effect_rows(fit: MetaAnalysis, by: str | None) -> pd.DataFrame:
 
 def review_outcome(settings: Keys, fit: MetaAnalysis) -> Outcome:
     """What was asked for, and what the model has unasked."""
-    tables, notes = {}, []
+    tables = {}
+    notes = []
     if fit._pools_effects:
         tables["effect_rows"] = _effect_rows(
             fit, settings["subgroups"][0]["by"] if settings["subgroups"] else None

@@ -94,7 +94,8 @@ def _points(rows: pd.DataFrame, singly: bool) -> pd.DataFrame:
 
 def diagnostic_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     """The tables `residual_points` and `collinearity`, where the model has them."""
-    tables, parts = {}, []
+    tables = {}
+    parts = []
     for level in [*fit.n_units, RESIDUAL]:
         with suppress(InputError):
             found = fit.standardised_residuals(level).dropna(subset=["fitted", "standardised"])

@@ -51,9 +51,12 @@ def _ascend(
     closes: Ints, weight: Floats, sums: Floats, variances: Floats, state: Floats, out: Floats
 ) -> None:
     """`closes` counts the levels whose units end with each cluster; `state` has slots for each level."""
-    fits, size, slots = variances.shape[1], variances.shape[2], state.shape[3]
+    fits = variances.shape[1]
+    size = variances.shape[2]
+    slots = state.shape[3]
     for task in range(len(variances) * fits):
-        cell, fit = task // fits, task % fits
+        cell = task // fits
+        fit = task % fits
         lowest = doubles_at(state, task * size * slots)
         residual = 1.0 / variances[cell, fit, size - 1]
         for cluster in range(len(closes)):

@@ -65,7 +65,8 @@ def read_plan(plan: Plan) -> pd.DataFrame:
 
 def plan_units(schools: pd.DataFrame) -> dict[str, Ints]:
     """The units of each school of a plan from `read_plan`."""
-    stratum, psu = schools["stratum"].to_numpy(), schools["psu"].to_numpy()
+    stratum = schools["stratum"].to_numpy()
+    psu = schools["psu"].to_numpy()
     return {"school": np.arange(len(schools)), "psu": nested(stratum, psu), "stratum": nested(stratum)}
 
 

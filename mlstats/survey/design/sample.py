@@ -57,7 +57,8 @@ class Survey:
     """A resolved design, with its columns read and checked."""
 
     def __init__(self, data: pd.DataFrame, design: SurveyDesign) -> None:
-        self.data, self.design = data, design
+        self.data = data
+        self.design = design
         self.weight = _full_weight(data, design.weight)
         if not self.weight.any():
             raise InputError(f"The weight '{design.weight}' is zero in every row.")
@@ -110,7 +111,8 @@ class Survey:
         design = self.design
         whole = slice(None) if len(rows) == len(self.weight) else rows
         weights, alike = share_patterns([column[whole] for column in (self.original, *self.replicates)])
-        weight, original = self.weight[whole], self.original[whole]
+        weight = self.weight[whole]
+        original = self.original[whole]
         weights = replace(weights, base=weight / np.where(original > 0, original, 1.0))
         rule = supplied_rule(design, {name: column.iloc[rows] for name, column in self.stated.items()})
         country = self.codes.get("country")
@@ -194,7 +196,8 @@ class Survey:
 
     def sample(self, rows: Ints) -> Sample:
         """Make the weights of the rows, given in order, of one country or of several pooled."""
-        design, single = self.design, 0
+        design = self.design
+        single = 0
         if not self.replicates:
             rows = rows[(self._at("strata", rows) >= 0) & (self._at("psu", rows) >= 0)]
         units = self._units(rows)

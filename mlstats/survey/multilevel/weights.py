@@ -101,7 +101,8 @@ def noting_unused_weight(design: Design) -> Design:
     highest = max((position for position, own in enumerate(weights) if own is not None), default=None)
     if highest is None or highest == len(design.levels):
         return design
-    own, name = weights[highest], design.levels[highest].name
+    own = weights[highest]
+    name = design.levels[highest].name
     if own is None or not _differ_between(own, _parents(design)[highest]):
         return design
     message = (

@@ -35,7 +35,9 @@ def other_columns(plan: TablePlan) -> list[str]:
 
 
 def _missing_notes(plan: TablePlan, rows: Part) -> Iterator[Note]:
-    chosen, weight, headings = plan.chosen, plan.survey.weight, plan.headings
+    chosen = plan.chosen
+    weight = plan.survey.weight
+    headings = plan.headings
     for outcome, inside in zip(plan.outcomes, plan.inside, strict=True):
         if lacking := int((chosen & ~inside).sum()):
             which = f"'{outcome.name}'" if outcome.name else "the outcome"

@@ -233,7 +233,8 @@ def differences(
         "versus": keys[right, dimension, None],
         "covariance": np.nan if spreads else (variances[left] + variances[right] - pooled.variance) / 2,
     }
-    least, flag = np.minimum(counts[left], counts[right]), np.minimum(flags[left], flags[right])
+    least = np.minimum(counts[left], counts[right])
+    flag = np.minimum(flags[left], flags[right])
     flag[(pooled.variance == 0) & (flag == NO_FLAG)] = FLAG_CODES["no_variation"]
     flag[~np.isfinite(pooled.estimate) & (flag > FLAG_CODES["not_converged"])] = FLAG_CODES["undefined"]
     return CellEstimates(

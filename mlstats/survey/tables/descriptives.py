@@ -122,7 +122,8 @@ class Percentiles:
 
     def _woodruff(self, cells: Cells, value: int, found: Floats, total: Floats) -> Floats:
         """Linearise the share below each percentile, and scale it by the slope of Woodruff's interval."""
-        weights, rule = self.sample.weights, self.sample.rule
+        weights = self.sample.weights
+        rule = self.sample.rule
         below = self.outcome[value][:, None] <= found[cells.cell, :, 0]
         columns = np.column_stack([np.ones(len(below)), below]) * weights.base[:, None]
         totals = weights.totals(cells.cell, len(cells), columns)

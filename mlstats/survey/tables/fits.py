@@ -155,7 +155,8 @@ class Logistic(CellFits):
 
 def _bases(x: Floats, y: Floats, order: Ints, weights: Floats, share: float, nearest: int) -> Ints:
     """The rows that each fit passes through, starting from the fit through the first of `order`."""
-    x, size = x[order], x.shape[1]
+    size = x.shape[1]
+    x = x[order]
     inverse = np.ascontiguousarray(np.linalg.inv(x[:size]))
     residuals = y[order] - x @ (inverse @ y[order[:size]])
     residuals[:size] = 0.0
@@ -186,7 +187,8 @@ class QuantileRegression(CellFits):
         return np.ascontiguousarray(weights.factors[weights.pattern].T * (weights.base / weights.full.mean()))
 
     def _fit(self, columns: Columns, response: Floats, weights: Weights, prepared: Floats) -> Floats:
-        x, size = columns.values, columns.values.shape[1]
+        x = columns.values
+        size = columns.values.shape[1]
         # Tied scores would stall the simplex, so the search sees them slightly apart.
         spread = response.std() or 1.0
         apart = (response - response.mean()) / spread + 1e-8 * np.random.default_rng(0).random(len(x))

@@ -246,7 +246,8 @@ class TablePlan:
         self._note_blank_schools(country, whole)
         self.replicates = max(self.replicates, len(whole.rule.scales))
         sample, by = self._with_groups(whole)
-        rows, named = sample.rows, self.headings.country
+        rows = sample.rows
+        named = self.headings.country
         chosen = self.subset[rows] & (named.codes[rows] >= 0 if named else True)
         outcomes: list[tuple[Flags, Floats]] = []
         for inside, scores in zip(self.inside, self.scores, strict=True):

@@ -72,7 +72,8 @@ class QuantileGroups(Coded):
     unevenness: float  # the most by which `codes` move a cut from its share
 
     def _copies(self, rows: Ints, weights: Replicated) -> tuple[Ints, Ints, Replicated]:
-        index, country = self.index[rows], self.country[rows]
+        index = self.index[rows]
+        country = self.country[rows]
         known = ~np.isnan(index)
         cuts, parts = np.ones((2, country.max() + 1, len(self.shares), weights.factors.shape[1]))
         lowest, highest = np.full((2, len(rows)), -1)

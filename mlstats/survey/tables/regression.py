@@ -61,7 +61,8 @@ def find_categories(
         needed = np.zeros((category.max() + 1, len(matrix.names)), dtype=bool)
         for column, title in enumerate(matrix.terms):
             if set(term) - set(factors) <= titled[title] <= set(term):
-                needed[:, column], rows = True, matrix.values[:, column] != 0
+                needed[:, column] = True
+                rows = matrix.values[:, column] != 0
                 for each in factors:
                     levels = np.append(codes[each][rows], 0) if each in titled[title] else [0]
                     needed[:, column] &= np.isin(of_units(category, codes[each]), levels)
@@ -187,8 +188,11 @@ class Regression:
     def __init__(
         self, weights: Weights, outcome: Floats, given: Predictors, outputs: Sequence[int], minimum: Ints
     ) -> None:
-        self.weights, self.outputs, self.correlation = weights, outputs, not given.terms
-        self.minimum, self.given = minimum, given
+        self.weights = weights
+        self.outputs = outputs
+        self.correlation = not given.terms
+        self.minimum = minimum
+        self.given = given
         predictors = given.values
         self.complete = ~np.isnan(predictors.sum(axis=(0, 2)))
         count = max(len(outcome), len(predictors))

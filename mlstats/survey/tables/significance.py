@@ -88,7 +88,8 @@ class Association:
             return _rao_scott(weights.deviations(totals / totals.sum(axis=0)), shape, rule)
         # Koch, Freeman and Freeman's test: the table's departures from independence are linearised.
         table = weights.deviations(totals).reshape(*shape, -1)
-        across, down = table.sum(axis=1, keepdims=True), table.sum(axis=0, keepdims=True)
+        across = table.sum(axis=1, keepdims=True)
+        down = table.sum(axis=0, keepdims=True)
         whole = across.sum(axis=0, keepdims=True)
         expected = across[..., :1] * down[..., :1] / whole[..., :1]
         departures = table - expected * (

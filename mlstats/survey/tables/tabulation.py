@@ -106,7 +106,9 @@ class Tabulator:
         return Logistic(weights, event, given, places, minimum)
 
     def _measures(self, number: int) -> Iterator[Measures]:
-        pupils, sample, statistics = self.pupils, self.pupils.sample, self.request.statistics[number]
+        pupils = self.pupils
+        sample = self.pupils.sample
+        statistics = self.request.statistics[number]
         inside, outcome = pupils.outcomes[number]
         by = [np.full(len(inside), number), *pupils.by] if self.request.named_outcomes else pupils.by
         own = Measures(inside, by)
@@ -177,7 +179,8 @@ class Tabulator:
 
     def table(self, item: int) -> Iterator[CellEstimates]:
         """Find everything for one item, or for the `by` variables alone if there are no items."""
-        request, sample = self.request, self.pupils.sample
+        request = self.request
+        sample = self.pupils.sample
         response = self.pupils.items[item : item + 1]
         against = {dimension: codes[item % len(codes)] for dimension, codes in request.differences.items()}
         shown = (

@@ -84,7 +84,8 @@ class _Linking:
                 self.errors[name] = {"mean": published} | self.errors[name]
 
     def _of(self, outcome: str | None, statistic: str, term: str) -> float:
-        named, row = self.errors[outcome], f"{statistic}:{term}"
+        named = self.errors[outcome]
+        row = f"{statistic}:{term}"
         if _ON_THE_SCALE.fullmatch(row):
             return named.get(statistic, named.get("mean", math.nan))
         own = named.get(f"{statistic}: {term}") if term else named.get(statistic)

@@ -6,13 +6,16 @@ from scipy.special import expit
 
 
 def pupils(seed=1, schools=40, classes=2, size=10):
-    random, n = np.random.default_rng(seed), schools * classes * size
-    own, school = np.arange(n) // size, np.arange(n) // (classes * size)
+    random = np.random.default_rng(seed)
+    n = schools * classes * size
+    own = np.arange(n) // size
+    school = np.arange(n) // (classes * size)
 
     def by(codes):
         return random.normal(size=codes.max() + 1)[codes]
 
-    funding, x = by(school), 0.4 * by(school) + random.normal(size=n)
+    funding = by(school)
+    x = 0.4 * by(school) + random.normal(size=n)
     grades = np.digitize(0.6 * x + random.normal(size=n), [-1, 0, 0.8])
     data = pd.DataFrame(
         {
@@ -45,7 +48,8 @@ def pupils(seed=1, schools=40, classes=2, size=10):
 
 def with_gaps(data, columns, by=None, share=0.2, seed=1):
     """Blank each column, the more often the higher `by` is. `funding` and the like go by whole units."""
-    random, holes = np.random.default_rng(seed), data.copy()
+    random = np.random.default_rng(seed)
+    holes = data.copy()
     push = 0 if by is None else 1.2 * (by - by.mean()) / by.std()
     for name in columns:
         chance = pd.Series(expit(np.log(share / (1 - share)) + push), data.index)

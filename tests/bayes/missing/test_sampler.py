@@ -51,7 +51,8 @@ def test_truncated_normal_deviates(limits):
 
 @pytest.mark.parametrize("mean", [0.3, 12.0, 5000.0])
 def test_poisson_deviates(mean):
-    values, points = drawn(2, mean), stats.poisson.ppf([0.01, 0.5, 0.99], mean)
+    values = drawn(2, mean)
+    points = stats.poisson.ppf([0.01, 0.5, 0.99], mean)
     np.testing.assert_allclose(
         (values[:, None] <= points).mean(0), stats.poisson.cdf(points, mean), atol=0.005
     )
@@ -87,7 +88,8 @@ def test_each_family_has_the_posterior_that_its_likelihood_gives(formula, option
     traces = mlstats.impute(
         formula, data, **options, imputations=2, chains=1, burn_in=100, thin=350, seed=1
     ).traces
-    fit, checked = mlstats.fit(formula, data, **options).estimates, 0
+    fit = mlstats.fit(formula, data, **options).estimates
+    checked = 0
     estimates, errors = by_term(fit), by_term(fit, "std_error")
     for term in traces:
         response, _, name = term.partition(": ")
@@ -108,17 +110,20 @@ def test_each_family_has_the_posterior_that_its_likelihood_gives(formula, option
     ],
 )
 def test_the_sheet_keeps_the_columns_that_the_formula_gives(terms):
-    formula, full = f"y ~ {terms} + (1 | school/class)", pupils(schools=24)
+    formula = f"y ~ {terms} + (1 | school/class)"
+    full = pupils(schools=24)
     columns = [name for name in parse_formula(formula).predictors if name not in ("school", "class")]
     model = plan_imputation(formula, with_gaps(full, columns, full["y"])).model
     imputer = Imputer(model, *chain_stream(1, 0))
     for _ in range(5):
         imputer.draw_parameters()
         imputer.draw_gaps()
-    cells, completed = imputer.sheet.cells, model.on.data.copy()
+    cells = imputer.sheet.cells
+    completed = model.on.data.copy()
     for name in columns:
         variable = model.variables[name]
-        own, start = cells[:, variable.slot], model.slots.values[variable.slot]
+        own = cells[:, variable.slot]
+        start = model.slots.values[variable.slot]
         assert (own == start)[~variable.gaps.missing].all() and (own != start).any()
         if variable.categories:
             completed[name] = completed[name].array.take(

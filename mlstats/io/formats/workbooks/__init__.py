@@ -83,7 +83,8 @@ class _Candidate:
 
 def _sheet(request: Request, book: Book) -> tuple[Sheet, list[Note]]:
     """The sheet that is named, or the only visible one with the most of the wanted columns."""
-    file, stated = request.file, request.form.sheet
+    file = request.file
+    stated = request.form.sheet
     if stated is not None:
         if stated not in book.visible:
             raise InputError(
@@ -91,7 +92,9 @@ def _sheet(request: Request, book: Book) -> tuple[Sheet, list[Note]]:
                 f"{listing(book.visible, most=20)}."
             )
         return book.sheet(stated), []
-    candidates, best, best_rank = dict[str, _Candidate](), dict[str, Sheet](), (-1, False)
+    candidates = dict[str, _Candidate]()
+    best = dict[str, Sheet]()
+    best_rank = (-1, False)
     for name in (name for name, visible in book.visible.items() if visible):
         sheet = book.sheet(name)
         if any(top := _top(request, sheet)):
@@ -123,7 +126,8 @@ def _header_rows(sheet: Sheet, header: int) -> range:
     first = last = header
     for merge in sheet.merges:
         if merge.top <= header <= merge.bottom:
-            first, last = min(first, merge.top), max(last, merge.bottom)
+            first = min(first, merge.top)
+            last = max(last, merge.bottom)
     # A merge that runs down the whole table is a margin, and no part of the header.
     return (
         range(first, last + 1) if last - first < 10 and last < sheet.rows[-1] else range(header, header + 1)
@@ -187,7 +191,8 @@ def _surroundings(table: RawTable, sheet: Sheet, kept: Ints, positions: dict[str
     first = next((at for at, header in enumerate(table.headers) if header.strip()), 0)
     if first not in columns:
         columns[first] = _column(sheet.column(first, kept)).values
-    top, end = table.rows[:SAMPLE_ROWS].tolist(), table.rows[-SAMPLE_ROWS:].tolist()
+    top = table.rows[:SAMPLE_ROWS].tolist()
+    end = table.rows[-SAMPLE_ROWS:].tolist()
     return Surroundings(columns, cells_of(top), cells_of(end), cells_of)
 
 

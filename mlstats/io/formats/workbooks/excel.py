@@ -79,7 +79,8 @@ class Excel:
         """The part that holds a sheet, by way of the workbook's list of sheets and its relationships."""
         position = self._book.sheet_names.index(name)
         if "xl/workbook.bin" in self._members:
-            links, link = "xl/_rels/workbook.bin.rels", sheet_links(self._part("xl/workbook.bin"))[position]
+            links = "xl/_rels/workbook.bin.rels"
+            link = sheet_links(self._part("xl/workbook.bin"))[position]
         else:
             sheets = fromstring(self._part("xl/workbook.xml")).findall("{*}sheets/{*}sheet")
             links = "xl/_rels/workbook.xml.rels"
@@ -97,13 +98,17 @@ class Excel:
 
     def sheet(self, name: str) -> Sheet:
         """Read a sheet."""
-        book, packed, merges, failed = self._book, None, list[Merge](), list[str]()
+        book = self._book
+        packed = None
+        merges = list[Merge]()
+        failed = list[str]()
         if self._archive is not None:
             part = self._part(path := self._path_of(name))
             if path.endswith(".bin"):
                 packed, merges = pack_binary(self.file, part)
             else:
-                packed, failed = pack_xml(self.file, part), failed_cells(part)
+                packed = pack_xml(self.file, part)
+                failed = failed_cells(part)
             book = self._with_packed(path, packed) if packed else book
         grid = book.get_sheet_by_name(name)
         merges += [Merge(*first, *last) for first, last in grid.merged_cell_ranges or ()]
@@ -111,5 +116,6 @@ class Excel:
         if packed:
             rows, columns = np.array(packed.places, dtype=np.int64).reshape(-1, 2)[rows * WIDTH + columns].T
         elif self._lines and (lines := self._lines[book.sheet_names.index(name)]):
-            rows, columns = np.array(lines[0])[rows], np.array(lines[1])[columns]
+            rows = np.array(lines[0])[rows]
+            columns = np.array(lines[1])[columns]
         return Sheet.of(rows, columns, values, merges, failed)

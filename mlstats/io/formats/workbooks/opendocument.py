@@ -113,7 +113,9 @@ class OpenDocument:
             self._row += self._repeats
 
     def _add_cell(self, attributes: dict[str, str]) -> None:
-        table, row, column = self._table, self._row, self._column
+        table = self._table
+        row = self._row
+        column = self._column
         across = max(1, int(attributes.get(_TABLE + "number-columns-repeated", 1)))
         self._column += across
         if attributes.get(_CALC_TYPE) == "error":

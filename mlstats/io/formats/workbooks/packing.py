@@ -108,7 +108,9 @@ def _records(part: bytes) -> Iterator[tuple[int, int, int, int]]:
     """Each record's type, and the offsets of its start, its content and its end."""
     end = 0
     while end < len(part):
-        start, at, numbers = end, end, []
+        start = end
+        at = end
+        numbers = []
         for most in (2, 4):  # the bytes of the type and of the size, which hold seven bits each
             number = 0
             for shift in range(most):
@@ -134,7 +136,10 @@ def sheet_links(workbook: bytes) -> list[str]:
 
 def pack_binary(file: str, part: bytes) -> tuple[Packed | None, list[Merge]]:
     """Pack a sheet of an .xlsb file, if it needs that; and list its merges, which calamine omits."""
-    places, merges, packed, row = list[tuple[int, int]](), list[Merge](), bytearray(), 0
+    places = list[tuple[int, int]]()
+    merges = list[Merge]()
+    packed = bytearray()
+    row = 0
     for kind, start, content, end in _records(part):
         if kind == _ROW:
             [row] = struct.unpack_from("<I", part, content)
@@ -177,7 +182,8 @@ def _xls_records(stream: bytearray, at: int) -> Iterator[tuple[int, int, int]]:
 
 
 def _pack_xls_sheet(stream: bytearray, start: int) -> Lines | None:
-    rows, columns = list[int](), set[int]()
+    rows = list[int]()
+    columns = set[int]()
     for kind, content, end in _xls_records(stream, start):
         if kind in _XLS_CELLS or kind == _XLS_RUN:
             row, first = struct.unpack_from("<HH", stream, content)

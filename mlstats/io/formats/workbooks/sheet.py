@@ -127,7 +127,9 @@ class Sheet:
 
 def dense_cells(lines: Iterable[Sequence[Any]], top: int = 0, left: int = 0) -> tuple[Ints, Ints, np.ndarray]:
     """The rows, columns and values of the cells that are not "" in a grid."""
-    rows, columns, values = list[int](), list[int](), list[Any]()
+    rows = list[int]()
+    columns = list[int]()
+    values = list[Any]()
     for row, line in enumerate(lines, top):
         if line.count("") < len(line):
             own = [column for column, value in enumerate(line) if value != ""]

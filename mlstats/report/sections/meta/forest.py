@@ -45,7 +45,8 @@ class Forest:
 
     def _studies(self, rows: pd.DataFrame) -> Iterator[_Band]:
         """From the largest effect down. A study's own estimate is quoted if all its effects are here."""
-        own, counts = self.effect.studies.set_index("study"), self.rows["study"].value_counts()
+        own = self.effect.studies.set_index("study")
+        counts = self.rows["study"].value_counts()
         studies = rows.groupby("study", sort=False)
         means = studies["estimate"].mean()
         order = own["estimate"].reindex(means.index).where(studies.size() == counts[means.index], means)
@@ -80,7 +81,8 @@ class Forest:
         bands = list(self._bands())
         total = sum(band.height for band in bands)
         target = total / np.ceil(total / _PAGE)
-        pages, filled = [list[_Band]()], 0.0
+        pages = [list[_Band]()]
+        filled = 0.0
         for band in bands:
             may_start = band.kind in ("study", "heading") and pages[-1] and pages[-1][-1].kind != "heading"
             if may_start and filled + band.height / 2 > target * len(pages):
@@ -94,12 +96,14 @@ class Forest:
         lower = min(self.rows["estimate"].min(), self.rows["lower"].quantile(0.02), 0.0)
         upper = max(self.rows["estimate"].max(), self.rows["upper"].quantile(0.98), 0.0)
         if len(self.rows) <= 100:
-            lower, upper = min(lower, self.rows["lower"].min()), max(upper, self.rows["upper"].max())
+            lower = min(lower, self.rows["lower"].min())
+            upper = max(upper, self.rows["upper"].max())
         return lower - 0.04 * (upper - lower), upper + 0.04 * (upper - lower)
 
     def _draw_studies(self, axes: "Axes", studies: list[tuple[float, _Band]]) -> None:
         places = [top + np.linspace(0, band.height, len(band.rows) + 2)[1:-1] for top, band in studies]  # type: ignore[arg-type]
-        rows, y = pd.concat([band.rows for _, band in studies]), np.concatenate(places)
+        rows = pd.concat([band.rows for _, band in studies])
+        y = np.concatenate(places)
         for top, band in studies[::2]:
             axes.axhspan(top, top + band.height, color="#F0F0F0", lw=0, zorder=0)
         area = 4 + 16 * self.rows["std_error"].min() / rows["std_error"]
@@ -107,7 +111,8 @@ class Forest:
         axes.scatter(rows["estimate"], y, area, COLOURS[0], marker="s", lw=0, zorder=3)
 
     def _draw(self, bands: list[_Band], figure: "Figure") -> None:
-        axes, edges = figure.subplots(), np.cumsum([0, *(band.height for band in bands)])
+        axes = figure.subplots()
+        edges = np.cumsum([0, *(band.height for band in bands)])
         middles = (edges[1:] + edges[:-1]) / 2
         axes.axvline(0, color=GREY, lw=0.8)
         if self.effect.pooled is not None:
@@ -129,7 +134,8 @@ class Forest:
 
     def plots(self) -> list[Plot]:
         """A plot for each page."""
-        pages, plots = self._pages(), []
+        pages = self._pages()
+        plots = []
         grouping = "study" if self.subgroups.empty else f"{self.subgroups['by'].iloc[0]} and study"
         for number, bands in enumerate(pages, 1):
             part = f" ({number} of {len(pages)})" * (len(pages) > 1)

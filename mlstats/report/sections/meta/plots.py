@@ -41,7 +41,8 @@ class Effect:
         ).replace("-", "−")
 
     def _draw_studies(self, axes: "Axes") -> list[Line]:
-        rows, y = self.studies, -np.arange(len(self.studies), dtype=float)
+        rows = self.studies
+        y = -np.arange(len(self.studies), dtype=float)
         area = 8 + 50 * (rows["std_error"].min() / rows["std_error"]) ** 2
         axes.hlines(y, rows["lower"], rows["upper"], _BLUE, lw=1.2)
         axes.scatter(rows["estimate"], y, area, _BLUE, marker="s", label="Study's own estimate", zorder=3)
@@ -58,14 +59,16 @@ class Effect:
         ]
 
     def _draw_ranked(self, axes: "Axes") -> list[Line]:
-        rows, y = self.studies.sort_values("estimate"), -np.arange(len(self.studies))
+        rows = self.studies.sort_values("estimate")
+        y = -np.arange(len(self.studies))
         axes.hlines(y, rows["lower"], rows["upper"], _BLUE, lw=0.3)
         axes.plot(rows["estimate"], y, color="black", lw=1, label=f"{len(rows):,} studies, ranked")
         return []
 
     def draw_forest(self, figure: "Figure") -> None:
         """A line for each study, and a diamond for the pooled effect."""
-        axes, count = figure.subplots(), len(self.studies)
+        axes = figure.subplots()
+        count = len(self.studies)
         axes.axvline(0, color=GREY, lw=0.8)
         draw, step = (self._draw_studies, 1.0) if count <= MOST_NAMED else (self._draw_ranked, count / 20)
         lines = draw(axes) + self._draw_pooled(axes, 1 - count - 1.4 * step, step)
@@ -90,7 +93,8 @@ class Effect:
 
     def draw_funnel(self, figure: "Figure") -> None:
         """Estimates against their standard errors, with the limits of sampling error alone."""
-        axes, rows = figure.subplots(), self.studies
+        axes = figure.subplots()
+        rows = self.studies
         centre = 0.0 if self.pooled is None else self.pooled["estimate"]
         base = 1.08 * rows["std_error"].max()
         reach = special.ndtri(0.5 + self.level / 2) * base
@@ -107,7 +111,8 @@ class Effect:
 
     def plots(self) -> list[Plot]:
         """The forest plot, and a funnel if there are three studies."""
-        rows, count = self.studies, len(self.studies)
+        rows = self.studies
+        count = len(self.studies)
         low, high = (rows.loc[at] for at in (rows["estimate"].idxmin(), rows["estimate"].idxmax()))
         alt = (
             f"Forest plot of {count:,} studies, from {format_number(low['estimate'])} ({low['study']}) to "
@@ -131,7 +136,8 @@ def shortened(name: str) -> str:
 
 
 def _draw_band(axes: "Axes", band: pd.DataFrame, number: int, name: str) -> None:
-    colour, style = COLOURS[number % len(COLOURS)], ("--", ":", "-.")[number % 3]
+    colour = COLOURS[number % len(COLOURS)]
+    style = ("--", ":", "-.")[number % 3]
     if band["label"].notna().all():
         axes.vlines(band["x"] + 0.06 * number, band["lower"], band["upper"], colour, label=name)
         axes.set_xticks(band["x"], band["label"])
@@ -146,7 +152,8 @@ def _draw_band(axes: "Axes", band: pd.DataFrame, number: int, name: str) -> None
 def _draw(
     rows: pd.DataFrame, points: pd.DataFrame, labels: tuple[str, str], level: str, figure: "Figure"
 ) -> None:
-    axes, line = figure.subplots(), rows[rows["interval"] == CONFIDENCE]
+    axes = figure.subplots()
+    line = rows[rows["interval"] == CONFIDENCE]
     marker = "o" if line["label"].notna().all() else "-"
     axes.plot(line["x"], line["estimate"], marker, color=COLOURS[0], lw=2, label="Pooled")
     for number, (interval, band) in enumerate(rows.groupby("interval", sort=False)):
@@ -169,10 +176,13 @@ def _draw(
 
 def curve_plots(view: AnalysisView, response: str) -> list[Plot]:
     """A plot for each stored curve; one that was not asked for is named after its column."""
-    table, points, plots = view.table("curves"), view.table("curve_points"), []
+    table = view.table("curves")
+    points = view.table("curve_points")
+    plots = []
     for name, rows in table.groupby("curve", sort=False) if len(table) else ():
         asked = view.settings["curves"].get(name)
-        x, line = view.label(asked["x"] if asked else str(name)), rows[rows["interval"] == CONFIDENCE]
+        x = view.label(asked["x"] if asked else str(name))
+        line = rows[rows["interval"] == CONFIDENCE]
         first, last = (
             f"{format_number(row['estimate'])} at "
             f"{format(row['x'], 'g') if pd.isna(row['label']) else row['label']}"

@@ -22,7 +22,9 @@ _MOST_NAMED = 40  # steps of a cumulative plot
 
 def subgroup_grids(view: AnalysisView) -> list[Block]:
     """A table for each column of subgroups."""
-    table, tests, grids = view.table("subgroups"), view.table("tests"), list[Block]()
+    table = view.table("subgroups")
+    tests = view.table("tests")
+    grids = list[Block]()
     for by, rows in table.groupby("by", sort=False) if len(table) else ():
         name = view.label(str(by))
         frame = headed(
@@ -39,7 +41,8 @@ def subgroup_grids(view: AnalysisView) -> list[Block]:
 
 
 def _draw_cumulative(rows: pd.DataFrame, labels: tuple[str, str], figure: "Figure") -> None:
-    axes, steps = figure.subplots(), rows["n_studies"].to_numpy(float)
+    axes = figure.subplots()
+    steps = rows["n_studies"].to_numpy(float)
     axes.axvline(0, color=GREY, lw=0.8)
     axes.axvline(rows["estimate"].iloc[-1], color=COLOURS[1], lw=0.8, ls="--")
     if len(rows) <= _MOST_NAMED:
@@ -57,17 +60,16 @@ def _draw_cumulative(rows: pd.DataFrame, labels: tuple[str, str], figure: "Figur
         axes.set_ylabel(f"{labels[1]} (studies so far)")
     # The first few intervals can be so long that they would flatten the rest.
     later = rows.iloc[min(3, len(rows) - 1) :]
-    lower, upper = (
-        min(later["lower"].min(), rows["estimate"].min(), 0),
-        max(later["upper"].max(), rows["estimate"].max(), 0),
-    )
+    lower = min(later["lower"].min(), rows["estimate"].min(), 0)
+    upper = max(later["upper"].max(), rows["estimate"].max(), 0)
     margin = 0.15 * (upper - lower)
     axes.set(xlabel=labels[0], xlim=(lower - margin, upper + margin), ylim=(steps[-1] + 0.7, steps[0] - 0.7))
 
 
 def cumulative_blocks(view: AnalysisView, terms: dict[str, str]) -> list[Block]:
     """A plot and its table for each term, which `terms` names."""
-    table, blocks = view.table("cumulative"), list[Block]()
+    table = view.table("cumulative")
+    blocks = list[Block]()
     for term, name in terms.items() if len(table) else ():
         rows = table[table["term"] == term].dropna(subset=["estimate", "lower"])
         if rows.empty:
@@ -90,7 +92,8 @@ def cumulative_blocks(view: AnalysisView, terms: dict[str, str]) -> list[Block]:
 def _draw_contours(
     rows: pd.DataFrame, filled: pd.DataFrame, pooled: float, name: str, figure: "Figure"
 ) -> None:
-    axes, base = figure.subplots(), 1.08 * rows["std_error"].max()
+    axes = figure.subplots()
+    base = 1.08 * rows["std_error"].max()
     for p_value, colour, label in _CONTOURS:
         reach = -special.ndtri(p_value / 2) * base
         axes.fill([-reach, 0, reach], [base, 0, base], color=colour, lw=0, label=label or None)

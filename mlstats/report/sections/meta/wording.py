@@ -20,7 +20,9 @@ def pools_arms(view: AnalysisView) -> bool:
 
 
 def _adjustments(view: AnalysisView) -> list[str]:
-    chosen, table, sentences = view.settings["standardise"], view.table("standardisation"), []
+    chosen = view.settings["standardise"]
+    table = view.table("standardisation")
+    sentences = []
     if table["route"].str.contains("pre-test(?! SD)").any():
         sentences.append("Adjustment for a pre-test was as in an analysis of covariance.")
         if chosen.get("standardiser") == "unadjusted":
@@ -38,7 +40,9 @@ def _adjustments(view: AnalysisView) -> list[str]:
 
 
 def _standardisation(view: AnalysisView) -> list[str]:
-    chosen, table, sentences = view.settings["standardise"], view.table("standardisation"), []
+    chosen = view.settings["standardise"]
+    table = view.table("standardisation")
+    sentences = []
     if chosen and (table["route"].str.startswith("effect size as reported")).all():
         sentences.append("Effect sizes were taken as reported.")
     elif chosen and (chosen["measure"] not in ("means", "effects") or (table["row_type"] == "effect").all()):
@@ -71,7 +75,8 @@ def _standardisation(view: AnalysisView) -> list[str]:
 
 
 def _model(view: AnalysisView) -> list[str]:
-    settings, correlation = view.settings, view.settings["outcome_correlation"]
+    settings = view.settings
+    correlation = view.settings["outcome_correlation"]
     method = MOMENT_NAMES.get(settings["method"].lower(), settings["method"].upper())
     estimated = "var(Residual)" in set(view.table("estimates")["term"])
     sentences = [
@@ -107,7 +112,8 @@ def _model(view: AnalysisView) -> list[str]:
 
 def methods(view: AnalysisView) -> str:
     """The methods paragraph."""
-    sentences, tests = [*_standardisation(view), *_model(view)], view.table("tests")
+    sentences = [*_standardisation(view), *_model(view)]
+    tests = view.table("tests")
     if view.table("heterogeneity")["term"].str.startswith("var(").any():
         kind = "Q-profile" if by_moments(view) else "profile-likelihood"
         sentences.append(f"Between-study variances have {kind} intervals.")
