@@ -26,7 +26,8 @@ def refit_seconds(fit: mlstats.Fit, count: int = 5) -> float:
 
     Drawing is not timed, text is coded beforehand, and no degrees of freedom or tests are asked for.
     """
-    data, response = fit._design.data, fit.formula.partition("~")[0].strip()
+    data = fit._design.data
+    response = fit.formula.partition("~")[0].strip()
     data = data.astype(dict.fromkeys(data.select_dtypes(exclude="number"), "category"))
     refit = partial(glmm.fit, formula=fit.formula, family=fit.family, satterthwaite=False, anova_test="Wald")
     peer = refit(data.assign(**{response: fit._design.response}))

@@ -25,7 +25,8 @@ analyses:
 
 def _country(number: int) -> pyarrow.Table:
     generator = np.random.default_rng(number)
-    school, sex = np.sort(generator.integers(SCHOOLS, size=PUPILS)), generator.integers(2, size=PUPILS)
+    school = np.sort(generator.integers(SCHOOLS, size=PUPILS))
+    sex = generator.integers(2, size=PUPILS)
     ability = generator.normal(470, 55, SCHOOLS)[school] + generator.normal(0, 75, PUPILS)
     # As in the real files, non-response is adjusted for again in each replicate, by school, sex and grade.
     adjusted = 6 * school + 3 * sex + generator.choice(3, PUPILS, p=[0.1, 0.8, 0.1])

@@ -31,7 +31,8 @@ def district(pupils: int, seed: int = 1) -> pd.DataFrame:
 
     Each year a pupil gets a new teacher, and one in twenty moves to one of the twenty nearest schools.
     """
-    generator, schools = np.random.default_rng(seed), pupils // 625
+    generator = np.random.default_rng(seed)
+    schools = pupils // 625
     moves = generator.integers(-10, 11, (pupils, 4)) * (generator.random((pupils, 4)) < 0.05)
     school = ((np.arange(pupils)[:, None] // 625 + moves.cumsum(axis=1)) % schools).ravel()
     pupil, year = np.divmod(np.arange(4 * pupils), 4)
@@ -71,7 +72,8 @@ def _replicate(name: str, count: int) -> dict[str, object]:
         model <- lmer({formula}, read.csv("{SHARED / "references" / file}.csv"))
         report(replicate = seconds(function() bootMer(model, fixef, {count}, seed = 1), 1) / {count})
     """)["replicate"]
-    fit, replicates = mlstats.fit(formula, _data(name)), 10 * count
+    fit = mlstats.fit(formula, _data(name))
+    replicates = 10 * count
     parametric, residual = (
         seconds(partial(mlstats.bootstrap, fit, method, replicates, seed=1), 2) / replicates
         for method in ("parametric", "residual")

@@ -40,7 +40,8 @@ def _metafor(file: str, call: str, replicates: int) -> dict[str, float]:
 
 def _measure(name: str, timed: int) -> dict[str, object]:
     file, formula, method, call = _MODELS[name]
-    data, peer = pd.read_csv(_DATA / file), _metafor(file, call, timed)
+    data = pd.read_csv(_DATA / file)
+    peer = _metafor(file, call, timed)
     if "yi" not in data:
         data = data.assign(yi=data["standardised_mean"], vi=1 / data["n"], size=data["size"] - 15)
     pool = partial(mlstats.meta_analysis, formula, data, "vi", method)

@@ -8,6 +8,7 @@ import glmm
 import lme_python
 import mixedlm
 import numpy as np
+import pandas as pd
 import polars
 
 import mlstats
@@ -15,7 +16,7 @@ from benchmarks.glmm_peer import refit_seconds
 from benchmarks.harness import MODELS, in_r, model_data, model_file, print_table, seconds
 
 _REPLICATES = 2_000
-_PEER_SECONDS = 1.5  # roughly, for each timing of a peer's bootstrap
+_PEER_SECONDS = 0.8  # roughly, for each timing of a peer's bootstrap
 
 
 def _peers(name: str, formula: str) -> dict[str, dict[str, float]]:
@@ -27,8 +28,10 @@ def _peers(name: str, formula: str) -> dict[str, dict[str, float]]:
         report(deviance = REMLcrit(model), fit = fit,
                replicate = seconds(function() bootMer(model, fixef, count, seed = 1), 2) / count)
     """)
-    data, frame = model_data(name), polars.read_csv(model_file(name))
-    mixed, rust = mixedlm.lmer(formula, data), lme_python.lmer(formula, frame)
+    data = model_data(name)
+    frame = polars.read_csv(model_file(name))
+    mixed = mixedlm.lmer(formula, data)
+    rust = lme_python.lmer(formula, frame)
     calls = {
         "mixedlm": (
             mixed.deviance,
@@ -58,19 +61,29 @@ def _peers(name: str, formula: str) -> dict[str, dict[str, float]]:
     return peers
 
 
+def _ours(fit: mlstats.Fit, data: pd.DataFrame) -> list[float]:
+    """Our seconds for a parametric replicate, a residual one, and a fit."""
+    bootstraps = [
+        partial(mlstats.bootstrap, fit, own, _REPLICATES, seed=1) for own in ("parametric", "residual")
+    ]
+    once = seconds(lambda: mlstats.fit(fit.formula, data).estimates, 20)
+    return [*(seconds(own, 2) / _REPLICATES for own in bootstraps), once]
+
+
 def _measure(name: str, formula: str) -> tuple[dict[str, object], dict[str, object]]:
-    data, peers = model_data(name), _peers(name, formula)
+    """A shared machine's speed drifts, so every program is timed in two rounds, and its better one counts."""
+    data = model_data(name)
     fit = mlstats.fit(formula, data)
-    parametric, residual = (
-        seconds(lambda: mlstats.bootstrap(fit, method, _REPLICATES, seed=1)) / _REPLICATES  # noqa: B023
-        for method in ("parametric", "residual")
-    )
+    ours, theirs = zip(*((_ours(fit, data), _peers(name, formula)) for _ in range(2)), strict=True)
+    parametric, residual, once = map(min, *ours)
+    peers = {
+        peer: {key: min(own[peer][key] for own in theirs) for key in times}
+        for peer, times in theirs[0].items()
+    }
     right = [peer for peer in peers if peer != "lme4" and peers[peer]["deviance"] < fit.deviance + 1e-2]
     fastest = min(right, key=lambda peer: peers[peer]["replicate"])
-    generator, deviates = (
-        np.random.default_rng(1),
-        np.empty(fit.n_obs + sum(own.grouping.units * len(own.effects) for own in fit._design.levels)),
-    )
+    generator = np.random.default_rng(1)
+    deviates = np.empty(fit.n_obs + sum(own.grouping.units * len(own.effects) for own in fit._design.levels))
     drawing = seconds(lambda: [generator.standard_normal(out=deviates) for _ in range(200)]) / 200
     replicate = {
         "Model": name,
@@ -81,7 +94,6 @@ def _measure(name: str, formula: str) -> tuple[dict[str, object], dict[str, obje
         "That peer / ours": peers[fastest]["replicate"] / parametric,
         "Ours / NumPy drawing its normals": parametric / drawing,
     }
-    once = seconds(lambda: mlstats.fit(formula, data).estimates, 20)
     single = {"Model": name, "Rows": f"{fit.n_obs:,}", "Ours (ms)": 1e3 * once}
     return replicate, single | {f"{peer} / ours": peers[peer]["fit"] / once for peer in peers}
 

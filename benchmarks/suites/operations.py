@@ -53,7 +53,8 @@ def clock(work: Callable[[], object]) -> float:
 def commands(folder: Path) -> None:
     """Time whole commands in turn, twice after a round to warm up, and keep the least."""
     (folder / "small.yaml").write_text(SMALL)
-    small, demo = [BIN / "mlstats", "run", "small.yaml", "--force"], [BIN / "mlstats", "demo", "--force"]
+    small = [BIN / "mlstats", "run", "small.yaml", "--force"]
+    demo = [BIN / "mlstats", "demo", "--force"]
 
     def timed(command: Sequence[Any], **variables: str) -> float:
         environment = os.environ | variables
@@ -157,7 +158,8 @@ def scheduling(folder: Path, tasks: int = 3000) -> None:
 def _efficiency(costs: Mapping[str, float], chunk: float, chunks: int, workers: int) -> float:
     """Ideal time over expected time, which the slowest party sets. Network and start-up are left out."""
     size = chunks_per_task(chunks, workers)
-    tasks, serial = -(-chunks // size), max(costs["Scheduler"], costs["Flow's process"])
+    tasks = -(-chunks // size)
+    serial = max(costs["Scheduler"], costs["Flow's process"])
     computing = -(-tasks // workers) * (size * chunk + costs["Worker"]) + workers * serial
     return chunks * chunk / workers / max(computing, tasks * serial + size * chunk)
 

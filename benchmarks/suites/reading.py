@@ -24,7 +24,8 @@ RULES = {
 
 def simulated_pupils(rows: int) -> pd.DataFrame:
     """The columns of the demo's data, for classes of 25 in schools of 100."""
-    random, pupil = np.random.default_rng(1), np.arange(rows)
+    random = np.random.default_rng(1)
+    pupil = np.arange(rows)
     return pd.DataFrame(
         {
             "pupil": random.permutation(rows) + 10_000_000,
@@ -83,7 +84,8 @@ def compare(path: Path, pupils: pd.DataFrame, form: str) -> dict[str, object]:
 def main() -> None:
     """Time each form at a million rows; at other sizes, linear growth shows as a steady time for each row."""
     with tempfile.TemporaryDirectory() as folder:
-        path, pupils = Path(folder) / "pupils.csv", simulated_pupils(1_000_000)
+        path = Path(folder) / "pupils.csv"
+        pupils = simulated_pupils(1_000_000)
         results = [compare(path, pupils, form) for form in FORMS]
         results += [compare(path, simulated_pupils(rows), "commas, LF") for rows in (250_000, 4_000_000)]
     print_table("Reading and validating a simulated CSV file of 8 columns (target: ratio at most 3)", results)

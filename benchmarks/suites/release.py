@@ -112,7 +112,8 @@ def main() -> None:
                 "PREFECT_HOME": f"{name}/prefect",
                 "PYTHONDONTWRITEBYTECODE": "",  # an installed package has its bytecode
             }
-            command, pipe = [sys.executable, "-c", f"from {__name__} import serve; serve()"], subprocess.PIPE
+            command = [sys.executable, "-c", f"from {__name__} import serve; serve()"]
+            pipe = subprocess.PIPE
             server = subprocess.Popen(
                 command, stdin=pipe, stdout=pipe, text=True, cwd=folder, env=os.environ | variables
             )

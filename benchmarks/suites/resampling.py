@@ -64,7 +64,8 @@ def measure_memory(replicates: int) -> None:
     """Print the memory that one bootstrap adds; run in a process of its own."""
     fit = mlstats.fit(MODELS["exam"], model_data("exam"))
     mlstats.bootstrap(fit, "cluster", 4_000, seed=1)
-    before, boot = peak_megabytes(), mlstats.bootstrap(fit, "cluster", replicates, seed=1)
+    before = peak_megabytes()
+    boot = mlstats.bootstrap(fit, "cluster", replicates, seed=1)
     sizes = {
         "Estimates (MB)": boot.replicates.to_numpy().nbytes / 2**20,
         "Peak added (MB)": peak_megabytes() - before,

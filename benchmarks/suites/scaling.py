@@ -15,7 +15,9 @@ _FORMULA = "y ~ x + w + (x | school) + (1 | class)"
 def _simulated(rows: int, class_size: int) -> pd.DataFrame:
     rng = np.random.default_rng(1)
     classes = np.arange(rows) // class_size
-    schools, x, w = classes // 20, rng.normal(size=rows), rng.normal(size=rows)
+    schools = classes // 20
+    x = rng.normal(size=rows)
+    w = rng.normal(size=rows)
     effects = rng.normal(size=(3, classes[-1] + 1)) * 0.4
     y = x + w + effects[0, classes] + effects[1, schools] + effects[2, schools] * x + rng.normal(size=rows)
     return pd.DataFrame({"y": y, "x": x, "w": w, "school": schools, "class": classes})
@@ -24,7 +26,8 @@ def _simulated(rows: int, class_size: int) -> pd.DataFrame:
 def measure(rows: int, class_size: int) -> None:
     """Print the cost of one size; run in a process of its own."""
     mlstats.fit(_FORMULA, _simulated(2_000, 5))
-    before, data = peak_megabytes(), _simulated(rows, class_size)
+    before = peak_megabytes()
+    data = _simulated(rows, class_size)
     took = seconds(lambda: mlstats.fit(_FORMULA, data))
     cost = {"Fit (s)": took, "Memory added (MB)": peak_megabytes() - before, "Peak (MB)": peak_megabytes()}
     print(json.dumps(cost | {"glmm (s)": seconds(lambda: glmm.fit(data, _FORMULA), 1)}))

@@ -110,7 +110,8 @@ def run_analysis_file(folder: Path, *arguments: str) -> dict[str, float]:
     command = [str(Path(sys.executable).with_name("mlstats")), "run", "analysis.yaml", *arguments]
     kept = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
     environment = kept | {"PREFECT_HOME": str(folder / "prefect"), "PYTHONPATH": str(ROOT)}
-    before, peak = resource.getrusage(resource.RUSAGE_CHILDREN), 0
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    peak = 0
     process = psutil.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):

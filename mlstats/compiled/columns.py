@@ -10,7 +10,8 @@ from mlstats.compiled.lanes import LANES, Pointer, doubles_at, load_run, spread,
 @subroutine
 def centred_dot(left: Pointer, left_centre: float, right: Pointer, right_centre: float, rows: int) -> float:
     """The sum of the products of two columns, each less a constant."""
-    sums, rest = spread(0.0), 0.0
+    sums = spread(0.0)
+    rest = 0.0
     for row in range(0, rows - LANES + 1, LANES):
         sums += (load_run(left, row) - left_centre) * (load_run(right, row) - right_centre)
     for row in range(rows - rows % LANES, rows):
@@ -38,7 +39,8 @@ def is_intercept(column: Pointer, rows: int) -> bool:
 
 @kernel
 def _count_beyond(values: Floats, limit: float) -> int:
-    count, own = 0, doubles_at(values, 0)
+    count = 0
+    own = doubles_at(values, 0)
     for i in range(len(values)):
         count += not abs(own[i]) < limit
     return count

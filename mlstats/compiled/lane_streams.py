@@ -99,6 +99,7 @@ def normals(states: State) -> Lanes:
     if _all_below(if_greater(values, 0.0, values, -values), look_up(doubles_at(EDGES, 1), layers, 1)):
         return values
     room = local_lanes(2)
-    room[0], room[1] = layers, values
+    room[0] = layers
+    room[1] = values
     _settle(states, doubles_at(room, 0), doubles_at(room, LANES))
     return room[1]

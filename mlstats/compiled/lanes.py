@@ -88,7 +88,8 @@ def load_run(code: Code, pointer: Value, offset: Value) -> Value:
 @primitive
 def look_up(code: Code, pointer: Value, positions: Value, stride: Value) -> Value:
     """Lane by lane, `pointer[int(position) * stride]`."""
-    wholes, found = code.compute(f"fptosi {positions.typed} to {_WORDS}"), "poison"
+    wholes = code.compute(f"fptosi {positions.typed} to {_WORDS}")
+    found = "poison"
     for lane in range(LANES):
         position = code.value(INT, f"extractelement {_WORDS} {wholes}, i32 {lane}")
         value = load(code, pointed_at(code, pointer, combine(code, ast.Mult, position, stride)))
@@ -105,7 +106,8 @@ def sqrt(code: Code, value: Value) -> Value:
 @primitive
 def total(code: Code, value: Value) -> Value:
     """Add the lanes, by halves, in a fixed order."""
-    vector, size = value.typed, LANES
+    vector = value.typed
+    size = LANES
     while size > 1:
         size //= 2
         masks = (", ".join(f"i32 {first + i}" for i in range(size)) for first in (0, size))

@@ -119,7 +119,9 @@ def diagonalise(matrix: Pointer, size: int, vectors: Pointer) -> None:
         rotated = False
         for i in range(size):
             for j in range(i):
-                off, first, second = matrix[i * size + j], matrix[j * size + j], matrix[i * size + i]
+                off = matrix[i * size + j]
+                first = matrix[j * size + j]
+                second = matrix[i * size + i]
                 if not off * off > 1e-34 * abs(first * second) + 1e-300:
                     continue
                 rotated = True

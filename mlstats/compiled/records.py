@@ -49,7 +49,8 @@ class Packed:
     """A named tuple's fields as `words`, then where each array ends. It keeps those arrays alive."""
 
     def __init__(self, record: Any) -> None:
-        self.record, self._inner = record, list[Packed]()
+        self.record = record
+        self._inner = list[Packed]()
         hints = get_type_hints(type(record), include_extras=True)
         words = [self._word(name, hint, getattr(record, name)) for name, hint in hints.items()]
         sizes = [value.nbytes if isinstance(value, np.ndarray) else 0 for value in record]

@@ -44,7 +44,8 @@ def _number(keys: Ints, bits: int, table: Ints, codes: Ints, firsts: Ints) -> in
 
 def number_keys(keys: Ints) -> tuple[Ints, Ints]:
     """Number the keys in order of first appearance, and give the position at which each first appears."""
-    codes, firsts = np.empty(len(keys), dtype=np.int64), np.empty(len(keys), dtype=np.int64)
+    codes = np.empty(len(keys), dtype=np.int64)
+    firsts = np.empty(len(keys), dtype=np.int64)
     count = _number(np.ascontiguousarray(keys, dtype=np.int64), *new_table(len(keys)), codes, firsts)
     return codes, firsts[:count].copy()
 

@@ -64,7 +64,10 @@ def start_stream(state: State, seed: int, number: int) -> None:
 
 @inlined
 def _next_word(state: State) -> np.uint64:
-    a, b, c, d = state[0], state[1], state[2], state[3]
+    a = state[0]
+    b = state[1]
+    c = state[2]
+    d = state[3]
     total = a + d
     word = ((total << np.uint64(23)) | (total >> np.uint64(41))) + a
     c ^= a

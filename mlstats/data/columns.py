@@ -102,7 +102,8 @@ class Factor:
         by_label = {level: i for i, level in enumerate(self.levels)}
         if self.is_truth and not by_code:
             by_code = {str(TRUTH.index(level)): i for level, i in by_label.items()}
-        for_text, for_numbers = by_code | by_label, by_code or by_label
+        for_text = by_code | by_label
+        for_numbers = by_code or by_label
         return [
             _position(value, for_text if isinstance(value, str | bool) else for_numbers) for value in values
         ]

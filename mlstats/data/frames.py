@@ -34,7 +34,8 @@ def frame_of(names: Sequence[str], arrays: Sequence[Any], index: pd.Index) -> pd
 
     It skips pandas's inference, which would take a fifth of a small fit.
     """
-    blocks, position = [], 0
+    blocks = []
+    position = 0
     for array in arrays:
         block = array[None] if array.ndim == 1 and isinstance(array, _STACKED) else array
         end = position + (len(block) if block.ndim == 2 else 1)

@@ -59,13 +59,16 @@ def number_texts(array: ArrowStringArray) -> tuple[Ints, list[str]]:
         return codes, texts.__arrow_array__().to_pylist()
     whole = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
     _, starts, letters = whole.buffers()  # pandas's text is always Arrow's large_string
-    rows, letters = len(whole), letters or b""
+    rows = len(whole)
+    letters = letters or b""
     texts = _Buffers(
         np.frombuffer(starts, np.int64, rows + 1, 8 * whole.offset), np.frombuffer(letters, np.uint8)
     )
-    codes, firsts = np.empty(rows, dtype=np.int64), np.empty(rows, dtype=np.int64)
+    codes = np.empty(rows, dtype=np.int64)
+    firsts = np.empty(rows, dtype=np.int64)
     count = _number(texts, *new_table(rows), codes, firsts)
     if count > _FEW_TEXTS:
         return codes, whole.take(firsts[:count]).to_pylist()
-    edges, content = texts.starts.item, memoryview(letters)
+    edges = texts.starts.item
+    content = memoryview(letters)
     return codes, [str(content[edges(row) : edges(row + 1)], "utf-8") for row in firsts[:count].tolist()]

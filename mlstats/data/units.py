@@ -129,10 +129,12 @@ def label_use(parents: Ints, labels: Ints, rows: Ints | None = None) -> LabelUse
     if constant_within(labels, parents):
         return "unique"
     unit = _combined([parents, labels])
-    own, size = of_units(unit, labels), np.bincount(unit, rows)
+    own = of_units(unit, labels)
+    size = np.bincount(unit, rows)
     if (np.bincount(own)[own] > 1).mean() > 0.5:
         return "reused"
-    total, largest = np.bincount(own, size), np.zeros(own.max() + 1)
+    total = np.bincount(own, size)
+    largest = np.zeros(own.max() + 1)
     np.maximum.at(largest, own, size)
     most_strays = np.minimum(np.maximum(2, total / 10), total / 4)
     return "mistyped" if (total - largest <= most_strays).all() else "unclear"
@@ -210,7 +212,8 @@ def check_labels(
 
     A nesting that is `written` in a formula, as school/class, is fitted as it stands, as in lme4.
     """
-    levels, notes = [name for name in hierarchy if name in grouping.ids], []
+    levels = [name for name in hierarchy if name in grouping.ids]
+    notes = []
     for depth, (parent, level) in enumerate(pairwise(levels), 1):
         if hierarchy[level] == "reused":
             continue
@@ -282,7 +285,8 @@ class DataUnits:
         for parent, level in pairwise(levels):
             use = stated.get(level) or label_use(self.codes(self.keys[parent]), self.codes([level]))
             if use == "reused":
-                self.keys[level], self.labels[level] = [*self.keys[parent], level], "reused"
+                self.keys[level] = [*self.keys[parent], level]
+                self.labels[level] = "reused"
         self.placed = self.complete(levels)  # the rows that have every id
 
     def complete(self, columns: Sequence[str]) -> Flags:

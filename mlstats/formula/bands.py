@@ -101,7 +101,8 @@ def _note_difference(call: Call, values: Floats, breaks: list[float], written: N
 def cut(call: Call) -> Value:
     """Group numbers into bands."""
     given = call.arguments("x", "breaks", "labels", required=2, keywords=_ONLY_IN_R)
-    values, breaks = call.on.numbers(given["x"]), call.constants(given["breaks"], infinite=True)
+    values = call.on.numbers(given["x"])
+    breaks = call.constants(given["breaks"], infinite=True)
     if not breaks or any(low >= high for low, high in pairwise(breaks)):
         raise call.error("the breaks must rise")
     if _is_as_in_r(given, breaks):

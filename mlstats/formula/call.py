@@ -138,7 +138,8 @@ class Call:
         named = self.literal(reference)
 
         def order() -> tuple[str, ...]:
-            used, position = factor.used(), factor.find([named])[0]
+            used = factor.used()
+            position = factor.find([named])[0]
             chosen = getattr(named, "text", label(named)) if position is None else factor.levels[position]
             if position is None or chosen not in used:
                 raise self.error(f"no row has the level '{chosen}'; the levels are {listing(used, most=12)}")

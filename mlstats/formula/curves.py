@@ -14,14 +14,18 @@ _MOST_KNOTS = 100
 def poly(call: Call) -> Value:
     """Orthonormal polynomials as in R, by the three-term recurrence; or raw powers."""
     given = call.arguments("x", "degree", "raw", required=2)
-    values, degree = call.on.numbers(given["x"]), call.count(given["degree"], 1, _MOST_DEGREE)
+    values = call.on.numbers(given["x"])
+    degree = call.count(given["degree"], 1, _MOST_DEGREE)
     suffixes = tuple(str(power) for power in range(1, degree + 1))
     if "raw" in given and call.constant(given["raw"]):
         return Columns(values[:, None] ** np.arange(1, degree + 1), suffixes)
     if call.learn("distinct", values, lambda x: np.array(len(np.unique(x)))) <= degree:
         raise call.error("the degree must be below the number of distinct values")
     values = values - call.learn("mean", values, np.mean)
-    before, current, last_norm, basis = 0.0 * values, 1.0 + 0.0 * values, np.array(1.0), []
+    before = 0.0 * values
+    current = 1.0 + 0.0 * values
+    last_norm = np.array(1.0)
+    basis = []
     for power in range(degree + 1):
         norm = call.learn(f"norm {power}", current**2, np.sum)
         shift = call.learn(f"shift {power}", values * current**2, np.sum) / norm
@@ -33,7 +37,8 @@ def poly(call: Call) -> Value:
 def spline(call: Call) -> Value:
     """Powers of (x - centre), then (x - knot) to the degree beyond each knot."""
     given = call.arguments("x", "knots", "degree", "centre", required=2)
-    values, knots = call.on.numbers(given["x"]), sorted(set(call.constants(given["knots"])))
+    values = call.on.numbers(given["x"])
+    knots = sorted(set(call.constants(given["knots"])))
     degree = call.count(given["degree"], 1, _MOST_DEGREE) if "degree" in given else 2
     centre = call.constant(given["centre"]) if "centre" in given else 0.0
     low, high = call.learn("range", values, lambda x: np.array([x.min(), x.max()]))

@@ -29,7 +29,8 @@ def _seconds(on: Scope, node: Node, beside: Node) -> Floats:
 
 def time_arithmetic(on: Scope, node: Node) -> Value | None:
     """Work out a sum, difference, multiple or ratio of times. None if they count as plain numbers."""
-    symbol, (left, right) = node.value, node.children
+    symbol = node.value
+    left, right = node.children
     a, b = on.times(left), on.times(right)
     if a is None and b is None:
         return None

@@ -196,7 +196,8 @@ class Evaluator:
         column = self.data[node.value]
         if ("scale", node) not in self.memory and isinstance(column.dtype, pd.CategoricalDtype):
             factor = as_factor(column)
-            coded, with_text = factor.numbers() is not None, any(each.kind == "text" for each in compared)
+            coded = factor.numbers() is not None
+            with_text = any(each.kind == "text" for each in compared)
             if with_text if coded else column.dtype.ordered:
                 return self.remember("scale", node, lambda: factor.levels)
             if with_text:
@@ -236,7 +237,8 @@ class Evaluator:
         raise no_such_function(node.value, self.functions)
 
     def _binary(self, node: Node) -> Value:
-        symbol, (left, right) = node.value, node.children
+        symbol = node.value
+        left, right = node.children
         if symbol in EQUALITIES:
             matches = np.zeros(len(self.data))
             for option in right.items():
@@ -271,7 +273,8 @@ class Evaluator:
             return _equal_numbers(self.numbers(left), self.numbers(right))
         if left.kind in ("text", "number"):
             left, right = right, left
-        a, b = Call(self, left).categories(left), Call(self, right).categories(right)
+        a = Call(self, left).categories(left)
+        b = Call(self, right).categories(right)
         named = [Numeral(right.value)] if right.kind == "number" else b.levels
         codes = np.array([*(-2 if at is None else at for at in a.find(named)), -2])[b.codes]
         return np.where((a.codes < 0) | (b.codes < 0), np.nan, a.codes == codes)

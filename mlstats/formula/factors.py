@@ -26,12 +26,14 @@ def _sum(levels: tuple[str, ...]) -> Contrasts:
 
 
 def _helmert(levels: tuple[str, ...]) -> Contrasts:
-    row, step = np.arange(len(levels))[:, None], np.arange(1, len(levels))
+    row = np.arange(len(levels))[:, None]
+    step = np.arange(1, len(levels))
     return np.where(row == step, step, -1.0 * (row < step)), [f"{level} v earlier" for level in levels[1:]]
 
 
 def _successive(levels: tuple[str, ...]) -> Contrasts:
-    row, step = np.arange(len(levels))[:, None], np.arange(1, len(levels))
+    row = np.arange(len(levels))[:, None]
+    step = np.arange(1, len(levels))
     names = [f"{later} - {earlier}" for earlier, later in pairwise(levels)]
     return step / len(levels) - (row < step), names
 
@@ -184,7 +186,8 @@ def _factor(call: Call) -> Value:
     """Categories, with their levels, labels, reference and contrasts."""
     given = call.arguments("x", "ref", keywords=("levels", "labels", "base", "ordered", "contr", "contrasts"))
     contrasts_name(call.node)  # refuses unknown ones
-    factor, reference = call.categories(given["x"]), given.get("ref")
+    factor = call.categories(given["x"])
+    reference = given.get("ref")
     contrasts = _contrasts_argument(call.node)
     if reference is not None and reference is contrasts:
         reference = None

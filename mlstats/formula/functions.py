@@ -94,7 +94,8 @@ def _pairwise(function: Callable[[Floats, Floats], Floats]) -> Callable[[Call], 
 def _quantile_groups(call: Call) -> Value:
     """Groups 1, 2, ... cut at quantiles; a value on a cut goes to the lower group."""
     given = call.arguments("x", "groups", "ref", required=2)
-    values, shares = call.on.numbers(given["x"]), call.constants(given["groups"])
+    values = call.on.numbers(given["x"])
+    shares = call.constants(given["groups"])
     if len(shares) == 1 and shares[0] >= 1:
         shares = list(np.linspace(0, 1, call.count(given["groups"], 2, 100) + 1)[1:-1])
     if not shares or not all(0 < share < 1 for share in shares):

@@ -42,7 +42,8 @@ def enclosing_columns(
     rest = [name for name in joined if name not in own]
     if not rest or constant_within(unit_codes(data, own), unit_codes(data, rest)):
         return own, []
-    comes_last, has_fewer = joined[-1] in by, _count(data, by) < _count(data, rest)
+    comes_last = joined[-1] in by
+    has_fewer = _count(data, by) < _count(data, rest)
     if comes_last and has_fewer:
         return [*rest, *own], []
     return own, (rest if comes_last or has_fewer else [])
@@ -50,7 +51,8 @@ def enclosing_columns(
 
 def _crossing_level(call: Call, names: list[str], groupings: Sequence[Sequence[str]]) -> list[str]:
     """A level in whose units the labels start again, though the formula does not say that they are nested."""
-    data, mentioned = call.on.data, {name for grouping in groupings for name in grouping}
+    data = call.on.data
+    mentioned = {name for grouping in groupings for name in grouping}
     if set(names) & mentioned or not (call.node.value == "group_mean" or _NAMES_A_CLASS.search(names[-1])):
         return []  # scores are often centred by year or sex, across schools
     labels = unit_codes(data, names)
@@ -62,7 +64,8 @@ def _crossing_level(call: Call, names: list[str], groupings: Sequence[Sequence[s
 
 
 def _group_ids(call: Call, by: list[str]) -> list[str]:
-    hierarchy, groupings = call.on.memory.get(HIERARCHY, ()), call.on.memory.get(GROUPINGS, ())
+    hierarchy = call.on.memory.get(HIERARCHY, ())
+    groupings = call.on.memory.get(GROUPINGS, ())
     names, possible = enclosing_columns(call.on.data, by, hierarchy, groupings)
     if possible := possible or _crossing_level(call, names, groupings):
         inner, outer = ":".join(by), ":".join(possible)

@@ -95,9 +95,11 @@ def _parts(variable: Node, on: Evaluator, coding: Coding) -> list[Part]:
         if not coding[variable] and (contrasts := contrasts_of(variable, value.levels)):
             columns = zip(contrasts[1], contrasts[0].T, strict=True)
             return [(f"{_stem(variable)}[{name}]", variable, scores) for name, scores in columns]
-        suffixes, first = value.levels, 0 if coding[variable] else 1
+        suffixes = value.levels
+        first = 0 if coding[variable] else 1
     elif isinstance(value, Columns):
-        suffixes, first = value.suffixes, 0
+        suffixes = value.suffixes
+        first = 0
     else:
         return [(str(variable), variable, 0)]
     stem = _stem(variable)

@@ -89,7 +89,8 @@ def case(call: Call) -> Value:
     parts = call.node.children
     if len(parts) < 2:
         raise call.error("write case(condition, result, condition, result, ..., otherwise)")
-    conditions, otherwise = parts[:-1:2], parts[-1:] if len(parts) % 2 else ()
+    conditions = parts[:-1:2]
+    otherwise = parts[-1:] if len(parts) % 2 else ()
     chosen = _first_true(call, conditions, len(conditions) if otherwise else -1)
     return choose(call, [*parts[1::2], *otherwise], chosen)
 

@@ -163,7 +163,8 @@ def _products(left: list[Term], right: list[Term]) -> list[Term]:
 
 
 def _expand_power(node: Node) -> list[Term]:
-    base, exponent = _expand(node.children[0]), node.children[1]
+    base = _expand(node.children[0])
+    exponent = node.children[1]
     if len(base) < 2 or exponent.kind != "number" or not exponent.value.isdigit():
         raise InputError(f"Write I({node}) for a power. Outside I(), ^ crosses terms, as in (a + b)^2.")
     terms = base
@@ -209,7 +210,8 @@ def _summands(node: Node) -> list[tuple[bool, Node]]:
 
 
 def _term_list(parts: list[tuple[bool, Node]]) -> tuple[Term, ...]:
-    intercept, terms = True, list[Term]()
+    intercept = True
+    terms = list[Term]()
     for added, part in parts:
         if part.kind == "number" and part.value in ("0", "1"):
             intercept = added == (part.value == "1")
@@ -222,7 +224,8 @@ def _term_list(parts: list[tuple[bool, Node]]) -> tuple[Term, ...]:
 
 
 def _random_terms(bar: Node) -> list[RandomTerm]:
-    terms, groupings = _term_list(_summands(bar.children[0])), _expand(_as_ids(bar.children[1]))
+    terms = _term_list(_summands(bar.children[0]))
+    groupings = _expand(_as_ids(bar.children[1]))
     if not terms:
         raise InputError(f"({bar}) has no effect in it. Write (1 | ...) for a random intercept.")
     if (bar.children[1].kind, bar.children[1].value) == ("call", "mm"):
@@ -257,7 +260,8 @@ def _parse_formula(text: str) -> Formula:
     tree = parse(text)
     if (tree.kind, tree.value) != ("binary", "~"):
         raise InputError(f"The formula '{text}' needs a response and a ~, as in read ~ size + (1 | school).")
-    response, parts = _read_response(tree.children[0]), _summands(_bracketed(tree.children[1]))
+    response = _read_response(tree.children[0])
+    parts = _summands(_bracketed(tree.children[1]))
     fixed = _term_list([(added, part) for added, part in parts if not (added and _is_random(part))])
     random = [
         term

@@ -53,7 +53,8 @@ def _row_labels(design: Design) -> pd.Index:
 
 def _matching_rows(small: Design, large: Design) -> Ints:
     """The rows of `large` in the order of `small`'s; the data may have been sorted between the fits."""
-    rows, indexes = len(small.response), [_row_labels(small), _row_labels(large)]
+    rows = len(small.response)
+    indexes = [_row_labels(small), _row_labels(large)]
     orders = [np.arange(rows)] if len(large.response) == rows else []
     if orders and all(index.is_unique and len(index) == rows for index in indexes):
         by_label = indexes[1].get_indexer(indexes[0])
@@ -98,7 +99,8 @@ def _parts_within(few: list[Part], many: list[Part], shift: Floats) -> tuple[boo
         for part in few
         for direction in generator.normal(size=(_DIRECTIONS if len(part.forms) > 1 else 1, len(part.forms)))
     ]
-    targets, columns = np.column_stack([inside, shift, *edges]), images(many)
+    targets = np.column_stack([inside, shift, *edges])
+    columns = images(many)
     values, _, rank, _ = np.linalg.lstsq(columns, targets, rcond=1e-11)
     if (np.linalg.norm(targets - columns @ values, axis=0) > _APART * np.linalg.norm(targets, axis=0)).any():
         return False, False
@@ -123,7 +125,9 @@ def _log_variance_columns(design: Design, rows: Ints) -> Floats:
 
 def _errors_within(small: Design, large: Design, order: Ints) -> bool:
     """Compare level-1 structures that are not linear: their series, and their variances on the log scale."""
-    few, many, rows = small.level_one, large.level_one, np.arange(len(order))
+    few = small.level_one
+    many = large.level_one
+    rows = np.arange(len(order))
     if few.series is not None:
         if many.series is None or np.ptp(few.series.times - many.series.times[order]):
             return False
@@ -140,10 +144,12 @@ def _errors_within(small: Design, large: Design, order: Ints) -> bool:
 
 def _random_part_within(small: Design, large: Design, order: Ints) -> tuple[bool, bool]:
     """As `_parts_within`, for the whole covariance matrix of the rows."""
-    rows, family = np.arange(len(order)), small.family
+    rows = np.arange(len(order))
+    family = small.family
     count = sum(len(own.all) - own.n_fixed for own in map(describe_parameters, (small, large)))
     probes = draw_probes(len(rows) * family.n_equations, count)
-    few, many = level_parts(small, rows, probes), level_parts(large, order, probes)
+    few = level_parts(small, rows, probes)
+    many = level_parts(large, order, probes)
     if few is None or many is None:
         return False, False
     no_shift = np.zeros(probes.shape[1] ** 2)

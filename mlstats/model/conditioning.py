@@ -49,9 +49,11 @@ def _rotate(columns: Floats, centre: Floats, rotation: Floats, out: Floats) -> N
     size, rows = columns.shape
     for start in range(0, rows, _CACHED_ROWS):
         for i in range(size):
-            source, mean = doubles_at(columns[i], start), centre[i]
+            source = doubles_at(columns[i], start)
+            mean = centre[i]
             for j in range(size):
-                target, multiple = doubles_at(out[j], start), rotation[i, j]
+                target = doubles_at(out[j], start)
+                multiple = rotation[i, j]
                 for row in range(min(rows - start, _CACHED_ROWS) if multiple else 0):
                     target[row] += (source[row] - mean) * multiple
 
@@ -104,7 +106,8 @@ def _without_collinear(centred: Floats, centre: Floats) -> Basis:
     full = _triangle(centred)
     lengths = np.linalg.norm(full, axis=0)
     least = _COLLINEAR * lengths + _ROUNDING * np.abs(centre) * np.sqrt(rows)
-    kept, triangle = list(range(columns)), full
+    kept = list(range(columns))
+    triangle = full
     while kept:
         pivots = np.zeros(len(kept))
         pivots[: len(triangle)] = np.abs(np.diag(triangle))

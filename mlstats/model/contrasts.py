@@ -69,10 +69,12 @@ def _title(term: Iterable[Node]) -> str:
 
 def term_rows(design: Design, terms: str | Sequence[str]) -> Floats:
     """A row for each coefficient named, or belonging to a formula term that is named."""
-    fixed, chosen = design.fixed, set()
+    fixed = design.fixed
+    chosen = set()
     subjects = {_title(term): _title(map(subject_of, term)) for term in design.formula.fixed}
     for name in names_in("terms", terms):
-        wanted, own = _pieces(name), set[int]()
+        wanted = _pieces(name)
+        own = set[int]()
         for spellings in (
             fixed.names,
             fixed.terms,
@@ -102,12 +104,14 @@ def _held_at(variable: Node, on: Evaluator) -> str | None:
 
 def interaction_notes(design: Design, terms: str | Sequence[str]) -> tuple[Note, ...]:
     """Say so if a term is tested without an interaction that has it, and so at one value of the others."""
-    fixed, tested = design.fixed, term_rows(design, terms).sum(axis=0) > 0
+    fixed = design.fixed
+    tested = term_rows(design, terms).sum(axis=0) > 0
     titles = np.array(fixed.terms)
     present = [term for term in design.formula.fixed if term and _title(term) in fixed.terms]
     whole = [term for term in present if tested[titles == _title(term)].all()]
     coefficients = [name for name in names_in("terms", terms) if "[" in name and name in fixed.names]
-    on, notes = Evaluator(design.data, dict(design.memory)), []
+    on = Evaluator(design.data, dict(design.memory))
+    notes = []
     for term in whole:
         if set(np.array(fixed.names)[titles == _title(term)]) <= set(coefficients):
             continue  # whoever names a coefficient means that coefficient
@@ -151,7 +155,8 @@ def prediction_rows(design: Design, data: pd.DataFrame) -> Floats:
     if responses is not None:
         matrix = by_response(matrix, responses.names, responses.meant_by(data))
     kept = [matrix.names.index(name) for name in design.fixed.names]
-    rows, lost = matrix.values[:, kept], np.setdiff1d(np.arange(len(matrix.names)), kept)
+    rows = matrix.values[:, kept]
+    lost = np.setdiff1d(np.arange(len(matrix.names)), kept)
     if len(lost):
         whole = build_matrix(design.formula.fixed, Evaluator(design.data, dict(design.memory)))
         fitted = (whole if responses is None else by_response(whole, responses.names, responses.which)).values
@@ -175,7 +180,8 @@ def categories_of(design: Design, column: str) -> list[Any] | None:
     """A column's values, the reference first, if the formula reads it as a factor."""
     if column == RESPONSE and design.level_one.responses is not None:
         return list(design.level_one.responses.names)
-    values, name = design.data[column], Node("name", column)
+    values = design.data[column]
+    name = Node("name", column)
     variables = _fixed_variables(design)
     own = [each for each in variables if subject_of(each) == name and design.memory["levels", each]]
     calls = (node for each in variables for node in each.walk() if node.kind == "call")
@@ -209,7 +215,9 @@ def curve_grid(design: Design, x: str, at: Mapping[str, Any] | None, points: int
     """Vary `x` over its range, with other columns as in `at`, or at their mean or reference."""
     if not isinstance(at, Mapping | None):
         raise InputError("at must map columns to values, as in {'sex': 'F'}.")
-    at, columns, groups = dict(at or {}), fixed_columns(design), group_columns(design)
+    at = dict(at or {})
+    columns = fixed_columns(design)
+    groups = group_columns(design)
     require("points", points, Points)
     columns += [name for offset in design.memory.get(OFFSETS, ()) for name in offset.columns()]
     if design.level_one.responses is not None:

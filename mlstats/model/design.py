@@ -163,7 +163,8 @@ class Design:
         """Whether the top level's units, or with no levels the rows, are independent of each other."""
         if not self.levels:
             return not self.level_one.correlated
-        top, series = self.levels[-1], self.level_one.series
+        top = self.levels[-1]
+        series = self.level_one.series
         if top.membership is not None or (series and not series.grouping.lies_within(top.grouping)):
             return False
         return self.nested or all(level.lies_within(top.grouping) for level in self.levels[:-1])
@@ -309,7 +310,8 @@ def _with_variance_model(level_one: LevelOne, variance_model: str, on: Evaluator
 
 def _stacked(design: Design, on: Evaluator) -> Design:
     """Give a design that has a row for each row of the data one for each of its responses."""
-    formula, level_one = design.formula, design.level_one
+    formula = design.formula
+    level_one = design.level_one
     if not all(level_one.estimated) or level_one.groups is not None:
         raise InputError(
             f"{formula.response} does not combine with variance or variance_by. For variances that differ "
@@ -381,7 +383,9 @@ def build_design(
             f"weights must map each level to a column, such as {{'school': 'w2', '{RESIDUAL}': 'w1'}}. "
             "For lme4's weights, use precision."
         )
-    levels, weights, written = read_hierarchy(hierarchy), dict(weights or {}), _written(parsed)
+    levels = read_hierarchy(hierarchy)
+    weights = dict(weights or {})
+    written = _written(parsed)
     for setting, name in [
         ("variance", variance),
         ("variance_by", variance_by),

@@ -16,7 +16,8 @@ _MOST_POINTS = 150
 
 def _points(values: Floats, level: str, effect: str, df: int | None = None) -> pd.DataFrame:
     """Order statistics, thinned evenly on the normal scale so that the tails stay whole."""
-    count, ranks = len(values), np.arange(len(values))
+    count = len(values)
+    ranks = np.arange(len(values))
     if count > _MOST_POINTS:
         edge = special.ndtri(0.5 / count)
         ranks = np.unique(np.rint(count * special.ndtr(np.linspace(edge, -edge, _MOST_POINTS)) - 0.5)).astype(
@@ -36,12 +37,14 @@ def _standardise(residuals: Floats, prior: Floats, posterior: Floats) -> Floats:
 
 def unit_distances(estimate: Estimate) -> tuple[Floats, Ints]:
     """Each lowest-level unit's squared Mahalanobis distance from the fixed part, and its rows."""
-    design, unit = estimate.design, estimate.design.levels[0].grouping.codes
+    design = estimate.design
+    unit = estimate.design.levels[0].grouping.codes
     loadings = [own.columns @ estimate.covariance_root(level) for level, own in enumerate(design.levels)]
     sds = np.sqrt(estimate.parameters.row_variances(estimate.values, design))
     columns = np.column_stack([*loadings, design.response - estimate.fixed_part]).T / sds
     products = np.array([[np.bincount(unit, a * b) for a in columns] for b in columns]).T
-    pulled, inner = products[:, :-1, -1:], np.eye(len(columns) - 1) + products[:, :-1, :-1]
+    pulled = products[:, :-1, -1:]
+    inner = np.eye(len(columns) - 1) + products[:, :-1, :-1]
     explained = (pulled * np.linalg.solve(inner, pulled)).sum(axis=(1, 2))
     return (products[:, -1, -1] - explained).clip(0), np.bincount(unit)
 
@@ -56,7 +59,10 @@ def _distance_points(estimate: Estimate) -> pd.DataFrame:
 
 def quantile_table(fit: Fit) -> pd.DataFrame:
     """The points of every QQ plot of an unweighted fit; an effect without variance has none."""
-    estimate, design, found, parts = fit._estimate, fit._design, fit._estimate.residuals(), []
+    estimate = fit._estimate
+    design = fit._design
+    found = fit._estimate.residuals()
+    parts = []
     for level, own in reversed(list(enumerate(design.levels))):
         priors = (estimate.covariance_root(level) ** 2).sum(axis=1)
         for a in np.flatnonzero(priors > 0):

@@ -233,7 +233,8 @@ class Estimate(Protocol):
 
     def multiplied_responses(self, multipliers: Floats) -> Floats:
         """Multiply each top-level unit's departures from the fixed part; `multipliers` are (fits, units)."""
-        design, fixed = self.design, self.fixed_part
+        design = self.design
+        fixed = self.fixed_part
         by_row = multipliers[:, design.levels[-1].grouping.codes] if design.levels else multipliers
         return np.asarray(fixed + by_row * (design.response - fixed))
 
@@ -283,11 +284,13 @@ class _RowSimulator:
         if self.population.errors is None:
             return np.asarray(special.ndtri(uniforms))
         group = variance_groups(self.estimate.design)
-        sizes, pool = np.bincount(group), self.population.errors[np.argsort(group, kind="stable")]
+        sizes = np.bincount(group)
+        pool = self.population.errors[np.argsort(group, kind="stable")]
         return pool[(np.cumsum(sizes) - sizes)[group] + (uniforms * sizes[group]).astype(np.int64)]
 
     def responses(self, seed: int, replicates: range) -> Floats:
-        estimate, design = self.estimate, self.estimate.design
+        estimate = self.estimate
+        design = self.estimate.design
         ends = np.cumsum(
             [len(design.response), *(own.grouping.units * len(own.effects) for own in design.levels)]
         )

@@ -18,7 +18,9 @@ from mlstats.notes import Note
 
 
 def _check_level(level: Level, rows: int, residual_estimated: bool) -> None:
-    name, units, effects = level.name, level.grouping.units, level.effects
+    name = level.name
+    units = level.grouping.units
+    effects = level.effects
     if units < 2:
         raise InputError(
             f"'{name}' has only one group, so a variance between groups cannot be estimated. "
@@ -39,7 +41,8 @@ def _check_level(level: Level, rows: int, residual_estimated: bool) -> None:
 
 def _check_design(design: Design) -> None:
     """Refuse what can be seen before fitting."""
-    rows, level_one = len(design.response), design.level_one
+    rows = len(design.response)
+    level_one = design.level_one
     for level in design.levels:
         _check_level(level, rows, all(level_one.estimated) and level_one.known is None)
     for inner, outer in combinations(design.levels, 2):
@@ -95,7 +98,8 @@ def _regress(columns: Floats, given: Floats, y: Floats, coefficients: Floats, re
     """Fit y on orthonormal (columns, rows). If the first of those `given` is the intercept, y's mean is taken
     out beforehand, and returned.
     """
-    rows, shift = len(y), 0.0
+    rows = len(y)
+    shift = 0.0
     left = doubles_at(residual, 0)
     if len(columns) and is_intercept(doubles_at(given, 0), rows):
         shift = centred_dot(doubles_at(given, 0), 0.0, doubles_at(y, 0), 0.0, rows) / rows
@@ -112,7 +116,9 @@ def _regress(columns: Floats, given: Floats, y: Floats, coefficients: Floats, re
 
 
 def _refuse_exact_fit(design: Design, y: Floats, shift: float, residual: Floats) -> None:
-    name, rows, p = design.formula.response, len(y), len(design.fixed.names)
+    name = design.formula.response
+    rows = len(y)
+    p = len(design.fixed.names)
     if rows > p and y[0] != y[-1] and residual[0] ** 2 > 1e-20 * y.dot(y):
         return  # the usual case, told at a glance
     if np.ptp(y) == 0:
@@ -135,7 +141,8 @@ def least_squares(
         np.ascontiguousarray(each[present].T, np.float64)
         for each in (columns, design.fixed.values, design.response)
     )
-    coefficients, residual = np.zeros(len(x)), np.empty(len(y))
+    coefficients = np.zeros(len(x))
+    residual = np.empty(len(y))
     shift = _regress(x, given, y, coefficients, residual)
     if all(design.level_one.estimated):
         _refuse_exact_fit(design, y, shift, residual)

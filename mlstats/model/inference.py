@@ -39,7 +39,8 @@ class Test(Displayed):
 def t_columns(estimate: Floats, std_error: Floats, df: Floats, level: float) -> dict[str, Floats]:
     """The interval and test of estimates that follow t distributions; df may be infinite."""
     require_level(level)
-    margin, statistic = special.stdtrit(df, 0.5 + level / 2) * std_error, estimate / std_error
+    margin = special.stdtrit(df, 0.5 + level / 2) * std_error
+    statistic = estimate / std_error
     return {
         "estimate": estimate,
         "std_error": std_error,
@@ -70,7 +71,8 @@ class Inference:
 
     def _covariance_of(self, contrasts: Floats) -> tuple[Floats, Floats]:
         """Two matrices whose product `a @ b.T` is the contrasts' covariance."""
-        internal, matrix = contrasts.dot(self.covariance.basis), self.covariance.fixed[0]
+        internal = contrasts.dot(self.covariance.basis)
+        matrix = self.covariance.fixed[0]
         if not np.count_nonzero(lost := np.isnan(matrix.diagonal())):
             return internal.dot(matrix), internal
         spoilt = internal[:, lost].any(axis=1, keepdims=True)
@@ -110,7 +112,9 @@ class Inference:
             raise InputError("The design has too few independent units to test so many terms. Test fewer.")
 
         each = self.linear_combinations(independent, 0.95)
-        count, statistic, dfs = len(independent), float(np.mean(each["statistic"] ** 2)), each["df"]
+        count = len(independent)
+        statistic = float(np.mean(each["statistic"] ** 2))
+        dfs = each["df"]
         name = f"{name} ({self.method})" if self.method else name
         if np.isinf(dfs).all():
             return Test(name, statistic, count, np.inf, float(special.chdtrc(count, count * statistic)))

@@ -113,10 +113,12 @@ class Parameters:
         if self.modelled is None or (columns := self.modelled.log_variance) is None:
             return variances
         kinds = [own.kind for own in self.all if own.level == RESIDUAL]
-        first, groups = variances.shape[1] - len(kinds), self.modelled.groups
+        first = variances.shape[1] - len(kinds)
+        groups = self.modelled.groups
         groups = np.zeros(len(columns.values), dtype=np.int64) if groups is None else groups
         slopes = first + np.flatnonzero(np.array(kinds) == "log_variance")
-        rows, averaged = np.bincount(groups), variances.copy()
+        rows = np.bincount(groups)
+        averaged = variances.copy()
         for own in averaged:
             own[first : first + len(rows)] *= np.bincount(groups, np.exp(columns.values @ own[slopes])) / rows
         return averaged
@@ -217,7 +219,9 @@ def _level_one_parameters(level_one: LevelOne) -> list[Parameter]:
 
 def _several_responses(design: Design, names: Sequence[str], variances: list[Parameter]) -> Parameters:
     """Each response has its own ICCs, if every level has a random intercept."""
-    iccs, parts, totals = [], [], []
+    iccs = []
+    parts = []
+    totals = []
     if all(f"{names[0]}:Intercept" in level.effects for level in design.levels):
         for name in names:
             counted = [
@@ -266,7 +270,8 @@ def _row_shares(design: Design) -> tuple[float, ...]:
 
 def describe_parameters(design: Design) -> Parameters:
     """Name a design's parameters."""
-    level_one, latent = design.level_one, design.family.latent_variance or 0.0
+    level_one = design.level_one
+    latent = design.family.latent_variance or 0.0
     variances: list[Parameter] = []
     for level in reversed(design.levels):
         for block in level.blocks:

@@ -83,11 +83,15 @@ class _Trace:
 
     def limit(self, side: int, cutoff: float) -> float:
         """Walk to one side until zeta is well past the cutoff; return where it crossed, or NaN."""
-        at, step, bound, limit = self.centre, _ZETA_STEP * self.step, self.bounds[side > 0], np.nan
+        at = self.centre
+        step = _ZETA_STEP * self.step
+        bound = self.bounds[side > 0]
+        limit = np.nan
         for _ in range(_MOST_POINTS):
             if at == bound or self.zeta(at) > cutoff + _ZETA_STEP / 2:
                 break
-            last, at = at, float(np.clip(at + side * step, *self.bounds))
+            last = at
+            at = float(np.clip(at + side * step, *self.bounds))
             if np.isnan(limit) and self.zeta(at) >= cutoff:
                 limit = brentq(lambda value: self.zeta(value) - cutoff, last, at, xtol=1e-5 * step)
             step *= np.clip(_ZETA_STEP / max(self.zeta(at) - self.zeta(last), 1e-9), 0.5, 3.0)
@@ -96,7 +100,9 @@ class _Trace:
 
 def _targets(estimate: Estimate, table: pd.DataFrame) -> dict[str, tuple[Parameter, float, float]]:
     """Each term's parameter, estimate and rough standard error, correlations included."""
-    parameters, targets, scale = estimate.parameters.all, {}, estimate.surface().scale
+    parameters = estimate.parameters.all
+    targets = {}
+    scale = estimate.surface().scale
     variances = {
         (own.level, own.effects): value for own, value in zip(parameters, estimate.values, strict=True)
     }
@@ -140,7 +146,10 @@ def profile(
     if not isinstance(fit, Fit):
         raise InputError(f"profile takes the result of mlstats.fit, not {type(fit).__name__}.")
     require_level(level)
-    reml, estimate, table, notes = is_reml(method), fit._estimate, fit.estimates, []
+    reml = is_reml(method)
+    estimate = fit._estimate
+    table = fit.estimates
+    notes = []
     estimate.solver.require("profiles")
     if reml and estimate.design.family != GAUSSIAN:
         raise InputError(
@@ -157,7 +166,8 @@ def profile(
         )
     if not estimate.converged:
         raise InputError("The fit did not converge, so it cannot be profiled. Simplify its random part.")
-    targets, sources = _targets(estimate, table), dict[str, str]()
+    targets = _targets(estimate, table)
+    sources = dict[str, str]()
     for term, (parameter, _, _) in targets.items():
         if not (reml and parameter.kind == "fixed"):
             sources |= {term: term} | (
@@ -176,7 +186,8 @@ def profile(
     }
     rows, curves = [], []
     for term in chosen:
-        (limits, reason, points), root = traced[sources[term]], 1.0 if sources[term] == term else 0.5
+        limits, reason, points = traced[sources[term]]
+        root = 1.0 if sources[term] == term else 0.5
         rows.append((term, *limits**root, reason))
         curves += [(term, value**root, zeta) for value, zeta in points]
     intervals = pd.DataFrame(rows, columns=["term", "estimate", "lower", "upper", "reason"])
@@ -195,14 +206,17 @@ def _trace(
     """The estimate and limits, why a limit is missing, and the (value, zeta) points."""
     if np.isnan(value):
         return np.array([np.nan, -1.0, 1.0]), "", []  # with a variance of zero, any correlation fits
-    trace, cutoff = _Trace(estimate, parameter, value, std_error), float(special.ndtri(0.5 + level / 2))
+    trace = _Trace(estimate, parameter, value, std_error)
+    cutoff = float(special.ndtri(0.5 + level / 2))
     up = 1 if trace.power > 0 else -1
     limits = np.array([trace.centre**trace.power, trace.limit(-up, cutoff), trace.limit(up, cutoff)])
     reason = "the likelihood does not fall far enough on one side" if np.isnan(limits).any() else ""
     if trace.restriction.failed:
-        limits[1:], reason = np.nan, "the search failed along the profile; centre the slope variables"
+        limits[1:] = np.nan
+        reason = "the search failed along the profile; centre the slope variables"
     if trace.lowest < -1e-3:
-        limits[1:], reason = np.nan, "the profile found a better optimum than the fit"
+        limits[1:] = np.nan
+        reason = "the profile found a better optimum than the fit"
     points = sorted(
         (at**trace.power, up * np.sign(at - trace.centre) * zeta) for at, (zeta, _) in trace.points.items()
     )

@@ -39,7 +39,9 @@ def _unit_shows_all(columns: Floats, codes: Ints, unit: int, lower: Ints, split:
     They do if each of two sets of its rows, which share no `lower` unit, has (effects, rows) `columns` of
     full rank. Unless they are `split`, one set is enough if it has a row to spare. `grams` starts at zero.
     """
-    size, rows, first = len(columns), 0, -1
+    size = len(columns)
+    rows = 0
+    first = -1
     for row in range(len(codes)):
         if codes[row] == unit:
             first = lower[row] if first < 0 else first
@@ -58,7 +60,8 @@ def _unit_shows_all(columns: Floats, codes: Ints, unit: int, lower: Ints, split:
 
 
 def _some_unit_shows_all(level: Level, below: Level | None, one_variance: bool) -> bool:
-    codes, size = level.grouping.codes, len(level.effects)
+    codes = level.grouping.codes
+    size = len(level.effects)
     values = level.blocks[0].values if len(level.blocks) == 1 else level.columns
     columns = np.ascontiguousarray(values.T, np.float64)
     splits = (_WHOLE,) if below is None and one_variance else (_FIRST_AND_REST, _ODD_AND_EVEN)
@@ -74,7 +77,8 @@ def _is_plainly_identified(design: Design) -> bool:
 
     No two levels have the same units, since `identify` has refused that.
     """
-    level_one, levels = design.level_one, design.levels
+    level_one = design.level_one
+    levels = design.levels
     if level_one.structures or any(level.membership is not None for level in levels):
         return False
     if not levels:

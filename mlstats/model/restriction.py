@@ -57,7 +57,8 @@ class _LevelOne:
         name = (
             "cov" + parameter.term.removeprefix("cor") if parameter.kind == "correlation" else parameter.term
         )
-        position, held = [own.term for own in self.all].index(name), np.full(len(points), value)
+        position = [own.term for own in self.all].index(name)
+        held = np.full(len(points), value)
         if parameter.kind == "covariance":
             held /= np.sqrt(self.values(points)[:, self._pairs[position]].prod(axis=1))
         if self._variance[position]:
@@ -71,7 +72,9 @@ class Restriction:
     """Minimises over everything but `parameter`, whose kind may also be "correlation"."""
 
     def __init__(self, estimate: Estimate, parameter: Parameter) -> None:
-        self.parameter, self.parameters, self.surface = parameter, estimate.parameters, estimate.surface()
+        self.parameter = parameter
+        self.parameters = estimate.parameters
+        self.surface = estimate.surface()
         self.failed = False  # whether any search ended on a slope
         self.level_one = _LevelOne(estimate)
 
@@ -85,18 +88,19 @@ class Restriction:
         self.axes = [self._turn(number) for number in range(len(sizes))]
 
     def _turn(self, number: int) -> Floats:
-        block, where = self.surface.blocks[number], slice(*self.firsts[number : number + 2])
+        block = self.surface.blocks[number]
+        where = slice(*self.firsts[number : number + 2])
         held = self.parameter.effects or (("Intercept",) if self.parameter.kind == "icc" else ())
         own = block.level == self.parameter.level and set(held) <= set(block.effects)
-        held_rows, size = (
-            block.basis[[block.effects.index(effect) for effect in held if own]],
-            len(block.effects),
-        )
+        held_rows = block.basis[[block.effects.index(effect) for effect in held if own]]
+        size = len(block.effects)
         axes = positive_qr(np.column_stack([held_rows.T, np.eye(size)]))
         if len(held_rows):
-            self.first_held, self.loadings = where.start, held_rows @ axes
+            self.first_held = where.start
+            self.loadings = held_rows @ axes
 
-        lower, units = np.tri(size, dtype=bool), 1 / np.sqrt(np.diag(axes.T @ block.information @ axes))
+        lower = np.tri(size, dtype=bool)
+        units = 1 / np.sqrt(np.diag(axes.T @ block.information @ axes))
         self.start[where] = np.linalg.cholesky(axes.T @ block.covariance @ axes + 1e-6 * np.diag(units**2))[
             lower
         ]
@@ -117,7 +121,8 @@ class Restriction:
     def _total_variance(self, points: Floats) -> Floats:
         """The denominator of the ICCs."""
         covariances, level_one = self._variances(points)
-        counted, (intercept,) = self.parameters.icc_total, self.parameter.effects or ("Intercept",)
+        counted = self.parameters.icc_total
+        (intercept,) = self.parameter.effects or ("Intercept",)
         if counted.ndim == 2:  # each response has its own
             counted = counted[self.parameters.all.index(self.parameter) - len(self.parameters.all)]
         level_one = self.parameters.averaged(level_one)
@@ -130,13 +135,15 @@ class Restriction:
 
     def _hold(self, points: Floats, value: float) -> Floats:
         """Overwrite the coordinate that the held parameter determines."""
-        kind, points = self.parameter.kind, points.copy()
+        kind = self.parameter.kind
+        points = points.copy()
         if kind in _HELD_BY_SURFACE:
             return points
         if self.parameter.level == RESIDUAL:
             self.level_one.hold(points, self.parameter, value)
             return points
-        first, own = self.first_held, self.loadings[0, 0]
+        first = self.first_held
+        own = self.loadings[0, 0]
         if kind == "icc":
             points[:, first] = 0.0
             points[:, first] = np.sqrt(value / (1 - value) * self._total_variance(points).clip(0)) / own
@@ -154,7 +161,8 @@ class Restriction:
                 shared = value / (own * lead)
             else:  # the third coordinate becomes the second effect's SD
                 sd = np.abs(points[:, first + 2]) * across
-                shared, points[:, first + 2] = value * sd, np.sqrt(1 - value**2) * sd / across
+                shared = value * sd
+                points[:, first + 2] = np.sqrt(1 - value**2) * sd / across
             points[:, first + 1] = (shared - along * lead) / across
         return points
 
@@ -172,7 +180,8 @@ class Restriction:
         """The coordinates of the optimum."""
         point = self.start.copy()
         if self.parameter.kind == "correlation" and self.parameter.level != RESIDUAL:
-            first, (along, across) = self.first_held, self.loadings[1, :2]
+            first = self.first_held
+            along, across = self.loadings[1, :2]
             point[first + 2] = np.hypot(along * point[first] / across + point[first + 1], point[first + 2])
         return point
 

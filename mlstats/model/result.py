@@ -117,7 +117,8 @@ class FittedModel(Displayed, Summarised, OnResponseScale):
         """A fit that is pooled over imputations says why it has no `action`."""
 
     def _summarise(self, title: str, fact: str, counts: Sequence[str] = ()) -> Summary:
-        table, fixed = self.estimates.drop(columns="kind"), self.estimates["kind"] == "fixed"
+        table = self.estimates.drop(columns="kind")
+        fixed = self.estimates["kind"] == "fixed"
         rows = f"{self.n_obs:,} rows"
         if self._design.level_one.responses is not None:
             rows = f"{self.n_obs:,} values in {self._design.used.sum():,} rows"
@@ -145,7 +146,8 @@ def refuse_pooled(fit: object, action: str) -> None:
 
 def _rows_per_unit(design: Design, position: int) -> Ints:
     """The rows of the data, however many responses each has."""
-    level, responses = design.levels[position], design.level_one.responses
+    level = design.levels[position]
+    responses = design.level_one.responses
     if responses is None:
         return level.rows_per_unit
     firsts = np.flatnonzero(np.diff(responses.source, prepend=-1))
@@ -210,7 +212,8 @@ class Fit(FittedModel):
         average = super().predict(data)
         if not effects:
             return average
-        family, responses = self._design.family, self._design.level_one.responses
+        family = self._design.family
+        responses = self._design.level_one.responses
         if isinstance(family, Discrete) and not family.plain:
             raise InputError(
                 f"The {family.name} family is predicted only for an average unit, or by predict_averaged "
@@ -229,7 +232,8 @@ class Fit(FittedModel):
 
     def residuals(self, level: str = RESIDUAL) -> pd.DataFrame:
         """Shrunken residuals with their standard errors, for a level's units or for the rows."""
-        design, names = self._design, [own.name for own in self._design.levels]
+        design = self._design
+        names = [own.name for own in self._design.levels]
         require_choice("level", level, [*names, RESIDUAL])
         found = self._estimate.residuals()
         if level == RESIDUAL and self.family == "multinomial":
@@ -245,7 +249,8 @@ class Fit(FittedModel):
                 table.insert(0, RESPONSE, np.array(responses.names)[responses.which])
             return table
         position = names.index(level)
-        units, effects = design.levels[position].grouping, design.levels[position].effects
+        units = design.levels[position].grouping
+        effects = design.levels[position].effects
         return pd.DataFrame(
             {
                 "unit": np.repeat(units.labels(), len(effects)),

@@ -105,7 +105,8 @@ def _autocorrelated(level_one: LevelOne, rows: Ints, phi: complex, values: Any) 
         return values
     from scipy import linalg
 
-    units, times = level_one.series.grouping.codes[rows], level_one.series.times[rows]
+    units = level_one.series.grouping.codes[rows]
+    times = level_one.series.times[rows]
     order = np.lexsort([times, units])
     links = np.where(np.diff(units[order]) == 0, phi ** np.abs(np.diff(times[order])), 0)
     ones = np.ones(len(rows))
@@ -151,7 +152,8 @@ def level_one_parts(design: Design, rows: Ints, probes: Floats, curved: bool) ->
     V is not linear in a variance model's coefficients or an autocorrelation. If `curved`, every G_k is a
     derivative at an arbitrary point, where the rank is that of almost any point. If not, they are held at 0.
     """
-    level_one, groups = design.level_one, variance_groups(design)[rows]
+    level_one = design.level_one
+    groups = variance_groups(design)[rows]
     if not any(level_one.estimated):
         return []
     known = known_variances(design)[rows]

@@ -46,7 +46,8 @@ def delta_limit(estimate: Floats, margins: Floats, kinds: Iterable[str]) -> Floa
     """Move estimates by (lines, estimates) signed margins: on the log scale for a variance, the logit for an
     ICC, and Fisher's z for an autocorrelation.
     """
-    scales, limits = _scales_of(kinds), np.empty(margins.shape)
+    scales = _scales_of(kinds)
+    limits = np.empty(margins.shape)
     if not estimate.shape == scales.shape == margins.shape[1:]:  # the kernel does not check
         raise ValueError("each estimate needs a kind and its margins")
     _move(estimate, margins, scales, limits)
@@ -89,8 +90,11 @@ def parameter_table(
     level: float,
 ) -> pd.DataFrame:
     """A row for each parameter. Without `variance_df`, the random part has normal intervals."""
-    p, kinds = parameters.n_fixed, parameters.kinds
-    basis, fixed, random = covariance.basis, covariance.fixed[0], covariance.random[0]
+    p = parameters.n_fixed
+    kinds = parameters.kinds
+    basis = covariance.basis
+    fixed = covariance.fixed[0]
+    random = covariance.random[0]
     if basis.shape != (p, len(fixed)) or p + len(random) != len(kinds):  # the kernel does not check
         raise ValueError("the covariance does not match the parameters")
     numbers = np.empty((_P_VALUE + 1, len(kinds)))

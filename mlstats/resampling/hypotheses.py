@@ -59,7 +59,8 @@ def _may_be_zero(parameter: Parameter) -> bool:
 
 def restrict(solver: Solver, names: Sequence[str]) -> Design:
     """The design in which the named fixed terms, variances and covariances are zero."""
-    design, parameters = solver.design, solver.parameters
+    design = solver.design
+    parameters = solver.parameters
     known = {term.name: parameters.all[term.columns[0]] for term in parameters.with_derived()}
     random = {name: known[name] for name in names if name in known and known[name].kind != "fixed"}
     if not names:
@@ -117,17 +118,20 @@ def state_hypothesis(
     solver: Solver, terms: str | Sequence[str] | Fit, statistic: str | None, value: float
 ) -> Hypothesis:
     """Read the arguments of `bootstrap_test`."""
-    design, names = solver.design, list[str]()
+    design = solver.design
+    names = list[str]()
     require("statistic", statistic, StatisticName | None)
     if not isinstance(value, Real) or not np.isfinite(float(value)):
         raise InputError(f"value must be a number, not {value!r}.")
     if isinstance(terms, Fit):
         if (np.diff(require_restriction(terms._design, design).order) < 0).any():
             raise InputError("The two models have their rows in different orders. Fit both to one frame.")
-        null, text = terms._design, terms.formula
+        null = terms._design
+        text = terms.formula
     else:
         names = names_in("terms", terms)
-        null, text = restrict(solver, names), " = ".join([*names, f"{value:g}"])
+        null = restrict(solver, names)
+        text = " = ".join([*names, f"{value:g}"])
     fixed = len(design.fixed.names) - len(null.fixed.names)
     random = _random_parameters(design) > _random_parameters(null)
     if not fixed and not random:
@@ -186,9 +190,11 @@ def make_statistic(full: Estimate, null: Estimate, hypothesis: Hypothesis) -> St
         centre = hypothesis.value if isinstance(full.design.family, Discrete) else 0.0
         return Statistic(float(ratio), 1, full, column=hypothesis.column, centre=centre)
     null, notes = approximated_alike(null, full)
-    large, small = full.design, null.design
+    large = full.design
+    small = null.design
     if full.reml and not np.array_equal(large.fixed.values, small.fixed.values):
-        full, null = full.solver.estimate(reml=False), null.solver.estimate(reml=False)
+        full = full.solver.estimate(reml=False)
+        null = null.solver.estimate(reml=False)
         notes.append(
             Note("refitted", "The likelihood ratio is by ML, since REML cannot compare fixed parts.")
         )

@@ -47,7 +47,8 @@ class Jackknife(Displayed):
     @cached_property
     def influence(self) -> pd.DataFrame:
         """unit, term, the estimate and std_error without the unit, and the change from the full fit."""
-        values, estimate = self._whole["values"], self.fit._estimate
+        values = self._whole["values"]
+        estimate = self.fit._estimate
         std_errors = estimate.covariance_of(self._whole).of_terms()
         columns = {
             "unit": np.repeat(self.replicates.index, values.shape[1]),
@@ -110,7 +111,9 @@ def _cooks_distances(fit: Fit, changes: Floats) -> Floats:
 
 def _summarise(fit: Fit, units: Units, whole: Part) -> Jackknife:
     """Summarise the stacked deletions."""
-    terms, estimate, values = fit._estimate.parameters.terms, fit._estimate.values, whole["values"]
+    terms = fit._estimate.parameters.terms
+    estimate = fit._estimate.values
+    values = whole["values"]
     deviations, share = _deviations(values, units.strata)
     estimates = {
         "term": terms,

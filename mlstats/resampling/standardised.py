@@ -40,7 +40,8 @@ class StandardisedSample:
         )
 
     def _sample(self, jackknifed: bool) -> Sample:
-        first, second = self.adjusted.whole, self.unadjusted.whole
+        first = self.adjusted.whole
+        second = self.unadjusted.whole
         whole = {
             "values": self._rescaled(first["values"], second["values"]),
             "converged": first["converged"] & second["converged"],
@@ -53,7 +54,8 @@ class StandardisedSample:
 
     def table(self, interval: str, level: float) -> pd.DataFrame:
         """The columns of a bootstrap's intervals, and those that name the denominator."""
-        found, parameters = self.standardiser, self.adjusted.estimate.parameters
+        found = self.standardiser
+        parameters = self.adjusted.estimate.parameters
         sums = Sums(np.eye(parameters.n_fixed)[found.coefficients] * found.correction / found.sd)
         columns = self._sample(jackknifed=interval == "bca").columns(sums, interval, level)
         return pd.DataFrame(

@@ -116,7 +116,8 @@ class TwoStageScheme:
 
     def resample(self, seed: int, replicate: int) -> Design:
         """One replicate's model."""
-        design, strata = self.estimate.design, self.units.strata
+        design = self.estimate.design
+        strata = self.units.strata
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
         drawn = _resampled(*_members(strata, np.arange(strata.max() + 1)), generator)
         below = (

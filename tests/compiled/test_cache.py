@@ -19,7 +19,8 @@ def scaled(values):
 @pytest.fixture
 def as_a_new_process(tmp_path, monkeypatch):
     """Call the kernel with nothing in memory; return its answer and whether it had to be compiled."""
-    compiled, compile_text = [], machine._compile
+    compiled = []
+    compile_text = machine._compile
     monkeypatch.setenv("MLSTATS_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(machine, "_compile", lambda text: compiled.append(text) or compile_text(text))
 

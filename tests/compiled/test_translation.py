@@ -27,15 +27,20 @@ def assert_as_in_python(compiled, *arguments, size=16):
 
 @kernel
 def on_wholes(a: int, b: int, out):
-    out[0], out[1], out[2] = a + b, a - b, a * b
+    out[0] = a + b
+    out[1] = a - b
+    out[2] = a * b
     if b:
         out[3], out[4] = divmod(a, b)
-        out[5], out[6], out[7] = a // b, a % b, a / b
+        out[5] = a // b
+        out[6] = a % b
+        out[7] = a / b
     out[8] = (a & b) + 3 * (a | b) + 5 * (a ^ b) + ~a
     out[9] = (a >> 2) + (a << 3) + b**2
     out[10] = min(a, b, 1) + 2 * max(a, b) + abs(a) * -b
     out[11] = (a < b) + 2 * (a <= b) + 4 * (a == b) + 8 * (a != b) + 16 * (a >= b) + 32 * (a > b)
-    out[12], out[13] = a or b, a and b
+    out[12] = a or b
+    out[13] = a and b
     out[14] = (-3 < a <= b < 6) + 2 * (a in (b, 2)) + 4 * (a not in (-1, 0))
     out[15] = 0.5 if not a else b
     return a > 0 and b > 0
@@ -43,7 +48,9 @@ def on_wholes(a: int, b: int, out):
 
 @kernel
 def on_floats(a: float, b: float, out):
-    out[0], out[1], out[2] = a + b, a - b, -a * b
+    out[0] = a + b
+    out[1] = a - b
+    out[2] = -a * b
     out[3], out[4], out[5] = min(a, b), max(a, b), abs(a)
     out[6] = (a < b) + 2 * (a <= b) + 4 * (a == b) + 8 * (a != b) + 16 * (a >= b) + 32 * (not a > b)
     out[7] = math.isnan(a) + 2 * math.isinf(a) + 4 * math.isfinite(a) + 8 * bool(a)
@@ -52,7 +59,8 @@ def on_floats(a: float, b: float, out):
         out[9], out[10], out[11] = int(a), math.floor(a), math.ceil(a)
         out[12], out[13] = math.exp(a), math.erfc(a)
     if 0 < a < math.inf:
-        out[14], out[15] = math.log(a) + math.sqrt(a) + math.log1p(a), a**-0.5 + math.pi
+        out[14] = math.log(a) + math.sqrt(a) + math.log1p(a)
+        out[15] = a**-0.5 + math.pi
 
 
 @kernel
@@ -74,7 +82,10 @@ def looping(start: int, stop: int, step: int, out):
         newer -= 3
         if newer < older:
             break
-    out[0], out[1], out[2], out[3] = total, older, newer, stop
+    out[0] = total
+    out[1] = older
+    out[2] = newer
+    out[3] = stop
     return -1
 
 
@@ -133,7 +144,8 @@ def test_arrays_of_each_type_and_layout_within_named_tuples(keys, layout):
 
 @kernel
 def in_lanes(values, out):
-    own, results = lanes.lanes_at(values, 0)[0], lanes.lanes_at(out, 0)
+    own = lanes.lanes_at(values, 0)[0]
+    results = lanes.lanes_at(out, 0)
     results[0], results[1], results[2] = lanes.log(own), lanes.exp(-own), lanes.sqrt(own)
     results[3] = lanes.if_greater(own, 1, 2.0 / own, own - 1)
     return lanes.total(own)
@@ -148,7 +160,8 @@ def test_lanes_against_numpy():
 
 @inlined
 def _triangle(size, skipped, out):
-    at, sums = 0, lanes.local_lanes(2 * 3)
+    at = 0
+    sums = lanes.local_lanes(2 * 3)
     lanes.clear(sums, 6)
     for i in range(size):
         for j in range(i + 1):

@@ -121,7 +121,8 @@ class _Entry:
         self.decline = self.code.new_block()
 
     def write(self, routine: Routine, arguments: Sequence[Any]) -> Translation:
-        code, function = self.code, routine.function
+        code = self.code
+        function = routine.function
         names = function.__code__.co_varnames[: function.__code__.co_argcount]
         if len(arguments) != len(names):
             raise KernelError(f"{function.__name__} takes {len(names)} arguments, not {len(arguments)}")

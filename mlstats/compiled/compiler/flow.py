@@ -107,7 +107,8 @@ class Flow:
         """Write a loop over `range(*limits)`."""
         start, stop = limits[:2] if len(limits) > 1 else (constant(0), limits[0])
         step = limits[2] if len(limits) > 2 else constant(1)
-        code, counter = self.code, f"counter {len(self.loops)}"
+        code = self.code
+        counter = f"counter {len(self.loops)}"
 
         def write_counted(loop: Loop) -> None:
             position = self.variables[counter]

@@ -94,7 +94,9 @@ def _position(code: Code, index: Value, extent: Value) -> Value:
 
 def _indexed(code: Code, array: Value, indices: Sequence[Value]) -> Value:
     """The array that is left when its first axes are indexed."""
-    kind, shape, used = array.kind, shape_of(array), len(indices)
+    kind = array.kind
+    shape = shape_of(array)
+    used = len(indices)
     if not isinstance(kind, Array) or used > kind.ndim:
         raise KernelError(f"{kind} does not take {used} indices")
     positions = [_position(code, index, extent) for index, extent in zip(indices, shape, strict=False)]

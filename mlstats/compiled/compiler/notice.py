@@ -34,7 +34,8 @@ class Notice:
         """Count the time within as compiling. LLVM frees the interpreter's lock, so a timer can speak."""
         start = time.monotonic()
         if start - self._last > self.pause:
-            self._spent, self._given = 0.0, False
+            self._spent = 0.0
+            self._given = False
         timer = threading.Timer(max(self.patience - self._spent, 0.0), self._give)
         if not self._given and multiprocessing.parent_process() is None:  # workers say nothing
             timer.start()

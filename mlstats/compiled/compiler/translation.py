@@ -134,7 +134,8 @@ class _Function:
         except KernelError as error:
             error.add_note(f"in {self.source.co_name}, at line {self.line} of {self.source.co_filename}")
             raise
-        structure, packed = _structure(result.kind), "zeroinitializer"
+        structure = _structure(result.kind)
+        packed = "zeroinitializer"
         for i, (llvm, part) in enumerate(zip(result.kind.parts, result.parts, strict=True)):
             packed = self.code.compute(f"insertvalue {structure} {packed}, {llvm} {part}, {i}")
         self.code.do(f"ret {structure} {packed}")

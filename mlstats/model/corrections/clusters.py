@@ -38,7 +38,8 @@ class TooLarge(InputError):
 
 def independent_clusters(design: Design) -> Ints:
     """Number the smallest groups of rows that share no random effect, and have no correlated errors."""
-    level_one, rows = design.level_one, len(design.response)
+    level_one = design.level_one
+    rows = len(design.response)
     if design.levels and design.nested and level_one.series is None:
         return design.levels[-1].grouping.codes
     ties = [level.incidence for level in design.levels]

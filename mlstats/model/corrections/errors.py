@@ -23,7 +23,8 @@ def same_within(codes: Ints) -> Flags:
 
 def error_covariances(estimate: Estimate, variances: Floats, rows: Ints) -> Floats:
     """R for each of (clusters, rows) `rows` of the data, given every row's variance."""
-    level_one, own = estimate.design.level_one, variances[rows]
+    level_one = estimate.design.level_one
+    own = variances[rows]
     if not level_one.correlated:
         return np.asarray(own[:, :, None] * np.eye(rows.shape[1]))
     correlations, phi = estimate.parameters.error_correlations(estimate.values)

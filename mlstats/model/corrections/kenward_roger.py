@@ -43,7 +43,9 @@ class _RandomPart(NamedTuple):
 def _random_part(estimate: Estimate, level: int) -> _RandomPart:
     blocks = estimate.design.levels[level].blocks
     roots = np.split(estimate.covariance_root(level), np.cumsum([len(block.names) for block in blocks[:-1]]))
-    columns, moved, pairs = list[Floats](), [], []
+    columns = list[Floats]()
+    moved = []
+    pairs = []
     for block, root in zip(blocks, roots, strict=True):
         basis = orthonormal_basis(block.values)
         own = basis.apply(block.values[:, basis.kept])
@@ -103,7 +105,8 @@ def _patterns(design: Design, rows: Ints) -> list[Floats]:
 def _sums(estimate: Estimate, basis: Floats) -> _Sums:
     design = estimate.design
     parts = [_random_part(estimate, level) for level in range(len(design.levels))]
-    group, estimated = variance_groups(design), np.flatnonzero(design.level_one.estimated)
+    group = variance_groups(design)
+    estimated = np.flatnonzero(design.level_one.estimated)
     covariances = comb(len(estimated), 2) if design.level_one.responses else 0
     count = sum(len(part.pairs) for part in parts) + covariances + len(estimated)
     p = len(basis)
@@ -119,7 +122,8 @@ def _sums(estimate: Estimate, basis: Floats) -> _Sums:
     fixed = design.fixed.values @ basis / sds
     groups = len(design.level_one.terms)
     left_out = np.bincount(group, variances**-2, groups)  # the rows that reduction leaves as zeros
-    cluster, kind = independent_clusters(design), row_kinds(design, group)
+    cluster = independent_clusters(design)
+    kind = row_kinds(design, group)
     for batch in reduced_clusters(design, cluster, kind, random, fixed, squares=count + 6):
         rows = batch.sources
         _add_batch(sums, batch, parts, error_covariances(estimate, variances, rows), _patterns(design, rows))

@@ -136,7 +136,8 @@ def sandwich_inference(estimate: Estimate, batches: Iterable[Clusters]) -> tuple
 
 
 def _cautions(sandwich: Sandwich, names: np.ndarray) -> list[Note]:
-    notes, each = [], np.eye(len(names))
+    notes = []
+    each = np.eye(len(names))
     if (blind := sandwich.seen(each) < 0.99).any():
         message = (
             f"One cluster alone informs {listing(names[blind])}, wholly or in part. A sandwich cannot see "

@@ -44,10 +44,8 @@ def factorise(nodes: Supernodes, values: Pointer, free: Pointer) -> float:
     for node in range(len(nodes.columns) - 1):
         width, below, height = _shape(columns, starts, node)
         panel = doubles_at(values, nodes.panels[node])
-        column_at, places_at = (
-            wholes_at(nodes.column_at, starts[node]),
-            wholes_at(nodes.places_at, starts[node]),
-        )
+        column_at = wholes_at(nodes.column_at, starts[node])
+        places_at = wholes_at(nodes.places_at, starts[node])
         if width < WIDE:
             for c in range(width):
                 column = doubles_at(panel, c * height)
@@ -60,7 +58,8 @@ def factorise(nodes: Supernodes, values: Pointer, free: Pointer) -> float:
                         panel[k * height + i] -= column[k] * column[i]
                 lower = doubles_at(column, width)
                 for k in range(below):
-                    target, places = doubles_at(values, column_at[k]), _places_at(nodes.places, places_at[k])
+                    target = doubles_at(values, column_at[k])
+                    places = _places_at(nodes.places, places_at[k])
                     multiple = lower[k]
                     for i in range(k, below):
                         target[places[i]] -= multiple * lower[i]
@@ -74,7 +73,8 @@ def factorise(nodes: Supernodes, values: Pointer, free: Pointer) -> float:
             dtrsm((RIGHT, LOWER, TRANSPOSED, PLAIN, below, width, 1.0, panel, height, lower, height))
             dsyrk((LOWER, PLAIN, below, width, 1.0, lower, height, 0.0, free, below))
             for k in range(below):
-                target, places = doubles_at(values, column_at[k]), _places_at(nodes.places, places_at[k])
+                target = doubles_at(values, column_at[k])
+                places = _places_at(nodes.places, places_at[k])
                 for i in range(k, below):
                     target[places[i]] -= free[k * below + i]
     return log_determinant
@@ -86,7 +86,8 @@ def solve_forward(nodes: Supernodes, values: Pointer, matrix: Pointer, count: in
     columns, starts = wholes_at(nodes.columns, 0), wholes_at(nodes.starts, 0)
     for node in range(len(nodes.columns) - 1):
         width, below, height = _shape(columns, starts, node)
-        panel, rows = doubles_at(values, nodes.panels[node]), wholes_at(nodes.rows, starts[node])
+        panel = doubles_at(values, nodes.panels[node])
+        rows = wholes_at(nodes.rows, starts[node])
         own = doubles_at(matrix, columns[node] * count)
         if width < WIDE:
             for c in range(width):
@@ -115,7 +116,8 @@ def solve_backward(nodes: Supernodes, values: Pointer, matrix: Pointer, count: i
     columns, starts = wholes_at(nodes.columns, 0), wholes_at(nodes.starts, 0)
     for node in range(len(nodes.columns) - 2, -1, -1):
         width, below, height = _shape(columns, starts, node)
-        panel, rows = doubles_at(values, nodes.panels[node]), wholes_at(nodes.rows, starts[node])
+        panel = doubles_at(values, nodes.panels[node])
+        rows = wholes_at(nodes.rows, starts[node])
         own = doubles_at(matrix, columns[node] * count)
         if width < WIDE:
             for c in range(width - 1, -1, -1):
@@ -148,10 +150,8 @@ def invert(nodes: Supernodes, values: Pointer, free: Pointer) -> None:
     for node in range(len(nodes.columns) - 2, -1, -1):
         width, below, height = _shape(columns, starts, node)
         panel = doubles_at(values, nodes.panels[node])
-        column_at, places_at = (
-            wholes_at(nodes.column_at, starts[node]),
-            wholes_at(nodes.places_at, starts[node]),
-        )
+        column_at = wholes_at(nodes.column_at, starts[node])
+        places_at = wholes_at(nodes.places_at, starts[node])
         if width < WIDE:
             for c in range(width - 1, -1, -1):
                 column = doubles_at(panel, c * height)
@@ -166,7 +166,8 @@ def invert(nodes: Supernodes, values: Pointer, free: Pointer) -> None:
                         column[k] -= panel[k * height + i] * free[i]
                 lower, ratios = doubles_at(column, width), doubles_at(free, width)
                 for k in range(below):
-                    source, places = doubles_at(values, column_at[k]), _places_at(nodes.places, places_at[k])
+                    source = doubles_at(values, column_at[k])
+                    places = _places_at(nodes.places, places_at[k])
                     multiple = ratios[k]
                     total = source[places[k]] * multiple
                     for i in range(k + 1, below):
@@ -188,7 +189,8 @@ def invert(nodes: Supernodes, values: Pointer, free: Pointer) -> None:
                 ratios[c * below + i] = lower[c * height + i]
         dtrsm((RIGHT, LOWER, PLAIN, PLAIN, below, width, 1.0, panel, height, ratios, below))
         for k in range(below):
-            source, places = doubles_at(values, column_at[k]), _places_at(nodes.places, places_at[k])
+            source = doubles_at(values, column_at[k])
+            places = _places_at(nodes.places, places_at[k])
             for i in range(k, below):
                 free[k * below + i] = source[places[i]]
         dsymm((LEFT, LOWER, below, width, -1.0, free, below, ratios, below, 0.0, lower, height))

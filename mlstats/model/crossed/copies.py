@@ -26,7 +26,8 @@ def _grouping(name: str, codes: Ints, units: int) -> Grouping:
 
 
 def _level(level: Level, rows: Ints, copy: Ints) -> Level:
-    codes, weights = level.members.codes[rows], level.members.weights[rows]
+    codes = level.members.codes[rows]
+    weights = level.members.weights[rows]
     used = weights != 0
     codes[used] = _renumbered(codes[used], copy[np.nonzero(used)[0]])
     heaviest = codes[np.arange(len(rows)), np.abs(weights).argmax(axis=1)]
@@ -43,7 +44,8 @@ def with_copies(design: Design, counts: Ints) -> Design:
     rows = np.repeat(np.arange(len(times)), times)
     copy = np.arange(len(rows)) - np.repeat(np.cumsum(times) - times, times)
     level_one = design.level_one
-    series, responses = level_one.series, level_one.responses
+    series = level_one.series
+    responses = level_one.responses
     if series is not None:
         codes = _renumbered(series.grouping.codes[rows], copy)
         grouping = _grouping(series.grouping.name, codes, int(codes.max()) + 1)

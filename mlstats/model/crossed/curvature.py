@@ -21,7 +21,8 @@ _RIDGE = 1e-12  # a direction without information gets a vast standard error, no
 
 def _coordinates(problem: Problem, found: Records) -> tuple[Floats, Floats, Floats]:
     """Along coordinate t a point moves by t * linear + t² * square; the third is that bending's curvature."""
-    bounded, k = problem.bounded, problem.size
+    bounded = problem.bounded
+    k = problem.size
     point = np.array([found["point"][0], found["trace"][0], found["score"][0]])
     out = np.zeros((3, k, k))
     count = factor_coordinates(problem.layout.blocks, point, np.zeros(3 * k * k + k), out)
@@ -56,12 +57,14 @@ def _differences(
     objective: Objective, found: Records, linear: Floats, square: Floats, central: bool
 ) -> tuple[Floats, Floats]:
     """The slopes along each coordinate of the score, and of the coefficients' covariance."""
-    step, count = _STEP if central else _FORWARD_STEP, len(linear)
+    step = _STEP if central else _FORWARD_STEP
+    count = len(linear)
     points = [
         found["point"] + sign * step * linear + step**2 * square for sign in ((1, -1) if central else (1,))
     ]
     near = objective.at(np.vstack(points), SCORE)
-    ahead, behind = near[:count], near[count:] if central else found
+    ahead = near[:count]
+    behind = near[count:] if central else found
     fixed = [own["scale"][:, None, None] * own["inverse"] for own in (ahead, behind)]
     span = step * len(points)
     return (ahead["score"] - behind["score"]) / span, (fixed[0] - fixed[1]) / span
@@ -74,10 +77,12 @@ def _well_conditioned(information: Floats) -> bool:
 
 def measure_curvature(objective: Objective, found: Records) -> Curvature:
     """Differentiate the score at the optimum `found`."""
-    problem, fixed = objective.problem, found["scale"][0] * found["inverse"][0]
+    problem = objective.problem
+    fixed = found["scale"][0] * found["inverse"][0]
     linear, square, bending = _coordinates(problem, found)
     average = linear @ found["information"][0] @ linear.T
-    hessian, fixed_slopes = bending, np.zeros((0, *fixed.shape))
+    hessian = bending
+    fixed_slopes = np.zeros((0, *fixed.shape))
     if len(linear):
         forward = problem.work > _COSTLY and np.abs(found["point"]).max() < 100 and _well_conditioned(average)
         change, fixed_slopes = _differences(objective, found, linear, square, central=not forward)

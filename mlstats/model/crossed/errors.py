@@ -37,7 +37,8 @@ def _require_distinct(responses: Responses, residual: Floats) -> None:
 
 def _group_variances(design: Design, residual: Floats) -> Floats:
     """A first guess at each group's multiple of the known variances."""
-    level_one, groups = design.level_one, variance_groups(design)
+    level_one = design.level_one
+    groups = variance_groups(design)
     if not all(level_one.estimated):
         return np.ones(1)
     squares = residual**2 / known_variances(design)
@@ -80,7 +81,8 @@ class ErrorModel:
 
     def _variance_columns(self, rows: int) -> tuple[Floats, Floats]:
         """Centred columns, and the map from [log scale, their coefficients] to [log multiples, slopes]."""
-        level_one, groups = self._level_one, len(self._level_one.terms)
+        level_one = self._level_one
+        groups = len(self._level_one.terms)
         if groups == 1 and level_one.log_variance is None:
             return np.zeros((rows, 0)), np.ones((1, 1))
         parts: list[Floats] = [np.ones((rows, 1))]
@@ -118,7 +120,8 @@ class ErrorModel:
 
     def start(self, correlation: float) -> Floats:
         """A point at which neighbours in a series, at the usual lag, have about this correlation."""
-        point, series = np.zeros(self.count), self._level_one.series
+        point = np.zeros(self.count)
+        series = self._level_one.series
         if series is not None:
             lags = series.times - series.times[self.innovations.windows[:, 0]]
             point[-1] = np.arctanh(np.sign(correlation) * abs(correlation) ** (1 / np.median(lags[lags > 0])))

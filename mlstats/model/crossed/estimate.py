@@ -65,7 +65,8 @@ class CrossedSolver(Solver):
         return CrossedEstimate(self, reml)
 
     def refit_cost(self, by_row: bool = False) -> Cost:
-        problem, rows = self.problem, len(self.design.response)
+        problem = self.problem
+        rows = len(self.design.response)
         doubles = rows * (2 + problem.rows.loadings.shape[1]) + 4 * (problem.size + problem.width) ** 2
         return Cost(2 * problem.work + 15 * rows + 200_000 * bool(problem.errors.count), doubles)
 
@@ -133,11 +134,14 @@ class CrossedEstimate(Estimate):
         return self._residuals
 
     def _shrink(self) -> Residuals:
-        problem, point, scale = self._problem, self._found["point"][0], self._found["scale"][0]
+        problem = self._problem
+        point = self._found["point"][0]
+        scale = self._found["scale"][0]
         given = Objective(problem, self.reml, problem.response[None]).conditional(point)
         effects, variances = [], []
         for level, size in enumerate(problem.layout.sizes):
-            units, to_user = problem.units_of(level), np.zeros((size, size))
+            units = problem.units_of(level)
+            to_user = np.zeros((size, size))
             for block in problem.blocks:
                 if block.level == level and point[block.where].any():
                     own = slice(block.column, block.column + len(block.effects))
@@ -150,7 +154,8 @@ class CrossedEstimate(Estimate):
         return Residuals(effects, variances, problem.unit * given.errors, problem.unit**2 * scale * leverages)
 
     def covariance_root(self, level: int) -> Floats:
-        size, roots = self._problem.layout.sizes[level], []
+        size = self._problem.layout.sizes[level]
+        roots = []
         for block in self._problem.blocks:
             if block.level == level:
                 values, vectors = np.linalg.eigh(block.matrices(self._found["point"][0]))
@@ -190,8 +195,10 @@ class CrossedEstimate(Estimate):
 
     def _refit_copies(self, counts: Floats, tolerance: float, afresh: bool) -> Refits:
         """Fit the data with each top-level unit copied. A coefficient that it cannot estimate is NaN."""
-        design, p = with_copies(self.design, counts.astype(np.int64)), self.parameters.n_fixed
-        groups, columns = design.level_one.groups, design.fixed.values
+        design = with_copies(self.design, counts.astype(np.int64))
+        p = self.parameters.n_fixed
+        groups = design.level_one.groups
+        columns = design.fixed.values
         if groups is not None and np.bincount(groups, minlength=len(design.level_one.terms)).min() < 2:
             return self._failure()
         basis = orthonormal_basis(columns)
@@ -240,7 +247,8 @@ class _CrossedSurface(Surface):
             )
             for block in problem.blocks
         ]
-        columns, steps = problem.design.level_one.log_variance, []
+        columns = problem.design.level_one.log_variance
+        steps = []
         for parameter in problem.parameters.all:
             if parameter.level == RESIDUAL:
                 steps.append(len(problem.response) ** -0.5)
@@ -252,8 +260,10 @@ class _CrossedSurface(Surface):
     def rise(
         self, covariances: Sequence[Floats], level_one: Floats, held: tuple[int, float] | None
     ) -> Floats:
-        problem, residual_df = self._problem, self._problem.residual_df(self._objective.reml)
-        points, scales = np.zeros((len(level_one), problem.size)), np.zeros(len(level_one))
+        problem = self._problem
+        residual_df = self._problem.residual_df(self._objective.reml)
+        points = np.zeros((len(level_one), problem.size))
+        scales = np.zeros(len(level_one))
         for position, values in enumerate(level_one):
             points[position, problem.bounded :], scales[position] = problem.errors.locate(values)
         for block, matrices in zip(problem.blocks, covariances, strict=True):

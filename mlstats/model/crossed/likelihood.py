@@ -7,12 +7,11 @@ where Z'QZ has blocks.
 """
 
 import math
-from typing import NamedTuple
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.compiled.jit import inlined, kernel, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at
-from mlstats.compiled.matrices import cholesky, copy, diagonalise, solve_upper, unpack
+from mlstats.compiled.matrices import cholesky, copy, solve_upper
 from mlstats.model.crossed.blas import LEFT, PLAIN, TRANSPOSED, UPPER, dgemm, dpotri, dsyrk, dtrsm
 from mlstats.model.crossed.cholesky import factorise, invert, solve_backward, solve_forward
 from mlstats.model.crossed.products import Pattern
@@ -26,129 +25,45 @@ from mlstats.model.crossed.records import (
     VECTORS,
 )
 from mlstats.model.crossed.supernodes import Placement, Supernodes
+from mlstats.model.crossed.workspace import (
+    INVERSE_TRANSPOSED,
+    ROOT,
+    ROOT_TRANSPOSED,
+    TOTAL,
+    Layout,
+    Products,
+    Workspace,
+    level_matrix,
+    product,
+    set_roots,
+    transform,
+    zero,
+)
 
-_LEAST_ROOT = 1e-12
 # The stages of an evaluation, in order. The last three need the first, which `TRACES` overwrites.
 FACTOR, EFFECTS, AVERAGE_INFORMATION, TRACES = 1, 2, 4, 8
-ROOT, ROOT_TRANSPOSED, INVERSE_TRANSPOSED, TOTAL = range(4)  # a level's matrices in `Workspace.matrices`
-
-
-class Layout(NamedTuple):
-    """Which effects and parameters each unit has."""
-
-    first: Ints  # (units + 1,) its first effect
-    level: Ints  # (units,)
-    blocks: Ints  # (blocks, 4) the level, the first column there, the size, and the first parameter
-    sizes: Ints  # (levels,) effects of a unit
-    level_parameter: Ints  # (levels + 1,)
-    entries: Ints  # (covariance parameters, 2) the row and column in the level's matrix
-
-
-class Products(NamedTuple):
-    """The data of some fits that differ only in their response. One response may serve them all."""
-
-    random: Floats  # the blocks of Z'QZ
-    mixed: Floats  # (effects, p) Z'QX
-    fixed: Floats  # (p, p) X'QX
-    responses: Floats  # (fits, effects + p + 1) Z'Qy, X'Qy and y'Qy
-
-
-class Workspace(NamedTuple):
-    """What an evaluation leaves behind."""
-
-    matrices: Floats  # (4, levels, most effects²)
-    factor: Floats  # of C, or after `TRACES` its inverse
-    root: Floats  # (p + 1, p + 1) the Cholesky factor of [X y]'V⁻¹[X y]
-    solved: Floats  # (effects, p + 1) after `EFFECTS`, Z'V⁻¹[X y] over the transpose of `root`
-    variates: Floats  # (2, effects, covariance parameters); the first is each derivative of G times Z'Py
-    free: Floats
-
-
-@inlined
-def _clear(values: Pointer, count: int) -> None:
-    for i in range(count):
-        values[i] = 0.0
-
-
-@inlined
-def _product(left: Pointer, right: Pointer, rows: int, inner: int, columns: int, out: Pointer) -> None:
-    """Set `out` to the product of two small row-major matrices."""
-    for a in range(rows):
-        for b in range(columns):
-            total = left[a * inner] * right[b]
-            for c in range(1, inner):
-                total += left[a * inner + c] * right[c * columns + b]
-            out[a * columns + b] = total
-
-
-@inlined
-def _matrix(matrices: Floats, kind: int, level: int) -> Pointer:
-    return doubles_at(matrices, (kind * matrices.shape[1] + level) * matrices.shape[2])
-
-
-@subroutine
-def _set_roots(layout: Layout, point: Pointer, matrices: Floats, free: Pointer) -> None:
-    _clear(doubles_at(matrices, 0), matrices.size)
-    for block in range(len(layout.blocks)):
-        level, first, size = layout.blocks[block, 0], layout.blocks[block, 1], layout.blocks[block, 2]
-        vectors, stride = doubles_at(free, size * size), layout.sizes[level]
-        unpack(doubles_at(point, layout.blocks[block, 3]), size, 1.0, free)
-        diagonalise(free, size, vectors)
-        for b in range(size):
-            root = max(math.sqrt(max(free[b * size + b], 0.0)), _LEAST_ROOT)
-            for a in range(size):
-                entry, at = vectors[a * size + b], (first + a) * stride + first + b
-                matrices[ROOT, level, at] = entry * root
-                matrices[ROOT_TRANSPOSED, level, (first + b) * stride + first + a] = entry * root
-                matrices[INVERSE_TRANSPOSED, level, at] = entry / root
-
-
-@subroutine
-def _transform(
-    layout: Layout, matrices: Floats, kind: int, values: Pointer, count: int, free: Pointer
-) -> None:
-    """Multiply each unit's rows of a matrix of `count` columns by one of its level's matrices."""
-    for unit in range(len(layout.level)):
-        matrix, size = (
-            _matrix(matrices, kind, layout.level[unit]),
-            layout.first[unit + 1] - layout.first[unit],
-        )
-        own = doubles_at(values, layout.first[unit] * count)
-        if size == 1:
-            multiple = matrix[0]
-            for j in range(count):
-                own[j] *= multiple
-        else:
-            _product(matrix, own, size, size, count, free)
-            for j in range(size * count):
-                own[j] = free[j]
 
 
 @subroutine
 def _fill(layout: Layout, pattern: Pattern, placement: Placement, random: Floats, work: Workspace) -> None:
     """Put C in the place of its factor."""
-    half, block_values = doubles_at(work.free, 0), doubles_at(work.free, work.matrices.shape[2])
-    _clear(doubles_at(work.factor, 0), len(work.factor))
+    half = doubles_at(work.free, 0)
+    block_values = doubles_at(work.free, work.matrices.shape[2])
+    zero(doubles_at(work.factor, 0), len(work.factor))
     for unit in range(len(layout.level)):
-        left, size = (
-            _matrix(work.matrices, ROOT_TRANSPOSED, layout.level[unit]),
-            layout.sizes[layout.level[unit]],
-        )
+        left = level_matrix(work.matrices, ROOT_TRANSPOSED, layout.level[unit])
+        size = layout.sizes[layout.level[unit]]
         for block in range(pattern.starts[unit], pattern.starts[unit + 1]):
             partner = pattern.partners[block]
-            right, columns = (
-                _matrix(work.matrices, ROOT, layout.level[partner]),
-                layout.sizes[layout.level[partner]],
-            )
-            source, target = (
-                doubles_at(random, pattern.offsets[block]),
-                doubles_at(work.factor, placement.corners[block]),
-            )
+            right = level_matrix(work.matrices, ROOT, layout.level[partner])
+            columns = layout.sizes[layout.level[partner]]
+            source = doubles_at(random, pattern.offsets[block])
+            target = doubles_at(work.factor, placement.corners[block])
             if size * columns == 1:
                 target[0] = left[0] * source[0] * right[0] + (partner == unit)
                 continue
-            _product(left, source, size, size, columns, half)
-            _product(half, right, size, columns, columns, block_values)
+            product(left, source, size, size, columns, half)
+            product(half, right, size, columns, columns, block_values)
             for a in range(size):
                 for b in range(columns):
                     identity = partner == unit and a == b
@@ -162,7 +77,9 @@ def _regress(
     """Set `out` to the coefficients and their inverse. Return log |X'V⁻¹X|, or NaN if it is singular."""
     effects, p = products.mixed.shape
     width = p + 1
-    solved, root, free = doubles_at(work.solved, 0), doubles_at(work.root, 0), doubles_at(work.free, 0)
+    solved = doubles_at(work.solved, 0)
+    root = doubles_at(work.root, 0)
+    free = doubles_at(work.free, 0)
     for i in range(effects):
         for j in range(p):
             solved[i * width + j] = products.mixed[i, j]
@@ -170,12 +87,13 @@ def _regress(
     for i in range(width):
         for j in range(i + 1):
             root[i * width + j] = products.fixed[i, j] if i < p else response[effects + j]
-    _transform(layout, work.matrices, ROOT_TRANSPOSED, solved, width, free)
+    transform(layout, work.matrices, ROOT_TRANSPOSED, solved, width, free)
     solve_forward(nodes, doubles_at(work.factor, 0), solved, width, free)
     dsyrk((UPPER, PLAIN, width, effects, -1.0, solved, width, 1.0, root, width))
     if not cholesky(root, width, 1e-15):
         return math.nan
-    inverse, log_determinant = doubles_at(out, p), 0.0
+    inverse = doubles_at(out, p)
+    log_determinant = 0.0
     for i in range(p):
         out[i] = root[p * width + i]
         log_determinant += 2.0 * math.log(root[i * width + i])
@@ -194,24 +112,27 @@ def _effects(
 ) -> None:
     """Solve for Z'Py, which gives `quadratic` and the variates. Start `trace` with REML's share."""
     effects, width = work.solved.shape
-    p, count = width - 1, len(layout.entries)
+    p = width - 1
+    count = len(layout.entries)
     solved, free = doubles_at(work.solved, 0), doubles_at(work.free, 0)
     dtrsm(
         (LEFT, UPPER, TRANSPOSED, PLAIN, width, effects, 1.0, doubles_at(work.root, 0), width, solved, width)
     )
     solve_backward(nodes, doubles_at(work.factor, 0), solved, width, free)
-    _transform(layout, work.matrices, INVERSE_TRANSPOSED, solved, width, free)
-    length, variates = work.root[p, p], doubles_at(work.variates, 0)
-    _clear(variates, effects * count)
-    _clear(trace, count)
-    _clear(quadratic, count)
+    transform(layout, work.matrices, INVERSE_TRANSPOSED, solved, width, free)
+    length = work.root[p, p]
+    variates = doubles_at(work.variates, 0)
+    zero(variates, effects * count)
+    zero(trace, count)
+    zero(quadratic, count)
     for unit in range(len(layout.level)):
         level = layout.level[unit]
         for parameter in range(layout.level_parameter[level], layout.level_parameter[level + 1]):
             a = layout.first[unit] + layout.entries[parameter, 0]
             b = layout.first[unit] + layout.entries[parameter, 1]
             times = 1.0 if a == b else 2.0
-            left, right = length * solved[a * width + p], length * solved[b * width + p]
+            left = length * solved[a * width + p]
+            right = length * solved[b * width + p]
             variates[a * count + parameter] = right
             variates[b * count + parameter] = left
             quadratic[parameter] += times * left * right
@@ -227,16 +148,20 @@ def _information(
 ) -> None:
     """F'PF, for the variates F = Z t: t'Z'QZt, less what the random and the fixed effects explain."""
     effects, width = work.solved.shape
-    p, k = width - 1, len(layout.entries)
-    variates, pulled = doubles_at(work.variates, 0), doubles_at(work.variates, effects * k)
-    _clear(pulled, effects * k)
+    p = width - 1
+    k = len(layout.entries)
+    variates = doubles_at(work.variates, 0)
+    pulled = doubles_at(work.variates, effects * k)
+    zero(pulled, effects * k)
     for unit in range(len(layout.level)):
         level = layout.level[unit]
         for block in range(pattern.starts[unit], pattern.starts[unit + 1]):
-            partner, at = pattern.partners[block], pattern.offsets[block]
+            partner = pattern.partners[block]
+            at = pattern.offsets[block]
             other = layout.level[partner]
             if pattern.offsets[block + 1] == at + 1:
-                a, b = layout.first[unit] * k, layout.first[partner] * k
+                a = layout.first[unit] * k
+                b = layout.first[partner] * k
                 j = layout.level_parameter[other]
                 pulled[a + j] += random[at] * variates[b + j]
                 if partner != unit:
@@ -253,7 +178,7 @@ def _information(
                     at += 1
     free, solved = doubles_at(work.free, 0), doubles_at(work.solved, 0)
     dgemm((PLAIN, TRANSPOSED, k, k, effects, 1.0, variates, k, pulled, k, 0.0, out, k))
-    _transform(layout, work.matrices, ROOT_TRANSPOSED, pulled, k, free)
+    transform(layout, work.matrices, ROOT_TRANSPOSED, pulled, k, free)
     solve_forward(nodes, doubles_at(work.factor, 0), pulled, k, free)
     dgemm((PLAIN, TRANSPOSED, k, k, effects, -1.0, pulled, k, pulled, k, 1.0, out, k))
     dgemm((PLAIN, TRANSPOSED, k, p, effects, 1.0, variates, k, solved, width, 0.0, free, k))
@@ -277,37 +202,40 @@ def _add_traces(
     inverse, half = doubles_at(work.free, 0), doubles_at(work.free, square)
     for unit in range(len(layout.level)):
         level = layout.level[unit]
-        size, left = layout.sizes[level], _matrix(work.matrices, ROOT, level)
-        own_total = _matrix(work.matrices, TOTAL, level)
+        size = layout.sizes[level]
+        left = level_matrix(work.matrices, ROOT, level)
+        own_total = level_matrix(work.matrices, TOTAL, level)
         for block in range(pattern.starts[unit], pattern.starts[unit + 1]):
             partner = pattern.partners[block]
             other = layout.level[partner]
-            columns, right = layout.sizes[other], _matrix(work.matrices, ROOT, other)
-            other_total = _matrix(work.matrices, TOTAL, other)
-            values, source = (
-                doubles_at(random, pattern.offsets[block]),
-                doubles_at(work.factor, placement.corners[block]),
-            )
+            columns = layout.sizes[other]
+            right = level_matrix(work.matrices, ROOT, other)
+            other_total = level_matrix(work.matrices, TOTAL, other)
+            values = doubles_at(random, pattern.offsets[block])
+            source = doubles_at(work.factor, placement.corners[block])
             if size * columns == 1:
                 own_total[0] += source[0] * right[0] * values[0]
                 if partner != unit:
                     other_total[0] += source[0] * left[0] * values[0]
                 continue
             _gather(source, placement.heights[partner], size, columns, partner == unit, inverse)
-            _product(values, right, size, columns, columns, half)
+            product(values, right, size, columns, columns, half)
             for a in range(size):
                 for b in range(size):
                     for c in range(columns):
                         own_total[a * size + b] += inverse[a * columns + c] * half[b * columns + c]
             if partner != unit:
-                _product(_matrix(work.matrices, ROOT_TRANSPOSED, level), values, size, size, columns, half)
+                product(
+                    level_matrix(work.matrices, ROOT_TRANSPOSED, level), values, size, size, columns, half
+                )
                 for a in range(columns):
                     for b in range(columns):
                         for c in range(size):
                             other_total[a * columns + b] += inverse[c * columns + a] * half[c * columns + b]
     for level in range(len(layout.sizes)):
-        size, total = layout.sizes[level], _matrix(work.matrices, TOTAL, level)
-        _product(_matrix(work.matrices, INVERSE_TRANSPOSED, level), total, size, size, size, half)
+        size = layout.sizes[level]
+        total = level_matrix(work.matrices, TOTAL, level)
+        product(level_matrix(work.matrices, INVERSE_TRANSPOSED, level), total, size, size, size, half)
         for parameter in range(layout.level_parameter[level], layout.level_parameter[level + 1]):
             a, b = layout.entries[parameter, 0], layout.entries[parameter, 1]
             trace[parameter] += half[a * size + b] + (half[b * size + a] if a != b else 0.0)
@@ -335,9 +263,10 @@ def evaluate(
             continue
         record = doubles_at(records, fit * records.shape[1])
         vectors = doubles_at(record, VECTORS)
-        trace, information = doubles_at(vectors, TRACE * k), doubles_at(vectors, INFORMATION * k)
+        trace = doubles_at(vectors, TRACE * k)
+        information = doubles_at(vectors, INFORMATION * k)
         if stages & FACTOR:
-            _set_roots(layout, doubles_at(vectors, POINT * k), work.matrices, free)
+            set_roots(layout, doubles_at(vectors, POINT * k), work.matrices, free)
             _fill(layout, pattern, placement, products.random, work)
             log_determinant = factorise(nodes, factor, free)
             response = doubles_at(
@@ -361,7 +290,7 @@ def evaluate(
 def explained_roots(layout: Layout, nodes: Supernodes, work: Workspace, columns: Floats) -> None:
     """Overwrite (effects, vectors) Z'Qv with L⁻¹Λ' times it, whose squares the random effects explain."""
     values, free = doubles_at(columns, 0), doubles_at(work.free, 0)
-    _transform(layout, work.matrices, ROOT_TRANSPOSED, values, columns.shape[1], free)
+    transform(layout, work.matrices, ROOT_TRANSPOSED, values, columns.shape[1], free)
     solve_forward(nodes, doubles_at(work.factor, 0), values, columns.shape[1], free)
 
 
@@ -369,8 +298,8 @@ def explained_roots(layout: Layout, nodes: Supernodes, work: Workspace, columns:
 def times_covariance(layout: Layout, work: Workspace, columns: Floats) -> None:
     """Overwrite (effects, vectors) with G times it."""
     values, free = doubles_at(columns, 0), doubles_at(work.free, 0)
-    _transform(layout, work.matrices, ROOT_TRANSPOSED, values, columns.shape[1], free)
-    _transform(layout, work.matrices, ROOT, values, columns.shape[1], free)
+    transform(layout, work.matrices, ROOT_TRANSPOSED, values, columns.shape[1], free)
+    transform(layout, work.matrices, ROOT, values, columns.shape[1], free)
 
 
 @kernel
@@ -381,16 +310,18 @@ def conditional_blocks(
 
     `diagonal` is set to the offset of each unit's block with itself.
     """
-    inverse, half = doubles_at(work.free, 0), doubles_at(work.free, work.matrices.shape[2])
+    inverse = doubles_at(work.free, 0)
+    half = doubles_at(work.free, work.matrices.shape[2])
     for unit in range(len(layout.level)):
-        size, left = layout.sizes[layout.level[unit]], _matrix(work.matrices, ROOT, layout.level[unit])
+        size = layout.sizes[layout.level[unit]]
+        left = level_matrix(work.matrices, ROOT, layout.level[unit])
         for block in range(pattern.starts[unit], pattern.starts[unit + 1]):
             partner = pattern.partners[block]
             columns = layout.sizes[layout.level[partner]]
-            right = _matrix(work.matrices, ROOT_TRANSPOSED, layout.level[partner])
+            right = level_matrix(work.matrices, ROOT_TRANSPOSED, layout.level[partner])
             source = doubles_at(work.factor, placement.corners[block])
             _gather(source, placement.heights[partner], size, columns, partner == unit, inverse)
-            _product(left, inverse, size, size, columns, half)
-            _product(half, right, size, columns, columns, doubles_at(blocks, pattern.offsets[block]))
+            product(left, inverse, size, size, columns, half)
+            product(half, right, size, columns, columns, doubles_at(blocks, pattern.offsets[block]))
             if partner == unit:
                 diagonal[unit] = pattern.offsets[block]

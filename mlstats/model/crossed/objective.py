@@ -15,7 +15,6 @@ from mlstats.model.crossed.likelihood import (
     EFFECTS,
     FACTOR,
     TRACES,
-    Products,
     conditional_blocks,
     evaluate,
     explained_roots,
@@ -25,6 +24,7 @@ from mlstats.model.crossed.problem import Problem
 from mlstats.model.crossed.products import half_forms, to_effects, to_rows
 from mlstats.model.crossed.records import Records, as_doubles, new_records
 from mlstats.model.crossed.steps import profile_scale
+from mlstats.model.crossed.workspace import Products
 from mlstats.model.structures.innovations import Whitening
 
 # What an evaluation is for.
@@ -90,7 +90,8 @@ class Objective:
 
     def _reduce(self, whitening: Whitening, response: Floats) -> None:
         """Form the cross-products for Q = U'U."""
-        problem, own = self.problem, whitening.coefficients
+        problem = self.problem
+        own = whitening.coefficients
         pairs, entry = problem.errors.entries
         precision = np.bincount(entry.ravel(), (own[:, :, None] * own[:, None, :]).ravel(), len(pairs.others))
         weighted = whitening.transposed_times(whitening.times(np.vstack([problem.fixed.T, response])))
@@ -116,7 +117,8 @@ class Objective:
 
         The second is (p + 1, rows): R V⁻¹ X over the root of X'V⁻¹X, and then the errors.
         """
-        problem, root = self.problem, self._work.root
+        problem = self.problem
+        root = self._work.root
         fitted = self._work.solved.copy()
         times_covariance(problem.layout, self._work, fitted)
         columns = lapack.dtrtri(root, lower=True)[0] @ np.vstack([problem.fixed.T, response])
@@ -140,7 +142,8 @@ class Objective:
         With M the covariance of the fitted values given the data, a parameter of Q = U'U moves the log
         determinants by tr(M dQ) - 2 d log |U|, and y'Py by e' dQ e.
         """
-        problem, own = self.problem, whitening.coefficients
+        problem = self.problem
+        own = whitening.coefficients
         slopes = problem.errors.derivatives(record["point"][0, problem.bounded :], whitening)
         remainders = self._remainders(response)[1]
         whitened = whitening.times(remainders)

@@ -58,7 +58,11 @@ def _least_degree(
     The units of each group of `rows` are linked. `graph` has a spare last row; it and `free` are zero.
     """
     count = len(rank)
-    degree, words, parent, order, size = free[0], free[1], free[2], free[3], free[4]
+    degree = free[0]
+    words = free[1]
+    parent = free[2]
+    order = free[3]
+    size = free[4]
     for group in range(len(starts) - 1):
         for at in range(starts[group], starts[group + 1]):
             for slot in range(units.shape[1]):

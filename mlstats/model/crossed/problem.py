@@ -15,10 +15,10 @@ from mlstats.data.units import constant_within
 from mlstats.errors import InputError, listing
 from mlstats.model.conditioning import Basis
 from mlstats.model.crossed.errors import ErrorModel
-from mlstats.model.crossed.likelihood import Layout, Workspace
 from mlstats.model.crossed.ordering import elimination_ranks
 from mlstats.model.crossed.products import Rows, cross_products, find_pattern, to_effects
 from mlstats.model.crossed.supernodes import TooDense, find_supernodes, scratch_size
+from mlstats.model.crossed.workspace import Layout, Workspace
 from mlstats.model.design import Design, Level
 from mlstats.model.identification import block_bases, least_squares
 from mlstats.model.nested.blocks import congruence
@@ -129,7 +129,8 @@ class Problem:
 
     def _map_variances(self) -> Floats:
         """The matrix from a point's variances and covariances to the user's, which run from the top level."""
-        matrix, row = np.zeros((self.bounded, self.bounded)), 0
+        matrix = np.zeros((self.bounded, self.bounded))
+        row = 0
         for block in sorted(self.blocks, key=lambda block: -block.level):
             own = congruence(block.to_user)
             matrix[row : row + len(own), block.where] = own
@@ -138,7 +139,9 @@ class Problem:
 
     def _arrange(self, loadings: list[Floats]) -> None:
         """Number the units in the order of elimination, and lay out the rows and the levels."""
-        levels, series, count = self.design.levels, self.design.level_one.series, len(self.response)
+        levels = self.design.levels
+        series = self.design.level_one.series
+        count = len(self.response)
         counts = [level.grouping.units for level in levels]
         sizes = np.array([len(level.effects) for level in levels], dtype=np.int64)
         self._level_starts = np.cumsum([0, *counts])
@@ -203,7 +206,8 @@ class Problem:
 
     def new_workspace(self) -> Workspace:
         """Room for one thread's evaluations."""
-        effects, most = int(self.rows.first[-1]), int(self.layout.sizes.max(initial=1))
+        effects = int(self.rows.first[-1])
+        most = int(self.layout.sizes.max(initial=1))
         return Workspace(
             matrices=np.zeros((4, len(self.layout.sizes), most**2)),
             factor=np.empty(self.nodes.panels[-1]),

@@ -43,7 +43,8 @@ class Pattern(NamedTuple):
 @kernel
 def _find_partners(units: Ints, pairs: Pairs, pattern: Pattern, seen: Ints) -> None:
     """Set the pattern's `starts`, and its `partners` if there is room. `seen` is -1."""
-    slots, count = units.shape[1], 0
+    slots = units.shape[1]
+    count = 0
     for unit in range(len(seen)):
         for at in range(pattern.entry_starts[unit], pattern.entry_starts[unit + 1]):
             row = pattern.entries[at] // slots
@@ -79,7 +80,8 @@ def _exchange(
     rows: Rows, pairs: Pairs, pattern: Pattern, by_pair: Floats, blocks: Floats, to_blocks: bool, where: Ints
 ) -> None:
     """Add Z'QZ to `blocks`, for Q in `by_pair`; or add to `by_pair` the Z B Z' of the blocks' lower half."""
-    slots, width = rows.units.shape[1], rows.loadings.shape[1]
+    slots = rows.units.shape[1]
+    width = rows.loadings.shape[1]
     for unit in range(len(where)):
         size = rows.first[unit + 1] - rows.first[unit]
         for block in range(pattern.starts[unit], pattern.starts[unit + 1]):

@@ -34,8 +34,10 @@ def tolerance_for(problem: Problem) -> float:
 
 def search(objective: Objective, starts: Floats, tolerance: float) -> Optima:
     """Minimise the deviance from each of the (fits, k) starts."""
-    problem, (fits, k) = objective.problem, starts.shape
-    trials, best = new_records(starts, problem.width - 1), new_records(starts, problem.width - 1)
+    problem = objective.problem
+    fits, k = starts.shape
+    trials = new_records(starts, problem.width - 1)
+    best = new_records(starts, problem.width - 1)
     state = Searches(
         active=np.ones(fits, dtype=bool),
         converged=np.zeros(fits, dtype=bool),
@@ -100,7 +102,8 @@ def search_afresh(objective: Objective, tolerance: float) -> Optima:
 
 def _scale_vanishes(objective: Objective, found: Records) -> bool:
     """Whether the level-1 scale is zero: so small that ten times as much fits equally well."""
-    problem, point = objective.problem, found["point"].copy()
+    problem = objective.problem
+    point = found["point"].copy()
     if not problem.errors.profiled or np.abs(point[0, : problem.bounded]).max(initial=0.0) < 1e4:
         return False
     point[0, : problem.bounded] /= 10
@@ -108,7 +111,8 @@ def _scale_vanishes(objective: Objective, found: Records) -> bool:
 
 
 def _refuse_degenerate(objective: Objective, found: Records) -> None:
-    problem, design = objective.problem, objective.problem.design
+    problem = objective.problem
+    design = objective.problem.design
     largest = np.abs(found["point"][0, : problem.bounded]).max(initial=0.0)
     if not np.isfinite(found["deviance"][0]) or (problem.errors.profiled and largest > _LARGEST_RATIO):
         raise InputError(
@@ -131,7 +135,8 @@ def _refuse_degenerate(objective: Objective, found: Records) -> None:
 
 
 def _boundary_note(problem: Problem, point: Floats, block: CovarianceBlock) -> Note:
-    name, effects = problem.design.levels[block.level].name, ", ".join(block.effects)
+    name = problem.design.levels[block.level].name
+    effects = ", ".join(block.effects)
     if np.abs(point[block.where]).max() <= ZERO_VARIANCE:
         what = f"the variance of {effects} between {name} units is estimated as zero"
     else:
@@ -143,7 +148,8 @@ def _boundary_note(problem: Problem, point: Floats, block: CovarianceBlock) -> N
 
 def judge(objective: Objective, found: Records) -> list[Note]:
     """Refuse an optimum that estimates nothing. There is a note for each way in which it is singular."""
-    problem, point = objective.problem, found["point"][0]
+    problem = objective.problem
+    point = found["point"][0]
     vanishes = _scale_vanishes(objective, found)
     if not vanishes:
         _refuse_degenerate(objective, found)

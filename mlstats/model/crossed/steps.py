@@ -47,7 +47,8 @@ def profile_scale(records: Floats, active: Flags, k: int, residual_df: float, pr
             continue
         record = doubles_at(records, fit * records.shape[1])
         vectors = doubles_at(record, VECTORS)
-        quadratic, information = doubles_at(vectors, QUADRATIC * k), doubles_at(vectors, INFORMATION * k)
+        quadratic = doubles_at(vectors, QUADRATIC * k)
+        information = doubles_at(vectors, INFORMATION * k)
         squares = record[SQUARES]
         record[SCALE] = scale = squares / residual_df if profiled else 1.0
         deviance = record[LOG_DETERMINANT] + residual_df * math.log(2.0 * math.pi * scale) + squares / scale
@@ -64,7 +65,8 @@ def _update_hessian(
     k: int, old: Pointer, new: Pointer, secant: bool, hessian: Pointer, free: Pointer
 ) -> None:
     """Take the new point's average information, corrected by the change in the score."""
-    before, after = doubles_at(old, INFORMATION * k), doubles_at(new, INFORMATION * k)
+    before = doubles_at(old, INFORMATION * k)
+    after = doubles_at(new, INFORMATION * k)
     copy(after, hessian, k * k)
     if not secant:
         return
@@ -123,18 +125,18 @@ def advance(
 
     The first `bounded` parameters are variances and covariances.
     """
-    width, going = trials.shape[1], 0
+    width = trials.shape[1]
+    going = 0
     free = doubles_at(state.free, 0)
     for fit in range(len(trials)):
         if not state.active[fit]:
             continue
-        trial, kept = doubles_at(trials, fit * width), doubles_at(best, fit * width)
+        trial = doubles_at(trials, fit * width)
+        kept = doubles_at(best, fit * width)
         new, old = doubles_at(trial, VECTORS), doubles_at(kept, VECTORS)
-        hessian, damping, before = (
-            doubles_at(state.hessian, fit * k * k),
-            state.damping[fit],
-            state.predicted[fit],
-        )
+        hessian = doubles_at(state.hessian, fit * k * k)
+        damping = state.damping[fit]
+        before = state.predicted[fit]
         first = math.isinf(before)
         rounding = 100.0  # grows with the variance ratios
         for i in range(bounded):

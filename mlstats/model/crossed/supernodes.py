@@ -68,7 +68,8 @@ def _partition(
 
     Units from `dense` on are one supernode. `parent` and `seen` are -1. Return the number of supernodes.
     """
-    units, steps = len(parent), 0
+    units = len(parent)
+    steps = 0
     for unit in range(units):
         seen[unit] = unit
         for block in range(pattern.starts[unit], pattern.starts[unit + 1]):
@@ -110,7 +111,8 @@ def _list_rows(
     """Fill in each supernode's rows, and the place of each block. `above` are the supernodes' parents."""
     seen, filled = free[0], free[1]
     for unit in range(len(node_of)):
-        size, own = first[unit + 1] - first[unit], node_of[unit]
+        size = first[unit + 1] - first[unit]
+        own = node_of[unit]
         seen[own] = unit + 1
         for block in range(pattern.starts[unit], pattern.starts[unit + 1]):
             partner = pattern.partners[block]
@@ -149,7 +151,8 @@ def _list_places(nodes: Supernodes, node_of_column: Ints) -> int:
                 continue
             low = top
             for i in range(k, end):
-                row, high = nodes.rows[i], bottom
+                row = nodes.rows[i]
+                high = bottom
                 while row >= right and nodes.rows[low] != row:
                     middle = (low + high + 1) // 2
                     if middle < bottom and nodes.rows[middle] <= row:

@@ -241,7 +241,9 @@ def marginal_effect_table(
     weights = np.ones(len(design.response)) if weights is None else weights
     if design.trials is not None:
         weights = weights * design.trials
-    terms, estimates, gradients = [], [], []
+    terms = []
+    estimates = []
+    gradients = []
     for column in chosen:
         if column not in known:
             raise InputError(

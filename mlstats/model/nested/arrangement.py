@@ -35,7 +35,8 @@ def arrange(design: Design) -> Arrangement:
     """Order units under their parents. A model with no levels gets one unit without effects."""
     levels = design.levels
     key = levels[-1].grouping.codes if levels else np.zeros(len(design.response), dtype=np.int64)
-    units, parents = [np.arange(levels[-1].grouping.units if levels else 1)], list[Ints]()
+    units = [np.arange(levels[-1].grouping.units if levels else 1)]
+    parents = list[Ints]()
     for level in levels[-2::-1]:  # `key` is the position of each row's unit at the level above
         parent = level.grouping.of_units(key)
         units.insert(0, positions_by_key(parent, len(units[0]))[1])
@@ -46,12 +47,14 @@ def arrange(design: Design) -> Arrangement:
     leaves, groups = len(units[0]), len(design.level_one.terms)
     if design.level_one.groups is None:
         cell_row, order = positions_by_key(key, leaves)
-        cell_group, unit_cell = np.zeros(leaves, dtype=np.int64), np.arange(leaves + 1)
+        cell_group = np.zeros(leaves, dtype=np.int64)
+        unit_cell = np.arange(leaves + 1)
     else:
         starts, order = positions_by_key(key * groups + design.level_one.groups, leaves * groups)
         cells = np.flatnonzero(np.diff(starts))
         cell_row = np.append(starts[cells], len(order))
-        cell_group, unit_cell = cells % groups, np.searchsorted(cells // groups, np.arange(leaves + 1))
+        cell_group = cells % groups
+        unit_cell = np.searchsorted(cells // groups, np.arange(leaves + 1))
     return Arrangement(order, cell_row, cell_group, unit_cell, tuple(units), tuple(parents))
 
 
@@ -60,20 +63,24 @@ def _traverse(parent: Ints, leaves: int, stops: Ints) -> None:
     """Visit each lowest unit once, entering its ancestors before it and leaving them after."""
     at = 0
     for leaf in range(leaves):
-        unit, entered = leaf, 0
+        unit = leaf
+        entered = 0
         while parent[unit] >= 0 and (unit == 0 or parent[unit - 1] != parent[unit]):
             unit = parent[unit]
             entered += 1
         at += entered
         unit = leaf
         for level in range(entered + 1):
-            stops[at - level, 0], stops[at - level, 1] = ~unit if level else unit, level
+            stops[at - level, 0] = ~unit if level else unit
+            stops[at - level, 1] = level
             unit = parent[unit]
-        unit, level = leaf, 0
+        unit = leaf
+        level = 0
         while parent[unit] >= 0 and parent[unit + 1] != parent[unit]:
             unit = parent[unit]
             level += 1
-            stops[at + level, 0], stops[at + level, 1] = unit, level
+            stops[at + level, 0] = unit
+            stops[at + level, 1] = level
         at += level + 1
 
 
@@ -100,7 +107,8 @@ def _form(
 ) -> _Form:
     """Each level has `counts` units and blocks of `sizes`, and `ratio_rows` inform each level-1 ratio."""
     blocks = [(-1, 0, 1, parameter, rows) for parameter, rows in enumerate(ratio_rows)]
-    entries, level_parameter = [(0, 0)] * len(ratio_rows), [len(ratio_rows)]
+    entries = [(0, 0)] * len(ratio_rows)
+    level_parameter = [len(ratio_rows)]
     for level, own in enumerate(sizes):
         for column, size in zip(accumulate(own, initial=0), own, strict=False):
             blocks.append((level, column, size, len(entries), counts[level]))
@@ -129,7 +137,8 @@ def lay_out(
     cell_constant: Floats,
 ) -> Layout:
     """Assemble the kernels' description of a model."""
-    width, counts = cell_products.shape[1] + 1, tuple(map(len, arrangement.units))
+    width = cell_products.shape[1] + 1
+    counts = tuple(map(len, arrangement.units))
     sizes = tuple(tuple(len(block.names) for block in level.blocks) for level in design.levels)
     ratio_rows = tuple(
         int(np.diff(arrangement.cell_row)[arrangement.cell_group == group].sum())

@@ -16,7 +16,8 @@ from mlstats.model.nested.step import SMALLEST_RATIO
 @cache
 def _packed_positions(size: int) -> Ints:
     row, column = np.indices((size, size))
-    high, low = np.maximum(row, column), np.minimum(row, column)
+    high = np.maximum(row, column)
+    low = np.minimum(row, column)
     return high * (high + 1) // 2 + low
 
 
@@ -27,13 +28,16 @@ def unpack_block(packed: Floats, size: int) -> Floats:
 
 def block_slice(layout: Layout, block: int) -> slice:
     """The elements of theta that belong to a block."""
-    first, size = layout.blocks[block, FIRST_PARAMETER], layout.blocks[block, SIZE]
+    first = layout.blocks[block, FIRST_PARAMETER]
+    size = layout.blocks[block, SIZE]
     return slice(first, first + size * (size + 1) // 2)
 
 
 def block_diagonal(matrices: list[Floats]) -> Floats:
     """Some matrices, corner to corner."""
-    whole, row, column = np.zeros(np.sum([matrix.shape for matrix in matrices], axis=0)), 0, 0
+    whole = np.zeros(np.sum([matrix.shape for matrix in matrices], axis=0))
+    row = 0
+    column = 0
     for matrix in matrices:
         whole[row : row + matrix.shape[0], column : column + matrix.shape[1]] = matrix
         row += matrix.shape[0]
@@ -63,7 +67,8 @@ def _mark_boundary(blocks: Ints, theta: Floats, free: Floats, out: Flags) -> Non
             for i in range(size * size):
                 matrix[i] = matrix[i] if math.isfinite(matrix[i]) else 0.0
             diagonalise(matrix, size, doubles_at(matrix, size * size))
-            least, largest = math.inf, 1.0
+            least = math.inf
+            largest = 1.0
             for i in range(size):
                 least = min(least, matrix[i * size + i])
                 largest = max(largest, matrix[i * size + i])

@@ -47,9 +47,11 @@ def _lost_effects(problem: Problem, found: Solutions, products: Floats, block: i
 def _reweigh_iccs(problem: Problem, values: Floats, rows: Floats) -> None:
     """An ICC averages the level-1 variances over rows, so it must use the resample's own."""
     parameters = problem.parameters
-    iccs, first = len(parameters.icc_parts), parameters.n_fixed
+    iccs = len(parameters.icc_parts)
+    first = parameters.n_fixed
     if iccs and rows.shape[1] > 1:
-        variances, totals = values[:, first:-iccs], np.tile(parameters.icc_total, (len(rows), 1))
+        variances = values[:, first:-iccs]
+        totals = np.tile(parameters.icc_total, (len(rows), 1))
         totals[:, -rows.shape[1] :] = rows / rows.sum(axis=1, keepdims=True)
         with np.errstate(invalid="ignore", divide="ignore"):
             shared = variances[:, parameters.icc_parts.argmax(axis=1)]
@@ -58,13 +60,17 @@ def _reweigh_iccs(problem: Problem, values: Floats, rows: Floats) -> None:
 
 def _estimable_values(problem: Problem, found: Solutions, contents: Contents) -> Floats:
     """The reported parameters of each resample, with NaN for those that it lost."""
-    layout, parameters = problem.layout, problem.parameters
-    values, p, first = problem.values(found), parameters.n_fixed, layout.level_column[-1]
+    layout = problem.layout
+    parameters = problem.parameters
+    values = problem.values(found)
+    p = parameters.n_fixed
+    first = layout.level_column[-1]
     _reweigh_iccs(problem, values, contents.rows)
     for fit in np.flatnonzero(found.rank < p):
         vectors = np.linalg.eigh(contents.products[fit, first:, first:])[1]
         values[fit, :p][_reaches(problem.fixed_map, vectors[:, : p - found.rank[fit]])] = np.nan
-    block, lost = layout.level_parameter[0], dict[tuple[str, str], Flags]()
+    block = layout.level_parameter[0]
+    lost = dict[tuple[str, str], Flags]()
     for level, maps in zip(problem.design.levels, problem.block_maps, strict=True):
         for matrix, to_user in zip(level.blocks, maps, strict=True):
             flags = _lost_effects(problem, found, contents.products, block, to_user)
@@ -106,7 +112,8 @@ def _cell_weights(problem: Problem) -> Floats:
     unit = np.repeat(np.arange(layout.level_unit[1]), np.diff(layout.unit_cell))
     weights = np.ones(len(unit))
     while unit[0] >= 0:
-        weights, unit = weights * problem.weights[0, unit], layout.parent[unit]
+        weights = weights * problem.weights[0, unit]
+        unit = layout.parent[unit]
     return weights
 
 
@@ -121,7 +128,8 @@ class UnitCounter:
     def refit(self, counts: Floats, search: Search) -> Refits:
         """Fit each row of (fits, units) counts."""
         problem = self.optimum.problem
-        weights, edges = np.repeat(problem.weights, len(counts), axis=0), problem.layout.level_unit
+        weights = np.repeat(problem.weights, len(counts), axis=0)
+        edges = problem.layout.level_unit
         weights[:, edges[self.level] : edges[self.level + 1]] *= counts[
             :, problem.arrangement.units[self.level]
         ]
@@ -140,18 +148,18 @@ class RowCounter:
 
     def refit(self, counts: Floats, search: Search) -> Refits:
         """Fit each row of (fits, rows) counts."""
-        problem, order = self.optimum.problem, self.optimum.problem.arrangement.order
+        problem = self.optimum.problem
+        order = self.optimum.problem.arrangement.order
         changing = ("cell_products", "cell_count", "cell_constant")
         layout = problem.layout._replace(**{name: getattr(problem.layout, name).copy() for name in changing})
-        optimiser, rows = (
-            Optimiser(layout, self.optimum.reml),
-            problem.rows._replace(values=problem.rows.values.copy()),
-        )
+        optimiser = Optimiser(layout, self.optimum.reml)
+        rows = problem.rows._replace(values=problem.rows.values.copy())
         source, target = (
             each.values[: len(order) * (layout.width - 1)].reshape(len(order), -1)
             for each in (problem.rows, rows)
         )
-        given, above = problem.design.level_one.weights, _cell_weights(problem)
+        given = problem.design.level_one.weights
+        above = _cell_weights(problem)
         weight = np.ones(len(order)) if given is None else given[order]
         log_variance = np.log(
             np.divide(weight, problem.row_scale**2, out=np.ones(len(order)), where=weight > 0)
@@ -180,9 +188,11 @@ def make_counter(optimum: Optimum, level: int) -> Counter:
     """Prepare to refit with counts of a level's units."""
     if level == ROWS:
         return RowCounter(optimum)
-    problem, layout = optimum.problem, optimum.problem.layout
+    problem = optimum.problem
+    layout = optimum.problem.layout
     units = problem.design.levels[level].grouping
-    owner, above = units.codes[problem.arrangement.order[problem.rows.cell_row[:-1]]], _cell_weights(problem)
+    owner = units.codes[problem.arrangement.order[problem.rows.cell_row[:-1]]]
+    above = _cell_weights(problem)
     starts = np.flatnonzero(np.diff(owner, prepend=-1))  # a unit's cells are adjacent
     products = np.add.reduceat(above[:, None, None] * layout.cell_products, starts)[np.argsort(owner[starts])]
     rows = np.zeros((units.units, len(layout.group_parameter)))

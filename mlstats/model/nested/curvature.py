@@ -27,7 +27,8 @@ from mlstats.model.nested.search import Solutions
 @subroutine
 def _form(packed: Pointer, size: int, vectors: Pointer, left: int, right: int) -> float:
     """u'Mv for two columns of `vectors`, where `packed` is a derivative by packed entries."""
-    total, at = 0.0, 0
+    total = 0.0
+    at = 0
     for a in range(size):
         for b in range(a + 1):
             pair = vectors[a * size + left] * vectors[b * size + right]
@@ -45,10 +46,13 @@ def factor_coordinates(blocks: Ints, point: Floats, free: Floats, out: Floats) -
     not zero. `out` starts at zero. The factors are on the eigenvectors, and have a column for
     each that has variance. A unit of t is the spread of a unit's estimated effect.
     """
-    k, count = point.shape[1], 0
+    k = point.shape[1]
+    count = 0
     for block in range(len(blocks)):
         first, size = blocks[block, FIRST_PARAMETER], blocks[block, SIZE]
-        values, vectors, moves = doubles_at(free, 0), doubles_at(free, k * k), doubles_at(free, 2 * k * k)
+        values = doubles_at(free, 0)
+        vectors = doubles_at(free, k * k)
+        moves = doubles_at(free, 2 * k * k)
         unpack(doubles_at(point, first), size, 1.0, values)
         diagonalise(values, size, vectors)
         largest = 0.0
@@ -60,7 +64,8 @@ def factor_coordinates(blocks: Ints, point: Floats, free: Floats, out: Floats) -
             for a in range(size):
                 moves[a * size + c] = vectors[a * size + c] * math.sqrt(spread)
         for column in range(size):
-            variance, start = values[column * size + column], count
+            variance = values[column * size + column]
+            start = count
             if variance <= ZERO_VARIANCE * max(largest, 1.0):
                 continue
             for row in range(size):
@@ -106,7 +111,8 @@ class Curvature:
                 f"expected contrasts of {len(self.fixed)} coefficients, got {contrasts.shape[1]}"
             )
         df, free = np.empty(len(contrasts)), np.empty(len(self.coordinates))
-        slopes, contrasts = np.ascontiguousarray(self.fixed_slopes), np.ascontiguousarray(contrasts)
+        slopes = np.ascontiguousarray(self.fixed_slopes)
+        contrasts = np.ascontiguousarray(contrasts)
         _satterthwaite(self.fixed, slopes, self.coordinates, contrasts, free, df)
         return df
 
@@ -156,7 +162,9 @@ def _find_nearby(
 @kernel
 def _differentiate(found: Solutions, near: Solutions, moves: Floats, count: int, out: _Slopes) -> None:
     """Fill in the Hessian and the fixed slopes. `near` is at the points of `_find_nearby`."""
-    k, p, scale = moves.shape[2], found.inverse.shape[1], found.scale[0]
+    k = moves.shape[2]
+    p = found.inverse.shape[1]
+    scale = found.scale[0]
     for a in range(count):
         behind = count + a
         for b in range(count):
@@ -167,7 +175,8 @@ def _differentiate(found: Solutions, near: Solutions, moves: Floats, count: int,
                     0, b, i
                 ]
             out.hessian[a, b] = change / (2 * _STEP) + moves[2, a, b]
-        upper, lower = doubles_at(near.inverse[a], 0), doubles_at(near.inverse[behind], 0)
+        upper = doubles_at(near.inverse[a], 0)
+        lower = doubles_at(near.inverse[behind], 0)
         for i in range(p * p):
             doubles_at(out.fixed[a], 0)[i] = scale * (upper[i] - lower[i]) / (2 * _STEP)
     if len(out.hessian) > count:
@@ -190,7 +199,8 @@ def _differentiate_reported(
     out: Floats,
 ) -> None:
     """Fill in the slopes of the `reported` random part, along each of `linear` and then the log scale."""
-    variances, k = len(variance_map), linear.shape[1]
+    variances = len(variance_map)
+    k = linear.shape[1]
     total = dot(doubles_at(reported, 0), doubles_at(totals, 0), variances)
     for a in range(len(out)):
         slopes = doubles_at(out[a], 0)
@@ -208,10 +218,12 @@ def _differentiate_reported(
 @kernel
 def _propagate(slopes: _Slopes, free: Floats, coordinates: Floats, variances: Floats) -> None:
     """Invert the Hessian where it is curved, and carry that to the reported terms. Outputs start at zero."""
-    hessian, jacobian = slopes.hessian, slopes.reported
+    hessian = slopes.hessian
+    jacobian = slopes.reported
     size, terms = jacobian.shape
     vectors = doubles_at(free, 0)
-    along, flat = doubles_at(vectors, size * size), doubles_at(vectors, size * size + terms)
+    along = doubles_at(vectors, size * size)
+    flat = doubles_at(vectors, size * size + terms)
     for a in range(size):
         for b in range(a + 1):
             mean = 0.5 * (hessian[a, b] + hessian[b, a])
@@ -242,9 +254,14 @@ def measure_curvature(
     problem: Problem, optimiser: Optimiser, found: Solutions, reported: Floats
 ) -> Curvature:
     """Differentiate the score at the optimum `found`, whose random part is `reported`."""
-    layout, parameters, scale = problem.layout, problem.parameters, found.scale.item()
-    k, p, terms = len(layout.entries), parameters.n_fixed, len(reported)
-    moves, nearby = np.zeros((3, k, k)), np.empty((2 * k, k))
+    layout = problem.layout
+    parameters = problem.parameters
+    scale = found.scale.item()
+    k = len(layout.entries)
+    p = parameters.n_fixed
+    terms = len(reported)
+    moves = np.zeros((3, k, k))
+    nearby = np.empty((2 * k, k))
     count = _find_nearby(layout.blocks, found, np.empty((3, k)), np.empty(3 * k * k + k), moves, nearby)
     linear = moves[0, :count]
     near = optimiser.evaluate(problem.response, problem.weights, nearby[: 2 * count]) if count else found
@@ -285,7 +302,9 @@ def replicate_covariance(problem: Problem, curvature: Part) -> Covariance:
     It uses the average information, which the search has already computed and which, unlike the
     observed information, stays positive on the boundary.
     """
-    parameters, scale, df = problem.parameters, curvature["scale"][:, None], curvature["residual_df"][:, None]
+    parameters = problem.parameters
+    scale = curvature["scale"][:, None]
+    df = curvature["residual_df"][:, None]
     with np.errstate(all="ignore"):  # a failed fit may hold anything
         reported = problem.variances(curvature["theta"], curvature["scale"])
         variances, iccs = np.hsplit(reported, [len(problem.variance_map)])

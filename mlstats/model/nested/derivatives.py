@@ -16,7 +16,9 @@ from mlstats.model.nested.likelihood import unit_store
 @inlined
 def _shrink(rows: Pointer, span: int, q: int, cursor: Pointer, scratch: Pointer) -> None:
     """Put the unit's effects in b; leave a, then N, at the start of `scratch`."""
-    gain, score, shrinkage = lanes_at(rows, q * span), scratch, lanes_at(scratch, q)
+    gain = lanes_at(rows, q * span)
+    score = scratch
+    shrinkage = lanes_at(scratch, q)
     pulled = lanes_at(shrinkage, q * q)
     for a in range(q):
         total = spread(0.0)
@@ -52,11 +54,13 @@ def _keep_effects(layout: Layout, work: Workspace, unit: int, level: int) -> Non
 @inlined
 def _enter(layout: Layout, work: Workspace, unit: int, level: int, q: int) -> None:
     """Add a unit's share of the trace, and extend b and D with its effects."""
-    m, first = layout.width, layout.level_column[level]
+    m = layout.width
+    first = layout.level_column[level]
     span = m - first
     rows = unit_store(layout, work, unit, level, q)
     gain, scratch = lanes_at(rows, q * span), lanes_at(work.scratch, 0)
-    cursor, uncertainty = lanes_at(work.cursor, first), lanes_at(work.uncertainty, first * m + first)
+    cursor = lanes_at(work.cursor, first)
+    uncertainty = lanes_at(work.uncertainty, first * m + first)
     _shrink(rows, span, q, cursor, scratch)
     shrinkage, inherited = lanes_at(scratch, q), lanes_at(scratch, q + q * q)
     cross = lanes_at(inherited, q * q)  # C_zr D; `inherited` is C_zr D C_rz
@@ -104,7 +108,8 @@ def _enter(layout: Layout, work: Workspace, unit: int, level: int, q: int) -> No
 @subroutine
 def _score_cells(layout: Layout, work: Workspace, unit: int) -> None:
     """Add a lowest-level unit's share for the estimated level-1 variance ratios."""
-    m, k = layout.width, len(layout.entries)
+    m = layout.width
+    k = len(layout.entries)
     cursor, uncertainty = lanes_at(work.cursor, 0), lanes_at(work.uncertainty, 0)
     weight = lanes_at(work.weight, 2 * unit)[1]
     for cell in range(layout.unit_cell[unit], layout.unit_cell[unit + 1]):
@@ -114,8 +119,10 @@ def _score_cells(layout: Layout, work: Workspace, unit: int) -> None:
         precision = lanes_at(work.precision, 0)[layout.cell_group[cell]]
         squared = precision * precision
         fixed = doubles_at(layout.cell_products, cell * (m - 1) * (m - 1))
-        response, variate = lanes_at(work.response, cell * m), lanes_at(work.variates, parameter * m)
-        squares, leverage = response[m - 1], spread(0.0)
+        response = lanes_at(work.response, cell * m)
+        variate = lanes_at(work.variates, parameter * m)
+        squares = response[m - 1]
+        leverage = spread(0.0)
         for i in range(m - 1):
             total = response[i]
             for j in range(m - 1):
@@ -132,13 +139,16 @@ def _score_cells(layout: Layout, work: Workspace, unit: int) -> None:
 @inlined
 def _leave(layout: Layout, work: Workspace, unit: int, level: int, q: int) -> None:
     """Absorb the working variates of this level and those beneath it; a and N are in scratch."""
-    m, k, first = layout.width, len(layout.entries), layout.level_column[level]
+    m = layout.width
+    k = len(layout.entries)
+    first = layout.level_column[level]
     span = m - first
     rows = unit_store(layout, work, unit, level, q)
     gain, score = lanes_at(rows, q * span), lanes_at(work.scratch, 0)
     shrinkage, direction = lanes_at(score, q), lanes_at(score, q + q * q)
     seen = lanes_at(direction, q)  # F_z of each variate so far
-    weight, information = lanes_at(work.weight, 2 * unit), lanes_at(work.information, 0)
+    weight = lanes_at(work.weight, 2 * unit)
+    information = lanes_at(work.information, 0)
     for parameter in range(layout.level_parameter[level + 1]):
         own = lanes_at(work.variates, (level * k + parameter) * m + first)
         parent = lanes_at(own, k * m)
@@ -183,7 +193,8 @@ def _visit(layout: Layout, work: Workspace, mark: int, level: int, q: int) -> No
             _score_cells(layout, work, unit)
     else:
         first = layout.level_column[level]
-        rows, cursor = unit_store(layout, work, unit, level, q), lanes_at(work.cursor, first)
+        rows = unit_store(layout, work, unit, level, q)
+        cursor = lanes_at(work.cursor, first)
         _shrink(rows, layout.width - first, q, cursor, lanes_at(work.scratch, 0))
     _leave(layout, work, unit, level, q)
 
@@ -191,7 +202,9 @@ def _visit(layout: Layout, work: Workspace, mark: int, level: int, q: int) -> No
 @subroutine
 def _project_fixed(layout: Layout, work: Workspace) -> None:
     """Take X out of the working variates."""
-    m, k, first = layout.width, len(layout.entries), layout.level_column[-1]
+    m = layout.width
+    k = len(layout.entries)
+    first = layout.level_column[-1]
     p = m - 1 - first
     top = lanes_at(work.variates, (len(layout.level_column) - 1) * k * m + first)
     inverse, information = lanes_at(work.inverse, 0), lanes_at(work.information, 0)

@@ -43,7 +43,8 @@ class Buffers(NamedTuple):
 @subroutine
 def _draw_effects(layout: Layout, sources: Sources, states: State, effects: Pointer) -> None:
     for level in range(len(layout.level_column) - 1):
-        first, start = layout.level_column[level], layout.level_effect[level]
+        first = layout.level_column[level]
+        start = layout.level_effect[level]
         q = layout.level_column[level + 1] - first
         for unit in range(layout.level_unit[level + 1] - layout.level_unit[level]):
             own = lanes_at(effects, start + unit * q)
@@ -65,7 +66,9 @@ def _draw_effects(layout: Layout, sources: Sources, states: State, effects: Poin
 @subroutine
 def _draw_errors(layout: Layout, rows: Rows, sources: Sources, cell: int, buffers: Buffers) -> None:
     """Draw a cell's errors, and set `sums` to their cross-products."""
-    m, group, sums = layout.width - 1, layout.cell_group[cell], lanes_at(buffers.sums, 0)
+    m = layout.width - 1
+    group = layout.cell_group[cell]
+    sums = lanes_at(buffers.sums, 0)
     squares = spread(0.0)
     clear(sums, m)
     for row in range(rows.cell_row[cell], rows.cell_row[cell + 1]):
@@ -90,7 +93,8 @@ def _find_path(layout: Layout, leaf: int, effects: Pointer, path: Pointer) -> No
     """Gather the effects of a lowest-level unit and of its ancestors."""
     unit = leaf
     for level in range(len(layout.level_column) - 1):
-        first, q = layout.level_column[level], layout.level_column[level + 1] - layout.level_column[level]
+        first = layout.level_column[level]
+        q = layout.level_column[level + 1] - layout.level_column[level]
         for a in range(q):
             path[first + a] = effects[layout.level_effect[level] + (unit - layout.level_unit[level]) * q + a]
         unit = layout.parent[unit]
@@ -99,7 +103,8 @@ def _find_path(layout: Layout, leaf: int, effects: Pointer, path: Pointer) -> No
 @subroutine
 def _add_effects(layout: Layout, cell: int, path: Pointer, sums: Pointer) -> None:
     """Turn a cell's cross-products with its errors into those with Z effects + errors."""
-    m, random = layout.width - 1, layout.level_column[-1]
+    m = layout.width - 1
+    random = layout.level_column[-1]
     products = doubles_at(layout.cell_products, cell * m * m)
     for i in range(m):
         value = sums[i]
@@ -115,7 +120,9 @@ def draw_responses(
     layout: Layout, rows: Rows, sources: Sources, seed: int, first: int, buffers: Buffers, out: Floats
 ) -> None:
     """Fill `out`, (replicates, cells, width), for the replicates numbered from `first`."""
-    effects, path, sums = lanes_at(buffers.effects, 0), lanes_at(buffers.path, 0), lanes_at(buffers.sums, 0)
+    effects = lanes_at(buffers.effects, 0)
+    path = lanes_at(buffers.path, 0)
+    sums = lanes_at(buffers.sums, 0)
     for done in range(0, len(out), LANES):
         start_streams(buffers.states, seed, first + done)
         _draw_effects(layout, sources, buffers.states, effects)
@@ -132,16 +139,20 @@ def draw_responses(
 
 def _sources(optimum: Optimum, population: Population) -> Sources:
     """Put a population on the internal scale, and in the kernels' order."""
-    problem, layout, found = optimum.problem, optimum.problem.layout, optimum.found
+    problem = optimum.problem
+    layout = optimum.problem.layout
+    found = optimum.found
     depth = len(problem.design.levels)
     factor = np.zeros((layout.level_column[-1],) * 2)
     for level in range(depth):
-        root, first = covariance_root(optimum, level), layout.level_column[level]
+        root = covariance_root(optimum, level)
+        first = layout.level_column[level]
         factor[first : first + root.shape[0], first : first + root.shape[1]] = root
     group_sd = np.sqrt(found.scale[0] * np.append(found.theta[0], 1.0)[layout.group_parameter])
 
     # A model with no levels still has one unit, without effects.
-    effect_pool, pool_size = np.zeros(layout.level_effect[-1]), np.zeros(max(depth, 1), dtype=np.int64)
+    effect_pool = np.zeros(layout.level_effect[-1])
+    pool_size = np.zeros(max(depth, 1), dtype=np.int64)
     for level, effects in enumerate(population.effects or ()):
         pool = effects[problem.arrangement.units[level]]
         pool = np.linalg.solve(problem.effect_map(level), pool[~np.isnan(pool[:, 0])].T).T
@@ -161,11 +172,13 @@ class NestedSimulator:
     """The nested `Simulator`, whose refits never form a response."""
 
     def __init__(self, optimum: Optimum, population: Population) -> None:
-        self.optimum, self.sources = optimum, _sources(optimum, population)
+        self.optimum = optimum
+        self.sources = _sources(optimum, population)
 
     def _draw(self, seed: int, replicates: range, keep_errors: bool = False) -> tuple[Floats, Buffers]:
         """Each replicate's cross-products; the buffers hold what the last eight drew."""
-        problem, layout = self.optimum.problem, self.optimum.problem.layout
+        problem = self.optimum.problem
+        layout = self.optimum.problem.layout
         sizes = (layout.level_effect[-1], len(problem.residual) * keep_errors, layout.width, layout.width)
         buffers = Buffers(new_states(), *map(lane_array, sizes))
         products = np.empty((len(replicates), len(layout.cell_group), layout.width))
@@ -176,8 +189,10 @@ class NestedSimulator:
         return self.optimum.refit_departures(self._draw(seed, replicates)[0])
 
     def responses(self, seed: int, replicates: range) -> Floats:
-        problem, layout = self.optimum.problem, self.optimum.problem.layout
-        order, levels = problem.arrangement.order, problem.design.levels
+        problem = self.optimum.problem
+        layout = self.optimum.problem.layout
+        order = problem.arrangement.order
+        levels = problem.design.levels
         columns = problem.rows.values[: len(order) * (layout.width - 1)].reshape(len(order), -1).T
         acting = [  # for each column of Z, its effect in each row
             start + np.argsort(units)[level.grouping.codes[order]] * len(level.effects) + effect
@@ -191,7 +206,8 @@ class NestedSimulator:
         for part in split(len(replicates), LANES):
             drawn = self._draw(seed, replicates[part.start : part.stop], keep_errors=True)[1]
             for lane, position in enumerate(part):
-                effects, errors = drawn.effects[:, lane], drawn.errors[:, lane]
+                effects = drawn.effects[:, lane]
+                errors = drawn.errors[:, lane]
                 total = sum((z * effects[at] for z, at in zip(columns, acting, strict=False)), errors)
                 responses[position, order] = fixed_part + problem.unit * total / problem.row_scale
         return responses

@@ -53,7 +53,8 @@ class NestedSolver(Solver):
         return NestedEstimate(self, reml)
 
     def refit_cost(self, by_row: bool = False) -> Cost:
-        layout, rows = self.problem.layout, len(self.problem.residual)
+        layout = self.problem.layout
+        rows = len(self.problem.residual)
         search = 2 * (len(layout.parent) + 20) * layout.width**2
         doubles = self.problem.response.size + layout.width**2
         if by_row:
@@ -82,7 +83,8 @@ class NestedEstimate(Estimate):
         problem = solver.problem
         optimiser = Optimiser(problem.layout, reml)
         found, singularities = optimise(problem, optimiser)
-        self._problem, self._optimum = problem, Optimum(problem, reml, found)
+        self._problem = problem
+        self._optimum = Optimum(problem, reml, found)
         self.values = problem.values(found)[0]
         self._curvature = measure_curvature(
             problem, optimiser, found, self.values[problem.parameters.n_fixed :]
@@ -90,7 +92,8 @@ class NestedEstimate(Estimate):
         self._residuals: Residuals | None = None
         self._counters: dict[int, Counter] = {}
 
-        self.solver, self.reml = solver, reml
+        self.solver = solver
+        self.reml = reml
         self.covariance = Covariance(
             problem.fixed_map, self._curvature.fixed[None], self._curvature.variances[None]
         )
@@ -152,9 +155,13 @@ class NestedEstimate(Estimate):
 
 class _NestedSurface(Surface):
     def __init__(self, optimum: Optimum) -> None:
-        problem, layout, found = optimum.problem, optimum.problem.layout, optimum.found
-        self._optimum, self._optimiser = optimum, optimum.optimiser()
-        ratios, scale = layout.level_parameter[0], found.scale[0]
+        problem = optimum.problem
+        layout = optimum.problem.layout
+        found = optimum.found
+        self._optimum = optimum
+        self._optimiser = optimum.optimiser()
+        ratios = layout.level_parameter[0]
+        scale = found.scale[0]
         named = [(level.name, block.names) for level in problem.design.levels for block in level.blocks]
         maps = [matrix for own in problem.block_maps for matrix in own]
         self._slices = [block_slice(layout, block) for block in range(ratios, len(layout.blocks))]
@@ -165,7 +172,8 @@ class _NestedSurface(Surface):
             blocks.append(
                 Block(level, effects, basis, unpack_block(found.theta[0, where] * scale, size), information)
             )
-        self.blocks, self.scale = blocks, problem.unit**2
+        self.blocks = blocks
+        self.scale = problem.unit**2
 
         # Each estimated level-1 variance is one element of scale * [theta, 1], in other units.
         self._elements = layout.group_parameter[list(problem.design.level_one.estimated)]
@@ -177,7 +185,8 @@ class _NestedSurface(Surface):
     def rise(
         self, covariances: Sequence[Floats], level_one: Floats, held: tuple[int, float] | None
     ) -> Floats:
-        problem, best = self._optimum.problem, self._optimum.found
+        problem = self._optimum.problem
+        best = self._optimum.found
         absolute = np.ones((len(level_one), best.theta.shape[1] + 1))
         absolute[:, self._elements] = level_one / self._units
         for where, matrices in zip(self._slices, covariances, strict=True):

@@ -67,8 +67,10 @@ class Workspace(NamedTuple):
 
 def new_workspace(layout: Layout, keep_effects: bool = False) -> Workspace:
     """Allocate a workspace; each thread needs its own."""
-    width, parameters = layout.width, len(layout.entries)
-    depth, random = len(layout.level_column), layout.level_column.item(-1)
+    width = layout.width
+    parameters = len(layout.entries)
+    depth = len(layout.level_column)
+    random = layout.level_column.item(-1)
     sizes = (
         len(layout.cell_group) * width,  # response
         2 * len(layout.parent),  # weight

@@ -43,7 +43,8 @@ def _gain(rows: Pointer, span: int, q: int, factor: Pointer, m: int, scratch: Po
     Each column f of Λ adds v v' / (1 + f'C v) to G, where v = f - G C f.
     """
     gain = lanes_at(rows, q * span)
-    pulled, direction = scratch, lanes_at(scratch, q)
+    pulled = scratch
+    direction = lanes_at(scratch, q)
     determinant = spread(1.0)
     for i in range(q * q):
         gain[i] = spread(0.0)
@@ -72,8 +73,10 @@ def _gain(rows: Pointer, span: int, q: int, factor: Pointer, m: int, scratch: Po
 @inlined
 def _absorb(layout: Layout, work: Workspace, unit: int, level: int, q: int) -> None:
     """Pass a unit's C to its parent, and leave it zero for the next unit."""
-    m, first = layout.width, layout.level_column[level]
-    span, corner = m - first, first * m + first
+    m = layout.width
+    first = layout.level_column[level]
+    span = m - first
+    corner = first * m + first
     own = lanes_at(work.products, level * m * m + corner)
     parent = lanes_at(own, m * m)
     rows = unit_store(layout, work, unit, level, q)
@@ -104,7 +107,8 @@ def _absorb(layout: Layout, work: Workspace, unit: int, level: int, q: int) -> N
 @subroutine
 def _solve_fixed(layout: Layout, work: Workspace, reml: bool) -> None:
     """Sweep X out of the top C: coefficients, their inverse information, the residual squares."""
-    m, first = layout.width, layout.level_column[-1]
+    m = layout.width
+    first = layout.level_column[-1]
     p = m - 1 - first
     top = lanes_at(work.products, (len(layout.level_column) - 1) * m * m + first * m + first)
     totals, column = lanes_at(work.totals, 0), lanes_at(work.scratch, 0)

@@ -21,7 +21,8 @@ _CORRELATED_STARTS = 40
 def _starts_for(ratios: int, sizes: tuple[int, ...], correlated: int) -> Floats:
     """Eight diagonal starts, then some correlated ones, for level-1 ratios and blocks of these sizes."""
     generator = np.random.default_rng(0) if correlated else None
-    parts, effect = [np.ones((len(_STARTS) + correlated, ratios))], 0
+    parts = [np.ones((len(_STARTS) + correlated, ratios))]
+    effect = 0
     for size in sizes:
         variances = np.array(_STARTS)[:, np.arange(effect, effect + size) % 2]
         matrices = variances[:, :, None] * np.eye(size)
@@ -104,7 +105,8 @@ class Optimiser:
         most_steps: int,
         rivals: bool = False,
     ) -> Solutions:
-        k, p = len(self.layout.entries), math.isqrt(len(self.work.inverse))
+        k = len(self.layout.entries)
+        p = math.isqrt(len(self.work.inverse))
         fits = max(len(responses), len(weights), len(starts))
         inputs = [np.ascontiguousarray(values, np.float64) for values in (responses, weights, starts)]
         for values, shape in zip(inputs, self._shapes, strict=True):

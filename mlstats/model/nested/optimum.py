@@ -64,7 +64,8 @@ def _scale_vanishes(problem: Problem, optimiser: Optimiser, found: Solutions, la
 
 
 def _refuse_degenerate(problem: Problem, found: Solutions, reml: bool, largest: float) -> None:
-    layout, design = problem.layout, problem.design
+    layout = problem.layout
+    design = problem.design
     broken = not math.isfinite(found.deviance[0]) or found.rank[0] < found.coefficients.shape[1]
     if broken or (layout.profiled and largest > _LARGEST_RATIO):
         raise InputError(
@@ -74,7 +75,8 @@ def _refuse_degenerate(problem: Problem, found: Solutions, reml: bool, largest: 
         )
     # The trace is Z'PZ: nothing is left of it where the fixed terms span the random ones.
     nothing = 1e-9 * found.residual_df[0] / (1.0 + largest)
-    firsts, entries = layout.level_parameter.tolist(), layout.entries.tolist()
+    firsts = layout.level_parameter.tolist()
+    entries = layout.entries.tolist()
     for level, first, end in zip(design.levels, firsts, firsts[1:], strict=False):
         traces = found.trace
         if not reml and len(design.fixed.names) >= level.grouping.units:

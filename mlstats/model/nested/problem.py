@@ -54,7 +54,8 @@ class _Maps(NamedTuple):
 
 @kernel
 def _to_user(maps: _Maps, coefficients: Floats, theta: Floats, scale: Floats, out: Floats) -> None:
-    p, k = len(maps.origin), theta.shape[1]
+    p = len(maps.origin)
+    k = theta.shape[1]
     for fit in range(len(out)):
         for i in range(p):
             out[fit, i] = maps.origin[i] + dot(
@@ -103,7 +104,8 @@ class Problem:
         return self._report(np.zeros((len(theta), p)), theta, scale)[:, p:]
 
     def _report(self, coefficients: Floats, theta: Floats, scale: Floats) -> Floats:
-        parameters, k = self.parameters, self.variance_map.shape[1] - 1
+        parameters = self.parameters
+        k = self.variance_map.shape[1] - 1
         if theta.shape != (len(scale), k) or coefficients.shape != (len(scale), parameters.n_fixed):
             raise ValueError("the solutions do not match the model")  # the kernel does not check
         out = np.empty((len(scale), len(parameters.all)))
@@ -150,8 +152,10 @@ def _level_one_scale(design: Design, residual: Floats) -> _LevelOneScale:
     if level_one.groups is None and level_one.known is None and level_one.estimated[0]:
         square = float(residual.dot(residual)) / len(residual)
         return _LevelOneScale(square**0.5, None, [-1], [square])
-    groups, known = variance_groups(design), known_variances(design)
-    estimated, counts = np.array(level_one.estimated), np.bincount(groups)
+    groups = variance_groups(design)
+    known = known_variances(design)
+    estimated = np.array(level_one.estimated)
+    counts = np.bincount(groups)
     multiple = np.bincount(groups, residual**2 / known) / counts
     multiple = np.where(estimated, np.maximum(multiple, 1e-8 * multiple.max(initial=1e-300)), 1.0)
     variance = known * multiple[groups]
@@ -167,7 +171,8 @@ def _weigh_rows(
     arrangement: Arrangement, weights: Floats | None, variance: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
     """Each sorted row's scale; and each cell's sum of weights, and weighted sum of log variances."""
-    order, starts = arrangement.order, arrangement.cell_row[:-1]
+    order = arrangement.order
+    starts = arrangement.cell_row[:-1]
     if weights is None and variance is None:
         counts = np.subtract(arrangement.cell_row[1:], starts, dtype=np.float64)
         return np.ones(len(order)), counts, np.zeros(len(starts))
@@ -179,7 +184,8 @@ def _weigh_rows(
 
 def _sorted_rows(matrices: list[Floats], arrangement: Arrangement, row_scale: Floats) -> tuple[Rows, Floats]:
     """Some matrices side by side as the kernels read them, and each cell's cross-products."""
-    m, first = sum(matrix.shape[1] for matrix in matrices), 0
+    m = sum(matrix.shape[1] for matrix in matrices)
+    first = 0
     rows = Rows(np.zeros(len(row_scale) * m + LANES), arrangement.cell_row)
     for matrix in matrices:
         place_columns(np.ascontiguousarray(matrix.T), arrangement.order, row_scale, first, rows)

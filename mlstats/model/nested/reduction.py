@@ -28,7 +28,8 @@ def place_columns(columns: Floats, order: Ints, row_scale: Floats, first: int, r
 def reduce_columns(rows: Rows, out: Floats) -> None:
     """Write each cell's W'W to `out`, which is (cells, width - 1, width - 1)."""
     m = out.shape[1]
-    values, sums = doubles_at(rows.values, 0), local_lanes(1)
+    values = doubles_at(rows.values, 0)
+    sums = local_lanes(1)
     for cell in range(len(out)):
         products = doubles_at(out[cell], 0)
         for i in range(m):
@@ -45,13 +46,15 @@ def reduce_columns(rows: Rows, out: Floats) -> None:
 def reduce_responses(rows: Rows, responses: Floats, out: Floats) -> None:
     """Write the (fits, cells, width) cross-products of (fits, rows) responses with each column, y last."""
     m = out.shape[2] - 1
-    values, sums = doubles_at(rows.values, 0), local_lanes(1)
+    values = doubles_at(rows.values, 0)
+    sums = local_lanes(1)
     for fit in range(len(out)):
         response = doubles_at(responses[fit], 0)
         for cell in range(out.shape[1]):
             own = doubles_at(out[fit, cell], 0)
             for first in range(0, max(m, 1), LANES):
-                total, squares = spread(0.0), 0.0
+                total = spread(0.0)
+                squares = 0.0
                 for row in range(rows.cell_row[cell], rows.cell_row[cell + 1]):
                     total += load_run(values, row * m + first) * response[row]
                     squares += response[row] * response[row]

@@ -12,25 +12,35 @@ from mlstats.model.nested.optimum import Optimum
 
 def shrink(optimum: Optimum) -> Residuals:
     """Compute the residuals of every level."""
-    problem, found = optimum.problem, optimum.found
-    layout, design = problem.layout, problem.design
+    problem = optimum.problem
+    found = optimum.found
+    layout = problem.layout
+    design = problem.design
     # The ML pass leaves out the fixed effects' uncertainty, as lme4's conditional variances do.
     optimiser = Optimiser(layout, reml=False, keep_effects=True)
     optimiser.evaluate(problem.response, problem.weights, found.theta)
-    random, order = layout.level_column[-1], problem.arrangement.order
+    random = layout.level_column[-1]
+    order = problem.arrangement.order
     kept = optimiser.work.effects[:, 0].reshape(-1, random + 1)
-    errors, variances = optimum.departures(), np.zeros(len(order))
-    effects, effect_variances, columns = list[Floats](), list[Floats](), list[Floats]()
+    errors = optimum.departures()
+    variances = np.zeros(len(order))
+    effects = list[Floats]()
+    effect_variances = list[Floats]()
+    columns = list[Floats]()
     for level in reversed(range(len(design.levels))):
-        own, first, to_user = design.levels[level], layout.level_column[level], problem.effect_map(level)
-        q, units = len(own.effects), problem.arrangement.units[level]
+        own = design.levels[level]
+        first = layout.level_column[level]
+        to_user = problem.effect_map(level)
+        q = len(own.effects)
+        units = problem.arrangement.units[level]
         block = kept[layout.level_effect[level] : layout.level_effect[level + 1]].reshape(len(units), q, -1)
         block = block[np.argsort(units)]
         effects.insert(0, block[:, :, random] @ to_user.T)
         covariances = found.scale[0] * block[:, :, first : first + q]
         effect_variances.insert(0, np.einsum("ab,ubc,ac->ua", to_user, covariances, to_user))
 
-        unit, z = own.grouping.codes[order], own.columns[order] @ to_user / problem.unit
+        unit = own.grouping.codes[order]
+        z = own.columns[order] @ to_user / problem.unit
         columns = [*z.T, *columns]
         for a in range(q):
             errors -= z[:, a] * block[unit, a, random]
@@ -43,7 +53,8 @@ def shrink(optimum: Optimum) -> Residuals:
 
 def covariance_root(optimum: Optimum, level: int) -> Floats:
     """A (q, rank) root of a level's internal covariance, lower triangular on the user's scale."""
-    layout, roots = optimum.problem.layout, []
+    layout = optimum.problem.layout
+    roots = []
     for block in np.flatnonzero(layout.blocks[:, LEVEL] == level).tolist():
         packed = optimum.found.theta[0, block_slice(layout, block)]
         values, vectors = np.linalg.eigh(unpack_block(packed, layout.blocks[block, SIZE]))

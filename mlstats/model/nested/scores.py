@@ -33,17 +33,21 @@ def _top_units(
 
     `products` are the lowest units' cross-products of Z and then W. `variances` end with that of level 1.
     """
-    layout, own = problem.layout, products / variances[-1]
+    layout = problem.layout
+    own = products / variances[-1]
     determinant = layout.cell_count * np.log(variances[-1])
     for level in range(len(problem.design.levels)):
         covariance = _covariance(problem, variances, level)
-        q, weight = len(covariance), problem.weights[0, slice(*layout.level_unit[level : level + 2])]
+        q = len(covariance)
+        weight = problem.weights[0, slice(*layout.level_unit[level : level + 2])]
         pivot = np.eye(q) + own[:, :q, :q] @ covariance
         own = own[:, q:, q:] - own[:, q:, :q] @ covariance @ np.linalg.solve(pivot, own[:, :q, q:])
-        own, determinant = own * weight[:, None, None], (determinant + np.log(np.linalg.det(pivot))) * weight
+        own = own * weight[:, None, None]
+        determinant = (determinant + np.log(np.linalg.det(pivot))) * weight
         if level < len(problem.arrangement.parents):
             first = np.flatnonzero(np.diff(problem.arrangement.parents[level], prepend=-1))
-            own, determinant = np.add.reduceat(own, first), np.add.reduceat(determinant, first)
+            own = np.add.reduceat(own, first)
+            determinant = np.add.reduceat(determinant, first)
     return determinant, own
 
 
@@ -64,8 +68,10 @@ def unit_influences(optimum: Optimum, curvature: Curvature) -> Floats:
 
     The fixed and the random part each use their own block of the information, as Stata's `mixed` does.
     """
-    problem, found = optimum.problem, optimum.found
-    products, variances = _residual_products(optimum), np.append(found.theta[0], 1.0) * found.scale[0]
+    problem = optimum.problem
+    found = optimum.found
+    products = _residual_products(optimum)
+    variances = np.append(found.theta[0], 1.0) * found.scale[0]
     fixed = _top_units(problem, products, variances)[1][:, :-1, -1] @ curvature.fixed
     kept = [*range(problem.layout.level_column[-1]), -1]
     scores = []

@@ -99,7 +99,9 @@ def _load_weights(layout: Layout, work: Workspace, counts: Pointer, lane: int, w
 
 @subroutine
 def _load_fit(layout: Layout, work: Workspace, tasks: Tasks, state: Searches, lane: int, fit: int) -> None:
-    k, size, units = len(layout.entries), len(work.response), len(layout.parent)
+    k = len(layout.entries)
+    size = len(work.response)
+    units = len(layout.parent)
     if fit < LANES or len(tasks.responses) > 1:
         source = doubles_at(tasks.responses, fit % len(tasks.responses) * size)
         target = doubles_at(work.response, lane)
@@ -142,14 +144,19 @@ def _deviance(work: Workspace, counts: Pointer, lane: int, residual_df: float, s
 @subroutine
 def _accept(layout: Layout, work: Workspace, state: Searches, lane: int, out: Solutions) -> None:
     """Make the lane's trial its best point; `out` already has its scale and residual_df."""
-    fit, k, p = state.fit[lane], len(layout.entries), out.coefficients.shape[1]
-    point, hessian = doubles_at(state.point, lane * 3 * k), doubles_at(state.hessian, lane * k * k)
+    fit = state.fit[lane]
+    k = len(layout.entries)
+    p = out.coefficients.shape[1]
+    point = doubles_at(state.point, lane * 3 * k)
+    hessian = doubles_at(state.hessian, lane * k * k)
     step, missed = doubles_at(state.free, 0), doubles_at(state.free, k)
-    scale, squares = out.scale[fit], work.totals[SQUARES, lane]
+    scale = out.scale[fit]
+    squares = work.totals[SQUARES, lane]
     for i in range(k):
         step[i] = state.trial[lane, i] - point[i]
     for i in range(k):
-        trace, quadratic = work.trace[i, lane], work.quadratic[i, lane]
+        trace = work.trace[i, lane]
+        quadratic = work.quadratic[i, lane]
         missed[i] = trace - quadratic / scale - point[k + i]
         for j in range(k):
             value = work.information[min(i, j) * k + max(i, j), lane]
@@ -178,7 +185,8 @@ def _scale_down(blocks: Ints, k: int, point: Pointer, trial: Pointer) -> bool:
     shrunk = False
     for block in range(len(blocks)):
         first, size = blocks[block, FIRST_PARAMETER], blocks[block, SIZE]
-        theta, count = doubles_at(point, first), size * (size + 1) // 2
+        theta = doubles_at(point, first)
+        count = size * (size + 1) // 2
         expected = dot(theta, doubles_at(theta, 2 * k), count)  # about the sum of the units' reliabilities
         observed = expected - dot(theta, doubles_at(theta, k), count)
         if blocks[block, LEVEL] >= 0 and expected > 0.5 * blocks[block, UNITS] and observed < 0.5 * expected:
@@ -205,13 +213,15 @@ def _advance(
     layout: Layout, work: Workspace, tasks: Tasks, state: Searches, lane: int, out: Solutions
 ) -> bool:
     """Judge the lane's trial and propose the next; return True when its search is over."""
-    fit, k = state.fit[lane], len(layout.entries)
+    fit = state.fit[lane]
+    k = len(layout.entries)
     rows = work.totals[RESIDUAL_DF, lane]
     residual_df = rows - work.totals[RANK, lane] if tasks.reml else rows
     scale = work.totals[SQUARES, lane] / residual_df if layout.profiled else 1.0
     deviance = _deviance(work, doubles_at(state.counts, lane * len(work.precision)), lane, residual_df, scale)
     out.evaluations[fit] += 1
-    first, damping = out.evaluations[fit] == 1, state.damping[lane]
+    first = out.evaluations[fit] == 1
+    damping = state.damping[lane]
     # Rounding error in the deviance grows with the length of its sums and with the variance ratios.
     rounding = 10.0 + 0.002 * len(layout.parent)
     for i in range(k):
@@ -221,7 +231,9 @@ def _advance(
     rounding = min(1e-14 * rounding, 1e-8) * rows
     fall = out.deviance[fit] - deviance + rounding
     if first or (0.0 <= fall < math.inf and work.totals[RANK, lane] >= out.rank[fit]):
-        out.deviance[fit], out.scale[fit], out.residual_df[fit] = deviance, scale, residual_df
+        out.deviance[fit] = deviance
+        out.scale[fit] = scale
+        out.residual_df[fit] = residual_df
         _accept(layout, work, state, lane, out)
         if first or fall > 0.25 * state.predicted[lane]:
             damping = 0.25 * damping if damping > 0.1 else 0.0
@@ -231,7 +243,8 @@ def _advance(
         damping = max(4.0 * damping, 0.5)
     if tasks.most_steps == 0 or not math.isfinite(out.deviance[fit]):
         return True
-    point, hessian = doubles_at(state.point, lane * 3 * k), doubles_at(state.hessian, lane * k * k)
+    point = doubles_at(state.point, lane * 3 * k)
+    hessian = doubles_at(state.hessian, lane * k * k)
     trial, free = doubles_at(state.trial, lane * k), doubles_at(state.free, 0)
     state.damping[lane] = damping
     scouting = tasks.rivals and fit > 0 and damping == 0.0 and rows >= _MANY_ROWS
@@ -256,7 +269,8 @@ def _advance(
 @kernel
 def search(layout: Layout, work: Workspace, tasks: Tasks, state: Searches, out: Solutions) -> None:
     """Minimise the deviance for every task. `out` starts at zero."""
-    k, waiting = len(layout.entries), 0
+    k = len(layout.entries)
+    waiting = 0
     for lane in range(LANES):
         state.fit[lane] = -1
     while True:

@@ -85,8 +85,10 @@ def _precondition(
         basis[i] = 0.0
     for block in range(len(blocks)):
         at, size = blocks[block, FIRST_PARAMETER], blocks[block, SIZE]
-        values, vectors = free, doubles_at(free, size * size)
-        covariance, scale = doubles_at(vectors, size * size), math.sqrt(blocks[block, UNITS])
+        values = free
+        vectors = doubles_at(free, size * size)
+        covariance = doubles_at(vectors, size * size)
+        scale = math.sqrt(blocks[block, UNITS])
         unpack(doubles_at(trace, at), size, 0.5, values)
         diagonalise(values, size, vectors)
         unpack(doubles_at(theta, at), size, 1.0, covariance)
@@ -137,8 +139,11 @@ def _minimise_on_cone(
     blocks: Ints, k: int, start: Pointer, score: Pointer, hessian: Pointer, z: Pointer, free: Pointer
 ) -> None:
     """Minimise the quadratic model about `start` by the alternating direction method."""
-    factor, dual = free, doubles_at(free, k * k)
-    x, previous, free = doubles_at(dual, k), doubles_at(dual, 2 * k), doubles_at(dual, 3 * k)
+    factor = free
+    dual = doubles_at(free, k * k)
+    x = doubles_at(dual, k)
+    previous = doubles_at(dual, 2 * k)
+    free = doubles_at(dual, 3 * k)
     penalty = 0.0
     for i in range(k):
         penalty += math.log(max(hessian[i * k + i], 0.01)) / k
@@ -162,7 +167,9 @@ def _minimise_on_cone(
         error, length = 0.0, 0.0
         for i in range(k):
             dual[i] -= z[i]
-            gap, move, total = start[i] + x[i] - z[i], z[i] - previous[i], z[i] - start[i]
+            gap = start[i] + x[i] - z[i]
+            move = z[i] - previous[i]
+            total = z[i] - start[i]
             error += gap * gap + move * move
             length += total * total
         if not error > 1e-6 * length + 1e-22:
@@ -198,13 +205,19 @@ def propose(
 
     `point` holds theta, the score and the trace, k each. `free` has room for 6k² + 8k doubles.
     """
-    theta, score, trace = point, doubles_at(point, k), doubles_at(point, 2 * k)
+    theta = point
+    score = doubles_at(point, k)
+    trace = doubles_at(point, 2 * k)
     if damping == 0.0:
         decrease = _free_step(blocks, k, theta, score, hessian, out, free)
         if decrease >= 0.0:
             return decrease
-    basis, curvature, start = free, doubles_at(free, k * k), doubles_at(free, 2 * k * k)
-    slope, z, free = doubles_at(start, k), doubles_at(start, 2 * k), doubles_at(start, 3 * k)
+    basis = free
+    curvature = doubles_at(free, k * k)
+    start = doubles_at(free, 2 * k * k)
+    slope = doubles_at(start, k)
+    z = doubles_at(start, 2 * k)
+    free = doubles_at(start, 3 * k)
     _precondition(blocks, k, theta, trace, basis, start, free)
     for j in range(k):
         slope[j] = 0.0

@@ -34,7 +34,8 @@ class Whitening:
 
     def transposed_times(self, values: Floats) -> Floats:
         """T'v, for (vectors, rows) values."""
-        windows, rows = self.windows.ravel(), len(self.windows)
+        windows = self.windows.ravel()
+        rows = len(self.windows)
         products = [np.bincount(windows, (self.coefficients * own[:, None]).ravel(), rows) for own in values]
         return np.array(products, dtype=float).reshape(values.shape)
 
@@ -83,7 +84,8 @@ class Innovations:
     """The windows of a design's errors. Those with the same lags and responses share their coefficients."""
 
     def __init__(self, level_one: LevelOne, rows: int) -> None:
-        series, responses = level_one.series, level_one.responses
+        series = level_one.series
+        responses = level_one.responses
         self.names = responses.names if responses else ("",)
         zeros = np.zeros(rows, dtype=np.int64)
         which = responses.which if responses else zeros

@@ -107,7 +107,8 @@ def structure_columns(variance_model: str | None, correlation: str | None) -> li
 
 def read_series(written: Autoregression, on: Evaluator, hierarchy: Iterable[str]) -> Series:
     """Find each row's series and time. Times are whole numbers, and may have gaps."""
-    times, index = on.numbers(written.time), on.data.index
+    times = on.numbers(written.time)
+    index = on.data.index
     with np.errstate(invalid="ignore"):
         broken = ~(np.abs(times - times[0] - np.rint(times - times[0])) < 1e-6) | ~(np.abs(times) < 1e15)
     if broken.any():

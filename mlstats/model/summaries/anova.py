@@ -37,7 +37,8 @@ def _containing(part: FixedPart, term: Term) -> list[Term]:
 
 def _effects(part: FixedPart, term: Term) -> Iterator[tuple[Node, ...]]:
     """The sets of a term's factors whose interaction no earlier term has. The overall mean is no effect."""
-    factors, covariates = list(part.factors(term)), _covariates(part, term)
+    factors = list(part.factors(term))
+    covariates = _covariates(part, term)
     earlier = [
         other for other in part.terms[: part.terms.index(term)] if _covariates(part, other) == covariates
     ]
@@ -137,7 +138,8 @@ class _TypeTwo:
     def hypothesis(self, term: Term) -> tuple[Floats, int]:
         """The rows to test, and how many more there would be if no column were collinear."""
         later = [term, *_containing(self._part, term)]
-        basis, rows = np.zeros((len(self._fitted), 0)), []
+        basis = np.zeros((len(self._fitted), 0))
+        rows = []
         for other in [*(other for other in self._part.terms if other not in later), term]:
             for column in self._plain[other].T:
                 left = column - basis @ (basis.T @ column)
@@ -186,7 +188,8 @@ def anova_table(design: Design, inference: Inference, type: int) -> pd.DataFrame
     """A row for each term but the intercept."""
     if type not in (2, 3):
         raise InputError(f"type must be 2 or 3, not {type!r}. For terms in turn, use likelihood_ratio_test.")
-    part, tests = FixedPart(design), []
+    part = FixedPart(design)
+    tests = []
     terms = [term for term in part.terms if term]
     contained = [term for term in terms if type == 2 and _containing(part, term)]  # the types differ in these
     equations = range(len(part.equations))

@@ -29,7 +29,8 @@ def collinearity(design: Design, covariance: Covariance) -> pd.DataFrame:
         raise InputError(
             "The coefficients' covariance is singular: the design has too few independent units."
         )
-    inverse, rows = np.linalg.inv(correlations), []
+    inverse = np.linalg.inv(correlations)
+    rows = []
     for title in dict.fromkeys(titles[slopes]):
         own = np.ix_(titles[slopes] == title, titles[slopes] == title)
         inflation = np.linalg.det(correlations[own] @ inverse[own])
@@ -64,7 +65,8 @@ def _fixed_part_beside(estimate: Estimate, effect: str) -> tuple[Floats, Floats]
 
 def standardised_residuals(estimate: Estimate, level: str) -> pd.DataFrame:
     """A level's residuals beside fitted values that, if the model is right, they are uncorrelated with."""
-    design, names = estimate.design, [own.name for own in estimate.design.levels]
+    design = estimate.design
+    names = [own.name for own in estimate.design.levels]
     require_choice("level", level, [*names, RESIDUAL])
     found = estimate.residuals()
     if level == RESIDUAL and design.family != GAUSSIAN:
@@ -80,7 +82,8 @@ def standardised_residuals(estimate: Estimate, level: str) -> pd.DataFrame:
             table.insert(0, RESPONSE, np.array(responses.names)[responses.which])
         return _with_quantiles(table)
     position = names.index(level)
-    units, tables = design.levels[position].grouping, []
+    units = design.levels[position].grouping
+    tables = []
     incidence = design.levels[position].incidence
     priors = (estimate.covariance_root(position) ** 2).sum(axis=1)
     for a, effect in enumerate(design.levels[position].effects):

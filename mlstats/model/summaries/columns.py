@@ -119,7 +119,8 @@ class FixedPart:
         values = np.vstack([self.sums(rows, equation) for equation, rows in enumerate(own)])
         scales = np.abs(values).max(axis=0)
         scales[scales == 0] = 1.0
-        kept, dropped = values[:, self._kept] / scales[self._kept], values[:, ~self._kept]
+        kept = values[:, self._kept] / scales[self._kept]
+        dropped = values[:, ~self._kept]
         aliases = np.linalg.lstsq(kept, dropped)[0]
         # Where the fitted rows are differences between arms, a column is dropped because it cancels.
         aliases[:, np.abs(kept @ aliases - dropped).max(axis=0) > 1e-5 * scales[~self._kept]] = 0.0

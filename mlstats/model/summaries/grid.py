@@ -61,7 +61,8 @@ def _numbers(name: str, given: Any) -> Axis:
 
 def _column_axis(part: FixedPart, name: str, at: Mapping[str, Any]) -> Axis:
     """A covariate with two values is averaged as a factor, so that coding it 0 and 1 changes nothing."""
-    column, categories = part.design.data[name], categories_of(part.design, name)
+    column = part.design.data[name]
+    categories = categories_of(part.design, name)
     if categories is None:
         if name in at and column.dtype.kind == "M":
             return Axis(pd.Series(list(at[name]) if np.ndim(at[name]) else [at[name]]))
@@ -88,7 +89,8 @@ def _made_factors(part: FixedPart, axes: Mapping[str, Axis], at: Mapping[str, An
         from_covariate = any(axes[column].rows is None for column in columns)
         of_groups = len(columns) < len(variable.columns())
         if isinstance(value, Factor) and (of_groups or (from_covariate and not held & set(columns))):
-            name, axis = str(variable), Axis(pd.Series(value.levels), value.codes, variable)
+            name = str(variable)
+            axis = Axis(pd.Series(value.levels), value.codes, variable)
             made[name] = _chosen(name, axis, at[name]) if name in at else axis
     return made
 
@@ -103,7 +105,8 @@ class ReferenceGrid:
         if not isinstance(at, Mapping | None):
             raise InputError("at must map columns to values, as in {'pre': [-1, 0, 1]}.")
         at = dict(at or {})
-        self._part, self._proportional = part, weights == "proportional"
+        self._part = part
+        self._proportional = weights == "proportional"
         self._groups = group_columns(part.design)
         columns = [name for name in fixed_columns(part.design) if name not in self._groups]
         self.axes = {name: _column_axis(part, name, at) for name in columns}
@@ -191,7 +194,8 @@ class ReferenceGrid:
 
     def rows(self, moved: Mapping[str, float] | None = None) -> Floats:
         """Each cell's average of the formula's columns, with some covariates `moved` by a step."""
-        part, rows = self._part, np.zeros((len(self.cells), len(self._part.matrix.names)))
+        part = self._part
+        rows = np.zeros((len(self.cells), len(self._part.matrix.names)))
         averaged = {term: self._averaged(term) for term in part.terms}
         for names in dict.fromkeys(averaged.values()):
             shares = self._shares(names)

@@ -73,7 +73,8 @@ class Means:
 
     def _at(self, scale: str, moved: dict[str, float] | None = None) -> Quantities:
         """In the order of `_cells`. An ordinal model's latent mean is measured from its mean threshold."""
-        part, rows = self.part, self.grid.rows(moved)
+        part = self.part
+        rows = self.grid.rows(moved)
         sums = np.array([part.sums(rows, equation) for equation in range(len(part.equations))])
         coefficients = self.inference.values[: self.inference.parameters.n_fixed]
         values = np.array([part.contrasts(own) @ coefficients for own in sums])
@@ -144,7 +145,8 @@ class Means:
         """Compare the cells of the first few `factors`, as one family in each cell of the others."""
         if scale == "ratio":
             self._require_ratios(slope)
-        cells, quantities = self._cells(scale), self._quantities(scale, slope)
+        cells = self._cells(scale)
+        quantities = self._quantities(scale, slope)
         compared = cells.iloc[:, :factors].drop_duplicates()
         names = [" ".join(level_names(row)) for row in compared.itertuples(index=False)]
         first, second = np.array(_pairs(compared, control)).T

@@ -19,7 +19,8 @@ _NODES = 400
 
 def benjamini_hochberg(p: Floats, family: Ints) -> Floats:
     """Adjust p-values so as to control the false discovery rate within each family."""
-    adjusted, tested = np.full(len(p), np.nan), np.flatnonzero(~np.isnan(p))
+    adjusted = np.full(len(p), np.nan)
+    tested = np.flatnonzero(~np.isnan(p))
     order = tested[np.lexsort([-p[tested], family[tested]])]
     for rows in np.split(order, np.flatnonzero(np.diff(family[order])) + 1):
         adjusted[rows] = np.minimum.accumulate(p[rows] * len(rows) / np.arange(len(rows), 0, -1))
@@ -28,7 +29,8 @@ def benjamini_hochberg(p: Floats, family: Ints) -> Floats:
 
 def holm(p: Floats) -> Floats:
     """Adjust p-values so as to control the chance of any false rejection."""
-    order, adjusted = np.argsort(p), np.empty(len(p))
+    order = np.argsort(p)
+    adjusted = np.empty(len(p))
     adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
     return adjusted.clip(max=1.0)
 
@@ -67,7 +69,8 @@ class StudentisedRange:
 
     def quantile(self, level: float) -> Floats:
         """By bisection of the logarithm."""
-        middle, step = np.zeros(len(self._sds)), 16.0
+        middle = np.zeros(len(self._sds))
+        step = 16.0
         for _ in range(40):
             middle += np.where(self.tail(np.exp(middle)) > 1 - level, step, -step)
             step /= 2

@@ -51,7 +51,8 @@ def _columns(design: Design, level: Level, terms: Sequence[RandomTerm], data: pd
     require_columns(
         data, [name for each in terms for term in each.terms for part in term for name in part.columns()]
     )
-    responses, on = design.level_one.responses, Evaluator(data, dict(design.memory))
+    responses = design.level_one.responses
+    on = Evaluator(data, dict(design.memory))
     named: dict[str, Floats] = {}
     for term in terms:
         matrix = build_matrix(term.terms, on)

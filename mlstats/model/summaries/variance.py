@@ -34,7 +34,8 @@ def _level_one_variance(design: Design, parameters: Parameters, values: Floats) 
 
 def level_variances(design: Design, parameters: Parameters, values: Floats) -> dict[str, float]:
     """Each level's variance from the top down, averaged over the rows as for random slopes it must be."""
-    weights, variances = row_counts(design), {}
+    weights = row_counts(design)
+    variances = {}
     for level in reversed(design.levels):
         columns = level.columns
         by_row = (columns @ parameters.level_covariance(values, level) * columns).sum(axis=1)
@@ -53,7 +54,8 @@ def r_squared(design: Design, parameters: Parameters, values: Floats) -> dict[st
                 "R² needs one latent response, but this model has coefficients for each category. Compare "
                 "models by likelihood_ratio_test or AIC."
             )
-    predictor, weights = design.fixed.values @ values[: parameters.n_fixed], row_counts(design)
+    predictor = design.fixed.values @ values[: parameters.n_fixed]
+    weights = row_counts(design)
     rows = max(weights.sum(), len(predictor))
     centred = predictor - np.average(predictor, weights=weights)
     fixed = float(np.average(centred**2, weights=weights) * rows / (rows - 1))
