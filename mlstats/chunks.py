@@ -13,6 +13,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from mlstats.errors import require_count
@@ -42,6 +43,11 @@ Runner = Callable[[Job[Any]], Any]  # runs a job somewhere, and returns its resu
 def split(count: int, size: int) -> list[range]:
     """Cut range(count) into chunks of at most `size`."""
     return [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def join_parts(parts: Sequence[Part]) -> Part:
+    """Join parts end to end."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 class _Abandoned(BaseException):

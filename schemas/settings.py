@@ -25,6 +25,11 @@ def checked_by(parse: Callable[[str], object]) -> AfterValidator:
     return AfterValidator(check)
 
 
+def short_for(key: str) -> Callable[[Any], Any]:
+    """Let a text stand for a block that has only that `key`."""
+    return lambda given: {key: given} if isinstance(given, str) else given
+
+
 VarianceModel: Any = Annotated[str, checked_by(parse_variance_model)] | None
 ErrorCorrelation: Any = Annotated[str, checked_by(parse_correlation)] | None
 

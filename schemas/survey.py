@@ -10,6 +10,7 @@ from mlstats.survey.design.specification import COLUMN_KEYS, SurveyDesign, requi
 from mlstats.survey.design.studies import preset_named, units_of
 from schemas.arguments import arguments_of
 from schemas.results import Table
+from schemas.settings import short_for
 
 Value = bool | int | float | str
 Columns = Annotated[list[str], one_or_more(str)]
@@ -76,10 +77,6 @@ class DesignSettings(_Design):
         return list(dict.fromkeys(name for each in presets for name in each.all_columns()))
 
 
-def _named_preset(given: Any) -> Any:
-    return {"preset": given} if isinstance(given, str) else given
-
-
 Design = Annotated[
-    DesignSettings, BeforeValidator(_named_preset, json_schema_input_type=str | DesignSettings)
+    DesignSettings, BeforeValidator(short_for("preset"), json_schema_input_type=str | DesignSettings)
 ]

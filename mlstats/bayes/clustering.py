@@ -13,7 +13,7 @@ def cluster_means(values: Floats, codes: Ints) -> Floats:
     return np.bincount(codes, values)[codes] / np.bincount(codes)[codes]
 
 
-def cluster_chance(values: Floats, codes: Ints, parents: Ints | None = None) -> float:
+def cluster_p_value(values: Floats, codes: Ints, parents: Ints | None = None) -> float:
     """The p-value of an analysis of variance between clusters, within any `parents`."""
     parents = np.zeros_like(codes) if parents is None else parents
     units = np.count_nonzero(np.bincount(codes))

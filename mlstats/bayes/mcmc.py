@@ -10,7 +10,7 @@ import pandas as pd
 
 from mlstats.bayes.measurement.model import Model, build_model
 from mlstats.bayes.posterior.keeper import Keeper
-from mlstats.bayes.posterior.result import Posterior, package
+from mlstats.bayes.posterior.result import Posterior, pool_chains
 from mlstats.bayes.posterior.summaries import reported_terms
 from mlstats.bayes.posterior.unobserved import true_value_names
 from mlstats.bayes.sampler.chain import Chain
@@ -80,7 +80,7 @@ class SamplingJob:
         """Each scenario's posterior."""
         chains = self.sampling.chains
         return [
-            package(model, self.sampling, self.seed, parts[at * chains : (at + 1) * chains])
+            pool_chains(model, self.sampling, self.seed, parts[at * chains : (at + 1) * chains])
             for at, model in enumerate(self.models)
         ]
 

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from mlstats.chunks import Job, Part, split
+from mlstats.chunks import Job, Part, join_parts, split
 from mlstats.compiled.streams import resolve_seed
 from mlstats.errors import InputError, listing
 from mlstats.imputation.designs import learnt_scales
@@ -20,7 +20,7 @@ from mlstats.model.solvers import solve
 from mlstats.notes import Note
 from mlstats.options import Replicates, require
 from mlstats.resampling.bootstrap import BootstrapJob, plan_bootstrap
-from mlstats.resampling.refits import refit_notes, stack
+from mlstats.resampling.refits import refit_notes
 from mlstats.resampling.schemes import CLUSTER_SCHEMES, ClusterScheme, Multipliers
 from mlstats.resampling.units import Strata
 
@@ -66,7 +66,7 @@ class WithinImputationsJob:
         """Stack the chunks, and count the trouble."""
         counts = {"imputation": range(len(self.plans)), "replicate": range(self.plans[0].replicates)}
         index = pd.MultiIndex.from_product(counts.values(), names=list(counts)).swaplevel()
-        return _result(self.fit, self.plans[0], stack(parts), index, reimputed=False)
+        return _result(self.fit, self.plans[0], join_parts(parts), index, reimputed=False)
 
 
 @dataclass(frozen=True)
@@ -103,9 +103,8 @@ class ReimputationJob:
         estimate = solve(model.design(frame, learnt_scales(self.fit._design)), model.reml)
         terms = self.fit._inference.parameters.terms
         if lost := [term for term in terms if term not in estimate.parameters.terms]:
-            raise InputError(
-                f"It cannot estimate {listing(lost)}. Merge rare categories."
-            )  # others may alter
+            # The terms that are left may have changed their meaning.
+            raise InputError(f"It cannot estimate {listing(lost)}. Merge rare categories.")
         return estimate
 
     def run(self, chunk: range) -> Part:
@@ -132,7 +131,7 @@ class ReimputationJob:
         """Stack the chunks, and count the trouble."""
         counts = {"replicate": range(len(parts)), "imputation": range(_EACH)}
         index = pd.MultiIndex.from_product(counts.values(), names=list(counts))
-        whole = stack(parts)
+        whole = join_parts(parts)
         boot = _result(self.fit, self.plan, whole, index, reimputed=True)
         if not (refusals := [text for text in whole["refusal"] if text]):
             return boot

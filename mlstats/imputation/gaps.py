@@ -23,7 +23,7 @@ def units_of(data: pd.DataFrame, level: str, hierarchy: Iterable[str]) -> Groupi
 
 
 @dataclass(frozen=True)
-class Variable:
+class ImputedVariable:
     """One variable of an imputation model. Its cases are the rows, or the units of its level."""
 
     column: pd.Series
@@ -73,7 +73,7 @@ class Variable:
         return (counts / counts.sum()).reset_index(names="category")
 
 
-def pattern_table(variables: Mapping[str, Variable], rows: int) -> pd.DataFrame:
+def pattern_table(variables: Mapping[str, ImputedVariable], rows: int) -> pd.DataFrame:
     """missing, n_rows and share for each set of variables that rows lack together, the commonest first."""
     names = np.array(list(variables), dtype=str)
     gaps = np.reshape([own.gaps for own in variables.values()], (len(names), rows)).T.astype(bool)
@@ -85,7 +85,7 @@ def pattern_table(variables: Mapping[str, Variable], rows: int) -> pd.DataFrame:
     return table.assign(share=table["n_rows"] / rows)
 
 
-def cluster_table(variables: Mapping[str, Variable], units: Grouping) -> pd.DataFrame:
+def cluster_table(variables: Mapping[str, ImputedVariable], units: Grouping) -> pd.DataFrame:
     """unit, variable, n_rows, n_missing and share."""
     sizes = np.bincount(units.codes)
     table = pd.DataFrame(
@@ -107,7 +107,7 @@ def _moments(values: Floats) -> list[float]:
     return [values.mean(), values.std(ddof=1) if len(values) > 1 else np.nan]
 
 
-def comparison_table(variables: Mapping[str, Variable]) -> pd.DataFrame:
+def comparison_table(variables: Mapping[str, ImputedVariable]) -> pd.DataFrame:
     """A continuous variable's mean and SD, and each category's share, when observed and when imputed."""
     parts = []
     for name, own in variables.items():
@@ -140,7 +140,7 @@ def _bin_edges(observed: Floats, imputed: Floats) -> Floats:
     return np.arange(np.floor((low + offset) / width), np.floor((high + offset) / width) + 2) * width - offset
 
 
-def histogram_table(variables: Mapping[str, Variable]) -> pd.DataFrame:
+def histogram_table(variables: Mapping[str, ImputedVariable]) -> pd.DataFrame:
     """Each continuous variable's shares in bins from lower to upper. The end bins hold all beyond them."""
     parts = []
     for name, own in variables.items():

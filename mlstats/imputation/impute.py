@@ -13,7 +13,7 @@ from mlstats.bayes.gibbs.distributions import chain_stream
 from mlstats.bayes.missing.analysis import imputation_model
 from mlstats.bayes.missing.model import ImputationModel
 from mlstats.bayes.missing.variables import Kind, Variable
-from mlstats.bayes.posterior.summaries import diagnose
+from mlstats.bayes.posterior.summaries import diagnose, draws_frame
 from mlstats.bayes.sampler.imputer import Imputer
 from mlstats.bayes.settings import BurnIn, Chains, Residuals, Thinning
 from mlstats.chunks import Part, report_progress, run_job, split
@@ -21,6 +21,7 @@ from mlstats.compiled.streams import resolve_seed
 from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
 from mlstats.errors import listing, names_in
+from mlstats.imputation.gaps import ROW
 from mlstats.imputation.result import Imputations
 from mlstats.model.families.choice import FamilyName, LinkName
 from mlstats.model.families.designs import Categories
@@ -82,8 +83,8 @@ class ImputationJob:
             imputer.draw_parameters()
             imputer.draw_gaps()
             if iteration in traced:
-                means = [cells[place].sum() for place in places]
-                traces.append(np.concatenate([means, *(imputer.parameters(at) for at in analysed)]))
+                totals = [cells[place].sum() for place in places]
+                traces.append(np.concatenate([totals, *(imputer.parameters(at) for at in analysed)]))
             if iteration >= burn_in and (iteration + 1 - burn_in) % thin == 0:
                 kept.append(np.concatenate([cells[place] for place in places]))
             report_progress(iteration / total)
@@ -121,10 +122,7 @@ class ImputationJob:
         """The traces, their diagnostics, and a note if successive imputations are not nearly independent."""
         terms = parts[0]["terms"].tolist() if parts[0] else []
         traces = np.array([part.get("traces", np.zeros((0, 0))) for part in parts])
-        index = pd.MultiIndex.from_product(
-            [range(size) for size in traces.shape[:2]], names=["chain", "draw"]
-        )
-        frame = pd.DataFrame(traces.reshape(len(index), len(terms)), index, terms)
+        frame = draws_frame(traces, terms)
         table = pd.DataFrame({"term": terms, "ess": np.nan, "r_hat": np.nan})
         if not terms:
             return (
@@ -159,7 +157,7 @@ class ImputationJob:
             (
                 each.name,
                 each.kind,
-                each.gaps.level.name if each.gaps.level else "row",
+                each.gaps.level.name if each.gaps.level else ROW,
                 each.role,
                 each.gaps.blank.sum(),
             )

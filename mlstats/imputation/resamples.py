@@ -7,22 +7,16 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats, Ints
+from mlstats.bayes.missing.variables import id_columns
 from mlstats.data.columns import Factor, as_factor
 from mlstats.data.units import clean_ids, constant_within, read_hierarchy
 from mlstats.errors import InputError
-from mlstats.formula.terms import Formula, parse_formula
+from mlstats.formula.terms import parse_formula
 from mlstats.imputation.result import Imputations
 from mlstats.model.contrasts import fixed_columns, group_columns
 from mlstats.model.design import Design
 from mlstats.model.estimate import ROWS
 from mlstats.resampling.units import Units
-
-
-def _id_columns(formula: Formula) -> list[str]:
-    ids = [
-        name for term in formula.random for name in (term.members.places if term.members else term.grouping)
-    ]
-    return [*ids, *formula.group_mean_columns]
 
 
 @dataclass(frozen=True)
@@ -37,7 +31,7 @@ class Clusters:
     def of(cls, imputed: Imputations, design: Design, units: Units) -> Self:
         """The units of the model's rows. Labels that start again in each unit, as classes' may, can stay."""
         imputation = parse_formula(imputed.formula)
-        names = [*_id_columns(design.formula), *_id_columns(imputation)]
+        names = [*id_columns(design.formula, members=True), *id_columns(imputation, members=True)]
         names += read_hierarchy(imputed.settings.get("hierarchy"))
         names += design.level_one.series.grouping.ids if design.level_one.series else []
         predictors = set(fixed_columns(design)) - group_columns(design)
@@ -45,8 +39,9 @@ class Clusters:
 
         responses = design.level_one.responses
         unit = units.codes if responses is None else units.codes[np.unique(responses.source, True)[1]]
+        conditions = {name for shift in imputed._shifts for name in shift.columns}
         needed = {*names, *design.data, *imputation.columns, *imputed.variables["variable"]}
-        needed |= {name for shift in imputed._shifts for name in shift.columns}
+        needed |= conditions
         data = imputed.data.loc[design.used, [name for name in imputed.data if name in needed]]
         ids = {}
         for name in dict.fromkeys(names):
@@ -54,7 +49,6 @@ class Clusters:
             known = factor.codes >= 0
             if name not in predictors and (name in own or constant_within(factor.codes[known], unit[known])):
                 ids[name] = factor
-        conditions = {name for shift in imputed._shifts for name in shift.columns}
         if used := conditions & set(ids) or (set(own) if set(own).isdisjoint(ids) else set()):
             raise InputError(
                 f"Each copy of a resampled unit gets a new id, so '{min(used)}' cannot also be a predictor, "

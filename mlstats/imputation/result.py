@@ -140,13 +140,13 @@ class Imputations(Displayed, Sequence[pd.DataFrame]):
         return gaps.units_of(self.data, level, self._hierarchy)
 
     @property
-    def _incomplete(self) -> dict[str, gaps.Variable]:
+    def _incomplete(self) -> dict[str, gaps.ImputedVariable]:
         """The variables that have gaps."""
         found = {}
         for name, kind, level in self.variables[["variable", "kind", "level"]].itertuples(index=False):
             if len(self.values.get(name, ())):
                 case = np.arange(len(self.data)) if level == gaps.ROW else self._units(level).codes
-                found[name] = gaps.Variable(self.data[name], kind, self.values[name], case)
+                found[name] = gaps.ImputedVariable(self.data[name], kind, self.values[name], case)
         return found
 
     def _rows_where(self, where: str | None) -> Flags:

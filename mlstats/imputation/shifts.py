@@ -17,7 +17,7 @@ from mlstats.data.columns import as_factor, label
 from mlstats.data.units import constant_within
 from mlstats.errors import InputError, listing
 from mlstats.formula.evaluation import parse_expression
-from mlstats.imputation.gaps import Variable
+from mlstats.imputation.gaps import ImputedVariable
 
 COMPLETE_CASES = "complete cases"  # with IMPUTED, the estimates that those under shifts are set beside
 IMPUTED = "imputed"
@@ -52,14 +52,14 @@ def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
 
 
-def _added(variable: Variable, delta: Delta, chosen: Flags) -> pd.DataFrame:
+def _added(variable: ImputedVariable, delta: Delta, chosen: Flags) -> pd.DataFrame:
     if isinstance(delta, Mapping) or not _is_number(delta):
         name = variable.column.name
         raise InputError(f"'{name}' is continuous, so shift it by a number, as in {{'{name}': -5}}.")
     return variable.drawn.astype(float) + delta * chosen
 
 
-def _moved(variable: Variable, delta: Delta, chosen: Flags, seed: int) -> pd.DataFrame:
+def _moved(variable: ImputedVariable, delta: Delta, chosen: Flags, seed: int) -> pd.DataFrame:
     """Each case has one random number, so a larger share moves those that a smaller one did, and more."""
     name = variable.column.name
     observed = variable.observed
@@ -88,7 +88,7 @@ def _moved(variable: Variable, delta: Delta, chosen: Flags, seed: int) -> pd.Dat
     return moved
 
 
-def shift_values(variable: Variable, delta: Delta, where: Flags, seed: int) -> pd.DataFrame:
+def shift_values(variable: ImputedVariable, delta: Delta, where: Flags, seed: int) -> pd.DataFrame:
     """A variable's shifted values. `where` marks the cells of its `drawn` that may move."""
     name = variable.column.name
     case = variable.case[variable.drawn.index]

@@ -15,7 +15,7 @@ from mlstats.data.columns import label
 from mlstats.errors import InputError, listing
 from mlstats.io.keys import ColumnRules, Range
 from mlstats.io.numbers import Readings, flags, looks_numeric
-from mlstats.io.raw import RawColumn, RawTable
+from mlstats.io.raw import RawColumn, RawTable, dictionary_encoded
 from mlstats.notes import Note
 
 _MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "#NULL!", "<NA>")
@@ -61,9 +61,7 @@ class Cells:
 
     @cached_property
     def _encoded(self) -> pa.DictionaryArray:
-        values = self.raw.values
-        values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
-        return values.dictionary_encode(null_encoding="encode")
+        return dictionary_encoded(self.raw.values)
 
     @cached_property
     def picks(self) -> Ints:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mlstats.arrays import Flags, Floats
-from mlstats.io.raw import Column
+from mlstats.io.raw import Column, dictionary_encoded
 
 SPACES = " \u00a0\u202f\u2009'\u2019"  # always separate thousands
 UNCLEAR = "unclear"  # the decimal mark of a file that shows both
@@ -116,8 +116,7 @@ def numbers_in(column: Column, mark: str) -> Floats:
         return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     if (plain := plain_numbers(column, mark)) is not None:
         return plain
-    whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-    encoded = whole.dictionary_encode(null_encoding="encode")
+    encoded = dictionary_encoded(column)
     return Readings.of(pc.utf8_trim_whitespace(encoded.dictionary)).numbers(mark)[encoded.indices.to_numpy()]
 
 

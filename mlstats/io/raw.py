@@ -71,6 +71,12 @@ Role = Literal["id", "group", "code", "value"]
 Column: TypeAlias = pa.Array | pa.ChunkedArray
 
 
+def dictionary_encoded(column: Column) -> pa.DictionaryArray:
+    """A column as its distinct cells, a blank among them, and each row's position in those."""
+    whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    return whole.dictionary_encode(null_encoding="encode")
+
+
 def filled(cells: Sequence[str]) -> list[str]:
     """The cells that hold something."""
     return [text for cell in cells if (text := cell.strip())]

@@ -10,7 +10,7 @@ import pandas as pd
 from mlstats.display import read_unit_counts
 from mlstats.formula.terms import Formula, parse_formula
 from mlstats.naming import Names, in_words
-from mlstats.report.persons import Naming
+from mlstats.report.persons import Disclosure
 from mlstats.report.references import works_cited
 from mlstats.survey.multilevel.models import quote_pattern
 from mlstats.text import Printable
@@ -102,7 +102,7 @@ class AnalysisView:
     seed: int
     labels: Mapping[str, str]  # of its data's columns
     table: Callable[[str], pd.DataFrame]  # its rows of a table; empty if there are none
-    naming: Naming = field(default_factory=Naming)  # whose ids may be shown
+    disclosure: Disclosure = field(default_factory=Disclosure)  # whose ids may be shown
 
     @property
     def title(self) -> str:

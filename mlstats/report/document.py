@@ -11,7 +11,7 @@ import pandas as pd
 from mlstats.data.labels import shared_labels
 from mlstats.naming import Names, capitalised
 from mlstats.report.content import AnalysisView, Block, Grid, Paragraph, Section
-from mlstats.report.persons import Naming
+from mlstats.report.persons import Disclosure
 from mlstats.report.side_by_side import model_grid, stored_column
 from mlstats.text import Printable
 
@@ -165,8 +165,8 @@ def gather(run: Results) -> Document:
             for column, text in record["data"][data]["labels"].items()
         }
         tables = partial(run.rows, analysis=name)
-        naming = Naming.of(record, entry["data"])
-        view = AnalysisView(name, entry["settings"], entry["seed"], labels, tables, naming)
+        disclosure = Disclosure.of(record, entry["data"])
+        view = AnalysisView(name, entry["settings"], entry["seed"], labels, tables, disclosure)
         if entry.get("status") == "failed":
             chapters.append(
                 Chapter(

@@ -19,7 +19,7 @@ _INSTITUTION = re.compile(
 
 
 @dataclass(frozen=True)
-class Naming:
+class Disclosure:
     """What a run's record says of the levels of one analysis."""
 
     named: Sequence[str] = ()

@@ -23,8 +23,8 @@ from mlstats.report.document import chapter_of
 from mlstats.report.figures import draw_on, house_style, panel_plot
 from mlstats.report.findings.coefficients import is_predictor
 from mlstats.report.results import analysis_of, with_defaults
-from mlstats.report.sections.bootstraps import draw_distribution
-from mlstats.report.sections.summaries import interval_plot
+from mlstats.report.sections.fitted.bootstraps import draw_distribution
+from mlstats.report.sections.fitted.summaries import interval_plot
 from mlstats.report.tables import Keys
 from mlstats.resampling.significance import BootstrapTest
 

@@ -29,7 +29,7 @@ from mlstats.model.profile import Profile
 from mlstats.model.result import Fit
 from mlstats.notes import Note
 from mlstats.report.content import AnalysisView
-from mlstats.report.persons import Naming
+from mlstats.report.persons import Disclosure
 from mlstats.report.tables import Keys, Outcome, joined
 from mlstats.report.tables.imputation import imputation_outcome, imputation_tables, missing_data_outcome
 from mlstats.report.tables.mcmc import mcmc_outcome, only_scenario
@@ -59,7 +59,10 @@ _UNASKED: dict[str, Any] = {
     **{key: {} for key in ("marginal_means", "pairwise", "slopes")},
     **dict.fromkeys(("anova", "bootstrap", "jackknife", "profile", "variance_explained", "weights")),
     **dict.fromkeys(("standardise", "cumulative", "publication_bias", "trend", "layout", "data")),
-    **{"subgroups": [], "effects": [], "diagnostics": True, "marginal_effects": True},
+    "subgroups": [],
+    "effects": [],
+    "diagnostics": True,
+    "marginal_effects": True,
 }
 
 
@@ -82,7 +85,12 @@ class Analysis:
             key: own.reset_index(drop=True) for key, own in {**self.outcome.tables, "notes": notes}.items()
         }
         return AnalysisView(
-            name, self.settings, self.seed, labels, lambda key: tables.get(key, pd.DataFrame()), Naming(named)
+            name,
+            self.settings,
+            self.seed,
+            labels,
+            lambda key: tables.get(key, pd.DataFrame()),
+            Disclosure(named),
         )
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from mlstats.chunks import Part, run_job, split
+from mlstats.chunks import Part, join_parts, run_job, split
 from mlstats.compiled.streams import resolve_seed
 from mlstats.data.origin import recorded
 from mlstats.errors import InputError, names_in, require_choice, require_level
@@ -17,7 +17,6 @@ from mlstats.model.solvers import solve
 from mlstats.options import ConfidenceLevel, Count, Replicates, require
 from mlstats.resampling.intervals import INTERVALS
 from mlstats.resampling.quantities import Named, Terms, choose_terms
-from mlstats.resampling.refits import stack
 from mlstats.simulation.population import (
     Distribution,
     StatedModel,
@@ -93,11 +92,11 @@ class CoverageJob:
 
     def run(self, chunk: range) -> Part:
         """The estimates and limits of one range of data sets."""
-        return stack([self._data_set(number) for number in chunk])
+        return join_parts([self._data_set(number) for number in chunk])
 
     def combine(self, parts: Sequence[Part]) -> Coverage:
         """Count the hits."""
-        whole = stack(parts)
+        whole = join_parts(parts)
         truth = self.terms.of(self.model.parameters["value"].to_numpy()[None])[0]
         table = tally(whole, self.procedures, self.terms, truth, self.level)
         notes = (*self.model._solver.design.notes, *study_notes(whole, self.level))

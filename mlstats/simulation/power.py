@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from mlstats.arrays import Floats
-from mlstats.chunks import Part, run_job, split
+from mlstats.chunks import Part, join_parts, run_job, split
 from mlstats.compiled.streams import resolve_seed
 from mlstats.data.conversion import any_frame
 from mlstats.display import Displayed, Summary
@@ -19,7 +19,6 @@ from mlstats.errors import InputError, require_count
 from mlstats.model.result import Fit
 from mlstats.notes import Note
 from mlstats.options import Replicates, require
-from mlstats.resampling.refits import stack
 from mlstats.simulation.simulated_trials import simulate_trials
 from mlstats.simulation.trial import (
     Trial,
@@ -141,7 +140,7 @@ class PowerJob:
         for schools in self.schools:
             for run in range(self._runs):
                 shift = self._rough_detectable(schools) if run else self._shift
-                columns.append(stack([self._layout(schools, run, shift, layout) for layout in chunk]))
+                columns.append(join_parts([self._layout(schools, run, shift, layout) for layout in chunk]))
         return {name: np.column_stack([column[name] for column in columns]) for name in columns[0]}
 
     def _layout(self, schools: int, run: int, shift: float, layout: int) -> Part:
@@ -171,7 +170,7 @@ class PowerJob:
 
     def combine(self, parts: Sequence[Part]) -> Power:
         """Tabulate the curve."""
-        whole = stack(parts)
+        whole = join_parts(parts)
         notes = []
         if self.replicates:
             rows = [self._simulated_row(position, whole) for position in range(len(self.schools))]

@@ -17,7 +17,7 @@ from schemas.arguments import arguments_of
 from schemas.bootstrap import BOOTSTRAP, INTERVALS, REPLICATES, BootstrapSettings
 from schemas.kinds.model import CurveSettings
 from schemas.results import CURVES, EFFECTS, ESTIMATES, FITS, TESTS
-from schemas.settings import Analysis, Formula, Name
+from schemas.settings import Analysis, Formula, Name, short_for
 from schemas.summaries import SUMMARY_TABLES, SummaryKeys
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
@@ -93,12 +93,8 @@ class BiasSettings(_Bias):
     """The arguments of `MetaAnalysis.publication_bias`."""
 
 
-def _column_alone(given: object) -> object:
-    return {"by": given} if isinstance(given, str) else given
-
-
 def _columns_alone(given: object) -> object:
-    return list(map(_column_alone, given if isinstance(given, list) else [given]))
+    return list(map(short_for("by"), given if isinstance(given, list) else [given]))
 
 
 def _switch(given: object) -> object:
@@ -150,7 +146,7 @@ class MetaAnalysisSettings(SummaryKeys, PoolingArguments, Analysis):
     ] = Field(default_factory=list)
     """Columns to pool within, and compare. The first also groups the forest plot."""
     cumulative: Annotated[
-        CumulativeSettings | None, BeforeValidator(_column_alone, CumulativeSettings | str | None)
+        CumulativeSettings | None, BeforeValidator(short_for("by"), CumulativeSettings | str | None)
     ] = None
     """The column in whose order the studies are added, one at a time."""
     publication_bias: Annotated[BiasSettings | None, BeforeValidator(_switch, BiasSettings | bool | None)] = (

@@ -14,7 +14,7 @@ from mlstats.simulation.population import DistributionName
 from schemas.arguments import arguments_of
 from schemas.bootstrap import SchemeSettings, Terms
 from schemas.results import Table
-from schemas.settings import Analysis, ErrorCorrelation, Formula, Name, VarianceModel
+from schemas.settings import Analysis, ErrorCorrelation, Formula, Name, VarianceModel, short_for
 
 COVERAGE = Table(
     "coverage",
@@ -104,7 +104,7 @@ class CoverageAnalysis(_Study, ModelArguments, Analysis):
     @field_validator("effects", "errors", mode="before", json_schema_input_type=str | DistributionSettings)
     @classmethod
     def _name_alone(cls, given: Any) -> Any:
-        return {"distribution": given} if isinstance(given, str) else given
+        return short_for("distribution")(given)
 
     @field_validator("methods", mode="before", json_schema_input_type=list[str] | dict[str, SchemeSettings])
     @classmethod

@@ -31,7 +31,7 @@ from mlstats.report.tables.resampling import (
     pooled_bootstrap_outcome,
     profile_outcome,
 )
-from mlstats.report.tables.summaries import naming, resampled_effect_sizes
+from mlstats.report.tables.summaries import errors_under, resampled_effect_sizes
 from mlstats.resampling.hypotheses import state_hypothesis
 from mlstats.resampling.jackknife import plan_jackknife, require_deletable
 from mlstats.resampling.quantities import choose_terms
@@ -104,7 +104,7 @@ def check(settings: ModelAnalysis, data: Data) -> None:
         prediction_rows(as_one_equation(solver.design), grid)
     check_summaries(settings, solver.design)
     for name, own in settings.effect_sizes.items():
-        with naming("effect_sizes", name):
+        with errors_under("effect_sizes", name):
             require_gaussian(solver.design, "An effect size")
             arm_columns(solver.design, own.term)
     if settings.variance_explained:

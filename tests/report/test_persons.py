@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from mlstats.report.persons import Naming
+from mlstats.report.persons import Disclosure
 from tests.command import only_run, run_directly, stored
 from tests.support import dataset
 
@@ -62,12 +62,12 @@ def test_which_levels_are_named():
         "LEA",
         "Residual",
     ]
-    assert [level for level in persons + places if Naming().allows(level)] == places
+    assert [level for level in persons + places if Disclosure().allows(level)] == places
 
 
 def test_the_record_settles_what_names_cannot():
     units = dict.fromkeys(["x7", "teacher", "school_roll"], 9)
     record = {"data": {"pupils": {"id": "school_roll", "account": {"units": units}}}}
-    assert [level for level in units if Naming.of(record, ["pupils"]).allows(level)] == ["x7"]
+    assert [level for level in units if Disclosure.of(record, ["pupils"]).allows(level)] == ["x7"]
     record["privacy"] = {"named": ["teacher"], "unnamed": ["x7"]}
-    assert [level for level in units if Naming.of(record, ["pupils"]).allows(level)] == ["teacher"]
+    assert [level for level in units if Disclosure.of(record, ["pupils"]).allows(level)] == ["teacher"]

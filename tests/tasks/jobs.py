@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from mlstats.chunks import split
+from mlstats.chunks import join_parts, split
 
 
 class WhoRuns:
@@ -26,7 +26,7 @@ class WhoRuns:
         return {"start": np.array(chunk), "process": np.array([os.getpid()]), "copy": np.array([self.copy])}
 
     def combine(self, parts):
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return join_parts(parts)
 
 
 class PurePython(WhoRuns):

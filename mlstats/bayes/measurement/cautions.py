@@ -49,10 +49,9 @@ def _scores(measurement: Measurement, data: pd.DataFrame) -> Iterator[tuple[str,
 
 def own_mean_notes(design: Design, measurement: Measurement, data: pd.DataFrame) -> list[Note]:
     """Find predictors that are taken as exact, but are cluster means of one with error in `data`."""
-    erring = [*measurement.continuous, *(each.name for each in measurement.categories)]
     scores = list(_scores(measurement, data))
     notes = {}
-    for name in (name for name in design.formula.predictors if scores and name not in erring):
+    for name in (name for name in design.formula.predictors if scores and name not in measurement.with_error):
         if isinstance(column := read_column(data[name]), Factor):
             continue
         for source, score, error in scores:

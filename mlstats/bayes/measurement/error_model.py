@@ -156,12 +156,12 @@ def _require_estimable(name: str, measurement: Measurement, assumed: Assumptions
 
 
 def _variance_columns(
-    name: str, text: str, data: pd.DataFrame, erring: Sequence[str]
+    name: str, text: str, data: pd.DataFrame, with_error: Sequence[str]
 ) -> tuple[Floats, list[str]]:
     formula = parse_error_model(name, text)
     require_columns(data, formula.columns)
     for column in formula.columns:
-        if column in erring:
+        if column in with_error:
             raise InputError(
                 f"The error_model of '{name}' reads '{column}', which has error. Use exact columns."
             )
@@ -185,7 +185,6 @@ def make_error_model(
     """`replicates` and `data` are of the rows used. A variable that a scenario makes exact is left out."""
     formulas = as_mapping("error_model", specification.error_model, "{'pre': '~ age + sex'}")
     exact = [name for name, value in measurement.reliabilities.items() if value == 1]
-    erring = [*measurement.continuous, *(each.name for each in measurement.categories)]
     scatter = np.zeros((*measurement.values.shape, 2))
     columns: list[Floats] = [np.zeros((len(data), 0))]
     owner: list[int] = []
@@ -195,7 +194,7 @@ def make_error_model(
     notes = []
     for name in (name for name in dict.fromkeys([*replicates, *formulas]) if name not in exact):
         at = _require_estimable(name, measurement, assumed)
-        values, names = _variance_columns(name, formulas.get(name, "~ 1"), data, erring)
+        values, names = _variance_columns(name, formulas.get(name, "~ 1"), data, measurement.with_error)
         basis = orthonormal_basis(values)
         first = 0 if name in replicates else 1
         columns.append(basis.apply(values)[:, first:] * ~measurement.lacking[:, [at]])

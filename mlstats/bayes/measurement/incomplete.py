@@ -31,7 +31,7 @@ _ROUNDING = 1e-7  # of columns whose mean square is about 1
 
 @dataclass(frozen=True)
 class Incomplete:
-    """The predictors that have gaps; by default none, since rows with a gap are dropped."""
+    """The predictors that have gaps; none if rows with a gap are dropped."""
 
     gaps: Mapping[str, Gapped]
     groupings: tuple[Grouping, ...] = ()
@@ -66,10 +66,10 @@ def fill_predictors(
 
 
 def predictor_model(
-    incomplete: Incomplete, design: Design, erring: Collection[str], residuals: Residuals
+    incomplete: Incomplete, design: Design, with_error: Collection[str], residuals: Residuals
 ) -> tuple[ImputationModel | None, dict[str, int]]:
     """The regressions of the error-free predictors with gaps, and the error-free factor of each column."""
-    drawn = [own for name, own in incomplete.gaps.items() if name not in erring and np.any(own.missing)]
+    drawn = [own for name, own in incomplete.gaps.items() if name not in with_error and np.any(own.missing)]
     if not drawn:
         return None, {}
     model = ImputationModel(
@@ -81,12 +81,12 @@ def predictor_model(
     translator = Translator(model.slots, model.on, model.variables, model.scales)
     columns: dict[str, int] = {}
     for terms in (formula.fixed, *(each.terms for each in formula.random)):
-        columns |= translator.columns(terms, without=erring)
+        columns |= translator.columns(terms, without=with_error)
     model.add_predictors(columns | translator.known_factors)
     return model, columns
 
 
-def _left_by(columns: Floats, targets: Floats) -> tuple[Floats, Flags]:
+def _least_squares(columns: Floats, targets: Floats) -> tuple[Floats, Flags]:
     """The least-squares weights of some columns, and which targets they give exactly."""
     sizes = np.maximum(np.sqrt(np.mean(columns**2, axis=0)), 1e-300)
     weights = np.linalg.lstsq(columns / sizes, targets)[0] / sizes[:, None]
@@ -97,13 +97,13 @@ def _as_slots(slots: Slots, targets: Floats, moving: list[int], steady: Floats) 
     """Write each target as a sum of `moving` slots and `steady` columns. A steady target gets -1."""
     found = np.full(targets.shape[1], -1)
     values = np.column_stack([slots.values[slot] for slot in moving])
-    weights, exact = _left_by(np.hstack([values, steady]), targets)
+    weights, exact = _least_squares(np.hstack([values, steady]), targets)
     if not exact.all():
         raise InputError(
             "A term multiplies an incomplete variable by a function of one with error and another column. "
             "Write that function as a product, as in x:w for I(x * w)."
         )
-    for at in np.flatnonzero(~_left_by(steady, targets)[1]):
+    for at in np.flatnonzero(~_least_squares(steady, targets)[1]):
         own = weights[: len(moving), at] * (np.abs(weights[: len(moving), at]) * values.std(axis=0) > 1e-12)
         found[at] = slots.known(targets[:, at] - values @ own)
         for which in np.flatnonzero(own):
@@ -112,7 +112,7 @@ def _as_slots(slots: Slots, targets: Floats, moving: list[int], steady: Floats) 
 
 
 @dataclass(frozen=True)
-class Imputation:
+class PredictorImputation:
     """The model of the incomplete predictors, and the slot of each base and each predictor of true values."""
 
     model: ImputationModel
@@ -127,7 +127,7 @@ class Imputation:
 
 def link_columns(
     model: ImputationModel, factors: list[int], columns: Columns, predictors: Floats, cells: Ints
-) -> Imputation:
+) -> PredictorImputation:
     """Write the sampler's columns into the sheet, given the slots of the formula's error-free `factors`."""
     slots = model.slots
     moving = list(dict.fromkeys(slot for slot in factors if slots.sources[slot]))
@@ -135,6 +135,6 @@ def link_columns(
     steady = np.column_stack(
         [*known, columns.exact[:, : columns.complete], cells[:, None] == np.unique(cells)]
     )
-    return Imputation(
+    return PredictorImputation(
         model, *(_as_slots(slots, each, moving, steady) for each in (columns.bases, predictors))
     )

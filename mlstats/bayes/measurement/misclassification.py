@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.bayes.clustering import cluster_chance
+from mlstats.bayes.clustering import cluster_p_value
 from mlstats.bayes.settings import Inadmissible
 from mlstats.data.columns import as_factor, label
 from mlstats.errors import InputError, listing
@@ -119,8 +119,8 @@ def clusters(flag: Misclassified, levels: Sequence[Level], known: Floats) -> boo
     """Whether the recorded categories differ between any level's units, given orthonormal `known`."""
     shown = 1.0 * (flag.codes[:, None] == np.arange(len(flag.levels) == 2, len(flag.levels)))
     left = shown - known @ (known.T @ shown) / len(shown)
-    chances = [cluster_chance(column, level.grouping.codes) for level in levels for column in left.T]
-    return any(chance * len(chances) < _SIGNIFICANCE for chance in chances)
+    p_values = [cluster_p_value(column, level.grouping.codes) for level in levels for column in left.T]
+    return any(p_value * len(p_values) < _SIGNIFICANCE for p_value in p_values)
 
 
 def clustering_note(name: str, crossed: bool) -> Note:

@@ -17,7 +17,12 @@ from mlstats.bayes.measurement.error_model import (
     read_replicates,
     with_replicates,
 )
-from mlstats.bayes.measurement.incomplete import Imputation, fill_predictors, link_columns, predictor_model
+from mlstats.bayes.measurement.incomplete import (
+    PredictorImputation,
+    fill_predictors,
+    link_columns,
+    predictor_model,
+)
 from mlstats.bayes.measurement.misclassification import clustering_note, clusters, swapped_notes
 from mlstats.bayes.measurement.observed import Observed, observe
 from mlstats.bayes.measurement.priors import ErrorPrior, Priors, make_error_prior, make_priors
@@ -57,7 +62,7 @@ class Model:
     priors: Priors
     error_prior: ErrorPrior | None
     error_model: ErrorModel
-    imputation: Imputation | None
+    imputation: PredictorImputation | None
     incomplete: Flags  # (rows,) which have an imputed predictor
     predictors: Floats  # (rows, any) of the true values; orthonormal, the constant first
     cells: Ints  # (rows,) the groups that have their own covariance of the true values
@@ -182,8 +187,8 @@ def build_model(specification: Specification, stated: Assumptions, data: pd.Data
     means = make_cluster_means(specification, data, assumed)
     given = data.assign(**{name: mean.values for name, mean in means.items()})
     incomplete, data, means = fill_predictors(specification, assumed, given, means)
-    erring = [*assumed.reliability, *assumed.error_variance, *assumed.misclassification, *means]
-    observed = observe(specification, data, erring, list(incomplete.gaps))
+    with_error = [*assumed.reliability, *assumed.error_variance, *assumed.misclassification, *means]
+    observed = observe(specification, data, with_error, list(incomplete.gaps))
     design = observed.design
     used = data[observed.design.used]
     _require_compatible(assumed, design, probit)
@@ -192,8 +197,9 @@ def build_model(specification: Specification, stated: Assumptions, data: pd.Data
     require_linear(design.formula, measurement)
     replicates = {name: Replicates(own.values[design.used]) for name, own in replicates.items()}
     error_model, error_notes = make_error_model(specification, assumed, replicates, measurement, used)
-    erring = [*measurement.continuous, *(each.name for each in measurement.categories)]
-    gap_model, factors = predictor_model(incomplete, observed.whole, erring, assumed.residuals)
+    gap_model, factors = predictor_model(
+        incomplete, observed.whole, measurement.with_error, assumed.residuals
+    )
     moving = [name for name, slot in factors.items() if gap_model and gap_model.slots.sources[slot]]
     columns = make_columns(design, measurement, moving)
     notes = [*design.notes, *incomplete.notes(), *replicate_notes, *error_notes]

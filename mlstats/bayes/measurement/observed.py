@@ -1,4 +1,4 @@
-"""The model as if nothing had error: the engine's design, with rows that lack only the response."""
+"""The model as if nothing had error: its design, with rows that lack only the response."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -58,18 +58,18 @@ def _require_binary(response: Floats, name: str) -> None:
 
 
 def _split(
-    design: Design, erring: Collection[str], gapped: Collection[str]
+    design: Design, with_error: Collection[str], incomplete: Collection[str]
 ) -> tuple[list[Level], list[Level]]:
     """The nested and the crossed levels. The nested ones must hold all that belongs to unobserved values."""
     needed = {}
     for level in design.levels:
         terms = (term for each in random_terms(design.formula, design)[level.name] for term in each)
         sloped = {name for term in terms for variable in term for name in variable.columns()}
-        for name in (name for name in [*erring, *gapped] if name in design.formula.predictors):
+        for name in (name for name in [*with_error, *incomplete] if name in design.formula.predictors):
             own = level.membership is None and constant_within(
                 level.grouping.codes, pd.factorize(design.data[name])[0]
             )
-            if name in sloped or (own and name in erring):
+            if name in sloped or (own and name in with_error):
                 needed[level.name] = name
     nested, crossed = split_levels(design.levels, list(needed))
     for level in crossed:
@@ -90,7 +90,7 @@ def _counting(design: Design, seen: Flags) -> Design:
 
 
 def observe(
-    specification: Specification, data: pd.DataFrame, erring: Collection[str], gapped: Collection[str]
+    specification: Specification, data: pd.DataFrame, with_error: Collection[str], incomplete: Collection[str]
 ) -> Observed:
     """Build and check the design. A row without a response is kept; one without a predictor is not."""
     formula = parse_formula(specification.formula)
@@ -120,5 +120,5 @@ def observe(
         _require_binary(design.response[seen], str(formula.response))
     solver = solver_for(_counting(design, seen))
     whole = replace(solver.design, notes=(*solver.design.notes, *notes))
-    nested, crossed = _split(whole, erring, gapped)
+    nested, crossed = _split(whole, with_error, incomplete)
     return Observed(whole, replace(whole, levels=tuple(nested)), tuple(crossed), seen, solver.parameters)

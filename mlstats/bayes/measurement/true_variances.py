@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
-from mlstats.bayes.clustering import cluster_chance, cluster_means
+from mlstats.bayes.clustering import cluster_means, cluster_p_value
 from mlstats.bayes.measurement.admissibility import spanning
 from mlstats.bayes.measurement.columns import Columns
 from mlstats.bayes.measurement.variables import Measurement
@@ -100,7 +100,7 @@ def variance_notes(
 def _uneven_reliability(excess: Floats, error: float, codes: Ints, cells: Ints) -> float:
     """The SD of the units' reliabilities over their mean, inside the cells; 0 if it may be chance."""
     left = excess - cluster_means(excess, cells)
-    if excess.mean() <= 0 or cluster_chance(left, codes) > _UNEVEN:
+    if excess.mean() <= 0 or cluster_p_value(left, codes) > _UNEVEN:
         return 0.0
     means = cluster_means(left, codes)
     units = len(np.unique(codes))

@@ -57,6 +57,11 @@ class Measurement:
         """The continuous predictors with error, at any level."""
         return [*self.names, *([self.cluster.name] if self.cluster else [])]
 
+    @property
+    def with_error(self) -> list[str]:
+        """All the predictors with error, continuous or misclassified."""
+        return [*self.continuous, *(each.name for each in self.categories)]
+
 
 def _level_of(name: str, values: Floats, design: Design, data: pd.DataFrame) -> int | None:
     """The highest level within whose units a variable is constant."""
@@ -226,12 +231,11 @@ def require_linear(formula: Formula, measurement: Measurement) -> None:
     """Each term must be linear in the continuous true values, and read categories row by row."""
     continuous = measurement.continuous
     cluster = measurement.cluster
-    erring = [*continuous, *(each.name for each in measurement.categories)]
     for position, term in enumerate(formula.terms):
         title = ":".join(map(str, term))
         columns = [name for part in term for name in part.columns()]
         for node in (node for part in term for node in part.walk() if by_group(node)):
-            if affected := [name for name in erring if name in node.columns()]:
+            if affected := [name for name in measurement.with_error if name in node.columns()]:
                 name = affected[0]
                 raise InputError(
                     f"'{name}' has error, so '{node}' would not be exact. For a continuous variable, define "

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlstats.arrays import Flags, Floats
-from mlstats.bayes.clustering import cluster_chance
+from mlstats.bayes.clustering import cluster_p_value
 from mlstats.bayes.gibbs.crossed import split_levels
 from mlstats.bayes.missing.equations import BINOMIAL, MIXTURE, MULTINOMIAL, NORMAL, PROBIT
 from mlstats.bayes.missing.shapes import skew_notes
@@ -187,8 +187,8 @@ class ImputationModel:
         for level in self._levels_above(variable.gaps.level):
             outer = self._levels_above(level.grouping)
             parents = outer[0].grouping.codes[seen] if outer else None
-            chances = [cluster_chance(each, level.grouping.codes[seen], parents) for each in left.T]
-            if level.membership is None and min(chances) < _CLUSTERING:
+            p_values = [cluster_p_value(each, level.grouping.codes[seen], parents) for each in left.T]
+            if level.membership is None and min(p_values) < _CLUSTERING:
                 found.append(level)
         return found
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
+from mlstats.bayes.clustering import cluster_means
 from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at
 from mlstats.compiled.records import Doubles, Wholes
@@ -142,9 +143,8 @@ class Slots:
         return all(self.widest({*self.scopes[each], grouping}) is not None for each in self.sources[slot])
 
     def _averaged(self, operation: int, slot: int, grouping: int) -> int:
-        codes = self.groupings[grouping]
-        means = np.bincount(codes, self.values[slot]) / np.bincount(codes)
-        return self._computed(Rule(operation, slot, grouping), means[codes])
+        means = cluster_means(self.values[slot], self.groupings[grouping])
+        return self._computed(Rule(operation, slot, grouping), means)
 
     def mean(self, slot: int, grouping: int) -> int:
         """The mean of each row's group."""

@@ -31,11 +31,12 @@ _MOST_POINTS = 7  # of a scale of whole numbers that is taken as ordered categor
 _LEAST_REPEATS = 5  # rows that agree with another of their unit, to show that a variable is the unit's
 
 
-def id_columns(formula: Formula, hierarchy: Hierarchy | None) -> list[str]:
-    """The columns that place a row in its units."""
-    levels = list(read_hierarchy(hierarchy))
-    named = [*(name for term in formula.random for name in term.grouping), *formula.group_mean_columns]
-    return list(dict.fromkeys([*levels, *named]))
+def id_columns(formula: Formula, hierarchy: Hierarchy | None = None, *, members: bool = False) -> list[str]:
+    """The columns that place a row in its units. `members` adds those of each mm(), which may be blank."""
+    names = list(read_hierarchy(hierarchy))
+    for term in formula.random:
+        names += term.members.places if members and term.members else term.grouping
+    return list(dict.fromkeys([*names, *formula.group_mean_columns]))
 
 
 def require_ids(formula: Formula, data: pd.DataFrame, hierarchy: Hierarchy | None) -> None:

@@ -11,7 +11,7 @@ from mlstats.arrays import Floats
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.posterior.categories import misfit_notes, shape_notes
 from mlstats.bayes.posterior.predictive import checks_table, imputed_shape_notes
-from mlstats.bayes.posterior.summaries import mixing_notes, reported_terms, summarise
+from mlstats.bayes.posterior.summaries import draws_frame, mixing_notes, reported_terms, summarise
 from mlstats.bayes.posterior.unobserved import (
     effects_table,
     imputed_table,
@@ -128,13 +128,12 @@ def _assumptions(model: Model) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["quantity", "variable", "detail", "value"]).astype({"value": float})
 
 
-def package(model: Model, sampling: Sampling, seed: int, parts: Sequence[Part]) -> Posterior:
+def pool_chains(model: Model, sampling: Sampling, seed: int, parts: Sequence[Part]) -> Posterior:
     """Pool one scenario's chains."""
     design = model.design
     terms = reported_terms(model)
     values = np.array([part["draws"] for part in parts])
     estimates = summarise(values.transpose(2, 0, 1), terms, sampling.level)
-    index = pd.MultiIndex.from_product([range(size) for size in values.shape[:2]], names=["chain", "draw"])
     mixing = mixing_notes(estimates, sampling.chains)
     true_draws = None
     if sampling.keep_true_values == "draws":
@@ -143,11 +142,11 @@ def package(model: Model, sampling: Sampling, seed: int, parts: Sequence[Part]) 
             name: np.array([part["true_draws"][..., i] for part in parts]) for i, name in enumerate(names)
         }
     checks = checks_table(model, parts, sampling.level)
-    doubts = [*misfit_notes(model, parts), *shape_notes(model, parts, estimates, checks)]
-    doubts += imputed_shape_notes(model, checks)
+    cautions = [*misfit_notes(model, parts), *shape_notes(model, parts, estimates, checks)]
+    cautions += imputed_shape_notes(model, checks)
     return Posterior(
         estimates=estimates,
-        draws=pd.DataFrame(values.reshape(len(index), -1), index=index, columns=list(estimates["term"])),
+        draws=draws_frame(values, list(estimates["term"])),
         converged=not mixing,
         assumptions=_assumptions(model),
         priors=model.priors.table(),
@@ -162,6 +161,6 @@ def package(model: Model, sampling: Sampling, seed: int, parts: Sequence[Part]) 
         n_units=model.observed.whole.n_units,
         level=sampling.level,
         seed=seed,
-        notes=(*model.notes, *doubts, *mixing),
+        notes=(*model.notes, *cautions, *mixing),
         checks=checks,
     )

@@ -15,6 +15,12 @@ from mlstats.model.parameters import Parameter
 from mlstats.notes import Note
 
 
+def draws_frame(values: Floats, terms: Sequence[str]) -> pd.DataFrame:
+    """(chains, draws, terms) values, indexed by chain and draw."""
+    index = pd.MultiIndex.from_product([range(size) for size in values.shape[:2]], names=["chain", "draw"])
+    return pd.DataFrame(values.reshape(len(index), len(terms)), index, list(terms))
+
+
 def _error_terms(model: Model) -> list[Parameter]:
     """The entries of each unknown error covariance, by rows of its lower triangle."""
     names = model.measurement.names
@@ -29,13 +35,13 @@ def _error_terms(model: Model) -> list[Parameter]:
 
 
 def reported_terms(model: Model) -> list[Parameter]:
-    """The engine's parameters, then the errors'. A probit's residual variance is 1, and left out."""
+    """The parameters of a plain fit, then the errors'. A probit's residual variance is 1, and left out."""
     own = [each for each in model.observed.parameters.all if not (model.probit and each.level == RESIDUAL)]
     return [*own, *_error_terms(model), *model.error_model.terms]
 
 
 def _variances(model: Model, covariances: Floats, residual: Floats, effects_to_user: Floats) -> Floats:
-    """The variances and covariances in the engine's order, the residual's last."""
+    """The variances and covariances in a plain fit's order, the residual's last."""
     effects = [(level.name, name) for level in model.levels for name in level.effects]
     to_user = model.unit * effects_to_user
     columns = []

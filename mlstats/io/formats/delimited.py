@@ -28,7 +28,7 @@ from mlstats.io.formats.margins import (
 )
 from mlstats.io.numbers import decimal_mark, looks_numeric
 from mlstats.io.raw import MOST_EMPTY_LINES, RawColumn, RawTable, Request, filled, numbered, require_size
-from mlstats.io.summaries import Surroundings, without_summaries
+from mlstats.io.summary_rows import Surroundings, without_summaries
 from mlstats.notes import Note
 
 Body = tuple[list[pa.ChunkedArray], Flags]  # the wanted columns as text, and which rows are empty

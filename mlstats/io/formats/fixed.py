@@ -13,7 +13,7 @@ from mlstats.io.formats.dialect import plain_text
 from mlstats.io.formats.margins import EMPTY, SAMPLE_ROWS, cut_cell_notes
 from mlstats.io.numbers import flags
 from mlstats.io.raw import RawColumn, RawTable, Request, require_size
-from mlstats.io.summaries import Surroundings, without_summaries
+from mlstats.io.summary_rows import Surroundings, without_summaries
 from mlstats.io.unpacking import encoding_of
 from mlstats.notes import Note
 
@@ -143,8 +143,8 @@ def read(request: Request) -> RawTable:
     present = pc.not_equal(pc.utf8_trim_whitespace(lines), "")
     rows = pd.Index(np.flatnonzero(flags(present)) + 1 + (form.header_row or 0))
     empty = len(lines) - len(rows)
-    lines, doubts = _aligned(request, lines.filter(present), rows, encoding)
-    notes += doubts
+    lines, cautions = _aligned(request, lines.filter(present), rows, encoding)
+    notes += cautions
     columns = {name: RawColumn(_field(lines, *layout[headers[at]])) for name, at in positions.items()}
     if not len(rows):
         return RawTable(columns, headers, rows)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from mlstats.io.formats import is_portable
 from mlstats.io.formats.readstat import opened
 from mlstats.io.raw import Code, RawColumn, RawTable, Request, numbered, require_size
-from mlstats.io.summaries import without_summaries
+from mlstats.io.summary_rows import without_summaries
 from mlstats.io.times import clock_of
 
 _ICONV_NAMES = {"mac-roman": "macintosh", "utf-8-sig": "utf-8", "cp65001": "utf-8"}

@@ -4,7 +4,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from mlstats.io.raw import RawColumn, RawTable, Request, numbered, require_size
-from mlstats.io.summaries import without_summaries
+from mlstats.io.summary_rows import without_summaries
 
 
 def _column(values: pa.ChunkedArray) -> RawColumn:

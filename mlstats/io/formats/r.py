@@ -12,7 +12,7 @@ from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, pa
 from mlstats.data.times import DAY
 from mlstats.errors import InputError, listing
 from mlstats.io.raw import RawColumn, RawTable, Request, numbered, require_size
-from mlstats.io.summaries import without_summaries
+from mlstats.io.summary_rows import without_summaries
 from mlstats.io.times import Clock
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}

@@ -1,4 +1,4 @@
-"""The rows of a meta-analysis, whatever their source, as a design for the shared engine."""
+"""The rows of a meta-analysis, whatever their source, as a design for a solver."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -69,7 +69,7 @@ class Evidence:
         return (*levels[:-1], map_level(levels[-1], lambda z: z / np.sqrt(self.weight)[:, None]))
 
     def design(self) -> Design:
-        """What the engine fits."""
+        """What the solver fits."""
         plain = self.plain
         apply = self.decorrelator.dot
         return replace(

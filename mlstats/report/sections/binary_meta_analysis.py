@@ -5,7 +5,7 @@ import pandas as pd
 
 from mlstats.report.content import AnalysisView, Block, Grid, Section, headed
 from mlstats.report.findings.studies import odds_ratio_findings
-from mlstats.report.sections.fits import estimate_blocks, fit_facts
+from mlstats.report.sections.fitted.fits import estimate_blocks, fit_facts
 from mlstats.report.sections.meta.plots import Effect
 
 _LIMITS = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper"}

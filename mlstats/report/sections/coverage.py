@@ -11,8 +11,8 @@ from mlstats.errors import listing
 from mlstats.naming import capitalised
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, Section, headed
 from mlstats.report.figures import GREY, Panel, panel_plot
-from mlstats.report.sections.bootstraps import interval_name, interval_sentences, scheme_text
-from mlstats.report.sections.families import is_discrete
+from mlstats.report.sections.fitted.bootstraps import interval_name, interval_sentences, scheme_text
+from mlstats.report.sections.fitted.families import is_discrete
 from mlstats.simulation.verdicts import (
     HIGH,
     HOLDS,

@@ -13,7 +13,11 @@ from mlstats.imputation.gaps import ROW
 from mlstats.naming import capitalised, in_words
 from mlstats.report.content import COLOURS, AnalysisView, Block, Entry, Grid, Paragraph, Plot, Section, headed
 from mlstats.report.figures import Panel, panel_plot
-from mlstats.report.sections.pooling import missing_data_blocks, missing_data_findings, pooling_cautions
+from mlstats.report.sections.fitted.pooling import (
+    missing_data_blocks,
+    missing_data_findings,
+    pooling_cautions,
+)
 from mlstats.report.tables.imputation import FEWEST_SHOWN
 
 if TYPE_CHECKING:

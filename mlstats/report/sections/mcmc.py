@@ -186,14 +186,16 @@ def _error_sentences(stored: Scenarios) -> list[str]:
     settings = stored.settings
     run = stored.run
     response = str(parse_formula(settings["formula"]).response)
-    erring = [key for key, values in stored.assumed.items() if key[0] != "reliability" or values.min() < 1]
-    if not erring:
+    with_error = [
+        key for key, values in stored.assumed.items() if key[0] != "reliability" or values.min() < 1
+    ]
+    if not with_error:
         return []
     sentences = ["Errors were allowed for by the model of Goldstein et al. (2008), as stated in the tables."]
-    if any(key[1] != response for key in erring):
+    if any(key[1] != response for key in with_error):
         forms = " or, in other scenarios, ".join(_TRUE_VALUES[form] for form in run["true_values"].unique())
         sentences.append(f"True values were {forms}.")
-    if any(key[1] != response and key[1] not in settings["cluster_means"] for key in erring):
+    if any(key[1] != response and key[1] not in settings["cluster_means"] for key in with_error):
         sentences.append(
             "Each iteration also made a Hamiltonian move with the rows' true values integrated out."
         )
@@ -210,7 +212,7 @@ def _error_sentences(stored: Scenarios) -> list[str]:
         sentences.append(
             f"The log of the error variance of {name} was linear in {terms.partition('~')[2].strip()}."
         )
-    if any(key[1] == response for key in erring):
+    if any(key[1] == response for key in with_error):
         sentences += [_RESPONSE_ERROR[form] for form in run["response_error"].unique()]
     for name, mean in settings["cluster_means"].items():
         target = "long-run mean" if mean["size"] is None else "mean over all its members"

@@ -80,10 +80,11 @@ class Scenarios:
     def coefficients(self) -> list[str]:
         """The fixed terms, those with error first; the intercept only if it is alone."""
         own = self.of(self.main)
-        erring = {key[1] for key in self.assumed.columns}
+        with_error = {key[1] for key in self.assumed.columns}
         terms = [term for term in own.index[own["kind"] == "fixed"] if term != "Intercept"] or ["Intercept"]
         return sorted(
-            terms, key=lambda term: term not in erring and erring.isdisjoint(re.split(r"[][():, ]", term))
+            terms,
+            key=lambda term: term not in with_error and with_error.isdisjoint(re.split(r"[][():, ]", term)),
         )
 
 

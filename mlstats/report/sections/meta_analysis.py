@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from mlstats.meta.pooling.studies import fitted_as
+from mlstats.naming import capitalised
 from mlstats.report.content import AnalysisView, Block, Grid, Plot, Section, headed
 from mlstats.report.findings.studies import effect_name, meta_findings
-from mlstats.report.sections.bootstraps import bootstrap_blocks
-from mlstats.report.sections.fits import fit_facts
+from mlstats.report.sections.fitted.bootstraps import bootstrap_blocks
+from mlstats.report.sections.fitted.fits import fit_facts
+from mlstats.report.sections.fitted.summaries import summary_blocks, summary_methods
 from mlstats.report.sections.meta.forest import MOST_EFFECTS, Forest
 from mlstats.report.sections.meta.plots import MOST_NAMED, Effect, curve_plots
 from mlstats.report.sections.meta.review import bias_blocks, cumulative_blocks, subgroup_grids
@@ -19,7 +21,6 @@ from mlstats.report.sections.meta.wording import (
     methods,
     pools_arms,
 )
-from mlstats.report.sections.summaries import summary_blocks, summary_methods
 
 _LIMITS = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper"}
 _ESTIMATE = {"estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
@@ -70,9 +71,7 @@ def _standardisation_grids(view: AnalysisView) -> list[Grid]:
         name for name in frame.columns[1:] if frame[name].isna().all() or set(frame[name]) in ({""}, {"1"})
     ]
     frame = frame.drop(columns=unused).assign(Route=np.array(letters)[codes])
-    notes = [
-        f"{letter}: {route[0].upper()}{route[1:]}." for letter, route in zip(letters, routes, strict=True)
-    ]
+    notes = [f"{letter}: {capitalised(route)}." for letter, route in zip(letters, routes, strict=True)]
     if table["is_reference"].any():
         notes.append("An arm's effect size is against the arm of its comparison that has none.")
     decimals = {"Pupils": 0, "Standardised": 3, "Effect size": 3, "Its SE": 3}

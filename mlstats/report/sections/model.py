@@ -12,33 +12,33 @@ from mlstats.naming import capitalised
 from mlstats.report.content import COLOURS, AnalysisView, Block, Section
 from mlstats.report.figures import GREY, Panel, panel_plot
 from mlstats.report.findings import fit_findings
-from mlstats.report.sections.checks import collinearity_blocks, residual_plots
-from mlstats.report.sections.families import (
+from mlstats.report.sections.fitted.checks import collinearity_blocks, residual_plots
+from mlstats.report.sections.fitted.families import (
     family_blocks,
     family_facts,
     family_methods,
     is_discrete,
 )
-from mlstats.report.sections.fits import curve_plots, estimate_blocks, fit_facts
-from mlstats.report.sections.pooling import (
+from mlstats.report.sections.fitted.fits import curve_plots, estimate_blocks, fit_facts
+from mlstats.report.sections.fitted.pooling import (
     imputations_of,
     missing_data_blocks,
     pooled_findings,
     pooling_cautions,
     pooling_methods,
 )
+from mlstats.report.sections.fitted.structures import structure_methods
+from mlstats.report.sections.fitted.summaries import (
+    effect_size_findings,
+    pairwise_findings,
+    summary_blocks,
+    summary_methods,
+)
 from mlstats.report.sections.resampling import (
     bootstrap_test_blocks,
     resampling_blocks,
     resampling_findings,
     resampling_methods,
-)
-from mlstats.report.sections.structures import structure_methods
-from mlstats.report.sections.summaries import (
-    effect_size_findings,
-    pairwise_findings,
-    summary_blocks,
-    summary_methods,
 )
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def caterpillar_plots(view: AnalysisView) -> list[Block]:
     for key, rows in groups:
         name = _effect_name(view, *key)
         apart = (rows["estimate"].abs() > z * rows["std_error"]).sum()
-        named = len(rows) <= _MOST_NAMED and len(groups) <= 2 and view.naming.allows(str(key[0]))
+        named = len(rows) <= _MOST_NAMED and len(groups) <= 2 and view.disclosure.allows(str(key[0]))
         shown = name if len(rows) <= _MOST_UNITS else f"{name} ({_MOST_UNITS} of {len(rows):,} shown)"
         panels.append((shown, partial(_draw_caterpillar, rows.sort_values("estimate"), z, named)))
         low, high = map(format_number, (rows["estimate"].min(), rows["estimate"].max()))

@@ -1,4 +1,7 @@
-"""What profiles, bootstrap tests and the jackknife add to a fit, with the bootstrap."""
+"""What profiles, bootstrap tests and the jackknife add to a fit, with the bootstrap.
+
+It is also a section of its own, for a result in hand whose fit's section would not show them.
+"""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,14 +13,14 @@ from mlstats.display import format_number
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Section, headed
 from mlstats.report.figures import GREY, Panel, panel_plot
 from mlstats.report.persons import withheld
-from mlstats.report.sections.bootstraps import (
+from mlstats.report.sections.fitted.bootstraps import (
     bootstrap_blocks,
     bootstrap_methods,
     interval_footnotes,
     units_name,
 )
-from mlstats.report.sections.checks import influence_plot
-from mlstats.report.sections.fits import fit_facts
+from mlstats.report.sections.fitted.checks import influence_plot
+from mlstats.report.sections.fitted.fits import fit_facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,7 +106,7 @@ def _jackknife_blocks(view: AnalysisView) -> list[Block]:
         return []
     level = table["level"].iloc[0]
     units = units_name(view, level)
-    named = view.naming.allows(level)
+    named = view.disclosure.allows(level)
     frame = headed(
         table, term="Term", estimate="Estimate", bias="Bias", std_error="SE", acceleration="Acceleration"
     )
@@ -125,7 +128,7 @@ def _jackknife_findings(view: AnalysisView) -> list[str]:
         return []
     first = largest.iloc[0]
     level = view.table("jackknife")["level"].iloc[0]
-    who = first["unit"] if view.naming.allows(level) else "not named here"
+    who = first["unit"] if view.disclosure.allows(level) else "not named here"
     return [
         f"The most influential {view.names.unit(level)} is {who}: "
         f"leaving it out changes “{view.names.term(first['term'])}” by "

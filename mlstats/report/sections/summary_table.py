@@ -12,7 +12,7 @@ import pandas as pd
 from mlstats.report.cells import cells_of
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, Section
 from mlstats.report.findings.surveys import leading_rows, table_findings, test_findings
-from mlstats.report.sections.designs import design_methods
+from mlstats.report.survey.designs import design_methods
 from mlstats.report.survey.details import item_grids
 from mlstats.report.survey.published import outcomes_across, published
 from mlstats.report.survey.wording import Wording, subset_words

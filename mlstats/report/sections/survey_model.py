@@ -6,10 +6,10 @@ from mlstats.errors import names_in
 from mlstats.model.design import RESIDUAL
 from mlstats.report.content import AnalysisView, Block, Paragraph, Section
 from mlstats.report.findings import fit_findings
-from mlstats.report.sections.designs import pooling_methods, variance_methods
-from mlstats.report.sections.families import family_blocks, family_facts, family_methods
-from mlstats.report.sections.fits import estimate_blocks, r_squared_text
-from mlstats.report.sections.summaries import pairwise_findings, summary_blocks, summary_methods
+from mlstats.report.sections.fitted.families import family_blocks, family_facts, family_methods
+from mlstats.report.sections.fitted.fits import estimate_blocks, r_squared_text
+from mlstats.report.sections.fitted.summaries import pairwise_findings, summary_blocks, summary_methods
+from mlstats.report.survey.designs import plausible_value_methods, variance_methods
 from mlstats.report.survey.wording import scores_label, subset_words
 
 _SCALINGS = {
@@ -42,8 +42,8 @@ def _methods(view: AnalysisView) -> str:
     )
     return (
         f"The model was fitted by {fitted}. {variance_methods(design)} "
-        f"{how}{pooling_methods(design['plausible_values'], design['sampling_variance'])} Intervals use "
-        f"{'the normal distribution' if design['df_rule'] == 'normal' else 't'}, "
+        f"{how}{plausible_value_methods(design['plausible_values'], design['sampling_variance'])} "
+        f"Intervals use {'the normal distribution' if design['df_rule'] == 'normal' else 't'}, "
         "on the log scale for variances and the logit scale for ICCs."
     )
 

@@ -19,7 +19,7 @@ _BINS = 30
 
 
 @contextmanager
-def naming(key: str, name: str) -> Iterator[None]:
+def errors_under(key: str, name: str) -> Iterator[None]:
     """Say which entry of the analysis file an error is about."""
     try:
         yield
@@ -48,7 +48,7 @@ def summary_tables(settings: Keys, fit: FittedModel) -> dict[str, pd.DataFrame]:
             factors = (
                 len(names_in("factor", own["factor"])) if key == "marginal_means" else int(key == "pairwise")
             )
-            with naming(key, name):
+            with errors_under(key, name):
                 part = _labelled(getattr(fit, key)(**own), name, factors)
             parts.append(part.assign(term=own["x"]) if key == "slopes" else part)
         if parts:
@@ -60,7 +60,7 @@ def effect_size_table(wanted: Mapping[str, Keys], fit: Fit | PooledFit) -> pd.Da
     """Rows of `effect_sizes` with analytic intervals."""
     parts = []
     for name, own in wanted.items():
-        with naming("effect_sizes", name):
+        with errors_under("effect_sizes", name):
             parts.append(fit.effect_size(**own).assign(name=name, interval="analytic"))
     return pd.concat(parts).drop(columns=["df", "sd_df"])
 

@@ -1,6 +1,6 @@
 """The studies' achievement scales: their plausible values, proficiency levels and linking errors.
 
-docs/survey-studies.md says where each number came from. What had no source is left out.
+docs/statistics/survey-studies.md says where each number came from. What had no source is left out.
 """
 
 import math

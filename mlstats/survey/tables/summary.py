@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlstats.chunks import Part, run_jobs
+from mlstats.chunks import Part, join_parts, run_jobs
 from mlstats.data.columns import label
 from mlstats.data.conversion import any_frame
 from mlstats.errors import InputError
@@ -22,7 +22,6 @@ from mlstats.survey.tables.countries import AVERAGE_LABEL, Average, averages, co
 from mlstats.survey.tables.plan import TablePlan
 from mlstats.survey.tables.request import Adjustment, Names, Options
 from mlstats.survey.tables.statistics import proficiency_domain
-from mlstats.survey.tables.tabulation import join_parts
 from mlstats.survey.tables.tidy import TESTS, tidy_table
 
 Context = dict[str, list[dict[str, Any]]]  # the rows of some small tables, by name

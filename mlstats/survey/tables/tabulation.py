@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mlstats.arrays import Flags, Floats, Ints
-from mlstats.chunks import Part, split
+from mlstats.chunks import Part, join_parts, split
 from mlstats.survey.design.sample import Sample
 from mlstats.survey.tables.cells import (
     FLAG_CODES,
@@ -254,11 +254,6 @@ def _as_rows(tables: Sequence[tuple[int, CellEstimates]], country: int, dimensio
         rows[name][rows["flag"] <= FLAG_CODES["vanishes"]] = np.nan
     visible = rows.pop("hidden") == 0
     return {name: values[visible] for name, values in rows.items()}
-
-
-def join_parts(parts: Sequence[Part]) -> Part:
-    """Stack the rows of several parts."""
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 @dataclass(frozen=True)

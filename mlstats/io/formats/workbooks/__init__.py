@@ -29,7 +29,7 @@ from mlstats.io.formats.workbooks.opendocument import OpenDocument
 from mlstats.io.formats.workbooks.sheet import Book, Sheet, cell_text, has_password, require_reach
 from mlstats.io.numbers import decimal_mark
 from mlstats.io.raw import RawColumn, RawTable, Request, filled, folded
-from mlstats.io.summaries import Surroundings, without_summaries
+from mlstats.io.summary_rows import Surroundings, without_summaries
 from mlstats.notes import Note
 
 _COMPARED_NAMES = 50  # of two sheets' headers

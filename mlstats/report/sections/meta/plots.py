@@ -11,7 +11,7 @@ from scipy import special
 from mlstats.display import format_number
 from mlstats.report.content import COLOURS, CONFIDENCE, PREDICTION, AnalysisView, Plot
 from mlstats.report.figures import GREY
-from mlstats.report.sections.bootstraps import interval_name
+from mlstats.report.sections.fitted.bootstraps import interval_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,7 +4,7 @@ from mlstats.data.columns import label
 from mlstats.meta.effect_sizes.scales import SCALE_NAMES
 from mlstats.meta.pooling.moments import MOMENT_NAMES
 from mlstats.report.content import AnalysisView
-from mlstats.report.sections.bootstraps import bootstrap_methods
+from mlstats.report.sections.fitted.bootstraps import bootstrap_methods
 
 
 def by_moments(view: AnalysisView) -> bool:

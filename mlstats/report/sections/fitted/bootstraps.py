@@ -10,7 +10,7 @@ import pandas as pd
 from mlstats.errors import listing
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Plot, headed
 from mlstats.report.figures import Panel, panel_plot
-from mlstats.report.sections.families import is_discrete
+from mlstats.report.sections.fitted.families import is_discrete
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.io.numbers import flags, numbers_in
-from mlstats.io.raw import Column
-from mlstats.io.summaries.arithmetic import MARKED, Blocks, Measure, summing_up
-from mlstats.io.summaries.wording import (
+from mlstats.io.raw import Column, dictionary_encoded
+from mlstats.io.summary_rows.arithmetic import MARKED, Blocks, Measure, summing_up
+from mlstats.io.summary_rows.wording import (
     DEVIATIONS,
     MEDIANS,
     TOTALS,
@@ -52,8 +52,7 @@ class Suspects:
 
 
 def _codes(column: Column) -> Ints:
-    whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-    return whole.dictionary_encode(null_encoding="encode").indices.to_numpy()
+    return dictionary_encoded(column).indices.to_numpy()
 
 
 def _isolated(rows: Ints, codes: Ints) -> Flags:

@@ -14,8 +14,8 @@ from mlstats.errors import InputError
 from mlstats.io.cells import rows_with
 from mlstats.io.numbers import looks_numeric
 from mlstats.io.raw import Column, RawColumn, RawTable, Request, Summaries, filled, tidy
-from mlstats.io.summaries.search import Search
-from mlstats.io.summaries.wording import is_plain, is_text
+from mlstats.io.summary_rows.search import Search
+from mlstats.io.summary_rows.wording import is_plain, is_text
 from mlstats.notes import Note
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from mlstats.survey.design.specification import method_in_words
 
 
-def pooling_methods(count: int, sampling_variance: str) -> str:
+def plausible_value_methods(count: int, sampling_variance: str) -> str:
     """How plausible values were combined, if there were several."""
     which = "the first" if sampling_variance == "first" else "all of them"
     return (
@@ -39,5 +39,5 @@ def design_methods(design: pd.Series) -> str:
         else f"{units} are weighted by {design['weight']}"
     )
     preset = "" if pd.isna(design["preset"]) else f" (preset {design['preset']})"
-    pooling = pooling_methods(design["plausible_values"], design["sampling_variance"])
+    pooling = plausible_value_methods(design["plausible_values"], design["sampling_variance"])
     return f"{weights}{preset}. {variance_methods(design)}{pooling}"

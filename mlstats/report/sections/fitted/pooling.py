@@ -14,7 +14,7 @@ from mlstats.report.content import COLOURS, AnalysisView, Block, Entry, Grid, Pl
 from mlstats.report.figures import GREY, Panel, panel_plot
 from mlstats.report.findings.coefficients import is_predictor
 from mlstats.report.findings.quoting import Quoted
-from mlstats.report.sections.bootstraps import scheme_text
+from mlstats.report.sections.fitted.bootstraps import scheme_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,7 +15,7 @@ from mlstats.model.families.response_scale import RATIOS
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Plot, headed
 from mlstats.report.figures import GREY
 from mlstats.report.findings.quoting import Quoted
-from mlstats.report.sections.bootstraps import interval_name
+from mlstats.report.sections.fitted.bootstraps import interval_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,8 +8,8 @@ import pandas as pd
 
 from mlstats.display import format_number
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Paragraph, Plot, headed
-from mlstats.report.sections.bootstraps import interval_name
-from mlstats.report.sections.pooling import FMI, imputations_of
+from mlstats.report.sections.fitted.bootstraps import interval_name
+from mlstats.report.sections.fitted.pooling import FMI, imputations_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

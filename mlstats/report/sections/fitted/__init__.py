@@ -1,0 +1,1 @@
+"""The parts of a fitted model's section, which the kinds that fit one share."""
