@@ -12,7 +12,7 @@ from mlstats.data.columns import TRUTH, label
 from mlstats.io.cells import Cells, among, rows_with
 from mlstats.io.keys import is_spelt
 from mlstats.io.numbers import UNCLEAR, Readings, flags, has_sign, plain_numbers
-from mlstats.io.raw import RawTable, Role
+from mlstats.io.raw import RawTable, Role, as_floats
 from mlstats.io.spelling import (
     EXACT,
     are_class_names,
@@ -242,7 +242,7 @@ def _from_times(cells: Cells, role: Role) -> pd.Series:
     in_r_units = raw.unit not in (None, "secs") and cells.in_analysis and rules.type != "duration"
     if raw.exact is None:
         return arrow_times(raw.values)
-    numbers = raw.exact.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    numbers = as_floats(raw.exact)
     if in_r_units and raw.unit != "days" and not rules.numeric:
         cells.note(
             "duration_as_numbers",
@@ -262,7 +262,7 @@ def convert(cells: Cells, role: Role) -> pd.Series:
         return _from_times(cells, role)
     is_timed = cells.rules.type in ("date", "duration") or cells.rules.date_format  # such as 20240331
     if (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind)) and not is_timed:
-        numbers = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        numbers = as_floats(values)
         if not (role == "id" and pa.types.is_integer(kind) and (np.abs(numbers) >= EXACT).any()):
             return _numbers(cells, numbers, role == "id")
     if pa.types.is_decimal(kind):  # by way of text, which rounds correctly

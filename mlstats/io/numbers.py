@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mlstats.arrays import Flags, Floats
-from mlstats.io.raw import Column, dictionary_encoded
+from mlstats.io.raw import Column, as_floats, dictionary_encoded
 
 SPACES = " \u00a0\u202f\u2009'\u2019"  # always separate thousands
 UNCLEAR = "unclear"  # the decimal mark of a file that shows both
@@ -113,7 +113,7 @@ def plain_numbers(texts: Column, mark: str) -> Floats | None:
 def numbers_in(column: Column, mark: str) -> Floats:
     """The numbers of a column of any kind, with NaN for its words."""
     if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
-        return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        return as_floats(column)
     if (plain := plain_numbers(column, mark)) is not None:
         return plain
     encoded = dictionary_encoded(column)

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import pandas as pd
 import pyarrow as pa
 
+from mlstats.arrays import Floats
 from mlstats.errors import InputError
 from mlstats.io.keys import FileForm
 from mlstats.notes import Note
@@ -50,6 +51,11 @@ def too_wide(file: str) -> InputError:
     )
 
 
+def unclosed_quote(file: str, place: str) -> InputError:
+    """The refusal of a quote that opens at a `place` such as "row 7"."""
+    return InputError(f'{file}, {place}: a quote (") is not closed, and takes in later rows. Remove it.')
+
+
 def too_long(file: str) -> InputError:
     """The error for a row of text that is longer than any table's."""
     return InputError(
@@ -69,6 +75,11 @@ def require_unpacked(file: str, packed: int, unpacked: int) -> None:
 Code = float | str
 Role = Literal["id", "group", "code", "value"]
 Column: TypeAlias = pa.Array | pa.ChunkedArray
+
+
+def as_floats(column: Column) -> Floats:
+    """A column of numbers as doubles, rounding any that are too long, with NaN for a blank."""
+    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
 def dictionary_encoded(column: Column) -> pa.DictionaryArray:

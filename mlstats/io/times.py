@@ -15,7 +15,7 @@ from mlstats.arrays import Flags
 from mlstats.data.times import DAY
 from mlstats.io.cells import Cells
 from mlstats.io.numbers import flags
-from mlstats.io.raw import Column, Role
+from mlstats.io.raw import Column, Role, as_floats
 
 
 class Clock(NamedTuple):
@@ -26,7 +26,7 @@ class Clock(NamedTuple):
 
     def read(self, numbers: Column) -> Column:
         """The dates or durations. A number beyond any calendar is missing."""
-        seconds = numbers.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) * self.seconds
+        seconds = as_floats(numbers) * self.seconds
         absent = ~(np.abs(seconds) < 1e12)
         whole, fraction = np.divmod(np.where(absent, 0, seconds), 1)
         # A double holds the seconds since 1582 to no better than a few microseconds.

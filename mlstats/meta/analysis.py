@@ -60,6 +60,30 @@ def pool(
     )
 
 
+def _require_dependence(
+    outcome_correlation: float | str | None,
+    sampling_correlation: float | str | None,
+    sampling_covariance: SamplingCovariance,
+    sample: str | None,
+) -> None:
+    """Check the arguments that say how sampling errors covary."""
+    correlations = {"outcome_correlation": outcome_correlation, "sampling_correlation": sampling_correlation}
+    for setting, correlation in correlations.items():
+        if not isinstance(correlation, str | None):
+            require_correlation(setting, correlation)
+    stated = [
+        name
+        for name, own in (correlations | {"sampling_covariance": sampling_covariance}).items()
+        if own is not None
+    ]
+    if len(stated) > 1:
+        raise InputError(f"{' and '.join(stated)} each say how sampling errors covary. Give one of them.")
+    if sample is not None and sampling_correlation is None:
+        raise InputError(
+            "sample says where sampling_correlation applies. Give that too, or leave sample out."
+        )
+
+
 @any_frame("data")
 def meta_analysis(
     formula: str,
@@ -123,21 +147,7 @@ def meta_analysis(
     require_level(level)
     require("method", method, PoolingMethod)
     require("robust", robust, Robust | None)
-    correlations = {"outcome_correlation": outcome_correlation, "sampling_correlation": sampling_correlation}
-    for setting, correlation in correlations.items():
-        if not isinstance(correlation, str | None):
-            require_correlation(setting, correlation)
-    stated = [
-        name
-        for name, own in (correlations | {"sampling_covariance": sampling_covariance}).items()
-        if own is not None
-    ]
-    if len(stated) > 1:
-        raise InputError(f"{' and '.join(stated)} each say how sampling errors covary. Give one of them.")
-    if sample is not None and sampling_correlation is None:
-        raise InputError(
-            "sample says where sampling_correlation applies. Give that too, or leave sample out."
-        )
+    _require_dependence(outcome_correlation, sampling_correlation, sampling_covariance, sample)
     if robust and knapp_hartung:
         raise InputError("robust replaces the standard errors that knapp_hartung scales. Give one of them.")
     for setting, name in {

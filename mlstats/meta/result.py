@@ -1,7 +1,7 @@
 """A fitted meta-analysis, and what can be asked of it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -150,7 +150,7 @@ class MetaAnalysis(Fit):
             raise InputError("Egger's classical regression has no robust form. Give classical or robust.")
         testing = self._testing
         if robust:
-            testing = replace(testing, knapp_hartung=False, robust=testing.robust or "CR2")
+            testing = testing.made_robust()
         if testing.robust and not classical and self._pools_effects and effect in (None, "Intercept"):
             return egger_by_effect(self._evidence, testing, self._null_variances())
         return egger_test(self._evidence, testing, self._one_effect(effect), classical)

@@ -181,3 +181,8 @@ def headed(frame: pd.DataFrame, **headings: str) -> pd.DataFrame:
 
 
 CONFIDENCE, PREDICTION = "normal theory", "prediction"
+
+
+def deviance_name(method: str) -> str:
+    """What to call the deviance of a fit by this method."""
+    return "REML criterion" if method == "reml" else "Deviance"

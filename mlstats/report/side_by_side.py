@@ -10,7 +10,7 @@ import pandas as pd
 from mlstats.display import decimal_places, read_unit_counts
 from mlstats.naming import Names, capitalised
 from mlstats.notes import Note
-from mlstats.report.content import AnalysisView, Entry, Grid
+from mlstats.report.content import AnalysisView, Entry, Grid, deviance_name
 
 _PARTS = {"fixed": "Fixed effects", "contrast": "Contrasts", "random": "Random part"}
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"))
@@ -35,7 +35,7 @@ def criteria_of(facts: Mapping[str, Any]) -> dict[str, float]:
     """Name the measures of fit among the columns of the table `fits`. A pseudo-likelihood gives none."""
     names = {"r2_marginal": "Marginal R²", "r2_conditional": "Conditional R²"}
     if pd.notna(facts.get("aic")):
-        deviance = "REML criterion" if facts["method"] == "reml" else "Deviance"
+        deviance = deviance_name(facts["method"])
         names = {"deviance": deviance, "aic": "AIC", "bic": "BIC"} | names
     return {name: float(facts[key]) for key, name in names.items() if pd.notna(facts.get(key))}
 

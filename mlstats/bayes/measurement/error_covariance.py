@@ -20,19 +20,21 @@ from mlstats.formula.syntax import Node
 _LEAST_GROUP = 30  # rows, for a group's observed variance to bound its error variance
 
 
+def require_described(data: pd.DataFrame, column: str, missing: Flags) -> None:
+    """Refuse the rows that are `missing` from a column that describes the errors."""
+    if missing.any():
+        rows = listing(data.index[missing], int(missing.sum()))
+        raise InputError(
+            f"'{column}' describes the errors, but is missing in rows {rows}. Fill or drop them."
+        )
+
+
 @dataclass(frozen=True)
 class StatedErrors:
     """Reads settings that are one number, a number for each group of `error_by`, or a column."""
 
     data: pd.DataFrame  # the rows used, with all their columns
     assumed: Assumptions
-
-    def _require_complete(self, column: str, missing: Flags) -> None:
-        if missing.any():
-            rows = listing(self.data.index[missing], int(missing.sum()))
-            raise InputError(
-                f"'{column}' describes the errors, but is missing in rows {rows}. Fill or drop them."
-            )
 
     @property
     def groups(self) -> Factor:
@@ -42,7 +44,7 @@ class StatedErrors:
             return Factor(np.zeros(len(self.data), dtype=np.int64), ("",))
         require_columns(self.data, [name])
         factor = as_factor(clean_ids(self.data[name]))
-        self._require_complete(name, factor.codes < 0)
+        require_described(self.data, name, factor.codes < 0)
         return factor.recoded(factor.used(), name)
 
     def by_row(self, what: str, given: Any) -> Floats:
@@ -50,7 +52,7 @@ class StatedErrors:
         if isinstance(given, str):
             require_columns(self.data, [given])
             values = Evaluator(self.data, {}).numbers(Node("name", given))
-            self._require_complete(given, ~np.isfinite(values))
+            require_described(self.data, given, ~np.isfinite(values))
             return values
         if not isinstance(given, Mapping):
             return np.full(len(self.data), number(what, given))

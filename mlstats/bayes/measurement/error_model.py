@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from mlstats.arrays import Floats, Ints
+from mlstats.bayes.measurement.error_covariance import require_described
 from mlstats.bayes.measurement.variables import Measurement
 from mlstats.bayes.settings import Assumptions, Specification, as_mapping, parse_error_model
 from mlstats.data.frames import require_columns
@@ -165,11 +166,7 @@ def _variance_columns(
             raise InputError(
                 f"The error_model of '{name}' reads '{column}', which has error. Use exact columns."
             )
-        if (blank := data[column].isna()).any():
-            rows = listing(data.index[blank], int(blank.sum()))
-            raise InputError(
-                f"'{column}' describes the errors, but is missing in rows {rows}. Fill or drop them."
-            )
+        require_described(data, column, data[column].isna().to_numpy())
     matrix = build_matrix(formula.fixed, Evaluator(data[list(formula.columns)], {}))
     kept = orthonormal_basis(matrix.values).kept
     return matrix.values[:, kept], [matrix.names[at] for at in kept]

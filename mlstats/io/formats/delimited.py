@@ -27,7 +27,16 @@ from mlstats.io.formats.margins import (
     title_notes,
 )
 from mlstats.io.numbers import decimal_mark, looks_numeric
-from mlstats.io.raw import MOST_EMPTY_LINES, RawColumn, RawTable, Request, filled, numbered, require_size
+from mlstats.io.raw import (
+    MOST_EMPTY_LINES,
+    RawColumn,
+    RawTable,
+    Request,
+    filled,
+    numbered,
+    require_size,
+    unclosed_quote,
+)
 from mlstats.io.summary_rows import Surroundings, without_summaries
 from mlstats.notes import Note
 
@@ -166,9 +175,7 @@ def _checked_rows(file: str, text: bytes, dialect: Dialect) -> Iterator[list[str
         if any("\n" in cell and cell.count(dialect.delimiter) >= max(1, width - 1) for cell in cells) or (
             cells[-1].endswith("\n") and text.count(b'"') % 2
         ):
-            raise InputError(
-                f'{file}, row {row}: a quote (") is not closed, and takes in later rows. Remove it.'
-            )
+            raise unclosed_quote(file, f"row {row}")
         if len(cells) < named or (len(cells) > width and filled(cells[width:])):
             cause = (
                 "The file may be cut short. If the table ends above this row, say where with last_row."

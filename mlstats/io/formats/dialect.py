@@ -12,7 +12,16 @@ import numpy as np
 from mlstats.errors import InputError
 from mlstats.io.formats.margins import SAMPLE_ROWS, header_position, no_header
 from mlstats.io.numbers import looks_numeric
-from mlstats.io.raw import MOST_COLUMNS, MOST_DELIMITERS, MOST_ROW_BYTES, Request, filled, too_long, too_wide
+from mlstats.io.raw import (
+    MOST_COLUMNS,
+    MOST_DELIMITERS,
+    MOST_ROW_BYTES,
+    Request,
+    filled,
+    too_long,
+    too_wide,
+    unclosed_quote,
+)
 from mlstats.io.unpacking import FALLBACK, as_utf8
 from mlstats.notes import Note
 
@@ -57,9 +66,7 @@ def records(file: str, content: bytes, delimiter: str, start: int = 0) -> Iterat
     def refusal(begin: int) -> InputError:
         line = content.count(b"\n", 0, opening) + 1
         if begin > opening:
-            return InputError(
-                f'{file}, line {line}: a quote (") is not closed, and takes in later rows. Remove it.'
-            )
+            return unclosed_quote(file, f"line {line}")
         return too_wide(file) if delimiters > MOST_DELIMITERS else too_long(file)
 
     def lines() -> Iterator[str]:

@@ -1,7 +1,7 @@
 """The methods for publication bias, side by side."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -42,7 +42,7 @@ class PublicationBias(Displayed):
 
 def _mean_only(evidence: Evidence) -> Evidence:
     fixed = Matrix(np.ones((len(evidence.study), 1)), ("Intercept",), ("Intercept",))
-    return replace(evidence, plain=replace(evidence.plain, fixed=fixed, notes=()))
+    return evidence.with_fixed(fixed)
 
 
 def _first(table: pd.DataFrame) -> Row:

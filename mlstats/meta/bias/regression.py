@@ -34,7 +34,7 @@ def allowing_for_dependence(evidence: Evidence, testing: Testing) -> Testing:
     """CR2 tests, where a study has several effects and the studies are independent."""
     if evidence.n_studies == len(evidence.study) or not evidence.has_clusters:
         return testing
-    return replace(testing, knapp_hartung=False, robust=testing.robust or "CR2")
+    return testing.made_robust()
 
 
 def _regression(evidence: Evidence, testing: Testing, values: Floats, name: str) -> Fit:
@@ -43,7 +43,7 @@ def _regression(evidence: Evidence, testing: Testing, values: Floats, name: str)
     column = np.zeros((len(evidence.study), 1))
     column[: len(values), 0] = values
     fixed = with_columns(evidence.plain.fixed, column, [f"({name})"])
-    fit = fit_evidence(replace(evidence, plain=replace(evidence.plain, fixed=fixed, notes=())), testing)
+    fit = fit_evidence(evidence.with_fixed(fixed), testing)
     if fit._design.fixed.names[-1] != fixed.names[-1] or not fit.converged:
         raise InputError(
             f"The effects' {name}s are all alike, or cannot be told from the model's moderators, so nothing "

@@ -226,6 +226,25 @@ def _with_sampling_errors(
     return decorrelate(evidence, table, blocks, orthogonal=spec.robust or spec.states_dependence)
 
 
+def _tidy_table(
+    spec: Specification, formula: Formula, data: pd.DataFrame, named: list[str], outcome: str | None
+) -> pd.DataFrame:
+    """The columns `named` and those read if present, with clean labels and a name for each row."""
+    read = dict.fromkeys([*named, *(name for name in (*READ_IF_PRESENT, *spec.versus) if name in data)])
+    labels = {
+        *LABELS,
+        "sample",
+        spec.sample,
+        spec.study,
+        outcome,
+        *(name for term in formula.random for name in term.grouping),
+    }
+    table = pd.DataFrame({name: tidied(data[name], name in labels) for name in read})
+    table = table.assign(**{name: clean_ids(table[name]) for name in read if name in labels})
+    table[_ROW] = list(map(str, data.index if data.index.is_unique else range(1, len(data) + 1)))
+    return table
+
+
 def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
     """Check the table, and lay out every row that the likelihood has."""
     require_columns(data, [])
@@ -246,18 +265,7 @@ def assemble(spec: Specification, data: pd.DataFrame) -> Evidence:
         *correlation,
     ]
     require_columns(data, named)
-    read = dict.fromkeys([*named, *(name for name in (*READ_IF_PRESENT, *spec.versus) if name in data)])
-    labels = {
-        *LABELS,
-        "sample",
-        spec.sample,
-        spec.study,
-        outcome,
-        *(name for term in formula.random for name in term.grouping),
-    }
-    table = pd.DataFrame({name: tidied(data[name], name in labels) for name in read})
-    table = table.assign(**{name: clean_ids(table[name]) for name in read if name in labels})
-    table[_ROW] = list(map(str, data.index if data.index.is_unique else range(1, len(data) + 1)))
+    table = _tidy_table(spec, formula, data, named, outcome)
     column = _study_column(spec, formula, table)
     for name in ("outcome_correlation", "sampling_correlation"):
         if column == _ROW and getattr(spec, name) is not None:

@@ -38,6 +38,10 @@ class Testing:
     robust: Robust | None = None
     moments: Moments | None = None
 
+    def made_robust(self) -> "Testing":
+        """The same with cluster-robust errors: CR2, unless another kind was chosen."""
+        return replace(self, knapp_hartung=False, robust=self.robust or "CR2")
+
 
 def _weighted_departures(estimate: Estimate) -> Floats:
     """With r the departures from the fixed part, V⁻¹r: each level-1 residual over its variance."""

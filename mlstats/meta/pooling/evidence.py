@@ -86,6 +86,10 @@ class Evidence:
             return np.asarray(self.decorrelator.T @ errors)
         return np.asarray(spsolve_triangular(self.decorrelator, errors, unit_diagonal=True))
 
+    def with_fixed(self, fixed: Matrix) -> "Evidence":
+        """The same rows with another fixed part, and none of the notes."""
+        return replace(self, plain=replace(self.plain, fixed=fixed, notes=()))
+
     def subset(self, kept: Flags) -> "Evidence":
         """Keep whole studies, and the columns, levels and variances that they inform."""
         plain = self.plain

@@ -60,7 +60,7 @@ def _together(
     indicators = np.zeros((len(evidence.study), len(names)), order="F")
     indicators[np.arange(len(codes)), codes] = 1.0
     fixed = Matrix(indicators, tuple(names), tuple(names))
-    fit = fit_evidence(replace(evidence, plain=replace(evidence.plain, fixed=fixed, notes=())), testing)
+    fit = fit_evidence(evidence.with_fixed(fixed), testing)
     table = fit.estimates[_NUMBERS][: len(names)]
     test = fit._inference.wald_test(_differences(compared, len(names)))
     variance = coefficient_spread(evidence, fit).get("Intercept", 0.0)

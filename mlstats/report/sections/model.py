@@ -13,13 +13,14 @@ from mlstats.report.content import COLOURS, AnalysisView, Block, Section
 from mlstats.report.figures import GREY, Panel, panel_plot
 from mlstats.report.findings import fit_findings
 from mlstats.report.sections.fitted.checks import collinearity_blocks, residual_plots
+from mlstats.report.sections.fitted.curves import curve_plots
 from mlstats.report.sections.fitted.families import (
     family_blocks,
     family_facts,
     family_methods,
     is_discrete,
 )
-from mlstats.report.sections.fitted.fits import curve_plots, estimate_blocks, fit_facts
+from mlstats.report.sections.fitted.fits import estimate_blocks, fit_facts
 from mlstats.report.sections.fitted.pooling import (
     imputations_of,
     missing_data_blocks,

@@ -12,6 +12,7 @@ from mlstats.display import format_number
 from mlstats.report.content import COLOURS, CONFIDENCE, PREDICTION, AnalysisView, Plot
 from mlstats.report.figures import GREY
 from mlstats.report.sections.fitted.bootstraps import interval_name
+from mlstats.report.sections.fitted.curves import curve_range, draw_band
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -135,18 +136,12 @@ def shortened(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
 
 
-def _draw_band(axes: "Axes", band: pd.DataFrame, number: int, name: str) -> None:
+def _draw_or_shade(axes: "Axes", band: pd.DataFrame, number: int, name: str) -> None:
     colour = COLOURS[number % len(COLOURS)]
-    style = ("--", ":", "-.")[number % 3]
-    if band["label"].notna().all():
-        axes.vlines(band["x"] + 0.06 * number, band["lower"], band["upper"], colour, label=name)
-        axes.set_xticks(band["x"], band["label"])
-        axes.set_xlim(-0.5, len(band) - 0.5)
-    elif number == 0:
+    if number == 0 and band["label"].isna().any():
         axes.fill_between(band["x"], band["lower"], band["upper"], color=colour, alpha=0.18, lw=0, label=name)
     else:
-        axes.plot(band["x"], band["lower"], style, color=colour, label=name)
-        axes.plot(band["x"], band["upper"], style, color=colour)
+        draw_band(axes, band, number, colour, name)
 
 
 def _draw(
@@ -160,7 +155,7 @@ def _draw(
         kind = {CONFIDENCE: "interval", PREDICTION: "for a new study"}.get(
             str(interval), f"{interval_name(str(interval))} bootstrap"
         )
-        _draw_band(axes, band, number, f"{level} {kind}")
+        _draw_or_shade(axes, band, number, f"{level} {kind}")
     if len(points):
         area = 8 + 150 * (points["std_error"].min() / points["std_error"]) ** 2
         name = "Reported, by precision"
@@ -183,12 +178,7 @@ def curve_plots(view: AnalysisView, response: str) -> list[Plot]:
         asked = view.settings["curves"].get(name)
         x = view.label(asked["x"] if asked else str(name))
         line = rows[rows["interval"] == CONFIDENCE]
-        first, last = (
-            f"{format_number(row['estimate'])} at "
-            f"{format(row['x'], 'g') if pd.isna(row['label']) else row['label']}"
-            for row in (line.iloc[0], line.iloc[-1])
-        )
-        alt = f"{response} against {x}, from {first} to {last}, with {view.percent} bands."
+        alt = f"{response} against {x}, {curve_range(line)}, with {view.percent} bands."
         own = points[points["curve"] == name] if len(points) else points
         title = str(name) if asked else f"{response} against {x}"
         if not asked and table["curve"].nunique() > 1:
