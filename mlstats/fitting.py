@@ -13,27 +13,11 @@ from mlstats.imputation.cautions import stacked_notes
 from mlstats.imputation.pooled import PooledFit, pooled_fit
 from mlstats.imputation.result import Imputations
 from mlstats.model.corrections.choice import DegreesOfFreedom, Robust
-from mlstats.model.design import Design
 from mlstats.model.families.choice import FamilyName, LinkName, Quadrature
 from mlstats.model.families.designs import Categories
-from mlstats.model.fitting import Specification
+from mlstats.model.fitting import Specification, with_advice
 from mlstats.model.result import Fit
-from mlstats.notes import Note
 from mlstats.options import ConfidenceLevel, Method, is_reml
-
-_MANY_DROPPED = 0.1  # of the rows
-
-
-def _pointing_to_imputation(design: Design) -> Design:
-    """Add to the note on dropped rows, if there are enough of them to matter."""
-    if not design.notes or (share := 1 - design.used.mean()) < _MANY_DROPPED:
-        return design
-    advice = (
-        f" That is {share:.0%}, and those left may not be typical. To keep them, see mlstats.impute, or "
-        "kind: imputation in an analysis file."
-    )
-    notes = [Note(own.code, own.message + advice * (own.code == "missing_rows")) for own in design.notes]
-    return replace(design, notes=tuple(notes))
 
 
 def _are_frames(data: object) -> bool:
@@ -132,7 +116,7 @@ def fit(
     model = Specification(formula, reml, df, robust, level, structure)
     if _are_frames(data):
         return pooled_fit(model, data)
-    design = _pointing_to_imputation(model.design(data))
+    design = with_advice(model.design(data), "see mlstats.impute, or kind: imputation in an analysis file")
     if stacked := stacked_notes(data):
         design = replace(design, notes=(*design.notes, *stacked))
     return model.fit(design)

@@ -5,18 +5,20 @@ Imputed values carry no relation that their model left out, so the analysis find
 
 from collections.abc import Collection, Iterator
 
-from mlstats.errors import listing
+from mlstats.errors import InputError, listing
 from mlstats.formula.factors import subject_of
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Formula, RandomTerm, Term, parse_formula
 from mlstats.imputation.result import Imputations
 from mlstats.model.design import Design
+from mlstats.model.fitting import Specification
 from mlstats.model.summaries.columns import title_of
 from mlstats.notes import Note
 
 Shape = frozenset[tuple[str, frozenset[str]]]  # a term, whatever its centring, units and contrasts
 _BANDING = ("cut", "quantile_groups", "<", "<=", ">", ">=")
 _RESCALING = ("centre", "center", "scale", "I")
+_LEVEL_ONE = ("variance", "variance_by", "precision", "variance_model", "correlation", "weights")
 
 
 def _is_linear(node: Node) -> bool:
@@ -95,8 +97,32 @@ def _lacking_terms(analysis: Formula, imputation: Formula, categorical: Collecti
                 yield f"the random slope of {title_of(term)} by {name}"
 
 
-def compatibility_notes(design: Design, imputed: Imputations) -> list[Note]:
-    """A note if the analysis uses imputed values, and has a variable or term that they know nothing of."""
+def require_family(model: Specification, imputed: Imputations) -> None:
+    """Refuse a discrete response that was imputed as a score."""
+    family = model.structure["family"]
+    response = parse_formula(model.formula).response
+    drawn = imputed.values.get(response.value) if response.kind == "name" else None
+    if family == "gaussian" or drawn is None or drawn.empty:
+        return
+    if imputed.variables.set_index("variable")["kind"].get(response.value) == "continuous":
+        raise InputError(
+            f"'{response}' was imputed as a score, so it has values that the {family} family cannot take. "
+            f"Give impute family='{family}' too."
+        )
+
+
+def _level_one_notes(model: Specification) -> list[Note]:
+    given = [name for name in _LEVEL_ONE if model.structure.get(name)]
+    message = (
+        f"The imputation model has no {listing(given)}: its rows count alike, and have independent errors of "
+        "one variance. So the imputed values bias the variances and correlations, and may bias standard "
+        "errors. If only the response has gaps, fit the data as they are, which is sound."
+    )
+    return [Note("not_in_imputation_model", message)] if given else []
+
+
+def compatibility_notes(model: Specification, design: Design, imputed: Imputations) -> list[Note]:
+    """Notes if the analysis uses imputed values, and has a term or structure that they know nothing of."""
     analysis = parse_formula(design.formula.text)
     imputation = parse_formula(imputed.formula)
     if not set(design.data.columns) & {name for name, drawn in imputed.values.items() if len(drawn)}:
@@ -108,11 +134,9 @@ def compatibility_notes(design: Design, imputed: Imputations) -> list[Note]:
     categorical = set(variables["variable"][variables["kind"] != "continuous"])
     lacking += _coarsened(analysis, imputation)
     lacking += _lacking_terms(analysis, imputation, categorical)
-    if not lacking:
-        return []
     message = (
         f"The imputation model, {imputed.formula}, lacks {listing(dict.fromkeys(lacking), most=10)}. The "
         "imputed values do not reflect what it lacks, so those estimates are biased, usually towards zero, "
         "and their standard errors may be wrong. Impute again with this formula."
     )
-    return [Note("not_in_imputation_model", message)]
+    return [Note("not_in_imputation_model", message)] * bool(lacking) + _level_one_notes(model)

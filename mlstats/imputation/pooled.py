@@ -12,7 +12,7 @@ from mlstats.data.conversion import any_frame
 from mlstats.display import Summary
 from mlstats.errors import InputError, listing
 from mlstats.imputation import cautions
-from mlstats.imputation.compatibility import compatibility_notes
+from mlstats.imputation.compatibility import compatibility_notes, require_family
 from mlstats.imputation.designs import designs_alike, with_mean_groups
 from mlstats.imputation.result import Imputations
 from mlstats.imputation.rubin import mean_covariance, pool, pool_tables
@@ -193,6 +193,9 @@ def pooled_fit(model: Specification, frames: Sequence[pd.DataFrame]) -> PooledFi
         raise InputError(
             f"Pooling needs at least two imputations, not {len(frames)}. Give one frame without a list."
         )
+    imputed = frames if isinstance(frames, Imputations) else None
+    if imputed is not None:
+        require_family(model, imputed)
     fits = [model.fit(design) for design in designs_alike(model, frames)]
     _require_same_terms(fits)
     design = with_mean_groups([fit._design for fit in fits])
@@ -200,12 +203,11 @@ def pooled_fit(model: Specification, frames: Sequence[pd.DataFrame]) -> PooledFi
     design = replace(design, unidentified=tuple(unidentified))
     described = describe(design, pool([fit._inference for fit in fits]), model.level)
 
-    imputed = frames if isinstance(frames, Imputations) else None
     notes = [*cautions.shared_notes(fits), *cautions.still_missing_notes(fits[0], frames[0])]
     if imputed is None:
         notes += cautions.repetition_notes(fits, frames)
     else:
-        notes += [*imputed.notes, *compatibility_notes(design, imputed)]
+        notes += [*imputed.notes, *compatibility_notes(model, design, imputed)]
     notes += cautions.too_few_notes(described["estimates"], len(fits))
     return PooledFit(
         **described,

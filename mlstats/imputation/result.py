@@ -60,11 +60,16 @@ class Imputations(Displayed, Sequence[pd.DataFrame]):
     def __getitem__(self, index: int) -> pd.DataFrame: ...
 
     @overload
-    def __getitem__(self, index: slice) -> list[pd.DataFrame]: ...
+    def __getitem__(self, index: slice) -> "Imputations": ...
 
-    def __getitem__(self, index: int | slice) -> pd.DataFrame | list[pd.DataFrame]:
+    def __getitem__(self, index: int | slice) -> "pd.DataFrame | Imputations":
         if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
+            chosen = range(len(self))[index]
+            values = {
+                name: drawn.iloc[:, index].set_axis(range(len(chosen)), axis=1)
+                for name, drawn in self.values.items()
+            }
+            return replace(self, values=values, settings={**self.settings, "imputations": len(chosen)})
         imputation = range(len(self))[index]
         frame = self.data.copy(deep=False)
         for name, drawn in self.values.items():

@@ -14,6 +14,17 @@ from mlstats.model.result import Fit, make_fit
 from mlstats.model.solvers import solve
 from mlstats.notes import Note
 
+_MANY_DROPPED = 0.1  # of the rows
+
+
+def with_advice(design: Design, remedy: str) -> Design:
+    """Add to the note on dropped rows how to keep them, if there are enough of them to matter."""
+    if not design.notes or (share := 1 - design.used.mean()) < _MANY_DROPPED:
+        return design
+    advice = f" That is {share:.0%}, and those left may not be typical. To keep them, {remedy}."
+    notes = [Note(own.code, own.message + advice * (own.code == "missing_rows")) for own in design.notes]
+    return replace(design, notes=tuple(notes))
+
 
 @dataclass(frozen=True)
 class Specification:

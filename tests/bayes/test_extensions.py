@@ -103,9 +103,29 @@ def test_a_class_with_no_score_gets_its_cluster_mean_from_the_model():
     assert post.n_obs == len(data) and spread[False] > 1.3 * spread[True]
 
 
+def test_a_cluster_level_true_value_follows_the_imputed_predictors():
+    random, own = np.random.default_rng(1), np.arange(1600) // 8
+    true, error, effect = random.normal(size=(3, 200))[:, own]
+    z = true + random.normal(size=len(own))
+    y = 0.5 * true + 0.3 * z + 0.3 * effect + random.normal(size=len(own))
+    full = pd.DataFrame({"class": own, "w": true + 0.7 * error, "z": z, "y": y})
+    formula, arguments = (
+        "y ~ w + z + (1 | class)",
+        {"error_variance": {"w": 0.49}, "missing": "impute"} | QUICK,
+    )
+    complete, imputed = (
+        mlstats.mcmc(formula, each, **arguments).estimates for each in (full, with_gaps(full, ["z"], y))
+    )
+    assert ((imputed["estimate"] - complete["estimate"]) / complete["std_error"]).abs().max() < 1.5
+    with pytest.raises(InputError, match="'z' belongs to class, so it cannot be imputed beside"):
+        mlstats.mcmc(formula, full.assign(z=np.where(own % 9, effect, np.nan)), **arguments)
+
+
 def test_replicates_that_are_not_parallel_are_noted():
     formula = "post ~ pre + (1 | class)"
     assert "replicates_differ" not in codes(mlstats.mcmc(formula, DATA, **REPEATS, **QUICK))
+    lows = DATA.assign(pre_b=DATA["pre_b"].where(DATA["pre_a"] < -0.3))
+    assert "replicates_differ" not in codes(mlstats.mcmc(formula, lows, **REPEATS, **QUICK))
     for changed in (DATA["pre_b"] + 0.5, DATA["pre_b"] * 1.6):
         assert "replicates_differ" in codes(
             mlstats.mcmc(formula, DATA.assign(pre_b=changed), **REPEATS, **QUICK)
@@ -133,6 +153,11 @@ def test_replicates_that_are_not_parallel_are_noted():
         ("post ~ pre_a", {"error_model": {"pre_a": "~ girl"}}, "'pre_a' cannot be estimated"),
         ("post ~ pre_a + (pre_a | class) + (pre_a | area)", STATED, "must be nested in each other"),
         ("post ~ I(pre_a * z)", STATED | {"missing": "impute"}, "joins 'pre_a', which has error, and 'z'"),
+        (
+            "post ~ pre_a * fsm",
+            STATED | {"missing": "impute", "error_model": {"pre_a": "~ fsm"}},
+            "'fsm' describes the errors, so it cannot be imputed",
+        ),
         ("post ~ z + (1 | fsm)", {"missing": "impute"}, "The id 'fsm' is missing"),
         ("girl ~ pre_a", {"link": "probit", "residuals": "mixture"}, "does not show the shape"),
         ("post ~ z", {"missing": "fill"}, "missing must be"),

@@ -6,6 +6,7 @@ import pytest
 
 import mlstats
 from mlstats.bayes.posterior.predictive import misfits
+from mlstats.bayes.posterior.summaries import tail_notes
 from tests.bayes.missing.simulated import with_gaps
 from tests.bayes.simulated import FLAG_RATES, RESIDUALS, flagged
 from tests.support import by_term, codes
@@ -109,3 +110,23 @@ def test_imputing_from_skewed_residuals_is_noted_and_a_mixture_removes_the_bias(
         assert [code for code in codes(imputed) if code != "not_mixed"] == notes
         assert (abs(by_term(mlstats.fit(formula, imputed).estimates)["true"] - wanted["true"]) < 0.03) == near
     assert "imputed_not_normal" in run(formula, data, error_variance={}, missing="impute", draws=100)[1]
+
+
+@pytest.mark.parametrize("selected", [True, False])
+def test_a_reliability_or_a_cluster_mean_of_untypical_rows_is_noted(selected):
+    data = classes()
+    data["pre"] = data["pre"].mask(data["post"] < -0.4 if selected else data.index % 3 == 0)
+    arguments = {"reliability": {"pre": 0.7}, "error_variance": {}, "draws": 10}
+    means = {"peers": {"of": "pre", "by": "class"}}
+    notes = run("post ~ pre + peers + (1 | class)", data, cluster_means=means, missing="impute", **arguments)[
+        1
+    ]
+    assert ("reliability_of_observed" in notes) == ("mean_of_observed" in notes) == selected
+    assert 'use missing="impute"' in run("post ~ pre", data, **arguments)[0].notes[0].message
+
+
+def test_a_coefficient_whose_sd_rests_on_a_few_far_draws_is_noted():
+    estimates = run("post ~ pre", classes(count=20))[0].estimates
+    assert tail_notes(estimates, 0.95) == []
+    [note] = tail_notes(estimates.assign(std_error=estimates["std_error"] * [1, 3, 3]), 0.95)
+    assert note.message.startswith("A few draws of pre lie")

@@ -103,6 +103,35 @@ def test_a_school_value_that_some_of_its_rows_have_is_copied():
     assert imputed[0]["funding"].equals(full["funding"]) and codes(imputed) == ["nothing_missing"]
 
 
+def test_a_value_recorded_once_in_each_unit_is_the_units():
+    full = pupils()
+    imputed = mlstats.impute(
+        "y ~ funding + (1 | school)", full.assign(funding=full["funding"][::20]), **QUICK
+    )
+    assert (imputed[0]["funding"] == full["funding"]).all() and "recorded_once" in codes(imputed)
+
+
+def test_a_variable_never_observed_in_a_category_is_noted():
+    full = pupils()
+    for lacking, noted in [(full["track"] == "c", True), (full.index % 3 == 0, False)]:
+        imputed = mlstats.impute("y ~ x + track", full.assign(x=full["x"].mask(lacking)), **QUICK)
+        assert ("never_observed" in codes(imputed)) == noted
+
+
+def test_a_forgotten_family_is_noted_and_then_refused():
+    imputed = mlstats.impute("passed ~ x", with_gaps(pupils(), ["passed"]), **QUICK)
+    assert "binary_as_continuous" in codes(imputed)
+    with pytest.raises(InputError, match="Give impute family='binomial' too"):
+        mlstats.fit("passed ~ x", imputed, family="binomial")
+
+
+def test_a_level_one_structure_that_the_imputations_lack_is_noted_even_for_some_of_them():
+    formula = "y ~ x + (1 | school)"
+    imputed = mlstats.impute(formula, with_gaps(pupils(), ["y"]), **QUICK | {"imputations": 3})[1:]
+    assert len(imputed) == 2 and "not_in_imputation_model" not in codes(mlstats.fit(formula, imputed))
+    assert "not_in_imputation_model" in codes(mlstats.fit(formula, imputed, variance_model="~ x"))
+
+
 def test_a_complete_factor_may_have_many_categories():
     imputed = mlstats.impute("y ~ x + factor(school)", with_gaps(pupils(), ["x"]), **QUICK)
     assert imputed[0]["x"].notna().all()
@@ -155,6 +184,7 @@ def test_imputations_from_neighbouring_iterations_are_noted():
         ("y ~ x", None, {"kinds": {"xx": "ordered"}}, "kinds names 'xx'"),
         ("y ~ x", None, {"kinds": {"x": "binary"}}, "'x' has .* values, so it is not binary"),
         ("y ~ x + track", None, {"kinds": {"track": "continuous"}}, "'track' holds categories"),
+        ("y ~ x + track", None, {"kinds": {"track": "ordered"}}, "'track' has no order but the alphabet's"),
         ("y ~ exp(x * z)", None, {}, "joins several columns, and 'x' has gaps"),
         ("I(x / days) ~ z", None, {}, "computed from 'x', which has gaps"),
         ("y ~ x + z", lambda d: d.assign(z=d.z.where(d.index < 3)), {}, "'z' is observed in 3 rows"),

@@ -1,6 +1,6 @@
-"""What a model takes on trust, but the data put in doubt: an exact class mean, or a prior's harmlessness."""
+"""What a model takes on trust, but the data put in doubt: exact means, typical rows, or harmless priors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import pandas as pd
 from scipy.special import chdtri
 
 from mlstats.arrays import Floats, Ints
+from mlstats.bayes.measurement.cluster_means import ClusterMean
+from mlstats.bayes.measurement.observed import Observed
 from mlstats.bayes.measurement.variables import Measurement
 from mlstats.data.columns import Factor, as_factor, read_column
 from mlstats.data.units import constant_within
@@ -18,6 +20,8 @@ _LEAST_GROUPS = 8
 _CHANCE = 1e-4
 _LEAST_SHARE = 0.02  # of the variance of the cluster means that is error, for that to matter
 _LEAST_DF = 8  # of a level, for its variances to rest on the data
+_LIMIT = 4.0  # standard errors
+_TOLERATED = 0.05  # a relative change in a variance, or a shift in SDs
 
 
 def _shares_errors(column: Floats, score: Floats, error: float, codes: Ints) -> bool:
@@ -73,6 +77,61 @@ def own_mean_notes(design: Design, measurement: Measurement, data: pd.DataFrame)
                     f"{remedy}",
                 )
     return list(notes.values())
+
+
+def _predicted(scores: Floats, observed: Observed, exact: Floats) -> Floats:
+    """Every row's score as the response and the complete columns predict it, from the rows that have one."""
+    seen = np.isfinite(scores)
+    known = np.column_stack(
+        [np.ones(len(seen)), exact, observed.seen, observed.seen * observed.design.response]
+    )
+    return known @ np.linalg.lstsq(known[seen], scores[seen])[0]
+
+
+def reliability_notes(
+    observed: Observed, measurement: Measurement, given: Collection[str], exact: Floats
+) -> list[Note]:
+    """Name those `given` a reliability whose scores vary otherwise than all the rows' would."""
+    notes = []
+    for at, name in enumerate(measurement.names):
+        seen = ~measurement.lacking[:, at]
+        if name not in given or seen.all():
+            continue
+        scores = measurement.values[:, at]
+        predicted = _predicted(np.where(seen, scores, np.nan), observed, exact)
+        ratio = 1 + (predicted.var() - predicted[seen].var()) / scores[seen].var()
+        noise = predicted.var() / scores[seen].var() * np.sqrt(2 / seen.sum() - 2 / len(seen))
+        if abs(ratio - 1) > max(_LIMIT * noise, _TOLERATED):
+            error = measurement.covariance[:, at, at].mean()
+            message = (
+                f"The reliability of '{name}' is taken to be that of the rows with a score, which makes its "
+                f"error variance {error:.3g}. The rows that lack one are not typical. If the reliability is "
+                f"that of all, as a published one would be, give it the error_variance {error * ratio:.3g}."
+            )
+            notes.append(Note("reliability_of_observed", message))
+    return notes
+
+
+def partial_mean_notes(
+    observed: Observed, means: Mapping[str, ClusterMean], data: pd.DataFrame, exact: Floats
+) -> list[Note]:
+    """Name the cluster means that leave out untypical members. `data` is the rows used, with their gaps."""
+    notes = []
+    for name, mean in means.items():
+        scores = data[mean.of].to_numpy(dtype=float, na_value=np.nan)
+        if (seen := np.isfinite(scores)).all():
+            continue
+        predicted = _predicted(scores, observed, exact)
+        noise = predicted.std() * np.sqrt(1 / seen.sum() - 1 / len(seen))
+        if abs(predicted.mean() - predicted[seen].mean()) > max(
+            _LIMIT * noise, _TOLERATED * scores[seen].std()
+        ):
+            message = (
+                f"'{name}' is the mean of the observed values of '{mean.of}', but the rows that lack one are "
+                "not typical. That biases the intercept, and may bias the mean's own coefficient."
+            )
+            notes.append(Note("mean_of_observed", message))
+    return notes
 
 
 def few_unit_notes(design: Design, priors: Mapping[str, Any]) -> list[Note]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlstats.arrays import Floats
+from mlstats.arrays import Flags, Floats
 from mlstats.bayes.settings import Assumptions, Inadmissible, Specification, as_mapping, number, require_keys
 from mlstats.data.frames import require_columns
 from mlstats.data.units import has_ids, read_hierarchy, unit_codes
@@ -16,6 +16,8 @@ from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.group_means import enclosing_columns
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import parse_formula
+
+_SAME_MEAN = 0.98  # a column whose cluster means correlate so with a predictor is its source
 
 
 def cluster_reliability(
@@ -57,6 +59,13 @@ class ClusterMean:
     by: str
     values: Floats
     error_variance: Floats
+
+
+def follows(values: Floats, columns: Floats) -> Flags:
+    """Which columns are nearly the same as some values, but for their origin and units."""
+    values = values - values.mean()
+    columns = columns - columns.mean(axis=0)
+    return np.abs(values @ columns) >= _SAME_MEAN * np.linalg.norm(values) * np.linalg.norm(columns, axis=0)
 
 
 def _own_error(of: str, values: Floats, assumed: Assumptions) -> float:

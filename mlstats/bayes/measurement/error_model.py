@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from mlstats.arrays import Floats, Ints
+from mlstats.arrays import Flags, Floats, Ints
 from mlstats.bayes.measurement.error_covariance import require_described
 from mlstats.bayes.measurement.variables import Measurement
 from mlstats.bayes.settings import Assumptions, Specification, as_mapping, parse_error_model
@@ -58,13 +58,25 @@ class Replicates:
         return float(self.squares.sum() / np.maximum(self.counts - 1, 0).sum())
 
 
+def _chosen_by(scores: Floats, repeated: Flags) -> bool:
+    """Whether high or low scorers were the ones to be tested again, so that they regress to the mean."""
+    again = scores[repeated]
+    once = scores[~repeated & np.isfinite(scores)]
+    if len(once) < 2:
+        return False
+    return bool(
+        abs(again.mean() - once.mean()) > _LIMIT * np.sqrt(again.var() / len(again) + once.var() / len(once))
+    )
+
+
 def _unlike_notes(name: str, columns: Sequence[str], replicates: Replicates) -> list[Note]:
     """Parallel measurements differ by nothing on average, and by as much at high scores as at low ones."""
     for first, second in combinations(range(len(columns)), 2):
         pair = replicates.values[:, [first, second]]
-        pair = pair[np.isfinite(pair).all(axis=1)]
-        if len(pair) < _LEAST_PAIRS:
+        both = np.isfinite(pair[:, 0] + pair[:, 1])
+        if both.sum() < _LEAST_PAIRS or any(_chosen_by(scores, both) for scores in pair.T):
             continue
+        pair = pair[both]
         difference = pair[:, 0] - pair[:, 1]
         level = pair.mean(axis=1) - pair.mean()
         for product in (difference, difference * level / level.std()):

@@ -7,8 +7,13 @@ import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.bayes.measurement.admissibility import check_cluster, check_errors, spanning
-from mlstats.bayes.measurement.cautions import few_unit_notes, own_mean_notes
-from mlstats.bayes.measurement.cluster_means import ClusterMean, make_cluster_means
+from mlstats.bayes.measurement.cautions import (
+    few_unit_notes,
+    own_mean_notes,
+    partial_mean_notes,
+    reliability_notes,
+)
+from mlstats.bayes.measurement.cluster_means import ClusterMean, follows, make_cluster_means
 from mlstats.bayes.measurement.columns import Columns, make_columns
 from mlstats.bayes.measurement.error_model import (
     ErrorModel,
@@ -19,6 +24,7 @@ from mlstats.bayes.measurement.error_model import (
 )
 from mlstats.bayes.measurement.incomplete import (
     PredictorImputation,
+    cluster_context,
     fill_predictors,
     link_columns,
     predictor_model,
@@ -32,9 +38,9 @@ from mlstats.bayes.settings import Assumptions, Specification
 from mlstats.data.frames import require_columns
 from mlstats.errors import InputError
 from mlstats.model.design import Design, Level
+from mlstats.model.fitting import with_advice
 from mlstats.notes import Note
 
-_SAME_MEAN = 0.98  # a column whose cluster means correlate so with the predictor is its source
 _FUNCTIONAL = Note(
     "functional",
     "Functional true values have a flat prior, which does not remove attenuation: their coefficients stay "
@@ -63,7 +69,7 @@ class Model:
     error_prior: ErrorPrior | None
     error_model: ErrorModel
     imputation: PredictorImputation | None
-    incomplete: Flags  # (rows,) which have an imputed predictor
+    incomplete: Flags  # (rows,) which have an imputed predictor of their own
     predictors: Floats  # (rows, any) of the true values; orthonormal, the constant first
     cells: Ints  # (rows,) the groups that have their own covariance of the true values
     clustered: tuple[str, ...]  # the misclassified predictors whose logits have cluster effects
@@ -120,14 +126,6 @@ def _cluster_predictors(
     means = np.column_stack([np.ones(len(cluster.values)), *(np.bincount(codes, x) for x in exact.T)])[:, 1:]
     means /= np.bincount(codes)[:, None]
     varies = ~np.isclose(means[codes], exact, rtol=1e-9, atol=0).all(axis=0)
-
-    def follows(values: Floats, columns: Floats) -> Flags:
-        values = values - values.mean()
-        columns = columns - columns.mean(axis=0)
-        return np.abs(values @ columns) >= _SAME_MEAN * np.linalg.norm(values) * np.linalg.norm(
-            columns, axis=0
-        )
-
     averaged = follows(cluster.values, means) | (False if source is None else follows(source, exact))
     predictors = spanning(means[:, ~(varies & averaged)])
     if predictors.shape[1] + 2 > len(predictors):
@@ -202,14 +200,18 @@ def build_model(specification: Specification, stated: Assumptions, data: pd.Data
     )
     moving = [name for name, slot in factors.items() if gap_model and gap_model.slots.sources[slot]]
     columns = make_columns(design, measurement, moving)
-    notes = [*design.notes, *incomplete.notes(), *replicate_notes, *error_notes]
+    notes = [
+        *with_advice(design, 'use missing="impute"').notes,
+        *incomplete.notes(),
+        *replicate_notes,
+        *error_notes,
+    ]
     notes += check_errors(measurement, observed, columns.exact, probit)
 
     mean = means.get(measurement.cluster.name) if measurement.cluster else None
     source = used[mean.of].to_numpy(dtype=float, na_value=np.nan) if mean else None
-    cluster_predictors = _cluster_predictors(
-        design, measurement, columns.exact[:, : columns.complete], source
-    )
+    complete = columns.exact[:, : columns.complete]
+    cluster_predictors = _cluster_predictors(design, measurement, complete, source)
     check_cluster(measurement, cluster_predictors)
     notes += _true_value_notes(assumed, measurement, mean)
     cells, known = variance_cells(assumed, measurement, columns)
@@ -217,8 +219,18 @@ def build_model(specification: Specification, stated: Assumptions, data: pd.Data
     notes += spread_notes(design, measurement, columns, known, cells)
     clustered, flag_notes = _clustered_flags(observed, measurement, known, structural)
     notes += [*flag_notes, *own_mean_notes(observed.whole, measurement, given)]
+    notes += reliability_notes(observed, measurement, assumed.reliability, complete)
+    notes += partial_mean_notes(observed, means, given[design.used], complete)
     notes += few_unit_notes(observed.whole, specification.priors or {})
     predictors = known[:, : None if structural else 1]
+    imputation = None
+    if gap_model:
+        context = []
+        if (cluster := measurement.cluster) and structural:
+            units = design.levels[cluster.level].grouping
+            context = cluster_context(gap_model, factors.values(), cluster, units)
+        imputation = link_columns(gap_model, factors.values(), columns, predictors, cells, context)
+        notes += gap_model.notes
     centre, unit = _response_scale(observed, probit)
     return Model(
         observed=observed,
@@ -231,12 +243,8 @@ def build_model(specification: Specification, stated: Assumptions, data: pd.Data
         priors=make_priors(specification.priors, observed.whole, centre, unit, probit),
         error_prior=make_error_prior(assumed.error_prior, measurement),
         error_model=error_model,
-        imputation=link_columns(gap_model, list(factors.values()), columns, predictors, cells)
-        if gap_model
-        else None,
-        incomplete=np.any(
-            [np.zeros(len(used), bool), *(own.missing for own in incomplete.gaps.values())], axis=0
-        ),
+        imputation=imputation,
+        incomplete=incomplete.in_rows(len(used)),
         predictors=predictors,
         cells=cells,
         clustered=clustered,

@@ -17,6 +17,7 @@ from mlstats.bayes.missing.variables import (
     Variable,
     all_groupings,
     id_columns,
+    level_notes,
     read_gaps,
     require_ids,
     with_stand_ins,
@@ -124,6 +125,19 @@ def _add_responses(
     return sorted(responses, key=lambda each: each.gaps.missing.sum())
 
 
+def _two_value_notes(model: ImputationModel, data: pd.DataFrame) -> list[Note]:
+    return [
+        Note(
+            "binary_as_continuous",
+            f"The response '{own.name}' has two values, but was imputed as a score, with others between and "
+            "beyond them. Unless the analysis is of a linear probability, give impute family='binomial'.",
+        )
+        for own in model.variables.values()
+        if (own.role, own.kind) == ("response", "continuous") and own.incomplete
+        if data[own.name].nunique() == 2
+    ]
+
+
 def _read_auxiliary(
     whole: Formula, data: pd.DataFrame, names: Sequence[str], ids: Sequence[str]
 ) -> list[str]:
@@ -202,4 +216,5 @@ def imputation_model(
         earlier |= model.features(response)
     extra = [model.read_variable(gaps[name], "auxiliary", [], kinds.get(name)) for name in auxiliary]
     model.add_sequence(extra, given | earlier)
+    notes += [*model.notes, *level_notes(gaps.values()), *_two_value_notes(model, data)]
     return model, [*(note for note in design.notes if note.code == "grade_order"), *notes]

@@ -104,6 +104,7 @@ class ImputationModel:
         self.variables: dict[str, Variable] = {}
         self.scales: dict[str, Node] = {}
         self.conditionals: list[Conditional] = []
+        self.notes: list[Note] = []
         self._spreads: dict[int, float] = {}  # by slot, of the values behind each context
 
     def grouping_of(self, level: Grouping | None) -> int:
@@ -249,6 +250,18 @@ class ImputationModel:
                 "group_mean(a, school)."
             )
 
+    def _unobserved_notes(self, variable: Variable, fixed: Mapping[str, int]) -> list[Note]:
+        """A caution if only the rows that lack a variable tell some column from the others."""
+        seen = self.cases(variable) & ~variable.gaps.missing
+        if not variable.incomplete or not (blind := fixed.keys() - self._independent(fixed, seen).keys()):
+            return []
+        message = (
+            f"'{variable.name}' is never observed in the rows that would show the effect of "
+            f"{listing(sorted(blind))}, so its values there come from the prior and may be wild. Do not rely "
+            "on such terms: drop those rows, or merge their category with another."
+        )
+        return [Note("never_observed", message)]
+
     def add_regression(
         self,
         variable: Variable,
@@ -260,6 +273,7 @@ class ImputationModel:
         cases = self.cases(variable)
         columns = self._independent(fixed, cases)
         self._require_information(variable, columns)
+        self.notes += self._unobserved_notes(variable, columns)
         above = self._levels_above(variable.gaps.level)
         mixed = self.residuals == "mixture" and (cases & ~variable.gaps.missing).sum() >= _LEAST_MIXED
         every = {name: slot for own in (fixed, *slopes.values()) for name, slot in own.items()}
@@ -306,9 +320,9 @@ class ImputationModel:
             cases = self.cases(conditional.variable)
             read = [slot for slot in conditional.inputs if self.slots.rules[slot].operation != CONTEXT]
             sources = {own.slot}.union(*(self.slots.sources[slot] for slot in read))
-            gaps = np.any(
-                [each.gaps.missing for each in self.variables.values() if each.slot in sources], axis=0
-            )
+            # A row's residual says little about the value of its whole unit.
+            drawn = [each.gaps for each in self.variables.values() if each.slot in sources]
+            gaps = np.any([each.missing for each in drawn if own.gaps.level or not each.level], axis=0)
             if (count := int((cases & ~own.gaps.missing).sum())) >= _LEAST_MIXED:
                 notes += skew_notes(own.name, skewness, kurtosis, count, float(gaps[cases].mean()))
         return notes

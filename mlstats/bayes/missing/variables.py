@@ -1,6 +1,6 @@
 """The variables of an imputation model: their kinds and levels, and values from which a chain can start."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,6 +22,7 @@ from mlstats.data.units import (
 from mlstats.errors import InputError, listing
 from mlstats.formula.terms import Formula
 from mlstats.model.structures.membership import has_members
+from mlstats.notes import Note
 
 Kind = Literal["continuous", "binary", "ordered", "unordered"]
 AnyKind = Kind | Literal["count"]  # only a response can be a count
@@ -29,6 +30,7 @@ Role = Literal["response", "predictor", "auxiliary"]
 MOST_CATEGORIES = 30
 _MOST_POINTS = 7  # of a scale of whole numbers that is taken as ordered categories
 _LEAST_REPEATS = 5  # rows that agree with another of their unit, to show that a variable is the unit's
+_LEAST_BESIDE = 20  # or blanks beside a unit's only value, which are then too many for chance
 
 
 def id_columns(formula: Formula, hierarchy: Hierarchy | None = None, *, members: bool = False) -> list[str]:
@@ -74,6 +76,7 @@ class Gapped:
     blank: Flags  # in the data
     missing: Flags  # blank, and not known from another row of its unit
     donors: Ints  # for each row, one whose value stands for it: itself, unless it is blank
+    recorded_once: bool = False  # in a unit, so that no repeats show it to be the unit's
 
 
 def _evenly_spread(candidates: Ints, order: Floats, count: int) -> Ints:
@@ -81,6 +84,20 @@ def _evenly_spread(candidates: Ints, order: Floats, count: int) -> Ints:
     ranked = candidates[np.argsort(order[candidates], kind="stable")]
     chosen = ranked[((np.arange(count) + 0.5) * len(ranked) / max(count, 1)).astype(np.int64)]
     return np.random.default_rng([count, len(ranked)]).permutation(chosen)
+
+
+def _level_of(values: Floats, seen: Flags, groupings: Sequence[Grouping]) -> tuple[Grouping | None, bool]:
+    """The widest level whose units each have one value, and whether they record it only once."""
+    for grouping in groupings:
+        codes = grouping.codes[seen]
+        if not constant_within(codes, values[seen]):
+            continue
+        if len(codes) - len(np.unique(codes)) >= _LEAST_REPEATS:
+            return grouping, False
+        beside = np.isin(grouping.codes[~seen], codes)  # blanks whose unit has a value
+        if beside.sum() >= max(_LEAST_BESIDE, len(beside) / 2):
+            return grouping, True
+    return None, False
 
 
 def read_gaps(column: pd.Series, groupings: Sequence[Grouping]) -> Gapped:
@@ -96,18 +113,27 @@ def read_gaps(column: pd.Series, groupings: Sequence[Grouping]) -> Gapped:
     if np.isinf(order).any():
         rows = listing(column.index[np.isinf(order)], int(np.isinf(order).sum()))
         raise InputError(f"'{name}' is infinite in rows {rows}. Correct those values, or make them missing.")
-    level = None
-    for grouping in groupings:
-        codes = grouping.codes[seen]
-        if len(codes) - len(np.unique(codes)) >= _LEAST_REPEATS and constant_within(codes, order[seen]):
-            level = grouping
-            break
+    level, once = _level_of(order, seen, groupings)
     codes = level.codes if level else np.arange(len(seen))
     donors = np.full(codes.max() + 1, -1)
     donors[codes[seen]] = np.flatnonzero(seen)
     lacking = donors < 0
     donors[lacking] = _evenly_spread(donors[~lacking], order, int(lacking.sum()))
-    return Gapped(name, level, ~seen, lacking[codes], np.where(seen, np.arange(len(seen)), donors[codes]))
+    donors = np.where(seen, np.arange(len(seen)), donors[codes])
+    return Gapped(name, level, ~seen, lacking[codes], donors, once)
+
+
+def level_notes(gaps: Iterable[Gapped]) -> list[Note]:
+    """Say which variables were taken to be their units' for being recorded once in each."""
+    return [
+        Note(
+            "recorded_once",
+            f"'{own.name}' is recorded in one row of each {own.level.name}, so that value was taken to hold "
+            "for all its rows. If it changes between them, the data cannot show how: leave it out.",
+        )
+        for own in gaps
+        if own.level and own.recorded_once
+    ]
 
 
 def with_stand_ins(data: pd.DataFrame, gaps: Mapping[str, Gapped]) -> pd.DataFrame:
@@ -117,6 +143,18 @@ def with_stand_ins(data: pd.DataFrame, gaps: Mapping[str, Gapped]) -> pd.DataFra
         if own.blank.any():
             filled[name] = data[name].iloc[own.donors].set_axis(data.index)
     return filled
+
+
+def _has_order(column: pd.Series) -> bool:
+    """Whether a column holds numbers, or categories that someone has put in order."""
+    values = read_column(column)
+    if not isinstance(values, Factor) or getattr(column.dtype, "ordered", False):
+        return True
+    numbers = pd.to_numeric(pd.Series(values.levels), errors="coerce")
+    if numbers.notna().all():
+        return bool(numbers.is_monotonic_increasing)
+    alphabetical = (sorted(values.levels), sorted(values.levels, key=str.casefold))
+    return isinstance(column.dtype, pd.CategoricalDtype) and list(values.levels) not in alphabetical
 
 
 def choose_kind(column: pd.Series, as_categories: bool, stated: Kind | None) -> Kind:
@@ -131,6 +169,11 @@ def choose_kind(column: pd.Series, as_categories: bool, stated: Kind | None) -> 
     count = column.nunique()
     if stated == "binary" and count > 2:
         raise InputError(f"'{name}' has {count:,} values, so it is not binary. Give it another kind.")
+    if stated == "ordered" and count > 2 and not _has_order(column):
+        raise InputError(
+            f"'{name}' has no order but the alphabet's. Make it an ordered pandas Categorical, or list its "
+            "values in order under columns in an analysis file; or leave it unordered."
+        )
     if stated == "continuous":
         return stated
     if count == 2:

@@ -11,7 +11,7 @@ from mlstats.arrays import Floats
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.posterior.categories import misfit_notes, shape_notes
 from mlstats.bayes.posterior.predictive import checks_table, imputed_shape_notes
-from mlstats.bayes.posterior.summaries import draws_frame, mixing_notes, reported_terms, summarise
+from mlstats.bayes.posterior.summaries import draws_frame, mixing_notes, reported_terms, summarise, tail_notes
 from mlstats.bayes.posterior.unobserved import (
     effects_table,
     imputed_table,
@@ -143,7 +143,7 @@ def pool_chains(model: Model, sampling: Sampling, seed: int, parts: Sequence[Par
         }
     checks = checks_table(model, parts, sampling.level)
     cautions = [*misfit_notes(model, parts), *shape_notes(model, parts, estimates, checks)]
-    cautions += imputed_shape_notes(model, checks)
+    cautions += [*imputed_shape_notes(model, checks), *tail_notes(estimates, sampling.level)]
     return Posterior(
         estimates=estimates,
         draws=draws_frame(values, list(estimates["term"])),

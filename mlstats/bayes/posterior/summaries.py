@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from mlstats.arrays import Floats
 from mlstats.bayes.measurement.model import Model
@@ -86,6 +87,7 @@ def reported_values(model: Model, rows: Rows, kept: Floats, covariances: Floats,
 
 
 MOST_R_HAT = 1.01
+_WIDEST_SD = 2.0  # times that of a normal with the same interval
 LEAST_ESS = 100  # for each chain
 
 
@@ -144,3 +146,16 @@ def mixing_notes(estimates: pd.DataFrame, chains: int) -> list[Note]:
         "rely on these estimates: raise draws and burn_in."
     )
     return [Note("not_mixed", message)]
+
+
+def tail_notes(estimates: pd.DataFrame, level: float) -> list[Note]:
+    """A caution if a few far draws make a coefficient's SD, and so unsettle its mean."""
+    fixed = estimates[estimates["kind"] == "fixed"]
+    implied = (fixed["upper"] - fixed["lower"]) / (2 * ndtri(0.5 + level / 2))
+    far = fixed[fixed["std_error"] > _WIDEST_SD * implied]
+    message = (
+        f"A few draws of {listing(far['term'])} lie very far out, as when a rare true category is at times "
+        "empty, and the prior alone holds its coefficient. So the mean and the SD mislead: quote the median "
+        "and the interval, or give it a narrower prior."
+    )
+    return [Note("long_tails", message)] * (len(far) > 0)

@@ -115,6 +115,8 @@ class Chain:
             self.imputer.draw_parameters()
             prepare_measured(self.measured.words)
             self.imputer.draw_gaps(self.measured.words)
+            if self.cluster:
+                self.cluster.follow(self.imputer.sheet.cells)
         chance = self.move.step(climbing) if self.move else 1.0
         if self.ridge and not climbing:
             self.ridge.step()

@@ -42,18 +42,36 @@ class ClusterValues:
         nested = model.structural and cluster.level + 1 < len(levels)
         above = levels[cluster.level + 1].grouping.codes if nested else np.zeros_like(grouping.codes)
         spread = Block([prior["scale"]], prior["df"])
-        count = model.cluster_predictors.shape[1]
+        self.context = list(model.imputation.context) if model.imputation else []
+        count = model.cluster_predictors.shape[1] + len(self.context)
         tier = Tier(grouping.of_units(above), [spread] * nested)
         values = np.zeros(tier.effects + count)
         at = Coefficients(values, 0, tier.effects, np.eye(count) / prior["sd"] ** 2, np.zeros(count))
         self.own = Packed(make_regression([tier], at, rows.stream, spread, grouping.units))
         self.parent = tier.codes
-        self.features = np.column_stack([np.ones((grouping.units, int(nested))), model.cluster_predictors])
-        np.add.at(
-            self.own.record.products[:, :-1, :-1],
-            self.parent,
-            self.features[:, :, None] * self.features[:, None],
-        )
+        self.codes = grouping.codes
+        self.steady = np.column_stack([np.ones((grouping.units, int(nested))), model.cluster_predictors])
+        self._set_features(self.steady)
+        if model.imputation and self.context:
+            cells = np.column_stack(model.imputation.model.slots.values)
+            self.centre = self._means(cells).mean(axis=0)
+            self.spread = self._means(cells).std(axis=0)
+            self.follow(cells)
+
+    def _set_features(self, features: Floats) -> None:
+        self.features = features
+        products = self.own.record.products[:, : features.shape[1], : features.shape[1]]
+        products[:] = 0.0
+        np.add.at(products, self.parent, features[:, :, None] * features[:, None])
+
+    def _means(self, cells: Floats) -> Floats:
+        sums = np.column_stack([np.bincount(self.codes, cells[:, slot]) for slot in self.context])
+        return sums / np.bincount(self.codes)[:, None]
+
+    def follow(self, cells: Floats) -> None:
+        """Take the units' means of the incomplete predictors from the sheet, as they are now imputed."""
+        if self.context:
+            self._set_features(np.hstack([self.steady, (self._means(cells) - self.centre) / self.spread]))
 
     def _draw_prior(self) -> tuple[Floats, Floats]:
         """Draw the true values' model; return their means and variances given the measurements."""

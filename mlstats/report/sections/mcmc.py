@@ -259,6 +259,9 @@ _FAILED = {
     "unequal_true_variances",
     "exact_cluster_mean",
     "imputed_not_normal",
+    "never_observed",
+    "mean_of_observed",
+    "long_tails",
 }
 
 

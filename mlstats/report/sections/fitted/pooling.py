@@ -166,6 +166,7 @@ def pooling_cautions(view: AnalysisView) -> list[str]:
     cautions = {
         "not_mixed": "The imputation's chains did not mix, so the standard errors may be too small.",
         "not_in_imputation_model": "The imputation model lacks part of this one, which biases the estimates.",
+        "never_observed": "A variable is missing throughout a category, whose estimates cannot be relied on.",
         "identical_frames": "Some imputations are copies of others, so the standard errors are too small.",
     }
     return [text for code, text in cautions.items() if view.has_note(code)]
