@@ -42,7 +42,8 @@ _MODULES = {
     "simulation.designs": ["nested_design"],
     "simulation.efficiency": ["EfficiencyStudy", "efficiency_study"],
     "simulation.population": ["StatedModel", "stated_model"],
-    "simulation.power": ["Power", "power"],
+    "simulation.power": ["power"],
+    "simulation.power_curve": ["Power"],
     "simulation.verdicts": ["Coverage"],
     "survey.components.planning": ["planned_standard_error"],
     "survey.design.specification": ["SurveyDesign"],
@@ -98,8 +99,8 @@ if TYPE_CHECKING:
     from mlstats.simulation.efficiency import efficiency_study as efficiency_study
     from mlstats.simulation.population import StatedModel as StatedModel
     from mlstats.simulation.population import stated_model as stated_model
-    from mlstats.simulation.power import Power as Power
     from mlstats.simulation.power import power as power
+    from mlstats.simulation.power_curve import Power as Power
     from mlstats.simulation.verdicts import Coverage as Coverage
     from mlstats.survey.components.planning import planned_standard_error as planned_standard_error
     from mlstats.survey.design.specification import SurveyDesign as SurveyDesign

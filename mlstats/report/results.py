@@ -48,7 +48,7 @@ from mlstats.resampling.bootstrap import Bootstrap
 from mlstats.resampling.jackknife import Jackknife
 from mlstats.resampling.significance import BootstrapTest
 from mlstats.simulation.efficiency import EfficiencyStudy
-from mlstats.simulation.power import Power
+from mlstats.simulation.power_curve import Power
 from mlstats.simulation.verdicts import Coverage
 from mlstats.survey.design.presets import as_design
 from mlstats.survey.multilevel.fitting import SurveyFit

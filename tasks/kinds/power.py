@@ -6,7 +6,8 @@ import mlstats
 from mlstats.notes import Note
 from mlstats.report.tables import joined
 from mlstats.report.tables.simulations import power_outcome
-from mlstats.simulation.power import PowerJob, plan_power
+from mlstats.simulation.power import plan_power
+from mlstats.simulation.power_curve import PowerJob
 from schemas.arguments import given_arguments
 from schemas.kinds.power import PowerAnalysis, PowerArguments
 from tasks.kinds import Data, Done, Fitted, Outcome

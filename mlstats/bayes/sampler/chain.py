@@ -65,7 +65,8 @@ class Chain:
             places = self.blocks.unit, self.blocks.block, self.blocks.lane
             slots = model.imputation.bases, model.imputation.predictors
             self.measured = Packed(MeasuredResponse(rows, self.imputer.sheet, *places, *slots))
-        self.iteration, self.period = 0, 1
+        self.iteration = 0
+        self.period = 1
         self.rows_change = True
         self._draw_rest()
         changing = collapsed or cluster or self.crossed or self.imputer or rows.probit or rows.imputing

@@ -80,7 +80,7 @@ def _cut_points(conditional: Conditional, response: Floats) -> Floats:
 
 
 class Imputer:
-    """`outputs` are any slots that the response of `mcmc` reads."""
+    """The state of one chain of imputations. `outputs` are any slots that the response of `mcmc` reads."""
 
     def __init__(
         self, model: ImputationModel, stream: Any, random: np.random.Generator, outputs: Sequence[int] = ()

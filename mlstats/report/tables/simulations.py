@@ -5,7 +5,7 @@ import pandas as pd
 from mlstats.display import unit_counts
 from mlstats.report.tables import Outcome
 from mlstats.simulation.efficiency import EfficiencyStudy
-from mlstats.simulation.power import Power
+from mlstats.simulation.power_curve import Power
 from mlstats.simulation.verdicts import Coverage
 
 
