@@ -6,7 +6,7 @@ The public interface is the names in `__all__`. The modules beneath are internal
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # Each module is imported on first use, so that the command line starts at once.
 _MODULES = {

@@ -1,7 +1,7 @@
-"""`python -m tests.stores.make` writes the kept store of the present format version.
+"""`python -m tests.stores.make` writes the kept store of the present release.
 
-It holds a run of every kind, then a partly failed run that reuses one analysis. Once a version has been
-released its store is never made again: it stands for the stores that users have.
+It holds a run of every kind, then a partly failed run that reuses one analysis. Once released, a
+store is never made again: it stands for the stores that users have.
 """
 
 import shutil
@@ -10,6 +10,7 @@ from pathlib import Path
 from unittest import mock
 
 from flows.pipeline import run_pipeline
+from mlstats import __version__
 from mlstats.errors import InputError
 from tasks.reading.analysis import parse_plan, read_plan
 from tasks.run import Run
@@ -24,7 +25,7 @@ SECOND = """
 """
 
 if __name__ == "__main__":
-    root, file = HERE / f"version-{FORMAT_VERSION}", HERE / "every-kind.yaml"
+    root, file = HERE / f"version-{FORMAT_VERSION}-by-{__version__}", HERE / "every-kind.yaml"
     shutil.rmtree(root, ignore_errors=True)
     if error := run_pipeline(Run(read_plan(file), Store(root))).error:
         sys.exit(str(error))

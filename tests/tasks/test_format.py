@@ -14,10 +14,17 @@ from tests.command import run_directly
 from tests.support import ROOT, by_term
 from tests.tasks.support import ANALYSIS
 
+KEPT = sorted((ROOT / "tests/stores").glob("version-*"))
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1), ids="version {}".format)
+
+@pytest.fixture(params=KEPT, ids=lambda path: path.name)
 def store(request, tmp_path):
-    return shutil.copytree(ROOT / f"tests/stores/version-{request.param}", tmp_path / "store")
+    return shutil.copytree(request.param, tmp_path / "store")
+
+
+def test_a_store_of_each_format_version_is_kept():
+    records = [json.loads(record.read_text()) for path in KEPT for record in path.glob("runs/*/run.json")]
+    assert {record["format_version"] for record in records} == set(range(1, FORMAT_VERSION + 1))
 
 
 def test_every_table_of_a_kept_store_opens(store):
