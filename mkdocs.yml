@@ -73,6 +73,7 @@ nav:
           - reference/data-files.md
           - reference/data-sets.md
           - reference/store.md
+          - reference/report-wording.md
           - reference/survey-layout.md
       - Operations:
           - reference/platforms.md

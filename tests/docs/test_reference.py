@@ -57,6 +57,10 @@ def test_a_docstrings_example_gives_what_it_says(name, tmp_path, monkeypatch):
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed == 0
 
 
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {mlstats.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
 def first_of_pairs(node):
     """The code in a call such as Note(code, message), or in a pair that a caller makes a note of."""
     if isinstance(node, ast.Call) and re.search(r"(^Note|\.note|\.noting)$", ast.unparse(node.func)):
