@@ -8,7 +8,7 @@ from typing import Any, Literal, cast, get_args
 import pandas as pd
 
 from mlstats.arrays import Floats, Ints
-from mlstats.chunks import Part, Runner, run_job
+from mlstats.chunks import Part, Runner, join_parts, run_job
 from mlstats.compiled.streams import resolve_seed
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError, require_choice
@@ -28,7 +28,6 @@ from mlstats.resampling.refits import (
     plan_chunks,
     refit_notes,
     require_converged,
-    stack,
 )
 from mlstats.resampling.sample import Sample
 from mlstats.resampling.schemes import (
@@ -209,7 +208,7 @@ class BootstrapJob:
 
     def combine(self, parts: Sequence[Part]) -> Bootstrap:
         """Stack the chunks, and count the trouble."""
-        whole = stack(parts)
+        whole = join_parts(parts)
         terms = self.fit._estimate.parameters.terms
         return Bootstrap(
             fit=self.fit,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats, Ints
-from mlstats.chunks import Part, run_job
+from mlstats.chunks import Part, join_parts, run_job
 from mlstats.data.origin import recorded
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError
@@ -21,7 +21,6 @@ from mlstats.resampling.refits import (
     plan_chunks,
     refit_notes,
     require_converged,
-    stack,
 )
 from mlstats.resampling.units import Strata, Units, find_units, require_data_alone, unit_notes
 
@@ -158,7 +157,7 @@ class Deletions:
 
     def combine(self, parts: Sequence[Part]) -> tuple[Floats, Ints]:
         """The estimates after each deletion, and its stratum."""
-        values = stack(parts)["values"]
+        values = join_parts(parts)["values"]
         single = len(values) == len(self.units)
         return values, self.units.strata if single else np.zeros(len(values), dtype=np.int64)
 
@@ -190,7 +189,7 @@ class JackknifeJob:
 
     def combine(self, parts: Sequence[Part]) -> Jackknife:
         """Stack the chunks into the result."""
-        return _summarise(self.fit, self.deletions.units, stack(parts))
+        return _summarise(self.fit, self.deletions.units, join_parts(parts))
 
 
 def require_deletable(units: Units) -> None:

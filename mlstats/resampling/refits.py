@@ -1,10 +1,10 @@
 """How refits are chunked, batched and stacked, and the count of their trouble."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
-from mlstats.chunks import Part, split
+from mlstats.chunks import Part, join_parts, split
 from mlstats.errors import InputError, listing
 from mlstats.model.estimate import Cost, Estimate, Refits
 from mlstats.model.family import GAUSSIAN
@@ -34,11 +34,6 @@ def batches(chunk: range, cost: Cost) -> list[range]:
     return [chunk[part.start : part.stop] for part in split(len(chunk), most)]
 
 
-def stack(parts: Sequence[Part]) -> Part:
-    """Join parts end to end."""
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
 def as_part(estimate: Estimate, batches: Iterable[Refits], keep_curvature: bool) -> Part:
     """Stack refits: `values`, `converged`, `singular` and, if asked, what standard errors need."""
     parts = []
@@ -47,7 +42,7 @@ def as_part(estimate: Estimate, batches: Iterable[Refits], keep_curvature: bool)
         values[~converged] = values[:, estimate.unidentified] = np.nan
         part = {"values": values, "converged": converged, "singular": singular & converged}
         parts.append({**part, **curvature} if keep_curvature else part)
-    return stack(parts)
+    return join_parts(parts)
 
 
 def identification_notes(estimate: Estimate) -> list[Note]:

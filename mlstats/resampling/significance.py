@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mlstats.arrays import Floats
-from mlstats.chunks import Part, run_job
+from mlstats.chunks import Part, join_parts, run_job
 from mlstats.compiled.streams import resolve_seed
 from mlstats.data.origin import recorded
 from mlstats.display import Displayed, Summary
@@ -30,7 +30,6 @@ from mlstats.resampling.refits import (
     identification_notes,
     plan_chunks,
     require_converged,
-    stack,
 )
 from mlstats.resampling.schemes import response_scheme
 
@@ -85,7 +84,7 @@ class SignificanceJob:
 
     def combine(self, parts: Sequence[Part]) -> BootstrapTest:
         """The p-value counts the observed statistic among the replicates, so it is never zero."""
-        drawn = stack(parts)["statistics"]
+        drawn = join_parts(parts)["statistics"]
         observed = self.statistic.observed
         notes = list(self.statistic.notes)
         usable = drawn[~np.isnan(drawn)]
