@@ -75,9 +75,15 @@ def _all_below(code: Code, left: Value, right: Value) -> Value:
 
 
 @inlined
+def uniforms(states: State) -> Lanes:
+    """Draw a number between 0 and 1 in each lane."""
+    return (_top_52_bits(_next_words(states)) + 0.5) * 2.0**-52
+
+
+@inlined
 def indices_below(states: State, count: int) -> Lanes:
     """Draw numbers whose whole parts run from 0 to count - 1, for `look_up`."""
-    return (_top_52_bits(_next_words(states)) + 0.5) * 2.0**-52 * count
+    return uniforms(states) * count
 
 
 @subroutine

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from mlstats.compiled.jit import kernel, subroutine
+from mlstats.compiled.lane_streams import new_states, start_streams
 from mlstats.compiled.lanes import Pointer, doubles_at
 from mlstats.compiled.matrices import cholesky, copy, solve_lower, solve_upper
 from mlstats.compiled.streams import State, new_state, normal, start_stream, uniform
@@ -24,6 +25,18 @@ def chain_stream(seed: int, number: int) -> tuple[State, np.random.Generator]:
     stream = new_state()
     _open_stream(stream, seed, number)
     return stream, np.random.Generator(np.random.PCG64([seed, number]))
+
+
+@kernel
+def _open_lane_streams(states: State, seed: int) -> None:
+    start_streams(states, seed, 0)
+
+
+def lane_streams(random: np.random.Generator) -> State:
+    """Further streams of a chain, for its passes through the rows."""
+    states = new_states()
+    _open_lane_streams(states, int(random.integers(2**63)))
+    return states
 
 
 @subroutine

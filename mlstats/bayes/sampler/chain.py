@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mlstats.bayes.gibbs.distributions import chain_stream
+from mlstats.bayes.gibbs.distributions import chain_stream, lane_streams
 from mlstats.bayes.gibbs.mixture import draw_mixture, make_mixture
 from mlstats.bayes.gibbs.regression import draw_regression
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.sampler.cluster_values import ClusterValues
 from mlstats.bayes.sampler.collapsed import CollapsedMove, EffectShift
-from mlstats.bayes.sampler.completion import complete_rows, predict_rows
+from mlstats.bayes.sampler.completion import predict_rows, reduce_rows
 from mlstats.bayes.sampler.crossed_rows import CrossedLevels
 from mlstats.bayes.sampler.imputer import Imputer
 from mlstats.bayes.sampler.logit_effects import draw_logit_effects
@@ -65,6 +65,7 @@ class Chain:
             places = self.blocks.unit, self.blocks.block, self.blocks.lane
             slots = model.imputation.bases, model.imputation.predictors
             self.measured = Packed(MeasuredResponse(rows, self.imputer.sheet, *places, *slots))
+        self.streams = lane_streams(random)
         self.iteration = 0
         self.period = 1
         self.rows_change = True
@@ -79,10 +80,10 @@ class Chain:
         if self.logits:
             draw_logit_effects(self.logits.words)
         if exposed:
-            complete_rows(self.packed, True, True)
+            reduce_rows(self.packed, self.streams, True, True)
             draw_regression(self.exposure.words, 1)
         if self.rows_change:
-            complete_rows(self.packed, not exposed, False)
+            reduce_rows(self.packed, self.streams, not exposed, False)
         if rows.outcome.observations:
             rows.outcome.variance[0] = math.exp(2 * rows.values[rows.spreads_at])
         draw_regression(self.outcome.words, _SWEEPS)

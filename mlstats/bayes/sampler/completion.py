@@ -28,6 +28,7 @@ from mlstats.bayes.sampler.marginal import (
     weigh_states,
 )
 from mlstats.compiled.jit import inlined, kernel, specialised, subroutine
+from mlstats.compiled.lane_streams import normals, uniforms
 from mlstats.compiled.lanes import (
     LANES,
     Lanes,
@@ -42,24 +43,21 @@ from mlstats.compiled.lanes import (
     total,
 )
 from mlstats.compiled.records import Packed
-from mlstats.compiled.streams import normal, uniform
+from mlstats.compiled.streams import State
 
 
 @kernel
-def _prepare(words: Ints, choose: bool, for_exposure: bool) -> None:
+def _prepare(words: Ints, streams: State, choose: bool, for_exposure: bool) -> None:
     """Unpack the covariances, and draw the random numbers of the rows in one tight loop."""
     rows = rows_in(words)
     k = rows.variables
-    stream = rows.stream
-    noise = doubles_at(rows.noise, 0)
     unpack_covariances(rows)
     for block in range(rows.unit_start[rows.outcome.units]):
-        filled = int(total(rows.present[block]))
-        for lane in range(filled if choose and rows.states > 1 else 0):
-            noise[(block * (k + 1) + k) * LANES + lane] = uniform(stream)
+        noise = lanes_at(rows.noise, block * (k + 1))
+        if choose and rows.states > 1:
+            noise[k] = uniforms(streams)
         for a in range(0 if for_exposure else k):
-            for lane in range(filled):
-                noise[(block * (k + 1) + a) * LANES + lane] = normal(stream)
+            noise[a] = normals(streams)
 
 
 @inlined
@@ -239,14 +237,14 @@ def _complete_any(words: Ints, choose: bool, for_exposure: bool) -> None:
     _complete(rows, rows.variables, rows.states, rows.work, choose, for_exposure)
 
 
-def complete_rows(packed: Packed, choose: bool, for_exposure: bool) -> None:
+def reduce_rows(packed: Packed, streams: State, choose: bool, for_exposure: bool) -> None:
     """Fill the cross-products of one regression, drawing the true categories first if `choose`.
 
     For the outcome, the true values and the unobserved responses are drawn too.
     """
     words = packed.words
     rows = packed.record
-    _prepare(words, choose, for_exposure)
+    _prepare(words, streams, choose, for_exposure)
     if is_small(rows):
         _complete_small(words, rows.variables, rows.states, choose, for_exposure)
     else:
