@@ -71,7 +71,7 @@ _MATHEMATICS = (233.17, 295.47, 357.77, 420.07, 482.38, 544.68, 606.99, 669.30)
 _READING = (189.33, 262.04, 334.75, 407.47, 480.18, 552.89, 625.61, 698.32)
 _SCIENCE = (260.54, 334.94, 409.54, 484.14, 558.73, 633.33, 707.93)
 _BENCHMARKS = Levels(("Low", "Intermediate", "High", "Advanced"), (400, 475, 550, 625), _RALSA)
-_SKILLS = _levels("1 2 3 4 5", (176, 226, 276, 326, 376), _EDSURVEY)
+_SKILLS = _levels("1 2 3 4 5", (176, 226, 276, 326, 376), f"{_EDSURVEY} for the first cycle")
 
 # study, domain, the first and the last cycle, and the levels
 _LEVELS = [
