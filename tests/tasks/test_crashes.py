@@ -87,13 +87,19 @@ def test_two_flows_at_once_share_a_new_store_and_a_new_prefect_home(folder, expe
 
 
 def test_the_system_refusing_a_write_loses_nothing(folder, expected):
-    limited = (
-        "import resource, sys; from flows.cli import main; sys.dont_write_bytecode = True;"
-        "resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000)); sys.exit(main())"
-    )
-    assert "Make room" in finished(folder, "python", "-c", limited, *RUN, "--direct", status=1)
-    assert not Store(folder / "store").runs() and saved_chunks(folder / "store")
-    assert "resuming" in finished(folder, "mlstats", *RUN, "--direct")
+    for most_bytes in (12_000, 100_000):  # too few for some checkpoints; then only for the report
+        limited = (
+            "import resource, sys; from flows.cli import main; sys.dont_write_bytecode = True;"
+            f"resource.setrlimit(resource.RLIMIT_FSIZE, ({most_bytes}, {most_bytes})); sys.exit(main())"
+        )
+        assert "Make room" in finished(folder, "python", "-c", limited, *RUN, "--direct", status=1)
+        assert not Store(folder / "store").runs()
+    assert saved_chunks(folder / "store")
+    finished(folder, "mlstats", *RUN, "--direct")
+    assert [own["chunks"]["computed"] for own in latest(folder / "store").record["analyses"].values()] == [
+        0,
+        0,
+    ]
     assert_same_tables(expected, latest(folder / "store"))
 
 
