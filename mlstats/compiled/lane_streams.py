@@ -1,4 +1,4 @@
-"""Eight random streams side by side. Each lane draws just what `streams.py` would from its stream alone.
+"""Eight random streams side by side. But for `normal_pairs`, each draws what `streams.py` would alone.
 
 The states are (LANES, 4) in Fortran order, so that a row is one stream's state and a column is a vector.
 A vector of 64-bit words passes between the functions here as the bits of `Lanes`.
@@ -11,7 +11,18 @@ import numpy as np
 from mlstats.compiled.compiler.code import Code, primitive
 from mlstats.compiled.compiler.kinds import BOOL, UNSIGNED, VECTOR, Array, KernelError, Value, element_of
 from mlstats.compiled.jit import inlined, subroutine
-from mlstats.compiled.lanes import LANES, Lanes, Pointer, doubles_at, if_greater, local_lanes, look_up
+from mlstats.compiled.lanes import (
+    LANES,
+    Lanes,
+    Pointer,
+    doubles_at,
+    if_greater,
+    local_lanes,
+    log,
+    look_up,
+    spread,
+    sqrt,
+)
 from mlstats.compiled.streams import EDGES, State, normal, normal_edge, start_stream
 
 _WORDS = f"<{LANES} x i64>"
@@ -109,3 +120,18 @@ def normals(states: State) -> Lanes:
     room[1] = values
     _settle(states, doubles_at(room, 0), doubles_at(room, LANES))
     return room[1]
+
+
+@inlined
+def normal_pairs(states: State) -> tuple[Lanes, Lanes]:
+    """Two deviates in each lane, by Box and Muller's method. With no branch, it beats `normals`."""
+    radius = sqrt(log(uniforms(states)) * -2.0)
+    half = (uniforms(states) - 0.5) * math.pi  # of the angle, so that the series are short
+    square = half * half
+    sine = spread(1.0)
+    cosine = spread(1.0)
+    for even in range(20, 0, -2):
+        sine = 1.0 - sine * square * (1.0 / (even * (even + 1)))
+        cosine = 1.0 - cosine * square * (1.0 / (even * (even - 1)))
+    sine *= half
+    return radius * (cosine * cosine - sine * sine), radius * 2.0 * sine * cosine

@@ -3,7 +3,14 @@
 import numpy as np
 
 from mlstats.compiled.jit import kernel
-from mlstats.compiled.lane_streams import indices_below, new_states, normals, start_streams
+from mlstats.compiled.lane_streams import (
+    indices_below,
+    new_states,
+    normal_pairs,
+    normals,
+    start_streams,
+    uniforms,
+)
 from mlstats.compiled.lanes import LANES, lane_array, lanes_at
 from mlstats.compiled.streams import index_below, new_state, normal, start_stream
 
@@ -31,3 +38,21 @@ def test_each_lane_has_its_own_streams_values_to_the_last_bit():
     alone(new_state(), expected)
     assert (ours[::2] == expected[::2]).all() and (ours[1::2] // 1 == expected[1::2]).all()
     assert (np.abs(ours[::2]) > 3.7).sum() > 40  # so the ziggurat's tail was reached
+
+
+@kernel
+def paired(states, again, out):
+    start_streams(states, 7, 0)
+    start_streams(again, 7, 0)
+    for draw in range(0, len(out), 4):
+        own = lanes_at(out, draw)
+        own[0], own[1] = normal_pairs(states)
+        own[2] = uniforms(again)
+        own[3] = uniforms(again)
+
+
+def test_normal_pairs_are_box_and_mullers_transform():
+    out = lane_array(4000)
+    paired(new_states(), new_states(), out)
+    expected = np.sqrt(-2 * np.log(out[2::4])) * np.exp(2j * np.pi * (out[3::4] - 0.5))
+    np.testing.assert_allclose(out[::4] + 1j * out[1::4], expected, rtol=0, atol=1e-13)

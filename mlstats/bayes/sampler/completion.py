@@ -28,7 +28,7 @@ from mlstats.bayes.sampler.marginal import (
     weigh_states,
 )
 from mlstats.compiled.jit import inlined, kernel, specialised, subroutine
-from mlstats.compiled.lane_streams import normals, uniforms
+from mlstats.compiled.lane_streams import normal_pairs, uniforms
 from mlstats.compiled.lanes import (
     LANES,
     Lanes,
@@ -54,10 +54,10 @@ def _prepare(words: Ints, streams: State, choose: bool, for_exposure: bool) -> N
     unpack_covariances(rows)
     for block in range(rows.unit_start[rows.outcome.units]):
         noise = lanes_at(rows.noise, block * (k + 1))
+        for a in range(0, 0 if for_exposure else k, 2):
+            noise[a], noise[a + 1] = normal_pairs(streams)  # a spare one falls in the uniform's place
         if choose and rows.states > 1:
             noise[k] = uniforms(streams)
-        for a in range(0 if for_exposure else k):
-            noise[a] = normals(streams)
 
 
 @inlined
