@@ -15,12 +15,13 @@ from tests.bayes.simulated import FORMULA, SCENARIOS, paper_data
 _DRAWS, _BURN_IN = 5_000, 1_000
 _JAGS_DRAWS = 2_000
 _COMPARED = "Model 4"
+_SIDE_RUNS = 5
 
 
-def _ours(name: str, data: pd.DataFrame) -> dict[str, object]:
+def _ours(name: str, data: pd.DataFrame, seed: int = 1) -> dict[str, object]:
     """The time includes checking the data, the burn-in and the diagnostics."""
     start = time.process_time()
-    post = mlstats.mcmc(FORMULA, data, **SCENARIOS[name], draws=_DRAWS, burn_in=_BURN_IN, chains=1, seed=1)
+    post = mlstats.mcmc(FORMULA, data, **SCENARIOS[name], draws=_DRAWS, burn_in=_BURN_IN, chains=1, seed=seed)
     taken, slowest = time.process_time() - start, post.estimates.loc[post.estimates["ess"].idxmin()]
     return {
         "Scenario": name,
@@ -61,8 +62,9 @@ def main() -> None:
     print_table(
         f"MCMC on simulated data, 4,625 pupils in 248 classes: one chain of {_DRAWS:,}", [*rows.values()]
     )
+    # The machine's speed drifts over the minutes that JAGS takes, so ours is timed on both sides of it.
+    runs = [_ours(_COMPARED, data, seed) for seed in range(_SIDE_RUNS)]
     jags = _jags(data)
-    print_table(
-        f"JAGS on {_COMPARED}",
-        [jags | {"Ours / JAGS": rows[_COMPARED]["ESS a second"] / jags["ESS a second"]}],
-    )
+    runs += [_ours(_COMPARED, data, seed) for seed in range(_SIDE_RUNS, 2 * _SIDE_RUNS)]
+    ours = sum(run["Bulk ESS"] for run in runs) / sum(run["Seconds"] for run in runs)
+    print_table(f"JAGS on {_COMPARED}", [jags | {"Ours": ours, "Ours / JAGS": ours / jags["ESS a second"]}])
