@@ -17,6 +17,7 @@ from mlstats.compiled.lanes import (
     Pointer,
     doubles_at,
     if_greater,
+    lane_array,
     local_lanes,
     log,
     look_up,
@@ -29,8 +30,8 @@ _WORDS = f"<{LANES} x i64>"
 
 
 def new_states() -> State:
-    """Allocate states for `start_streams` to fill."""
-    return np.zeros((LANES, 4), dtype=np.uint64, order="F")
+    """Allocate states for `start_streams` to fill. Unaligned ones would halve the speed."""
+    return lane_array(4).view(np.uint64).T
 
 
 @subroutine
