@@ -2,6 +2,7 @@
 
 import _thread
 import io
+import signal
 import threading
 import time
 
@@ -63,7 +64,9 @@ def test_a_log_gets_one_line_at_most(patience, switch, said, monkeypatch, capsys
     assert capsys.readouterr() == ("", said)
 
 
-def test_an_interruption_ends_the_running_chunk_and_starts_no_other():
+def test_an_interruption_ends_the_running_chunk_and_starts_no_other(request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     started = []
 
     def endless(at):

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import shutil
+import signal
 import tempfile
 import time
 from collections.abc import Iterator
@@ -92,10 +93,13 @@ class QueueWorkers(RemoteWorkers):
     def __init__(self, queue: Queue) -> None:
         advice = "Look at the queue and the jobs' logs, or raise wait in the cluster file."
         super().__init__(queue.wait, advice, queue.jobs * queue.cores)
+        on_interrupt = signal.getsignal(signal.SIGINT)
         try:
             import dask_jobqueue
         except ImportError:
             raise RunError("A cluster file needs dask-jobqueue. Install mlstats[jobqueue].") from None
+        if signal.getsignal(signal.SIGINT) is not on_interrupt:  # importing it makes Ctrl-C a silent success
+            signal.signal(signal.SIGINT, on_interrupt)
         self.kind: str = queue.kind
         self._queue = queue
         self._class = getattr(dask_jobqueue, f"{queue.kind.upper()}Cluster")
