@@ -54,8 +54,9 @@ class ClusterValues:
         self._set_features(self.steady)
         if model.imputation and self.context:
             cells = np.column_stack(model.imputation.model.slots.values)
-            self.centre = self._means(cells).mean(axis=0)
-            self.spread = self._means(cells).std(axis=0)
+            means = self._means(cells)
+            self.centre = means.mean(axis=0)
+            self.spread = means.std(axis=0)
             self.follow(cells)
 
     def _set_features(self, features: Floats) -> None:
