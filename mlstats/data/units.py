@@ -65,6 +65,11 @@ def unit_codes(data: pd.DataFrame | Mapping[str, pd.Series], columns: Sequence[s
     return _combined(clean_ids(data[column]).array for column in columns)
 
 
+def count_units(data: pd.DataFrame, columns: Sequence[str]) -> int:
+    """How many units some id columns identify."""
+    return int(unit_codes(data, columns).max()) + 1
+
+
 def _numbered(columns: Iterable[Any]) -> tuple[Ints, Ints]:
     """Number the combinations of some arrays' values as they appear, and give the first row of each."""
     numbered = None

@@ -8,7 +8,14 @@ import pandas as pd
 
 from mlstats.arrays import Floats
 from mlstats.data.columns import as_factor
-from mlstats.data.units import clean_ids, constant_within, identifying_columns, label_use, unit_codes
+from mlstats.data.units import (
+    clean_ids,
+    constant_within,
+    count_units,
+    identifying_columns,
+    label_use,
+    unit_codes,
+)
 from mlstats.formula.call import Call, Value
 from mlstats.formula.syntax import Node
 
@@ -17,10 +24,6 @@ HIERARCHY = ("hierarchy", Node("list", ""))  # in an evaluator's memory, the dec
 GROUPINGS = ("nesting", Node("list", ""))  # there too, the columns after each of a formula's bars
 
 _NAMES_A_CLASS = re.compile("class|room|teacher|section", re.IGNORECASE)
-
-
-def _count(data: pd.DataFrame, columns: Sequence[str]) -> int:
-    return int(unit_codes(data, columns).max()) + 1
 
 
 def enclosing_columns(
@@ -43,7 +46,7 @@ def enclosing_columns(
     if not rest or constant_within(unit_codes(data, own), unit_codes(data, rest)):
         return own, []
     comes_last = joined[-1] in by
-    has_fewer = _count(data, by) < _count(data, rest)
+    has_fewer = count_units(data, by) < count_units(data, rest)
     if comes_last and has_fewer:
         return [*rest, *own], []
     return own, (rest if comes_last or has_fewer else [])

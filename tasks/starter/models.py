@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from mlstats.data.units import unit_codes
+from mlstats.data.units import count_units
 from tasks.starter.text import Proposal
 
 _LEVELS = (  # outermost first
@@ -31,10 +31,6 @@ def id_rank(name: str) -> int | None:
         if re.fullmatch(rf"(id)?({level})(id|no|nr|num|number|code|name)?", words):
             return rank
     return _UNKNOWN if re.search(r"^ID|ID$|(?i:^id$|^id[\W_]|[\W_]id$)|[a-z]Id$", name) else None
-
-
-def _count(frame: pd.DataFrame, columns: list[str]) -> int:
-    return int(unit_codes(frame, columns).max()) + 1
 
 
 def _runs_together(column: pd.Series) -> bool:
@@ -66,8 +62,8 @@ def propose_hierarchy(frame: pd.DataFrame) -> dict[str, Any]:
     levels = list[str]()
     units = 1
     for name in sorted(ranks, key=lambda name: (ranks[name], complete[name].nunique())):
-        within = _count(complete, [*levels, name])
-        alone = _count(complete, [name])
+        within = count_units(complete, [*levels, name])
+        alone = count_units(complete, [name])
         if 0.95 * len(complete) < within < len(complete):
             continue  # a pupil id with some copies, which is no level
         # A class may be numbered within its school; an id of unknown meaning must nest as it is.
@@ -99,7 +95,9 @@ def likeliest_outcome(frame: pd.DataFrame, levels: list[str], ids: list[str]) ->
     distinct = {name: frame[name].nunique() for name in _measured(frame, ids)}
     scores = [name for name, count in distinct.items() if frame[name].dtype.kind == "f" and count > 1]
     varying = [
-        name for name in scores if not levels or _count(frame, [*levels, name]) > _count(frame, levels)
+        name
+        for name in scores
+        if not levels or count_units(frame, [*levels, name]) > count_units(frame, levels)
     ]
     return max(
         varying or scores,
@@ -130,7 +128,7 @@ def _formulas(frame: pd.DataFrame, levels: list[str], ids: list[str]) -> Iterato
     random = [
         f"(1 | {_in_formula(level)})"
         for level in levels
-        if len(levels) == 1 or _count(frame, levels[: levels.index(level) + 1]) >= 5
+        if len(levels) == 1 or count_units(frame, levels[: levels.index(level) + 1]) >= 5
     ]
     for fixed in (predictors[:3], []):
         yield f"{_in_formula(outcome)} ~ {' + '.join([*map(_in_formula, fixed), *random]) or '1'}"
