@@ -35,7 +35,10 @@ def _clock(seconds: float) -> str:
 
 
 class Progress:
-    """A bar that is removed at the end. A log gets one line instead, and MLSTATS_PROGRESS=0 nothing."""
+    """A bar that is removed at the end. A log gets one line instead, and MLSTATS_PROGRESS=0 nothing.
+
+    What must be removed is noted before it is shown, since an interruption may come in between.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -67,8 +70,8 @@ class Progress:
             self._show_in_notebook(share, state)
         elif sys.stderr is not None and sys.stderr.isatty():
             line = f"{self._name} [{'#' * int(_WIDTH * share):.<{_WIDTH}}] {state}"
-            self._write(f"\r{line:<{self._written}}")
             self._written = max(self._written, len(line))
+            self._write(f"\r{line:<{self._written}}")
         else:
             self._write(f"mlstats: {self._name.lower()} under way\n")
             self._due = float("inf")
@@ -79,7 +82,8 @@ class Progress:
             "text/plain": f"{self._name}: {state}",
         }
         if self._output is None:
-            self._output = sys.modules["IPython"].display.display(content, raw=True, display_id=True)
+            self._output = sys.modules["IPython"].display.DisplayHandle()
+            self._output.display(content, raw=True)
         else:
             self._output.update(content, raw=True)
 

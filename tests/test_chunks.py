@@ -8,6 +8,8 @@ import time
 
 import numpy as np
 import pytest
+from IPython.core import display_functions
+from IPython.core.interactiveshell import InteractiveShell
 
 from mlstats import progress
 from mlstats.chunks import report_progress, run_job, split
@@ -52,6 +54,37 @@ def test_a_terminal_shows_the_share_within_a_chunk_and_is_then_cleared(monkeypat
     assert last.startswith("Waiting [####")
     assert (blank.strip(), end) == ("", "")
     assert len(blank) >= len(last)
+
+
+def test_a_terminal_is_cleared_if_interrupted_just_as_the_bar_appears(monkeypatch):
+    class InterruptedTerminal(Terminal):
+        def flush(self):
+            if self.getvalue().endswith("to go"):
+                raise KeyboardInterrupt
+
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr("sys.stderr", screen := InterruptedTerminal())
+    with pytest.raises(KeyboardInterrupt), progress.Progress("Waiting") as bar:
+        bar.show(0.5)
+    _, shown, *rest = screen.getvalue().split("\r")
+    assert rest == [" " * len(shown), ""]
+
+
+def test_a_notebook_is_cleared_if_interrupted_just_as_the_bar_appears(monkeypatch):
+    shown = {}
+
+    def publish(data, transient, update=False, **_):
+        shown[transient["display_id"]] = data["text/html"]
+        if not update:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress, "_in_notebook", lambda: True)
+    monkeypatch.setattr(InteractiveShell, "initialized", lambda: True)
+    monkeypatch.setattr(display_functions, "publish_display_data", publish)
+    with pytest.raises(KeyboardInterrupt), progress.Progress("Waiting") as bar:
+        bar.show(0.5)
+    assert [*shown.values()] == [""]
 
 
 @pytest.mark.parametrize(
