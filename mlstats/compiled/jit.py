@@ -9,7 +9,7 @@ from mlstats.compiled.compiler.translation import Routine
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMPILER = threading.Lock()
+COMPILER = threading.Lock()
 
 
 class _Kernel(Routine):
@@ -26,7 +26,7 @@ class _Kernel(Routine):
                 return result
         from mlstats.compiled.compiler import machine  # only now is LLVM needed
 
-        with _COMPILER:
+        with COMPILER:
             if self._versions is tried:  # otherwise another thread has just added one
                 program, objects = translate(self, arguments)
                 self._versions += (as_builtin(machine.load(program, ENTRY), objects),)
@@ -44,7 +44,7 @@ def specialised(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels and steps call."""
     return cast(Function, Routine(function))
 
 

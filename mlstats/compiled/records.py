@@ -5,7 +5,7 @@ short, Python packs their addresses into words once, and a kernel loads only the
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Annotated, Any, get_args, get_type_hints
 
 import numpy as np
@@ -21,17 +21,20 @@ Stream = Annotated[Any, np.uint64, element_of(np.uint64)]
 Vectors = Annotated[Any, np.float64, VECTOR_ELEMENT]  # from `lane_array`
 
 
+_hints: Callable[[type], dict[str, Any]] = cache(partial(get_type_hints, include_extras=True))
+
+
 @cache
-def _kind_of(record: type) -> Record:
+def kind_of(record: type) -> Record:
     """Where `Packed` puts each field."""
-    hints = get_type_hints(record, include_extras=True)
+    hints = _hints(record)
     fields = {}
     for word, (name, hint) in enumerate(hints.items()):
         if get_args(hint):
             pointer = Address(get_args(hint)[2])
             fields[name] = Field(pointer, (word, word, len(hints) + word)[: len(pointer.parts)])
         else:
-            fields[name] = Field(SCALARS.get(hint) or _kind_of(hint), (word,))
+            fields[name] = Field(SCALARS.get(hint) or kind_of(hint), (word,))
     return Record(record.__name__, fields, 2 * len(hints))
 
 
@@ -40,7 +43,7 @@ def reader(record: type) -> Callable[..., Any]:
 
     @primitive
     def read(code: Code, words: Value) -> Value:
-        return Value(_kind_of(record), (words.register,))
+        return Value(kind_of(record), (words.register,))
 
     return read
 
@@ -51,7 +54,7 @@ class Packed:
     def __init__(self, record: Any) -> None:
         self.record = record
         self._inner = list[Packed]()
-        hints = get_type_hints(type(record), include_extras=True)
+        hints = _hints(type(record))
         words = [self._word(name, hint, getattr(record, name)) for name, hint in hints.items()]
         sizes = [value.nbytes if isinstance(value, np.ndarray) else 0 for value in record]
         self.words: Ints = np.concatenate([words, np.add(words, sizes)], dtype=np.int64)
