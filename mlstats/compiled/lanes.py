@@ -28,7 +28,7 @@ from mlstats.compiled.compiler.kinds import (
     tuple_of,
 )
 from mlstats.compiled.compiler.memory import load, point, pointed_at
-from mlstats.compiled.jit import inlined
+from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.pointers import pointer_maker
 from mlstats.compiled.settings import LANES as LANES
 
@@ -172,3 +172,19 @@ def clear(target: Pointer, count: int) -> None:
     """Set `count` vectors to zero."""
     for i in range(count):
         target[i] = spread(0.0)
+
+
+@subroutine
+def inner(left: Pointer, right: Pointer, count: int) -> float:
+    """The inner product of two runs of `count` vectors."""
+    sums = spread(0.0)
+    for i in range(count):
+        sums += left[i] * right[i]
+    return total(sums)
+
+
+@subroutine
+def add_multiple(target: Pointer, factor: float, source: Pointer, count: int) -> None:
+    """Add a multiple of one run of `count` vectors to another."""
+    for i in range(count):
+        target[i] += source[i] * factor
