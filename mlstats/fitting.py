@@ -18,12 +18,20 @@ from mlstats.model.families.designs import Categories
 from mlstats.model.fitting import Specification, with_advice
 from mlstats.model.result import Fit
 from mlstats.options import ConfidenceLevel, Method, is_reml
+from mlstats.progress import Wait
 
 
 def _are_frames(data: object) -> bool:
     if isinstance(data, list | tuple):
         return all(isinstance(each, pd.DataFrame) for each in data[:1])
     return isinstance(data, Imputations)
+
+
+def _single_fit(model: Specification, data: pd.DataFrame) -> Fit:
+    design = with_advice(model.design(data), "see mlstats.impute, or kind: imputation in an analysis file")
+    if stacked := stacked_notes(data):
+        design = replace(design, notes=(*design.notes, *stacked))
+    return model.fit(design)
 
 
 @overload
@@ -114,9 +122,5 @@ def fit(
         "correlation": correlation,
     }
     model = Specification(formula, reml, df, robust, level, structure)
-    if _are_frames(data):
-        return pooled_fit(model, data)
-    design = with_advice(model.design(data), "see mlstats.impute, or kind: imputation in an analysis file")
-    if stacked := stacked_notes(data):
-        design = replace(design, notes=(*design.notes, *stacked))
-    return model.fit(design)
+    with Wait("Fitting"):
+        return pooled_fit(model, data) if _are_frames(data) else _single_fit(model, data)

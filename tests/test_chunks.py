@@ -2,17 +2,22 @@
 
 import _thread
 import io
+import re
 import signal
 import threading
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from IPython.core import display_functions
 from IPython.core.interactiveshell import InteractiveShell
 
+import mlstats
 from mlstats import progress
 from mlstats.chunks import report_progress, run_job, split
+from mlstats.model import solvers
 
 
 class WaitingJob:
@@ -117,3 +122,61 @@ def test_an_interruption_ends_the_running_chunk_and_starts_no_other(request):
 def test_a_chunk_s_error_reaches_the_caller():
     with pytest.raises(IndexError):
         run_job(WaitingJob(lambda at: [0][at]), workers=2)
+
+
+@pytest.fixture
+def slow_fit(monkeypatch):
+    """Runs a fit whose solver calls `step` once the terminal shows the wait, and returns the terminal."""
+    monkeypatch.setattr(progress, "_TICK", 0.01)
+    exam = mlstats.example("exam")
+    screen = Terminal()
+
+    def run(step):
+        def solver_for(design):
+            until(lambda: "so far" in screen.getvalue())
+            step()
+
+        monkeypatch.setattr(progress, "PATIENCE", 0)
+        monkeypatch.setattr("sys.stderr", screen)
+        monkeypatch.setattr(solvers, "solver_for", solver_for)
+        mlstats.fit("exam ~ 1 + (1 | school)", exam)
+
+    run.screen = screen
+    return run
+
+
+def test_a_long_fit_shows_its_time_and_keeps_its_thread_its_warnings_and_its_interruption(slow_fit):
+    def step():
+        assert threading.current_thread() is threading.main_thread()
+        warnings.warn("from the solver", stacklevel=1)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), pytest.warns(UserWarning, match="from the solver"):
+        slow_fit(step)
+    *shown, blank, end = filter(None, f"{slow_fit.screen.getvalue()}end".split("\r"))
+    assert all(re.fullmatch(r"Fitting: \d+:\d\d so far", line) for line in shown) and shown
+    assert (blank, end) == (" " * len(shown[-1]), "end")
+    assert progress._WATCHER._watched is None and not progress._silent.get()
+
+
+def test_only_the_outermost_wait_of_the_main_thread_is_shown():
+    def watched_within(name):
+        with progress.Wait(name):
+            return progress._WATCHER._watched and progress._WATCHER._watched[0]._name
+
+    with progress.Wait("Outer"):
+        assert watched_within("Inner") == "Outer"
+    with progress.without_progress():
+        assert watched_within("In a run") is None
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(watched_within, "On a worker").result() is None
+
+
+def test_the_watcher_wakes_again_after_it_has_gone_to_sleep(monkeypatch):
+    monkeypatch.setattr(progress, "_TICK", 0.001)
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr("sys.stderr", screen := Terminal())
+    for name in ("First", "Second"):
+        with progress.Wait(name):
+            until(lambda name=name: name in screen.getvalue())
+        until(lambda: progress._WATCHER._idle_ticks == progress._IDLE_TICKS)

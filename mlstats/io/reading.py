@@ -21,6 +21,7 @@ from mlstats.io.labelling import as_declared
 from mlstats.io.locations import resolve
 from mlstats.io.raw import Selection, folded
 from mlstats.io.stacking import stack_rows
+from mlstats.progress import Wait
 
 _CHECKS = ("min", "max", "required", "level")  # the rules that only a run's validation enforces
 Location = str | os.PathLike[str]
@@ -100,10 +101,11 @@ def read(
     ids = names_in("ids", ids)
     named = [*([] if select is None else names_in("select", select)), *ids, *source.columns]
     selection = Selection([*named, "*"] if select is None else named, ids)
-    tables, _ = read_tables(source, [resolve(each) for each in source.path], selection)
-    problems = _absent(named, [header for table in tables.values() for header in table.headers])
-    rows = stack_rows({file: table.rows for file, table in tables.items()})
-    frame, labels, notes = read_columns(source, tables, rows, selection, problems)
+    with Wait("Reading"):
+        tables, _ = read_tables(source, [resolve(each) for each in source.path], selection)
+        problems = _absent(named, [header for table in tables.values() for header in table.headers])
+        rows = stack_rows({file: table.rows for file, table in tables.items()})
+        frame, labels, notes = read_columns(source, tables, rows, selection, problems)
     if problems:
         raise Problems(problems)
 

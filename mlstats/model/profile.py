@@ -21,6 +21,7 @@ from mlstats.model.restriction import Restriction
 from mlstats.model.result import Fit, refuse_pooled
 from mlstats.notes import Note
 from mlstats.options import ConfidenceLevel, Method, is_reml
+from mlstats.progress import Wait
 
 _ZETA_STEP = 0.6
 _MOST_POINTS = 40
@@ -180,10 +181,11 @@ def profile(
                 f"'{term}' cannot be profiled.{suggestion(term, sources)} The terms are "
                 f"{listing(sources, most=30)}."
             )
-    traced = {
-        source: _trace(estimate, *targets[source], level)
-        for source in dict.fromkeys(map(sources.__getitem__, chosen))
-    }
+    with Wait("Profiling"):
+        traced = {
+            source: _trace(estimate, *targets[source], level)
+            for source in dict.fromkeys(map(sources.__getitem__, chosen))
+        }
     rows, curves = [], []
     for term in chosen:
         limits, reason, points = traced[sources[term]]

@@ -10,6 +10,7 @@ from mlstats.model.family import Discrete
 from mlstats.model.identification import identify
 from mlstats.model.nested.estimate import NestedSolver
 from mlstats.model.nested.intercepts import InterceptSearch
+from mlstats.progress import Wait
 
 
 class SolverClass(Protocol):
@@ -41,7 +42,8 @@ def solver_for(design: Design) -> Solver:
 
 def solve(design: Design, reml: bool) -> Estimate:
     """Fit a design."""
-    return solver_for(design).estimate(reml)
+    with Wait("Fitting"):
+        return solver_for(design).estimate(reml)
 
 
 class TotalsSolver(Protocol):

@@ -18,6 +18,7 @@ from mlstats.errors import InputError, listing, names_in, require_choice, requir
 from mlstats.meta.result import MetaAnalysis
 from mlstats.model.result import FittedModel
 from mlstats.naming import Names
+from mlstats.progress import Wait
 from mlstats.report.content import Block, Plot
 from mlstats.report.document import chapter_of
 from mlstats.report.figures import draw_on, house_style, panel_plot
@@ -234,13 +235,15 @@ def plot(
     """
     kinds = _kinds_of(result)
     named = names_in("named", named)
-    if kind is None:
-        if options:
-            raise InputError(f"Name the kind of plot that takes '{next(iter(options))}': {', '.join(kinds)}.")
-        found = next(_unasked(result, kinds, named), [])
-    else:
+    if kind is not None:
         require_choice("kind", kind, kinds)
-        found = _plots(result, kind, plain(options), named)
+    elif options:
+        raise InputError(f"Name the kind of plot that takes '{next(iter(options))}': {', '.join(kinds)}.")
+    with Wait("Plotting"):
+        if kind is None:
+            found = next(_unasked(result, kinds, named), [])
+        else:
+            found = _plots(result, kind, plain(options), named)
     if not found:
         raise _no_such_plot(result, kind, named)
     require_count("page", page, 1, len(found))
