@@ -47,9 +47,11 @@ def frame_of(names: Sequence[str], arrays: Sequence[Any], index: pd.Index) -> pd
 def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
     """Refuse data that lacks one of the columns, or has it twice."""
     if not isinstance(data, pd.DataFrame):
+        are_frames = isinstance(data, Sequence) and len(data) > 0 and isinstance(data[0], pd.DataFrame)
+        remedy = ' Only fit pools imputations. For mcmc, give the data with its gaps, and missing="impute".'
         raise InputError(
             f"data must be a data frame, such as a pandas DataFrame, a polars one or an Arrow table, "
-            f"not {type(data).__name__}."
+            f"not {type(data).__name__}.{remedy * are_frames}"
         )
     problems = []
     for name in names:

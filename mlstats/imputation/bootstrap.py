@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -32,8 +33,6 @@ def _result(
     fit: PooledFit, plan: BootstrapJob, whole: Part, index: pd.MultiIndex, reimputed: bool
 ) -> PooledBootstrap:
     """Present the stacked fits. `plan` is the bootstrap of the first imputation alone."""
-    # What the note on few clusters advises needs one likelihood.
-    notes = [Note(note.code, note.message.partition(" Prefer studentised")[0]) for note in plan.notes]
     return PooledBootstrap(
         fit=fit,
         method=plan.method,
@@ -41,7 +40,7 @@ def _result(
         seed=plan.seed,
         replicates=pd.DataFrame(whole["values"], index, fit._inference.parameters.terms),
         status=pd.DataFrame({name: whole[name] for name in ("converged", "singular")}, index),
-        notes=(*notes, *refit_notes(plan.fit._estimate, whole)),
+        notes=(*plan.notes, *refit_notes(plan.fit._estimate, whole)),
         _clusters=len(plan.units) if plan.units else min(fit.n_units.values(), default=fit.n_obs),
     )
 
@@ -93,7 +92,7 @@ class ReimputationJob:
         seed = int(np.random.SeedSequence([self.plan.seed, replicate.start]).generate_state(1)[0])
         settings = {**self.imputed.settings, "imputations": _EACH, "chains": 1}
         job = plan_imputation(self.imputed.formula, frame, seed=seed, **settings)
-        imputed = job.combine([job.run(chain) for chain in job.chunks()])
+        imputed = job.undiagnosed([job.run(chain) for chain in job.chunks()])
         for shift in self.imputed._shifts:
             imputed = imputed.shifted(shift.by, shift.where)
         return imputed
@@ -159,16 +158,13 @@ def plan_pooled_bootstrap(
     """Check the settings, which are those of `mlstats.bootstrap`."""
     require("replicates", replicates, Replicates)
     seed = resolve_seed(seed)
+    plan = partial(
+        plan_bootstrap, seed=seed, level=level, strata=strata, multipliers=multipliers, pooled=True
+    )
     if fit._imputed is not None and reimputes(fit, method):
-        first = plan_bootstrap(
-            fit.fits[0], "cluster", replicates, seed, level=level, strata=strata, multipliers=multipliers
-        )
+        first = plan(fit.fits[0], "cluster", replicates)
         scheme = cast(ClusterScheme, first.scheme)
         clusters = Clusters.of(fit._imputed, fit._design, scheme.units)
         return ReimputationJob(fit, fit._imputed, first, scheme, clusters)
     each = max(-(-replicates // fit.n_imputations), _FEWEST_EACH)
-    plans = [
-        plan_bootstrap(own, method, each, seed, level=level, strata=strata, multipliers=multipliers)
-        for own in fit.fits
-    ]
-    return WithinImputationsJob(fit, [replace(plan, keep_curvature=False) for plan in plans])
+    return WithinImputationsJob(fit, [plan(own, method, each) for own in fit.fits])

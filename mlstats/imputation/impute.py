@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -143,16 +143,13 @@ class ImputationJob:
         )
         return frame, table, [Note("not_mixed", message)] * (len(slow) > 0)
 
-    def combine(self, parts: Sequence[Part]) -> Imputations:
-        """Take imputations from the chains in turn."""
+    def undiagnosed(self, parts: Sequence[Part]) -> Imputations:
+        """Take imputations from the chains in turn. A bootstrap's resample needs no more."""
         count = self.settings["imputations"]
         variables = self.model.variables.values()
         kept = np.stack([part.get("kept", np.zeros((count, 0))) for part in parts], axis=1)
         kept = np.concatenate(kept)[:count].T
         blocks = np.split(kept, np.cumsum([each.gaps.missing.sum() for each in variables])[:-1])
-        traces, convergence, notes = self._diagnosed(parts)
-        if parts[0]:
-            notes += self.model.shape_notes(np.mean([part["shapes"] for part in parts], axis=0))
         described = [
             (
                 each.name,
@@ -171,13 +168,21 @@ class ImputationJob:
                 if each.gaps.blank.any()
             },
             variables=pd.DataFrame(described, columns=["variable", "kind", "level", "role", "n_missing"]),
-            traces=traces,
-            convergence=convergence,
+            traces=pd.DataFrame(),
+            convergence=pd.DataFrame(columns=["term", "ess", "r_hat"]),
             formula=self.formula,
             settings=self.settings,
             seed=self.seed,
-            notes=(*self.notes, *notes),
+            notes=self.notes,
         )
+
+    def combine(self, parts: Sequence[Part]) -> Imputations:
+        """The imputations, with their chains' traces and diagnostics."""
+        traces, convergence, notes = self._diagnosed(parts)
+        if parts[0]:
+            notes += self.model.shape_notes(np.mean([part["shapes"] for part in parts], axis=0))
+        imputed = self.undiagnosed(parts)
+        return replace(imputed, traces=traces, convergence=convergence, notes=(*self.notes, *notes))
 
 
 @any_frame("data")

@@ -270,8 +270,12 @@ def plan_bootstrap(
     strata: Strata = None,
     multipliers: Multipliers | None = None,
     studentised: bool = False,
+    pooled: bool = False,
 ) -> BootstrapJob:
-    """Check the settings and prepare the scheme; `studentised` says that such intervals will be wanted."""
+    """Check the settings and prepare the scheme.
+
+    `studentised` says that such intervals will be wanted; `pooled`, that the fit is of one imputation.
+    """
     require_converged(fit, "bootstrap")
     require_options(method, level, strata, multipliers)
     require("replicates", replicates, Replicates)
@@ -298,11 +302,11 @@ def plan_bootstrap(
         units=units,
         replicates=int(replicates),
         seed=resolve_seed(seed),
-        keep_curvature=studentised or (small and estimate.curvature_is_free),
+        keep_curvature=studentised or (small and estimate.curvature_is_free and not pooled),
         notes=(
             *scheme_notes(fit, method, multipliers),
             *(
-                unit_notes(design, units, method if method in (*MODEL_SCHEMES, "wild") else "cluster")
+                unit_notes(design, units, method if method in (*MODEL_SCHEMES, "wild") else "cluster", pooled)
                 if units
                 else ()
             ),

@@ -136,8 +136,11 @@ FEW_CLUSTERS = 30
 _SMALL_STRATUM = 10
 
 
-def unit_notes(design: Design, units: Units, method: str) -> list[Note]:
-    """Warn of units below the top level, of few units, and of small strata."""
+def unit_notes(design: Design, units: Units, method: str, pooled: bool = False) -> list[Note]:
+    """Warn of units below the top level, of few units, and of small strata.
+
+    A fit that is `pooled` over imputations has neither studentised intervals nor coverage studies to advise.
+    """
     notes = []
     sizes = np.bincount(units.strata)
     if units.level < len(design.levels) - 1:
@@ -155,10 +158,10 @@ def unit_notes(design: Design, units: Units, method: str) -> list[Note]:
         )
         message = (
             f"There are only {len(units)} {units.plural}. With fewer than {FEW_CLUSTERS}, their spread is "
-            f"poorly known, and intervals tend to be too short, above all for variances. {remedy}, "
-            "and check them with a coverage study."
+            f"poorly known, and intervals tend to be too short, above all for variances."
         )
-        notes.append(Note("few_clusters", message))
+        advice = "" if pooled else f" {remedy}, and check them with a coverage study."
+        notes.append(Note("few_clusters", message + advice))
     if method == "cluster" and len(sizes) > 1 and (sizes.mean() < _SMALL_STRATUM or sizes.min() == 1):
         message = (
             f"Resampling within a stratum of n {units.plural} misses 1/n of its variance, and the smallest "

@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 import mlstats
 from mlstats import InputError
 from mlstats.imputation.bootstrap import plan_pooled_bootstrap
+from mlstats.imputation.impute import ImputationJob
 from mlstats.imputation.replicates import reimputed_spread
 from tests.imputation.frames import FORMULA, completed, imputations
 from tests.support import by_term
@@ -107,3 +108,33 @@ def test_a_shift_of_some_ids_cannot_be_resampled():
     fit = mlstats.fit(FORMULA, impute().shifted({"read": -10}, where="school < 30"))
     with pytest.raises(InputError, match="'school' cannot also be a predictor, or choose the rows"):
         mlstats.bootstrap(fit)
+
+
+def test_few_clusters_get_no_advice_that_a_pooled_fit_cannot_follow():
+    frames = [frame[frame["school"].isin(frame["school"].unique()[:12])] for frame in completed()]
+    fit = mlstats.fit(FORMULA, frames)
+    said = [
+        next(
+            note.message
+            for note in mlstats.bootstrap(own, "cluster", 40, seed=1).notes
+            if note.code == "few_clusters"
+        )
+        for own in (fit, fit.fits[0])
+    ]
+    assert said[0].endswith("above all for variances.")
+    assert said[1] == f"{said[0]} Prefer studentised intervals, and check them with a coverage study."
+
+
+def test_a_resample_is_imputed_as_impute_would_but_is_not_diagnosed(monkeypatch):
+    job = plan_pooled_bootstrap(mlstats.fit(FORMULA, imputations()), "cluster", 20, 1)
+    with monkeypatch.context() as patch:
+        patch.delattr(ImputationJob, "_diagnosed")
+        resampled = job._imputations(range(1))
+    whole = mlstats.impute(resampled.formula, resampled.data, seed=resampled.seed, **resampled.settings)
+    assert_frame_equal(resampled[1], whole[1])
+
+
+def test_mcmc_points_from_imputations_to_its_own_way():
+    for frames in (imputations(), completed()):
+        with pytest.raises(InputError, match='give the data with its gaps, and missing="impute"'):
+            mlstats.mcmc(FORMULA, frames)
