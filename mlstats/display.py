@@ -11,6 +11,7 @@ import pandas as pd
 from mlstats.data.origin import Recorded, origin_of
 from mlstats.naming import Names
 from mlstats.notes import Note
+from mlstats.rewording import reworded
 from mlstats.text import Printable, printable
 
 _ON_ONE_SCALE = ("estimate", "std_error", "lower", "upper", "bias", "median", "observed", "expected")
@@ -144,6 +145,22 @@ class Summary(Printable):
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
+def _terms_of(table: pd.DataFrame) -> list[str]:
+    return [str(term) for term in table["term"]] if list(table.columns).count("term") == 1 else []
+
+
+def _term_labels(names: Names) -> dict[str, str]:
+    """The fixed terms whose names a column's label changes, with those names."""
+    plain = Names(terms=names.terms)
+    called = {term: names.term(term) for term in names.terms if names.labels and " | " not in term}
+    return {term: name for term, name in called.items() if name != plain.term(term)}
+
+
+def _labelled(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
+    column = [labels.get(term, "") for term in _terms_of(table)]
+    return table.assign(label=column) if any(column) and "label" not in table else table
+
+
 class Displayed(Recorded):
     """A result that prints its summary in a terminal and a notebook."""
 
@@ -155,20 +172,17 @@ class Displayed(Recorded):
         """What readers call the columns and levels of its data."""
         return Names(origin_of(self).labels)
 
-    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The table with a column of the names that labels give its fixed terms, if they give any."""
-        if not self._naming.labels or list(table.columns).count("term") != 1 or "label" in table:
-            return table
-        terms = [str(term) for term in table["term"]]
-        labelled = replace(self._naming, terms=terms)
-        plain = Names(terms=terms)
-        changed = {term for term in terms if " | " not in term and labelled.term(term) != plain.term(term)}
-        labels = [labelled.term(term) if term in changed else "" for term in terms]
-        return table.assign(label=labels) if any(labels) else table
-
     def _shown(self) -> Summary:
+        """The summary, with the names that labels give its fixed terms beside them, and in its notes."""
         summary = self._summary()
-        return replace(summary, tables=[(title, self._labelled(table)) for title, table in summary.tables])
+        terms = [term for _, table in summary.tables for term in _terms_of(table)]
+        names = replace(self._naming, terms=list(dict.fromkeys(terms)))
+        labels = _term_labels(names)
+        return replace(
+            summary,
+            tables=[(title, _labelled(table, labels)) for title, table in summary.tables],
+            notes=[reworded(note, names, lambda term: labels.get(term, term)) for note in summary.notes],
+        )
 
     def __repr__(self) -> str:
         return self._shown().text()

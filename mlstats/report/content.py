@@ -10,6 +10,7 @@ import pandas as pd
 from mlstats.display import read_unit_counts
 from mlstats.formula.terms import Formula, parse_formula
 from mlstats.naming import Names, in_words
+from mlstats.notes import Note
 from mlstats.report.persons import Disclosure
 from mlstats.report.references import works_cited
 from mlstats.survey.multilevel.models import quote_pattern
@@ -158,9 +159,24 @@ class AnalysisView:
         first = table[table["interval"] == next(each for each in table["interval"] if each != "profile")]
         return {row["term"]: (row["lower"], row["upper"]) for row in first.to_dict("records")}
 
+    @cached_property
+    def references(self) -> dict[str, str]:
+        """What the coefficient of each category, or of a column of 0 and 1, is compared with."""
+        table = self.table("reference_categories")
+        return dict(zip(table.get("term", ()), table.get("reference", ()), strict=True))
+
+    @cached_property
+    def notes(self) -> list[Note]:
+        """Its cautions, as they are stored."""
+        return [Note(row["code"], row["message"]) for row in self.table("notes").to_dict("records")]
+
+    def note(self, code: str) -> str:
+        """The message of its first caution of some kind; empty if it has none."""
+        return next((note.message for note in self.notes if note.code == code), "")
+
     def has_note(self, code: str) -> bool:
         """Whether the analysis has a caution of some kind."""
-        return code in list(self.table("notes").get("code", ()))
+        return bool(self.note(code))
 
     def counts(self, stored: str) -> list[str]:
         """Such as "75 schools" and "225 classes", from a stored column `units`."""

@@ -13,6 +13,7 @@ from mlstats.naming import Names, capitalised
 from mlstats.report.content import AnalysisView, Block, Grid, Paragraph, Section
 from mlstats.report.persons import Disclosure
 from mlstats.report.side_by_side import model_grid, stored_column
+from mlstats.rewording import reworded
 from mlstats.text import Printable
 
 _OF_TERMS = {"Term", "Term moved most"}  # headings
@@ -135,7 +136,9 @@ def chapter_of(view: AnalysisView) -> Chapter:
     kind = view.settings["study" if view.settings["kind"] == "simulation" else "kind"]
     section = import_module(f"mlstats.report.sections.{kind}").section(view)
     section = replace(section, blocks=[with_names(block, view.names) for block in section.blocks])
-    return Chapter(view.name, view.title, section, list(view.table("notes").get("message", [])))
+    return Chapter(
+        view.name, view.title, section, [reworded(note, view.names).message for note in view.notes]
+    )
 
 
 def side_by_side(views: Sequence[AnalysisView]) -> list[Chapter]:

@@ -14,6 +14,8 @@ from mlstats.display import Displayed
 from mlstats.errors import InputError, names_in, require_choice
 from mlstats.model.result import FittedModel
 from mlstats.naming import Names
+from mlstats.notes import Note
+from mlstats.progress import Wait
 from mlstats.report.content import AnalysisView, Block, Paragraph
 from mlstats.report.document import Chapter, Document, chapter_of, plain_chapter, side_by_side, with_names
 from mlstats.report.excel import workbook
@@ -23,6 +25,7 @@ from mlstats.report.page import render_page
 from mlstats.report.results import analysis_of
 from mlstats.report.sections.plain import frame_grid, summary_blocks_of
 from mlstats.report.word import word_document
+from mlstats.rewording import reworded
 
 _MEDIA: dict[str, Callable[[Document], str | bytes]] = {
     ".html": render_page,
@@ -42,11 +45,11 @@ def _plain_chapter(name: str, result: object) -> Chapter:
     if isinstance(result, Displayed):
         labels = result._naming.labels
         blocks = list(summary_blocks_of(result))
-        notes = [note.message for note in result._summary().notes]
+        notes = list(result._summary().notes)
     elif isinstance(result, pd.DataFrame) and len(result) <= _MOST_ROWS:
         labels = {**labels_of(result), **origin_of(result).labels}
         blocks = [frame_grid(name, result, Names(labels))]
-        notes = [note["message"] for note in result.attrs.get("notes", ())]
+        notes = [Note(**note) for note in result.attrs.get("notes", ())]
     else:
         raise InputError(
             f"'{name}' is a {type(result).__name__}. A report takes results of mlstats, and pandas frames of "
@@ -54,7 +57,8 @@ def _plain_chapter(name: str, result: object) -> Chapter:
         )
     terms = getattr(result, "estimates", result if isinstance(result, pd.DataFrame) else {}).get("term", ())
     names = Names(labels, [term for term in terms if isinstance(term, str)])
-    return plain_chapter(name, name, [with_names(block, names) for block in blocks], notes)
+    messages = [reworded(note, names).message for note in notes]
+    return plain_chapter(name, name, [with_names(block, names) for block in blocks], messages)
 
 
 def _by_title(results: object) -> dict[str, object]:
@@ -117,8 +121,8 @@ def write_report(
     """
     path = Path(path).expanduser()
     require_choice(f"The ending of {path.name}", path.suffix.lower(), _MEDIA)
-    content = _MEDIA[path.suffix.lower()](
-        document_of(_by_title(results), str(title), names_in("named", named))
-    )
+    with Wait("Writing the report"):
+        document = document_of(_by_title(results), str(title), names_in("named", named))
+        content = _MEDIA[path.suffix.lower()](document)
     write_file(path, content)
     return path
