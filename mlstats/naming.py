@@ -38,9 +38,8 @@ _TRANSFORMS = {
     "I": "{}",
     "number": "{}",
     "as.numeric": "{}",
-    "dummy": "{}",
 }
-_CURVES = {"poly": "polynomial", "spline": "spline", "ns": "spline", "bs": "spline"}
+CURVES = {"poly": "polynomial", "spline": "spline", "ns": "spline", "bs": "spline"}
 _POWERS = {"1": "linear", "2": "quadratic", "3": "cubic"}
 _SPREADS = {"var": "variance", "sd": "SD", "cov": "covariance", "cor": "correlation"}
 
@@ -167,10 +166,12 @@ class Names:
             return f"{subject} (centred on {about})"
         if function == "group_mean" and len(rest) == 1:
             return f"{subject} ({self.unit(rest[0].removeprefix('by='))} mean)"
-        if function in (*FACTOR_CALLS, "cut"):  # its categories speak for themselves
+        if function in (*FACTOR_CALLS, "cut", "dummy"):  # its categories speak for themselves
             return subject
-        if function in _CURVES:
-            return f"{subject} ({_CURVES[function]})"
+        if function in CURVES:
+            return f"{subject} ({CURVES[function]})"
+        if function == "quantile_groups":
+            return f"{subject} (quantile group)"
         if function in _TRANSFORMS and not rest:
             return _TRANSFORMS[function].format(subject)
         return text
@@ -186,9 +187,9 @@ class Names:
             return f"{subject}: quantile group {suffix}"
         if function == "spline" and suffix.startswith(">"):
             return f"{subject} (spline, above {suffix[1:]})"
-        if function in _CURVES:
+        if function in CURVES:
             part = f"term {suffix}" if function in ("ns", "bs") else _POWERS.get(suffix, f"degree {suffix}")
-            return f"{subject} ({_CURVES[function]}, {part})"
+            return f"{subject} ({CURVES[function]}, {part})"
         return f"{self.variable(stem)}: {suffix}"
 
     @cached_property
@@ -207,10 +208,16 @@ class Names:
                 return term[len(equation) + 1 :], f", {where}"
         return term, ""
 
+    def _parts(self, term: str) -> list[str]:
+        return [term] if term in self.labels else _split(term, ":") or [term]
+
     def _coefficient(self, term: str) -> str:
         term, where = self._in_equation(term)
-        parts = [term] if term in self.labels else _split(term, ":") or [term]
-        return " × ".join(map(self._part, parts)) + where
+        return " × ".join(map(self._part, self._parts(term))) + where
+
+    def variables(self, term: str) -> list[str]:
+        """The variables that a coefficient multiplies: "Sex" and "Age" for sex[M]:age."""
+        return [self.variable(stem_and_suffix(part)[0]) for part in self._parts(self._in_equation(term)[0])]
 
     # The random part
 

@@ -12,6 +12,7 @@ from schemas.arguments import arguments_of
 from schemas.kinds.meta_analysis import Values
 from schemas.results import EFFECTS, ESTIMATES, FITS, TESTS
 from schemas.settings import Analysis, Formula, Name
+from schemas.summaries import REFERENCE_CATEGORIES
 
 _Pupils: Any = arguments_of(
     mlstats.pupil_study,
@@ -42,6 +43,7 @@ class BinaryMetaAnalysisSettings(BinaryArguments, Analysis):
         FITS,
         TESTS,
         EFFECTS,
+        REFERENCE_CATEGORIES,
         studies.STUDY_EFFECTS,
         studies.BACK_TRANSFORMED,
         studies.LEAVE_ONE_OUT,

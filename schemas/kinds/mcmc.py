@@ -20,6 +20,7 @@ from mlstats.settings import Settings, refuse
 from schemas.arguments import arguments_of
 from schemas.results import EFFECTS, ESTIMATE, ESTIMATES, Table
 from schemas.settings import Analysis, Formula, Name
+from schemas.summaries import REFERENCE_CATEGORIES
 
 _MOMENTS = {"estimate": float, "std_error": float}
 
@@ -136,7 +137,7 @@ McmcArguments: Any = arguments_of(
 class McmcAnalysis(McmcArguments, Analysis):
     """A Bayesian multilevel model. The keys are the arguments of `mlstats.mcmc` and `mlstats.sensitivity`."""
 
-    tables = (ESTIMATES, EFFECTS, *TABLES)
+    tables = (ESTIMATES, EFFECTS, REFERENCE_CATEGORIES, *TABLES)
 
     kind: Literal["mcmc"]
     data: Name

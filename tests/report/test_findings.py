@@ -77,7 +77,7 @@ def test_a_logit_is_worded_as_odds_which_equal_those_of_the_counts():
 def test_a_coefficient_that_cannot_be_read_alone_is_not_worded_as_a_difference(terms):
     data = EXAM.assign(single_sex=EXAM["school_type"] != "Mixed")
     found = " ".join(findings(mlstats.fit(f"exam ~ {terms}", data)))
-    assert found.startswith("The coefficient of")
+    assert found.startswith("For Exam score, the coefficient of")
     assert "higher" not in found and "lower" not in found
 
 
@@ -93,7 +93,7 @@ def test_a_comparison_says_its_scale():
     logits = np.log(rates / (1 - rates))
     for scale, words in [
         ("link", f"is {logits['Boy'] - logits['Girl']:.2f} on the logit scale"),
-        ("ratio", f"odds ratio for “Boy / Girl” is {np.exp(logits['Boy'] - logits['Girl']):.2f} ("),
+        ("ratio", f"odds ratio for “sex: Boy / Girl” is {np.exp(logits['Boy'] - logits['Girl']):.2f} ("),
     ]:
         asked = with_defaults(fit.pairwise, {"factor": "sex", "scale": scale})
         view = analysis_of(fit, {"pairwise": {"Sexes": asked}}).view("", {}, ())

@@ -24,6 +24,7 @@ from mlstats.data.conversion import any_frame
 from mlstats.data.frames import require_columns
 from mlstats.display import Displayed, Summary
 from mlstats.errors import InputError
+from mlstats.model.summaries.references import reference_categories
 from mlstats.notes import Note
 
 
@@ -61,6 +62,7 @@ class Posterior(Displayed):
     checks: pd.DataFrame = field(default_factory=pd.DataFrame)
     """posterior predictive checks: feature and observed; expected, std_error, lower and upper for responses
     drawn from the model; and p_value, the chance that theirs is the greater"""
+    _references: Mapping[str, str] = field(default_factory=dict)  # by coefficient, its reference category
 
     def to_arviz(self) -> Any:
         """The draws as the xarray DataTree that ArviZ takes."""
@@ -163,4 +165,5 @@ def pool_chains(model: Model, sampling: Sampling, seed: int, parts: Sequence[Par
         seed=seed,
         notes=(*model.notes, *cautions, *mixing),
         checks=checks,
+        _references=reference_categories(design),
     )

@@ -20,7 +20,7 @@ _SLOPE = re.compile(r"var\((?!(.*:)?Intercept \|)(?!Residual\b)(?!.* \| (Residua
 
 
 def _share_conditions(view: AnalysisView) -> str:
-    """The rows for which an ICC holds."""
+    """The rows for which an ICC or a median ratio holds."""
     terms = view.table("estimates")["term"]
     conditions = []
     if any(map(_SLOPE.match, terms)):
@@ -63,7 +63,7 @@ def _median_findings(view: AnalysisView) -> list[str]:
             findings.append(
                 f"Between the higher and the lower of two {view.names.units(level)} taken at random, the "
                 f"{row['kind']}{f' of {category[:-1]}' * bool(category)} is "
-                f"{Quoted.of(view, logs, resampled=False).text(ratio_text)}."
+                f"{Quoted.of(view, logs, resampled=False).text(ratio_text)}{_share_conditions(view)}."
             )
     return findings
 
@@ -86,6 +86,12 @@ def odds_cautions(view: AnalysisView, findings: list[str]) -> list[str]:
     return [f"The ratios are of odds, not of probabilities{alike}."]
 
 
+def _category_findings(view: AnalysisView) -> list[str]:
+    """The order of a response's grades, or its reference category: the direction of every coefficient."""
+    has_categories = view.family in ("ordinal", "multinomial") and any(view.formula.fixed)
+    return [f"{view.table('families')['response'].iloc[0]}."] if has_categories else []
+
+
 def fit_findings(view: AnalysisView, before: Sequence[str] = (), after: Sequence[str] = ()) -> list[str]:
     """From the tables `estimates` and `fits`. A kind's own findings go `before` or `after` the model's."""
     facts = view.table("fits").iloc[0]
@@ -101,6 +107,7 @@ def fit_findings(view: AnalysisView, before: Sequence[str] = (), after: Sequence
         *asked,
         *coefficients,
         *mean_findings(view),
+        *_category_findings(view),
         *odds_cautions(view, coefficients),
         *(share_findings(view) or _median_findings(view)),
         *after,

@@ -1,6 +1,7 @@
 """A model's coefficients in sentences. They state associations, on the scale of the model's link."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,8 @@ import pandas as pd
 from mlstats.model.families.response_scale import RATIOS
 from mlstats.naming import is_threshold
 from mlstats.report.content import AnalysisView
-from mlstats.report.findings.predictors import comparisons
+from mlstats.report.findings.outcomes import about, event, on_scale
+from mlstats.report.findings.predictors import comparisons, conditions, quoted_term
 from mlstats.report.findings.quoting import Quoted, ratio_text
 
 MOST_COEFFICIENTS = 4
@@ -37,23 +39,13 @@ def _difference(subject: str, quoted: Quoted, comparison: str, held: str, unit: 
     )
 
 
-def _event(view: AnalysisView) -> str:
-    """What a binomial response's odds or probability are of."""
-    reading = "".join(view.table("families").get("response", ()))
-    if success := re.fullmatch("A success is (.*), and a failure .*", reading):
-        return f"that {view.response} is {success[1]}"
-    return f"of a success in {view.response}"
-
-
 def _ratio(view: AnalysisView, quoted: Quoted, comparison: str) -> str:
     if view.link == "log":
         subject = (
             f"The {'rate of' if 'offset(' in view.formula.text else 'expected count of'} {view.response} is"
         )
-    elif view.family == "ordinal":
-        subject = f"The odds of a higher category of {view.response} are"
     else:
-        subject = f"The odds {_event(view)} are" if view.link == "logit" else f"The hazard {_event(view)} is"
+        subject = f"The odds {event(view)} are" if view.link == "logit" else f"The hazard {event(view)} is"
     if quoted.is_clear:
         comparison = re.sub(" than (?=where it is |in the reference category$)", " as ", comparison)
         return f"{subject} {quoted.text(ratio_text, 'times as high')} {comparison}{_held(view)}."
@@ -63,20 +55,22 @@ def _ratio(view: AnalysisView, quoted: Quoted, comparison: str) -> str:
     )
 
 
-def _on_scale(view: AnalysisView) -> str:
-    return "" if view.link == "identity" else f"on the {view.link} scale"
-
-
-def _sentence(view: AnalysisView, row: Row, comparison: str | None, response: str) -> str:
+def _sentence(view: AnalysisView, row: Row, comparison: str | None, response: str | None) -> str:
     quoted = Quoted.of(view, row)
     if comparison and view.link == "identity":
-        return _difference(f"On average, {response}", quoted, comparison, _held(view))
+        return _difference(f"On average, {response or view.response}", quoted, comparison, _held(view))
     if comparison and view.link in RATIOS:
         return _ratio(view, quoted, comparison)
-    name = view.names.term(row["term"])
+    name = quoted_term(view, row["term"])
+    only = conditions(view, row["term"])
     if view.family == "multinomial":
-        return f"The odds ratio of “{name}” is {quoted.text(ratio_text)}."
-    return f"The coefficient of “{name}” is {quoted.text(between=_on_scale(view))}."
+        return f"The {ratio_name(view, row['term'])} of {name} is {quoted.text(ratio_text)}{only}."
+    return f"{about(view, response)} coefficient of {name} is {quoted.text(between=on_scale(view))}{only}."
+
+
+def ratio_name(view: AnalysisView, term: str) -> str:
+    """What the exponential of a logit's coefficient is."""
+    return "ratio of odds ratios" if len(view.names.variables(term)) > 1 else "odds ratio"
 
 
 def _probability_findings(view: AnalysisView, worded: Mapping[str, str]) -> list[str]:
@@ -86,10 +80,10 @@ def _probability_findings(view: AnalysisView, worded: Mapping[str, str]) -> list
     for row in view.table("marginal_effects").to_dict("records"):
         if row["term"] in worded and pd.notna(row["lower"]):
             comparison = worded[row["term"]]
-            if "[" not in row["term"]:  # a slope, which need not hold over a whole unit
+            if comparison.startswith("for each unit"):  # a slope, which need not hold over a whole unit
                 comparison = f"per unit of {view.names.term(row['term'])}, for small differences"
             quoted = Quoted.of(view, row, resampled=False).times(100)
-            subject = f"Averaged over the sample, the probability {_event(view)}"
+            subject = f"Averaged over the sample, the probability {event(view)}"
             return [_difference(subject, quoted, comparison, _held(view), "percentage points")]
     return []
 
@@ -108,15 +102,22 @@ def mean_findings(view: AnalysisView) -> list[str]:
     return [f"The mean of {view.response}{where} is {Quoted.of(view, row).text()}."]
 
 
-def contrast_findings(view: AnalysisView) -> list[str]:
+def contrast_findings(view: AnalysisView, response: str | None = None) -> list[str]:
     """The first few contrasts that the user named."""
     table = view.table("estimates")
     rows = table[table["kind"] == "contrast"][:MOST_COEFFICIENTS].to_dict("records")
-    opening = "The" if view.settings["kind"] == "meta_analysis" else f"For {view.response}, the"
+    opening = about(view, response)
     return [
-        f"{opening} contrast “{row['term']}” is {Quoted.of(view, row).text(between=_on_scale(view))}."
+        f"{opening} contrast “{row['term']}” is {Quoted.of(view, row).text(between=on_scale(view))}."
         for row in rows
     ]
+
+
+def _long_factors_last(view: AnalysisView, table: pd.DataFrame) -> pd.DataFrame:
+    """A factor with more categories than can be quoted, such as the school, must not hide a treatment."""
+    variables = [tuple(view.names.variables(term)) for term in table["term"]]
+    counts = Counter(variables)
+    return table.iloc[sorted(range(len(table)), key=lambda at: counts[variables[at]] > MOST_COEFFICIENTS)]
 
 
 def coefficient_findings(view: AnalysisView, response: str | None = None, alone: bool = True) -> list[str]:
@@ -125,23 +126,12 @@ def coefficient_findings(view: AnalysisView, response: str | None = None, alone:
     table = table[(table["kind"] == "fixed") & table["term"].map(is_predictor) & table["lower"].notna()]
     worded = comparisons(view, list(table["term"]))
     chosen = table[table["term"].isin(list(worded))] if worded or not alone else table
+    chosen = _long_factors_last(view, chosen)
     findings = [
-        _sentence(view, row, worded.get(row["term"]), response or view.response)
+        _sentence(view, row, worded.get(row["term"]), response)
         for row in chosen[:MOST_COEFFICIENTS].to_dict("records")
     ]
-    if view.family == "multinomial" and findings:
-        findings.append(f"{view.table('families')['response'].iloc[0]}.")
     findings += _probability_findings(view, worded)
     if (left := len(table) - len(chosen[:MOST_COEFFICIENTS])) > 0 and alone:
         findings.append(f"The tables give {left:,} further coefficient{'s' * (left > 1)}.")
-    if (
-        alone
-        and not worded
-        and "contr" not in view.formula.text
-        and max(map(len, view.formula.fixed), default=0) > 1
-    ):
-        findings.append(
-            "A predictor's own coefficient holds where those that it interacts with are 0, or in their first "
-            "category."
-        )
     return findings

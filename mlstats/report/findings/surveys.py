@@ -1,5 +1,6 @@
 """A survey table in sentences."""
 
+import re
 from collections.abc import Iterator
 
 import pandas as pd
@@ -20,7 +21,7 @@ def leading_rows(wording: Wording, rows: pd.DataFrame) -> pd.DataFrame:
 def _figure(row: pd.Series) -> str:
     decimals = places([row["std_error"]])
     caution = "; flagged in the table" * bool(row["flag"])
-    return f"{row['estimate']:z.{decimals}f} (SE {row['std_error']:.{decimals}f}{caution})"
+    return f"{row['estimate']:z,.{decimals}f} (SE {row['std_error']:,.{decimals}f}{caution})"
 
 
 def _difference_findings(wording: Wording, rows: pd.DataFrame, statistic: str, what: str) -> Iterator[str]:
@@ -33,14 +34,28 @@ def _difference_findings(wording: Wording, rows: pd.DataFrame, statistic: str, w
         )
 
 
+def _leading_slopes(wording: Wording, rows: pd.DataFrame) -> pd.DataFrame:
+    """The slopes on a linear regression's first predictor, if every predictor is a plain column."""
+    rows = wording.of_sort(rows, "estimate").dropna(subset="std_error")
+    for statistic, own in rows.groupby("statistic", sort=False):
+        if plain := re.fullmatch(r"regression\( *(\w+)[\w +]*\)", str(statistic)):
+            return own[own["term"] == plain[1]]
+    return rows[:0]
+
+
 def table_findings(wording: Wording, rows: pd.DataFrame) -> Iterator[str]:
     """The range of one item's leading statistic, and its differences if they are few."""
     leading = leading_rows(wording, rows)
-    if leading.empty:
+    if leading.empty and (leading := _leading_slopes(wording, rows)).empty:
         return
     statistic = leading["statistic"].iloc[0]
     item = leading["item"].iloc[0]
-    what = wording.measure(statistic) + ("" if pd.isna(item) else f", by “{wording.view.label(item)}”,")
+    what = wording.measure(statistic)
+    if pd.notna(predictor := leading["term"].iloc[0]):
+        held = ", with the other predictors held equal," * ("+" in statistic)
+        what = f"The slope of {wording.outcome} on {wording.view.label(predictor)}{held}"
+    if pd.notna(item):
+        what = f"{what.rstrip(',')}, by “{wording.view.label(item)}”,"
     low, high = (leading.iloc[at] for at in (leading["estimate"].argmin(), leading["estimate"].argmax()))
     where = subset_words(wording.view)
     if low["estimate"] == high["estimate"]:

@@ -9,18 +9,14 @@ import pandas as pd
 from mlstats.meta.pooling.studies import fitted_as
 from mlstats.naming import capitalised
 from mlstats.report.content import AnalysisView, Block, Grid, Plot, Section, headed
-from mlstats.report.findings.studies import effect_name, meta_findings
+from mlstats.report.findings.studies import effect_name, meta_findings, pools_arms, scale_name
 from mlstats.report.sections.fitted.bootstraps import bootstrap_blocks
 from mlstats.report.sections.fitted.fits import fit_facts
 from mlstats.report.sections.fitted.summaries import summary_blocks, summary_methods
 from mlstats.report.sections.meta.forest import MOST_EFFECTS, Forest
 from mlstats.report.sections.meta.plots import MOST_NAMED, Effect, curve_plots
 from mlstats.report.sections.meta.review import bias_blocks, cumulative_blocks, subgroup_grids
-from mlstats.report.sections.meta.wording import (
-    by_moments,
-    methods,
-    pools_arms,
-)
+from mlstats.report.sections.meta.wording import by_moments, methods
 
 _LIMITS = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper"}
 _ESTIMATE = {"estimate": "Estimate", "std_error": "SE", "lower": "Lower", "upper": "Upper"}
@@ -218,7 +214,7 @@ def _pooled(view: AnalysisView, term: str, rows: pd.DataFrame) -> pd.Series | No
 
 def _response(view: AnalysisView) -> str:
     if view.settings["standardise"]:
-        return "Standardised mean" if pools_arms(view) else "Effect size"
+        return "Standardised mean" if pools_arms(view) else capitalised(scale_name(view) or "effect size")
     return view.response
 
 

@@ -26,27 +26,31 @@ def _draw(curve: pd.DataFrame, effect: float, target: float, figure: "Figure") -
         axes.locator_params("x", integer=True, nbins=6)
 
 
+def _is_binary(view: AnalysisView) -> bool:
+    return view.settings["baseline"] is not None or view.settings["family"] == "binomial"
+
+
 def _finding(view: AnalysisView, trial: pd.Series, curve: pd.DataFrame) -> str:
-    effect, target = view.settings["effect"], view.settings["target"]
+    size = view.settings["effect"]
+    effect = f"an effect of {size:g} standard deviations"
+    if _is_binary(view):
+        effect = f"a change of {100 * size:g} percentage points"
     if pd.isna(trial["schools_needed"]):
         last = curve.iloc[-1]
-        return (
-            f"With {last['schools']:,.0f} schools, the power to detect an effect of {effect:g} is "
-            f"{last['power']:.0%}."
-        )
+        return f"With {last['schools']:,.0f} schools, the power to detect {effect} is {last['power']:.0%}."
     about = "About " * (trial["method"] == "simulation")
+    arms = "each with both arms" if view.settings["design"] == "multisite" else "in both arms together"
     return (
-        f"{about}{trial['schools_needed']:,.0f} schools, in both arms together, give a power of "
-        f"{target:.0%} to detect an effect of {effect:g}."
+        f"{about}{trial['schools_needed']:,.0f} schools, {arms}, give a power of "
+        f"{view.settings['target']:.0%} to detect {effect}."
     )
 
 
 def _methods(view: AnalysisView, simulated: bool) -> str:
     settings = view.settings
-    binary = settings["baseline"] is not None or settings["family"] == "binomial"
     sentences = [
         "The effect is a change in the overall rate."
-        if binary
+        if _is_binary(view)
         else "The effect is in total SDs of the unadjusted outcome.",
         f"The test is a two-sided t test at the level {settings['alpha']:g}, on the design's degrees of "
         "freedom.",

@@ -293,16 +293,18 @@ class Wording:
             text = text.replace(long, short)
         return text
 
+    def _group(self, column: str, value: str) -> str:
+        """A group by itself. A mere number needs its column's name."""
+        if not (value[:1].isdigit() and len(value) < 4):
+            return value
+        name = "response" if column == "response" else self.column(column)
+        is_part = column.startswith("quantile_groups(") and " of " in name
+        return name.replace(" of ", f" {value} of ", 1) if is_part else f"{name} {value}"
+
     def cell(self, row: pd.Series) -> str:
         """A cell's groups and response."""
-        parts = [(self.column(name), row[name]) for name in self.by]
-        parts += [] if pd.isna(row["response"]) else [("response", row["response"])]
-        return (
-            ", ".join(
-                f"{name} {text}" if text[:1].isdigit() and len(text) < 4 else text for name, text in parts
-            )
-            or "All"
-        )
+        columns = [*self.by, *["response"] * pd.notna(row["response"])]
+        return ", ".join(self._group(column, row[column]) for column in columns) or "All"
 
     @cached_property
     def marks(self) -> dict[str, str]:

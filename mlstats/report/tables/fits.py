@@ -11,12 +11,13 @@ from mlstats.imputation.pooled import PooledFit
 from mlstats.model.inference import Test
 from mlstats.model.result import Fit, FittedModel
 from mlstats.model.summaries.methods import fit_measures
+from mlstats.model.summaries.references import reference_categories
 from mlstats.notes import Note
 from mlstats.resampling.significance import BootstrapTest
 
 
 def fit_tables(fit: Fit | PooledFit) -> dict[str, pd.DataFrame]:
-    """The tables `estimates`, `fits` and `effects`."""
+    """The tables `estimates`, `fits`, `effects` and `reference_categories`."""
     names = ("formula", "method", "n_obs", "n_dropped", "deviance", "aic", "bic", "converged", "singular")
     facts = {name: getattr(fit, name, np.nan) for name in names}  # a pooled fit has no criteria
     facts["units"] = unit_counts(fit.n_units)
@@ -25,7 +26,7 @@ def fit_tables(fit: Fit | PooledFit) -> dict[str, pd.DataFrame]:
     tables = {"estimates": fit.estimates, "fits": pd.DataFrame([facts])}
     if fit.n_units:
         tables["effects"] = pd.concat([fit.residuals(level).assign(level=level) for level in fit.n_units])
-    return tables
+    return tables | reference_tables(reference_categories(fit._design))
 
 
 def fit_facts(fit: FittedModel) -> dict[str, object]:
@@ -34,19 +35,10 @@ def fit_facts(fit: FittedModel) -> dict[str, object]:
     return {**fit_measures(fit), "correction": fit._inference.method, "rows_digest": digest}
 
 
-def reference_table(fit: FittedModel) -> pd.DataFrame:
-    """The table `reference_categories`: what each category, and each column of 0 and 1, is compared with."""
-    design = fit._design
-    rows = []
-    for variable in (term[0] for term in design.formula.fixed if len(term) == 1):
-        columns = [at for at, term in enumerate(design.fixed.terms) if term == str(variable)]
-        names = [design.fixed.names[at] for at in columns]
-        if levels := design.memory.get(("levels", variable)):
-            omitted = [level for level in levels if not any(name.endswith(f"[{level}]") for name in names)]
-            rows += [(name, str(omitted[0])) for name in names if len(omitted) == 1]
-        elif names == [str(variable)] and np.isin(design.fixed.values[:, columns], (0, 1)).all():
-            rows.append((names[0], "0"))
-    return pd.DataFrame(rows, columns=["term", "reference"])
+def reference_tables(references: Mapping[str, str]) -> dict[str, pd.DataFrame]:
+    """The table `reference_categories`, if it has any rows."""
+    table = pd.DataFrame(references.items(), columns=["term", "reference"])
+    return {"reference_categories": table} if references else {}
 
 
 def tests_table(tests: Mapping[str, Test]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from mlstats.bayes.settings import NO_ERRORS, ONLY_SCENARIO, Assumptions, descri
 from mlstats.display import unit_counts
 from mlstats.notes import Note
 from mlstats.report.tables import Outcome
+from mlstats.report.tables.fits import reference_tables
 
 
 def _error_prior(assumed: Assumptions) -> str:
@@ -66,6 +67,7 @@ def mcmc_outcome(
         "assumptions": stacked(posteriors, "assumptions"),
         "predictive_checks": stacked(posteriors, "checks"),
         "draws": pd.concat(long_draws(each).assign(scenario=name) for name, each in posteriors.items()),
+        **reference_tables(posteriors[main]._references),
     }
     for name in ("imputed", *["true_values"] * keep_true_values):
         tables[name] = stacked(posteriors, name).reset_index(names="row")

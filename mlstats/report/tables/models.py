@@ -8,6 +8,7 @@ from mlstats.display import unit_counts
 from mlstats.imputation.pooled import PooledFit
 from mlstats.model.diagnostics import quantile_table
 from mlstats.model.result import Fit
+from mlstats.model.summaries.references import reference_categories
 from mlstats.report.tables import Keys, Outcome, joined
 from mlstats.report.tables.families import family_tables, prediction_table, proportional_odds_outcome
 from mlstats.report.tables.fits import (
@@ -15,7 +16,7 @@ from mlstats.report.tables.fits import (
     fit_facts,
     fit_tables,
     notes_of_tests,
-    reference_table,
+    reference_tables,
     tests_table,
 )
 from mlstats.report.tables.summaries import diagnostic_tables, effect_size_table, summary_tables
@@ -31,8 +32,6 @@ def model_outcome(settings: Keys, fit: Fit | PooledFit) -> Outcome:
     """The estimates, what was asked of them, and the diagnostics, which are of a first imputation."""
     tables = fit_tables(fit) | summary_tables(settings, fit) | family_tables(settings, fit)
     tables["fits"] = tables["fits"].assign(**fit_facts(fit))
-    if len(references := reference_table(fit)):
-        tables["reference_categories"] = references
     if settings["effect_sizes"]:
         tables["effect_sizes"] = effect_size_table(settings["effect_sizes"], fit)
     if settings["variance_explained"]:
@@ -73,7 +72,6 @@ def survey_model_outcome(settings: Keys, fit: SurveyFit) -> Outcome:
         "designs": pd.DataFrame([fit._sample_design]),
         **family_tables(settings, fit),
         **summary_tables(settings, fit),
+        **reference_tables(reference_categories(fit._design)),
     }
-    if len(references := reference_table(fit)):
-        tables["reference_categories"] = references
     return Outcome(tables, fit.notes)

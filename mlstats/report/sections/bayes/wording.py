@@ -5,7 +5,9 @@ import pandas as pd
 from mlstats.errors import listing
 from mlstats.formula.terms import parse_formula
 from mlstats.report.findings import scope_findings, share_findings
-from mlstats.report.findings.coefficients import coefficient_findings
+from mlstats.report.findings.coefficients import coefficient_findings, mean_findings
+from mlstats.report.findings.outcomes import about, on_scale
+from mlstats.report.findings.predictors import conditions, quoted_term
 from mlstats.report.sections.bayes.scenarios import Scenarios, places
 
 _TRUE_VALUES = {
@@ -90,6 +92,7 @@ def mcmc_methods(stored: Scenarios) -> str:
 
 
 _MOST_FINDINGS = 3
+_LONGEST_ASSUMED = 70  # characters
 _FAILED = {
     "rests_on_shape",
     "categories_misfit",
@@ -103,12 +106,18 @@ _FAILED = {
 }
 
 
+def _scenario(stored: Scenarios, name: str) -> str:
+    """A grid's cells are only numbered, so they go by what they assume, if that is short."""
+    assumed = str(stored.all.loc[name, "assumed"])
+    return name if name in stored.settings["scenarios"] or len(assumed) > _LONGEST_ASSUMED else assumed
+
+
 def _finding(stored: Scenarios, term: str, rows: pd.DataFrame) -> str:
     n = places(rows["std_error"].min())
-    name = stored.label(term)
+    view = stored.view
     low = rows.loc[rows["estimate"].idxmin()]
     high = rows.loc[rows["estimate"].idxmax()]
-    scale = f", on the {stored.view.link} scale" * (stored.view.link != "identity")
+    scale = f", {on_scale(view)}" * (view.link != "identity")
     clear = int(((rows["lower"] > 0) | (rows["upper"] < 0)).sum())
     where = (
         "every scenario"
@@ -118,9 +127,10 @@ def _finding(stored: Scenarios, term: str, rows: pd.DataFrame) -> str:
         else "no scenario"
     )
     return (
-        f"The coefficient of “{name}” runs from {low['estimate']:.{n}f} ({low['scenario']}) to "
-        f"{high['estimate']:.{n}f} ({high['scenario']}){scale}; its {stored.percent} interval excludes "
-        f"zero in {where}."
+        f"{about(view)} coefficient of {quoted_term(view, term)} runs from {low['estimate']:z.{n}f} "
+        f"({_scenario(stored, low['scenario'])}) to {high['estimate']:z.{n}f} "
+        f"({_scenario(stored, high['scenario'])}){scale}{conditions(view, term)}; its {stored.percent} "
+        f"interval excludes zero in {where}."
     )
 
 
@@ -136,7 +146,11 @@ def mcmc_findings(stored: Scenarios) -> list[str]:
             "An assumption of the model fails in these data: read the notes before quoting a figure."
         )
     if len(stored.run) == 1:
-        findings += [*coefficient_findings(stored.view), *share_findings(stored.view)]
+        findings += [
+            *coefficient_findings(stored.view),
+            *mean_findings(stored.view),
+            *share_findings(stored.view),
+        ]
     else:
         terms = stored.coefficients[:_MOST_FINDINGS]
         findings += [_finding(stored, term, table[table["term"] == term]) for term in terms]

@@ -12,8 +12,11 @@ import pandas as pd
 from mlstats.display import format_number
 from mlstats.errors import listing, names_in
 from mlstats.model.families.response_scale import RATIOS
+from mlstats.naming import in_words
 from mlstats.report.content import COLOURS, AnalysisView, Block, Grid, Plot, headed
 from mlstats.report.figures import GREY
+from mlstats.report.findings.outcomes import about, on_scale
+from mlstats.report.findings.predictors import conditions, interacting_columns
 from mlstats.report.findings.quoting import Quoted
 from mlstats.report.sections.fitted.bootstraps import interval_name
 
@@ -251,15 +254,36 @@ def summary_blocks(view: AnalysisView, response: str) -> list[Block]:
     ]
 
 
-def effect_size_findings(view: AnalysisView) -> list[str]:
+def effect_size_findings(view: AnalysisView) -> Iterator[str]:
     """Each effect size, with its analytic interval and its denominator."""
-    return [
-        f"{row['name']}: the effect size of “{view.names.term(row['term'])}” against {row['versus']} is "
-        f"{row['estimate']:z.2f} ({view.percent} interval {row['lower']:z.2f} to {row['upper']:z.2f}), in "
-        f"units of the {row['denominator']}."
-        for row in view.table("effect_sizes").to_dict("records")
-        if row["interval"] == "analytic"
+    for row in view.table("effect_sizes").to_dict("records"):
+        if row["interval"] == "analytic":
+            name = f"“{view.names.term(row['term'])}”"
+            compared = f"{name} against {row['versus']}" if "[" in row["term"] else f"one unit more of {name}"
+            yield (
+                f"{row['name']}: the effect size of {compared} is {row['estimate']:z.2f} ({view.percent} "
+                f"interval {row['lower']:z.2f} to {row['upper']:z.2f}), in units of the "
+                f"{row['denominator']}{conditions(view, row['term'])}."
+            )
+
+
+def _compared_where(view: AnalysisView, settings: Mapping[str, Any]) -> str:
+    """What a comparison holds fixed or averages over, as far as the answer depends on it."""
+    stated = settings["at"] or {}
+    own = [*names_in("factor", settings["factor"]), *filter(None, [settings["slope"]])]
+    named = {*stated, *names_in("by", settings["by"] or [])}
+    averaged = [view.label(name) for name in interacting_columns(view.formula, own) if name not in named]
+    held = [
+        f"{view.label(name)} is {' or '.join(map(str, value if isinstance(value, list) else [value]))}"
+        for name, value in stated.items()
+        if name not in own[:1]
     ]
+    on_curved_scale = settings["scale"] == "response" and view.link != "identity"
+    return (
+        f", where {in_words(held)}" * bool(held)
+        + f", on average over {in_words(averaged)}" * bool(averaged)
+        + ", for an average row of an average unit" * on_curved_scale
+    )
 
 
 def pairwise_findings(view: AnalysisView) -> Iterator[str]:
@@ -267,15 +291,16 @@ def pairwise_findings(view: AnalysisView) -> Iterator[str]:
     for _, settings, rows in _entries(view, "pairwise"):
         ratio = settings["scale"] == "ratio"
         compared = f"slopes of {view.label(settings['slope'])}" if settings["slope"] else "adjusted means"
-        scale = f"on the {view.link} scale" * (settings["scale"] == "link" and view.link != "identity")
+        scale = on_scale(view) * (settings["scale"] == "link")
         what = RATIOS.get(view.link, "ratio") if ratio else f"difference in {compared}"
         adjusted = len(rows) > rows["by"].nunique() and settings["adjust"].lower() != "none"
         for row in rows.dropna(subset="lower").to_dict("records") if len(rows) <= _MOST_WORDED else ():
             quoted = Quoted.of(view, row, resampled=False).text(between=scale)
+            pair = f"“{_factor_label(view, settings)}: {row['term']}”"
             where = f", where {row['by']}," * bool(row["by"])
             yield (
-                f"For {view.response}, the {what} for “{row['term']}”{where} is "
-                f"{quoted}{', allowing for the number of comparisons' * adjusted}."
+                f"{about(view)} {what} for {pair}{where} is {quoted}"
+                f"{_compared_where(view, settings)}{', allowing for the number of comparisons' * adjusted}."
             )
 
 

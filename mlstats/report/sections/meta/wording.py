@@ -12,13 +12,6 @@ def by_moments(view: AnalysisView) -> bool:
     return view.settings["method"].lower() in MOMENT_NAMES
 
 
-def pools_arms(view: AnalysisView) -> bool:
-    """Whether standardised arms, not their differences, were pooled."""
-    chosen = view.settings["standardise"]
-    as_arms = chosen and (chosen["measure"], chosen["origin"]) == ("means", "mean")
-    return bool(as_arms and (view.table("standardisation")["row_type"] == "arm").any())
-
-
 def _adjustments(view: AnalysisView) -> list[str]:
     chosen = view.settings["standardise"]
     table = view.table("standardisation")
