@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
-from mlstats.compiled.jit import kernel
+from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.sorting import positions_by_key
 from mlstats.model.design import Design
-from mlstats.model.nested.layout import Layout
+from mlstats.model.nested.layout import END_UNIT, FIRST_UNIT, MARK, Layout
 
 
 @dataclass(frozen=True)
@@ -58,30 +58,40 @@ def arrange(design: Design) -> Arrangement:
     return Arrangement(order, cell_row, cell_group, unit_cell, tuple(units), tuple(parents))
 
 
+@subroutine
+def _set_stop(stop: Ints, mark: int, first: int, last: int) -> None:
+    stop[MARK] = mark
+    stop[FIRST_UNIT] = first
+    stop[END_UNIT] = last + 1
+
+
 @kernel
 def _traverse(parent: Ints, leaves: int, stops: Ints) -> None:
-    """Visit each lowest unit once, entering its ancestors before it and leaving them after."""
+    """Visit each run of lowest units, entering their ancestors before it and leaving them after."""
     at = 0
-    for leaf in range(leaves):
-        unit = leaf
+    first = 0
+    for last in range(leaves):
+        if last + 1 < leaves and parent[last + 1] == parent[last]:
+            continue
+        unit = first
         entered = 0
         while parent[unit] >= 0 and (unit == 0 or parent[unit - 1] != parent[unit]):
             unit = parent[unit]
             entered += 1
         at += entered
-        unit = leaf
-        for level in range(entered + 1):
-            stops[at - level, 0] = ~unit if level else unit
-            stops[at - level, 1] = level
+        unit = first
+        for level in range(1, entered + 1):
             unit = parent[unit]
-        unit = leaf
+            _set_stop(stops[at - level], ~level, unit, unit)
+        _set_stop(stops[at], 0, first, last)
+        unit = last
         level = 0
         while parent[unit] >= 0 and parent[unit + 1] != parent[unit]:
             unit = parent[unit]
             level += 1
-            stops[at + level, 0] = unit
-            stops[at + level, 1] = level
+            _set_stop(stops[at + level], level, unit, unit)
         at += level + 1
+        first = last + 1
 
 
 class _Form(NamedTuple):
@@ -95,6 +105,7 @@ class _Form(NamedTuple):
     group_parameter: Ints
     blocks: Ints
     entries: Ints
+    pair_parameter: Ints
 
 
 @lru_cache(maxsize=64)
@@ -116,6 +127,10 @@ def _form(
         level_parameter.append(len(entries))
     q = np.array([sum(own) for own in sizes], dtype=np.int64)
     level_column = _offsets(q)
+    pair_parameter = np.full((width, width), -1)
+    for first, start, end in zip(level_column, level_parameter, level_parameter[1:], strict=False):
+        for parameter, (a, b) in enumerate(entries[start:end], start):
+            pair_parameter[first + a, first + b] = parameter
     return _Form(
         level_column=level_column,
         level_parameter=np.array(level_parameter, dtype=np.int64),
@@ -125,6 +140,7 @@ def _form(
         group_parameter=np.array(group_parameter, dtype=np.int64),
         blocks=np.array(blocks, dtype=np.int64).reshape(-1, 5),
         entries=np.array(entries, dtype=np.int64).reshape(-1, 2),
+        pair_parameter=pair_parameter,
     )
 
 
@@ -149,7 +165,8 @@ def lay_out(
     parent = np.full(sum(counts), -1)
     for own, first, end in zip(arrangement.parents, form.level_unit, form.level_unit[1:], strict=False):
         parent[first:end] = own + end
-    traversal = np.empty((2 * len(parent) - counts[0], 2), dtype=np.int64)
+    runs = counts[1] if len(counts) > 1 else 1
+    traversal = np.empty((runs + 2 * sum(counts[1:]), 3), dtype=np.int64)
     _traverse(parent, counts[0], traversal)
     return Layout(
         width=width,

@@ -7,35 +7,147 @@ h = dV P y of the average information h'Ph are combinations of a unit's columns,
 cross-products F = W'V⁻¹h are absorbed on the way back up, like further responses.
 """
 
+from mlstats.arrays import Ints
 from mlstats.compiled.jit import inlined, subroutine
-from mlstats.compiled.lanes import Pointer, clear, doubles_at, lanes_at, spread
-from mlstats.model.nested.layout import Layout, Workspace
-from mlstats.model.nested.likelihood import unit_store
+from mlstats.compiled.lanes import Lanes, Pointer, clear, doubles_at, lanes_at, local_lanes, spread
+from mlstats.compiled.pointers import wholes_at
+from mlstats.model.nested.layout import END_UNIT, FIRST_UNIT, MARK, Layout, Workspace
+from mlstats.model.nested.likelihood import ROOM, Parts, cell_in_place, choose_room, times_row, unit_store
 
 
 @inlined
-def _shrink(rows: Pointer, span: int, q: int, cursor: Pointer, scratch: Pointer) -> None:
-    """Put the unit's effects in b; leave a, then N, at the start of `scratch`."""
-    gain = lanes_at(rows, q * span)
-    score = scratch
-    shrinkage = lanes_at(scratch, q)
-    pulled = lanes_at(shrinkage, q * q)
+def _shrink(
+    layout: Layout, work: Workspace, level: int, q: int, parts: Parts, stride: int, room: Pointer
+) -> None:
+    """Leave a, then C_zr b, then N in `room`."""
+    columns, response, gain = parts
+    first = layout.level_column[level]
+    cursor = lanes_at(work.cursor, first)
+    pulled = lanes_at(room, q)
+    shrinkage = lanes_at(room, 2 * q)
     for a in range(q):
-        total = spread(0.0)
-        for j in range(q, span):
-            total += rows[a * span + j] * cursor[j]
-        pulled[a] = total
+        pulled[a] = response[a]
+    for j in range(q, layout.width - 1 - first):
+        for a in range(q):
+            pulled[a] += columns[j * stride + a] * cursor[j]
     for a in range(q):
-        effect, left = spread(0.0), spread(0.0)
+        score = spread(0.0)
         for b in range(q):
             total = spread(1.0 if a == b else 0.0)
             for c in range(q):
-                total -= rows[a * span + c] * gain[c * q + b]
+                total -= columns[a * stride + c] * gain[c * q + b]
             shrinkage[a * q + b] = total
-            left += total * pulled[b]
-            effect -= gain[a * q + b] * pulled[b]
-        cursor[a] = effect
-        score[a] = left
+            score += total * pulled[b]
+        room[a] = score
+
+
+@inlined
+def _parameter(layout: Layout, level: int, a: int, b: int) -> int:
+    """The element of theta for two of a level's effects, or -1 if they are independent."""
+    first = layout.level_column[level]
+    return int(wholes_at(layout.pair_parameter, (first + a) * layout.width + first)[b])
+
+
+@inlined
+def _paired(values: Pointer, score: Pointer, a: int, b: int) -> Lanes:
+    """values' dΣ a, for the parameter of effects `a` and `b`."""
+    return values[a] * score[a] if a == b else values[a] * score[b] + values[b] * score[a]
+
+
+@inlined
+def _add_score(
+    layout: Layout,
+    work: Workspace,
+    unit: int,
+    level: int,
+    q: int,
+    columns: Pointer,
+    stride: int,
+    room: Pointer,
+) -> None:
+    """After `_shrink`, add a unit's share of the score. C_zr D C_rz follows N, and C_zr D is in `cross`."""
+    m = layout.width
+    first = layout.level_column[level]
+    uncertainty = lanes_at(work.uncertainty, first * m + first)
+    cross = lanes_at(work.cross, 0)
+    shrinkage = lanes_at(room, 2 * q)
+    inherited = lanes_at(shrinkage, q * q)
+    sums = lanes_at(inherited, q * q)
+    clear(inherited, q * q)
+    for j in range(q, m - 1 - first):
+        clear(sums, q)
+        for i in range(q, m - 1 - first):
+            for a in range(q):
+                sums[a] += columns[i * stride + a] * uncertainty[j * m + i]
+        for a in range(q):
+            cross[j * q + a] = sums[a]
+            for b in range(q):
+                inherited[a * q + b] += sums[a] * columns[j * stride + b]
+    weight = lanes_at(work.weight, 2 * unit)[1]
+    for a in range(q):
+        for b in range(a + 1):
+            parameter = _parameter(layout, level, a, b)
+            if parameter < 0:
+                continue
+            total = spread(0.0)
+            for c in range(q):
+                inner = spread(columns[c * stride + b])
+                for d in range(q):
+                    inner -= inherited[c * q + d] * shrinkage[b * q + d]
+                total += shrinkage[a * q + c] * inner
+            both = weight * (1.0 if a == b else 2.0)
+            lanes_at(work.trace, 0)[parameter] += both * total
+            lanes_at(work.quadratic, 0)[parameter] += both * room[a] * room[b]
+
+
+@inlined
+def _add_information(
+    layout: Layout, work: Workspace, level: int, q: int, other: int, values: Pointer, score: Pointer
+) -> None:
+    """Add a variate's products with those of this level; `values` are its weighted Z'V⁻¹h."""
+    information = lanes_at(work.information, other * len(layout.entries))
+    for a in range(q):
+        for b in range(a + 1):
+            parameter = _parameter(layout, level, a, b)
+            if parameter >= other:
+                information[parameter] += _paired(values, score, a, b)
+
+
+@inlined
+def _add_variates(
+    layout: Layout,
+    work: Workspace,
+    unit: int,
+    level: int,
+    q: int,
+    columns: Pointer,
+    stride: int,
+    room: Pointer,
+) -> None:
+    """After `_shrink`, absorb the working variates of a unit's own level."""
+    m = layout.width
+    first = layout.level_column[level]
+    weight = lanes_at(work.weight, 2 * unit)
+    shrinkage = lanes_at(room, 2 * q)
+    direction = lanes_at(shrinkage, 2 * q * q)
+    seen = lanes_at(direction, q)
+    for row in range(q):
+        for column in range(row + 1):
+            parameter = _parameter(layout, level, row, column)
+            if parameter < 0:
+                continue
+            for a in range(q):
+                direction[a] = shrinkage[row * q + a] * room[column]
+                if row != column:
+                    direction[a] += shrinkage[column * q + a] * room[row]
+            for a in range(q):
+                seen[a] = weight[1] * times_row(columns, a * stride, q, direction)
+            _add_information(layout, work, level, q, parameter, seen, room)
+            for a in range(q):
+                direction[a] *= weight[0]
+            parent = lanes_at(work.variates, ((level + 1) * len(layout.entries) + parameter) * m + first)
+            for j in range(q, m - 1 - first):
+                parent[j] += times_row(columns, j * stride, q, direction)
 
 
 @subroutine
@@ -52,57 +164,23 @@ def _keep_effects(layout: Layout, work: Workspace, unit: int, level: int) -> Non
 
 
 @inlined
-def _enter(layout: Layout, work: Workspace, unit: int, level: int, q: int) -> None:
-    """Add a unit's share of the trace, and extend b and D with its effects."""
+def _extend(layout: Layout, work: Workspace, level: int, q: int, gain: Pointer, room: Pointer) -> None:
+    """After `_add_score`, extend b and D with a unit's effects."""
     m = layout.width
     first = layout.level_column[level]
-    span = m - first
-    rows = unit_store(layout, work, unit, level, q)
-    gain, scratch = lanes_at(rows, q * span), lanes_at(work.scratch, 0)
-    cursor = lanes_at(work.cursor, first)
     uncertainty = lanes_at(work.uncertainty, first * m + first)
-    _shrink(rows, span, q, cursor, scratch)
-    shrinkage, inherited = lanes_at(scratch, q), lanes_at(scratch, q + q * q)
-    cross = lanes_at(inherited, q * q)  # C_zr D; `inherited` is C_zr D C_rz
-    for i in range(q * q):
-        inherited[i] = spread(0.0)
-    for j in range(q, span - 1):
-        for a in range(q):
-            total = spread(0.0)
-            for i in range(q, span - 1):
-                total += rows[a * span + i] * uncertainty[j * m + i]
-            cross[a * span + j] = total
-            for b in range(q):
-                inherited[a * q + b] += total * rows[b * span + j]
-    weight = lanes_at(work.weight, 2 * unit)[1]
-    for parameter in range(layout.level_parameter[level], layout.level_parameter[level + 1]):
-        a, b = layout.entries[parameter, 0], layout.entries[parameter, 1]
-        total = spread(0.0)
-        for c in range(q):
-            inner = rows[c * span + b]
-            for d in range(q):
-                inner -= inherited[c * q + d] * shrinkage[b * q + d]
-            total += shrinkage[a * q + c] * inner
-        both = weight * (1.0 if a == b else 2.0)
-        lanes_at(work.trace, 0)[parameter] += both * total
-        lanes_at(work.quadratic, 0)[parameter] += both * scratch[a] * scratch[b]
-    if level == 0 and layout.level_parameter[0] == 0 and len(work.effects) == 0:
-        return  # nothing beneath reads D
+    inherited = lanes_at(room, 2 * q + q * q)
     for a in range(q):
-        for j in range(q, span - 1):
-            total = spread(0.0)
-            for b in range(q):
-                total -= gain[a * q + b] * cross[b * span + j]
+        lanes_at(work.cursor, first)[a] = 0.0 - times_row(gain, a * q, q, lanes_at(room, q))
+        for j in range(q, m - 1 - first):
+            total = 0.0 - times_row(gain, a * q, q, lanes_at(work.cross, j * q))
             uncertainty[a * m + j] = total
             uncertainty[j * m + a] = total
         for b in range(q):
             total = gain[a * q + b]
             for c in range(q):
-                for d in range(q):
-                    total += gain[a * q + c] * inherited[c * q + d] * gain[d * q + b]
+                total += gain[a * q + c] * times_row(gain, b * q, q, lanes_at(inherited, c * q))
             uncertainty[a * m + b] = total
-    if len(work.effects):
-        _keep_effects(layout, work, unit, level)
 
 
 @subroutine
@@ -137,70 +215,68 @@ def _score_cells(layout: Layout, work: Workspace, unit: int) -> None:
 
 
 @inlined
-def _leave(layout: Layout, work: Workspace, unit: int, level: int, q: int) -> None:
-    """Absorb the working variates of this level and those beneath it; a and N are in scratch."""
+def _leave(layout: Layout, work: Workspace, unit: int, level: int, q: int, room: Pointer) -> None:
+    """After `_shrink`, absorb the working variates of the levels beneath a unit."""
     m = layout.width
     k = len(layout.entries)
     first = layout.level_column[level]
-    span = m - first
-    rows = unit_store(layout, work, unit, level, q)
-    gain, score = lanes_at(rows, q * span), lanes_at(work.scratch, 0)
-    shrinkage, direction = lanes_at(score, q), lanes_at(score, q + q * q)
-    seen = lanes_at(direction, q)  # F_z of each variate so far
+    columns, _, gain = unit_store(layout, work, unit, level, q)
     weight = lanes_at(work.weight, 2 * unit)
-    information = lanes_at(work.information, 0)
-    for parameter in range(layout.level_parameter[level + 1]):
-        own = lanes_at(work.variates, (level * k + parameter) * m + first)
+    direction = lanes_at(room, 2 * q + 2 * q * q)
+    seen = lanes_at(direction, q)
+    variates = lanes_at(work.variates, level * k * m + first)
+    for parameter in range(layout.level_parameter[level] - 1, -1, -1):
+        own = lanes_at(variates, parameter * m)
         parent = lanes_at(own, k * m)
-        if parameter < layout.level_parameter[level]:
-            for a in range(q):
-                total = spread(0.0)
-                for b in range(q):
-                    total -= gain[a * q + b] * own[b]
-                direction[a] = total
-                seen[parameter * q + a] = own[a]
-            for j in range(q, span - 1):
-                parent[j] += weight[0] * own[j]
-            for j in range(span - 1):
-                own[j] = spread(0.0)
-        else:
-            row, column = layout.entries[parameter, 0], layout.entries[parameter, 1]
-            left = score[column]
-            right = spread(0.0) if row == column else score[row]
-            for a in range(q):
-                direction[a] = shrinkage[row * q + a] * left + shrinkage[column * q + a] * right
-                seen[parameter * q + a] = rows[row * span + a] * left + rows[column * span + a] * right
-        for j in range(q, span - 1):
-            total = spread(0.0)
-            for a in range(q):
-                total += rows[a * span + j] * direction[a]
-            parent[j] += weight[0] * total
+        for a in range(q):
+            direction[a] = times_row(gain, a * q, q, own)
         for other in range(parameter + 1):
-            total = spread(0.0)
-            for a in range(q):
-                total += seen[other * q + a] * direction[a]
-            information[other * k + parameter] += weight[1] * total
+            product = times_row(variates, other * m, q, direction)
+            lanes_at(work.information, other * k)[parameter] -= weight[1] * product
+        for a in range(q):
+            seen[a] = weight[1] * times_row(room, 2 * q + a * q, q, own)
+        _add_information(layout, work, level, q, parameter, seen, room)
+        for j in range(q, m - 1 - first):
+            parent[j] += weight[0] * (own[j] - times_row(columns, j * q, q, direction))
+            own[j] = spread(0.0)
+        clear(own, q)
 
 
 @inlined
-def _visit(layout: Layout, work: Workspace, mark: int, level: int, q: int) -> None:
-    unit = mark if mark >= 0 else ~mark
-    if mark < 0 or level == 0:
-        _enter(layout, work, unit, level, q)
-        if mark < 0:
-            return
-        if layout.level_parameter[0]:
+def visit_cells(layout: Layout, work: Workspace, stop: Ints, q: int) -> None:
+    """Visit a run of lowest units, read in place. Nothing beneath them needs b or D."""
+    room = local_lanes(ROOM)
+    stride = layout.width - 1
+    for unit in range(stop[FIRST_UNIT], stop[END_UNIT]):
+        parts = cell_in_place(layout, work, unit, q)
+        _shrink(layout, work, 0, q, parts, stride, room)
+        _add_score(layout, work, unit, 0, q, parts[0], stride, room)
+        _add_variates(layout, work, unit, 0, q, parts[0], stride, room)
+
+
+@inlined
+def visit_units(layout: Layout, work: Workspace, stop: Ints, q: int) -> None:
+    """Enter or leave an upper unit, or do both for each of a run of lowest units."""
+    mark = stop[MARK]
+    level = max(mark, ~mark)
+    room = choose_room(work, q, local_lanes(ROOM))
+    for unit in range(stop[FIRST_UNIT], stop[END_UNIT]):
+        parts = unit_store(layout, work, unit, level, q)
+        _shrink(layout, work, level, q, parts, q, room)
+        if mark <= 0:
+            _add_score(layout, work, unit, level, q, parts[0], q, room)
+            _add_variates(layout, work, unit, level, q, parts[0], q, room)
+            _extend(layout, work, level, q, parts[2], room)
+            if len(work.effects):
+                _keep_effects(layout, work, unit, level)
+        if mark == 0 and layout.level_parameter[0]:
             _score_cells(layout, work, unit)
-    else:
-        first = layout.level_column[level]
-        rows = unit_store(layout, work, unit, level, q)
-        cursor = lanes_at(work.cursor, first)
-        _shrink(rows, layout.width - first, q, cursor, lanes_at(work.scratch, 0))
-    _leave(layout, work, unit, level, q)
+        if mark >= 0:
+            _leave(layout, work, unit, level, q, room)
 
 
 @subroutine
-def _project_fixed(layout: Layout, work: Workspace) -> None:
+def project_fixed(layout: Layout, work: Workspace) -> None:
     """Take X out of the working variates."""
     m = layout.width
     k = len(layout.entries)
@@ -215,22 +291,3 @@ def _project_fixed(layout: Layout, work: Workspace) -> None:
                 total += inverse[i * p + j] * top[parameter * m + j]
             for other in range(parameter + 1):
                 information[other * k + parameter] -= total * top[other * m + i]
-
-
-@subroutine
-def descend(layout: Layout, work: Workspace) -> None:
-    """After `ascend`, fill `trace`, `quadratic`, `information` and, if kept, `effects`."""
-    clear(lanes_at(work.variates, 0), len(work.variates))
-    clear(lanes_at(work.trace, 0), len(work.trace))
-    clear(lanes_at(work.quadratic, 0), len(work.quadratic))
-    clear(lanes_at(work.information, 0), len(work.information))
-    for stop in range(len(layout.traversal)):
-        mark, level = layout.traversal[stop, 0], layout.traversal[stop, 1]
-        q = layout.level_column[level + 1] - layout.level_column[level]
-        if q == 1:  # constant sizes unroll
-            _visit(layout, work, mark, level, 1)
-        elif q == 2:
-            _visit(layout, work, mark, level, 2)
-        else:
-            _visit(layout, work, mark, level, q)
-    _project_fixed(layout, work)

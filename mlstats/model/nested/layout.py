@@ -13,10 +13,13 @@ from mlstats.arrays import Floats, Ints
 from mlstats.compiled.lanes import lane_array
 
 ZERO_VARIANCE = 1e-10  # relative to the level-1 variance, or the block's largest if above it
+FEW_EFFECTS = 3  # a level with no more has its loops over them unrolled
 # Rows of Workspace.totals.
 LOG_DETERMINANT, SQUARES, RANK, RESIDUAL_DF, CONSTANT = range(5)
 # Columns of Layout.blocks.
 LEVEL, COLUMN, SIZE, FIRST_PARAMETER, UNITS = range(5)
+# Columns of Layout.traversal. The mark is the units' level, or ~level on entering an upper unit.
+MARK, FIRST_UNIT, END_UNIT = range(3)
 
 
 class Layout(NamedTuple):
@@ -30,7 +33,7 @@ class Layout(NamedTuple):
     level_unit: Ints  # (levels + 1,) first unit, then the number of units
     level_store: Ints  # (levels + 1,) first slot in Workspace.store, then its length
     parent: Ints  # (units,) -1 at the top
-    traversal: Ints  # (stops, 2) unit and level, depth first; ~unit on entering an upper unit
+    traversal: Ints  # (stops, 3) depth first: each upper unit twice, and each run of lowest units once
     unit_cell: Ints  # (lowest units + 1,) first cell of each
     cell_group: Ints  # (cells,)
     cell_count: Floats  # (cells,) sum of row weights
@@ -39,6 +42,7 @@ class Layout(NamedTuple):
     group_parameter: Ints  # (groups,) element of theta, or -1 for a ratio fixed at 1
     blocks: Ints  # (blocks, 5); LEVEL is -1 for a level-1 ratio
     entries: Ints  # (parameters, 2) row and column in the level's covariance matrix
+    pair_parameter: Ints  # (width, width) the reverse, by columns of Z; -1 where there is none
 
 
 class Workspace(NamedTuple):
@@ -47,13 +51,14 @@ class Workspace(NamedTuple):
     # Inputs.
     response: Floats  # cells * width: cross-products of every column with y
     weight: Floats  # units * 2: given the parent, and overall
-    factor: Floats  # width * width: block-diagonal, factor @ factor.T is the covariance
+    factor: Floats  # width * width: block-diagonal, factor.T @ factor is the covariance
     precision: Floats  # groups
     # Scratch.
-    store: Floats  # per unit: its rows of cross-products, then its gain matrix
+    store: Floats  # per unit: its columns of cross-products, then its gain matrix
     products: Floats  # (levels + 1) * width * width
     variates: Floats  # (levels + 1) * parameters * width
     scratch: Floats
+    cross: Floats  # width * width: the current unit's C_zr D
     cursor: Floats  # width: minus the effects of the current unit, its ancestors and X; then 1
     uncertainty: Floats  # width * width: posterior covariance of those effects
     # Outputs.
@@ -79,7 +84,8 @@ def new_workspace(layout: Layout, keep_effects: bool = False) -> Workspace:
         layout.level_store.item(-1),  # store
         depth * width * width,  # products
         depth * parameters * width,  # variates
-        4 * width * width + 2 * width * (parameters + 1),  # scratch
+        2 * width * (width + 2),  # scratch
+        width * width,  # cross
         width,  # cursor
         width * width,  # uncertainty
         5,  # totals

@@ -9,6 +9,7 @@ from mlstats.arrays import Floats
 from mlstats.compiled.lanes import LANES
 from mlstats.model.estimate import REPLICATE_TOLERANCE
 from mlstats.model.nested.layout import LEVEL, SIZE, Layout, new_workspace
+from mlstats.model.nested.passes import level_routines
 from mlstats.model.nested.search import Searches, Solutions, Tasks, search
 
 _MOST_STEPS = 300
@@ -128,5 +129,5 @@ class Optimiser:
             converged=np.zeros(fits, dtype=np.int64),
         )
         tasks = Tasks(inputs[0], inputs[1], inputs[2], self.reml, tolerance, most_steps, rivals)
-        search(self.layout, self.work, tasks, self._state, out)
+        search(self.layout, self.work, level_routines(self.layout, self.work), tasks, self._state, out)
         return out

@@ -11,7 +11,6 @@ from mlstats.arrays import Floats, Ints
 from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.lanes import LANES, Pointer, doubles_at
 from mlstats.compiled.matrices import copy, diagonalise, dot, multiply, unpack
-from mlstats.model.nested.derivatives import descend
 from mlstats.model.nested.layout import (
     COLUMN,
     CONSTANT,
@@ -26,7 +25,7 @@ from mlstats.model.nested.layout import (
     Layout,
     Workspace,
 )
-from mlstats.model.nested.likelihood import ascend
+from mlstats.model.nested.passes import evaluate
 from mlstats.model.nested.step import correct_curvature, propose
 
 # With fewer, a long path from a far start may meet a better optimum, so it is not cut short.
@@ -129,7 +128,7 @@ def _load_trial(layout: Layout, work: Workspace, theta: Pointer, lane: int, free
         for b in range(size):
             root = math.sqrt(max(free[b * size + b], 0.0))
             for a in range(size):
-                work.factor[(first + a) * layout.width + first + b, lane] = vectors[a * size + b] * root
+                work.factor[(first + b) * layout.width + first + a, lane] = vectors[a * size + b] * root
 
 
 @subroutine
@@ -267,7 +266,9 @@ def _advance(
 
 
 @kernel
-def search(layout: Layout, work: Workspace, tasks: Tasks, state: Searches, out: Solutions) -> None:
+def search(
+    layout: Layout, work: Workspace, routines: Ints, tasks: Tasks, state: Searches, out: Solutions
+) -> None:
     """Minimise the deviance for every task. `out` starts at zero."""
     k = len(layout.entries)
     waiting = 0
@@ -284,8 +285,7 @@ def search(layout: Layout, work: Workspace, tasks: Tasks, state: Searches, out: 
                 _load_trial(layout, work, doubles_at(state.trial, lane * k), lane, doubles_at(state.free, 0))
         if not busy:
             return
-        ascend(layout, work, tasks.reml)
-        descend(layout, work)
+        evaluate(layout, work, routines, tasks.reml)
         for lane in range(LANES):
             if state.fit[lane] >= 0 and _advance(layout, work, tasks, state, lane, out):
                 state.fit[lane] = -1
