@@ -9,7 +9,15 @@ import math
 import numpy as np
 
 from mlstats.compiled.compiler.code import Code, primitive
-from mlstats.compiled.compiler.kinds import BOOL, UNSIGNED, VECTOR, Array, KernelError, Value, element_of
+from mlstats.compiled.compiler.kinds import (
+    INT,
+    UNSIGNED,
+    VECTOR,
+    Array,
+    KernelError,
+    Value,
+    element_of,
+)
 from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lanes import (
     LANES,
@@ -79,11 +87,17 @@ _low_byte = primitive(lambda code, words: _as_numbers(code, words, "and", 255))
 
 
 @primitive
-def _all_below(code: Code, left: Value, right: Value) -> Value:
-    below = code.compute(f"fcmp olt {left.typed}, {right.register}")
+def _not_below(code: Code, left: Value, right: Value) -> Value:
+    """A whole number with a bit set for each lane in which `left` is not below `right`."""
+    flags = code.compute(f"fcmp uge {left.typed}, {right.register}")
     return code.value(
-        BOOL, f"icmp eq i{LANES} {code.compute(f'bitcast <{LANES} x i1> {below} to i{LANES}')}, -1"
+        INT, f"zext i{LANES} {code.compute(f'bitcast <{LANES} x i1> {flags} to i{LANES}')} to i64"
     )
+
+
+@primitive
+def _lowest_bit(code: Code, bits: Value) -> Value:
+    return Value(INT, (code.call_outside("i64", "llvm.cttz.i64", [bits.typed, "i1 true"]),))
 
 
 @inlined
@@ -98,29 +112,53 @@ def indices_below(states: State, count: int) -> Lanes:
     return uniforms(states) * count
 
 
+@inlined
+def _propose(states: State) -> tuple[Lanes, Lanes, int]:
+    """The ziggurat's next layers and values, and a bit for each lane that is outside its layer's core."""
+    words = _next_words(states)
+    layers = _low_byte(words)
+    values = _signed_top_53_bits(words) * 2.0**-52 * look_up(doubles_at(EDGES, 0), layers, 1)
+    cores = look_up(doubles_at(EDGES, 1), layers, 1)
+    return layers, values, _not_below(if_greater(values, 0.0, values, -values), cores)
+
+
 @subroutine
-def _settle(states: State, layers: Pointer, values: Pointer) -> None:
-    """Finish the draws that fell outside their layer's core, one in seventy."""
-    for lane in range(LANES):
-        layer = int(layers[lane])
-        if not abs(values[lane]) < EDGES[layer + 1]:
-            value = normal_edge(states[lane], layer, values[lane])
-            values[lane] = normal(states[lane]) if math.isnan(value) else value
+def _settle(states: State, layers: Lanes, values: Lanes, outside: int) -> Lanes:
+    """Finish the draws that fell outside, one in seventy."""
+    room = local_lanes(2)
+    room[0] = values
+    room[1] = layers
+    settled = doubles_at(room, 0)
+    while outside:
+        lane = _lowest_bit(outside)
+        value = normal_edge(states[lane], int(settled[LANES + lane]), settled[lane])
+        settled[lane] = normal(states[lane]) if math.isnan(value) else value
+        outside &= outside - 1
+    return room[0]
 
 
 @inlined
 def normals(states: State) -> Lanes:
     """Draw a standard normal deviate in each lane."""
-    words = _next_words(states)
-    layers = _low_byte(words)
-    values = _signed_top_53_bits(words) * 2.0**-52 * look_up(doubles_at(EDGES, 0), layers, 1)
-    if _all_below(if_greater(values, 0.0, values, -values), look_up(doubles_at(EDGES, 1), layers, 1)):
-        return values
-    room = local_lanes(2)
-    room[0] = layers
-    room[1] = values
-    _settle(states, doubles_at(room, 0), doubles_at(room, LANES))
-    return room[1]
+    layers, values, outside = _propose(states)
+    return _settle(states, layers, values, outside) if outside else values
+
+
+@subroutine
+def fill_normals(states: State, out: Pointer, count: int, sd: float) -> None:
+    """Fill `out` with `count` draws of `sd` times `normals`."""
+    done = 0
+    while done < count:
+        while True:  # this loop calls nothing, so the states stay in registers
+            layers, values, outside = _propose(states)
+            if outside:
+                break
+            out[done] = sd * values
+            done += 1
+            if done == count:
+                return
+        out[done] = sd * _settle(states, layers, values, outside)
+        done += 1
 
 
 @inlined

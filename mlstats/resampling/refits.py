@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mlstats.chunks import Part, join_parts, split
+from mlstats.compiled.settings import LANES
 from mlstats.errors import InputError, listing
 from mlstats.model.estimate import Cost, Estimate, Refits
 from mlstats.model.family import GAUSSIAN
@@ -29,8 +30,8 @@ def plan_chunks(count: int, work: int) -> list[range]:
 
 
 def batches(chunk: range, cost: Cost) -> list[range]:
-    """Cut a chunk into ranges whose arrays stay small."""
-    most = min(max(8, _BATCH_DOUBLES // cost.doubles), 1024)
+    """Cut a chunk into ranges whose arrays stay small, and which fill the kernels' lanes."""
+    most = min(max(_BATCH_DOUBLES // cost.doubles // LANES, 1) * LANES, 1024)
     return [chunk[part.start : part.stop] for part in split(len(chunk), most)]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from mlstats.compiled.jit import kernel
 from mlstats.compiled.lane_streams import (
+    fill_normals,
     indices_below,
     new_states,
     normal_pairs,
@@ -18,26 +19,29 @@ from mlstats.compiled.streams import index_below, new_state, normal, start_strea
 @kernel
 def together(states, out):
     start_streams(states, 7, 3)
-    for draw in range(0, len(out), 2):
-        lanes_at(out, draw)[0] = normals(states)
-        lanes_at(out, draw)[1] = indices_below(states, 1001)
+    for draw in range(0, len(out), 10):
+        fill_normals(states, lanes_at(out, draw), 8, 2.0)
+        lanes_at(out, draw)[8] = 2.0 * normals(states)
+        lanes_at(out, draw)[9] = indices_below(states, 1001)
 
 
 @kernel
 def alone(state, out):
     for lane in range(LANES):
         start_stream(state, 7, 3 + lane)
-        for draw in range(0, len(out), 2):
-            out[draw, lane] = normal(state)
-            out[draw + 1, lane] = index_below(state, 1001)
+        for draw in range(len(out)):
+            out[draw, lane] = 2.0 * normal(state) if draw % 10 < 9 else index_below(state, 1001)
 
 
 def test_each_lane_has_its_own_streams_values_to_the_last_bit():
     ours, expected = lane_array(100_000), lane_array(100_000)
     together(new_states(), ours)
     alone(new_state(), expected)
-    assert (ours[::2] == expected[::2]).all() and (ours[1::2] // 1 == expected[1::2]).all()
-    assert (np.abs(ours[::2]) > 3.7).sum() > 40  # so the ziggurat's tail was reached
+    ours[9::10] //= 1
+    assert (ours == expected).all()
+    assert (
+        np.abs(np.delete(ours, np.s_[9::10], axis=0)) > 2 * 3.7
+    ).sum() > 40  # so the ziggurat's tail was reached
 
 
 @kernel

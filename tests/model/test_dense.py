@@ -36,6 +36,32 @@ def test_reaches_the_dense_optimum_or_a_better_one(first):
     assert 10 < singular < 50
 
 
+def test_levels_of_four_effects_reach_a_stationary_point_of_the_dense_deviance():
+    """So many are not built into the kernels, which then take another path."""
+    rng = np.random.default_rng(8)
+    data = pd.DataFrame(rng.normal(size=(360, 3)), columns=["x", "v", "w"])
+    data = data.assign(Intercept=1.0, g0=np.arange(360) // 24, g1=np.arange(360) // 8)
+    effects = ["Intercept", "x", "v", "w"]
+    slopes = rng.normal(size=(15, 4))[data["g0"]] + rng.normal(size=(45, 4))[data["g1"]]
+    data["y"] = (data[effects] * slopes).sum(axis=1) + 0.5 * rng.normal(size=360)
+    levels = {"g0": effects, "g1": effects}
+    fit = mlstats.fit("y ~ x + (x + v + w | g0) + (x + v + w | g1)", data)
+    y, x, terms = arrays(data, levels)
+    estimates = by_term(fit.estimates)
+
+    def deviance(term, change):
+        moved = {**estimates, term: estimates[term] + change}
+        matrices = [dense.fitted_matrix(moved, *level) for level in levels.items()]
+        return dense.deviance(
+            y, x, dense.covariance(terms, matrices, np.full(360, moved["var(Residual)"])), True
+        )
+
+    assert fit.converged and not fit.singular
+    assert fit.deviance == pytest.approx(deviance("var(Residual)", 0.0), abs=1e-7)
+    for term in fit.estimates.query("kind in ['variance', 'covariance']")["term"]:
+        assert deviance(term, 1e-5) == pytest.approx(deviance(term, -1e-5), abs=1e-8), term
+
+
 @pytest.mark.parametrize("reml", [True, False])
 @pytest.mark.parametrize(
     "options",

@@ -1,20 +1,35 @@
 """Draw each replicate's effects and errors, and reduce them to cross-products, in compiled code."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mlstats.arrays import Floats, Ints
 from mlstats.chunks import split
-from mlstats.compiled.jit import kernel, subroutine
-from mlstats.compiled.lane_streams import indices_below, new_states, normals, start_streams
-from mlstats.compiled.lanes import LANES, Pointer, clear, doubles_at, lane_array, lanes_at, look_up, spread
+from mlstats.compiled.jit import inlined, kernel, subroutine
+from mlstats.compiled.lane_streams import fill_normals, indices_below, new_states, start_streams
+from mlstats.compiled.lanes import (
+    LANES,
+    Pointer,
+    clear,
+    doubles_at,
+    lane_array,
+    lanes_at,
+    local_lanes,
+    look_up,
+    spread,
+)
 from mlstats.compiled.streams import State
 from mlstats.model.estimate import Population, Refits
 from mlstats.model.nested.layout import Layout
+from mlstats.model.nested.likelihood import times_row
 from mlstats.model.nested.optimum import Optimum
 from mlstats.model.nested.reduction import Rows
 from mlstats.model.nested.residuals import covariance_root
+
+_ROWS = 128  # drawn at a time
+_COLUMNS = 4  # summed at a time, in registers
 
 
 class Sources(NamedTuple):
@@ -35,32 +50,53 @@ class Buffers(NamedTuple):
 
     states: State
     effects: Floats  # stacked as Layout.level_effect says
-    errors: Floats  # of each row, or empty if they need not be kept
+    errors: Floats  # of each row, or of only _ROWS if they need not be kept
     sums: Floats  # width: one cell's cross-products
     path: Floats  # width: the effects that act on that cell
 
 
 @subroutine
-def _draw_effects(layout: Layout, sources: Sources, states: State, effects: Pointer) -> None:
+def _draw_effects(
+    layout: Layout, sources: Sources, states: State, effects: Pointer, deviates: Pointer
+) -> None:
     for level in range(len(layout.level_column) - 1):
         first = layout.level_column[level]
         start = layout.level_effect[level]
         q = layout.level_column[level + 1] - first
+        if sources.normal and not sources.held:
+            fill_normals(states, lanes_at(effects, start), layout.level_effect[level + 1] - start, 1.0)
         for unit in range(layout.level_unit[level + 1] - layout.level_unit[level]):
             own = lanes_at(effects, start + unit * q)
             if sources.held:
                 for a in range(q):
                     own[a] = spread(sources.effect_pool[start + unit * q + a])
-            elif sources.normal:
-                clear(own, q)
+            elif sources.normal:  # the factor need not be triangular, so the deviates are set aside
                 for b in range(q):
-                    deviates = normals(states)
-                    for a in range(q):
-                        own[a] += sources.factor[first + a, first + b] * deviates
+                    deviates[b] = own[b]
+                for a in range(q):
+                    own[a] = times_row(doubles_at(sources.factor[first + a], 0), first, q, deviates)
             else:
                 drawn = indices_below(states, sources.pool_size[level])
                 for a in range(q):
                     own[a] = look_up(doubles_at(sources.effect_pool, start + a), drawn, q)
+
+
+@inlined
+def _add_products(values: Pointer, m: int, errors: Pointer, count: int, sums: Pointer) -> None:
+    """Add the products of some rows' errors with their m columns, and then with themselves."""
+    totals = local_lanes(_COLUMNS)
+    squares = spread(0.0)
+    for first in range(0, max(m, 1), _COLUMNS):
+        clear(totals, _COLUMNS)
+        squares = sums[m]
+        for row in range(count):
+            for i in range(_COLUMNS):
+                totals[i] += values[row * m + first + i] * errors[row]
+            squares += errors[row] * errors[row]
+        for i in range(_COLUMNS):
+            if first + i < m:
+                sums[first + i] += totals[i]
+    sums[m] = squares
 
 
 @subroutine
@@ -69,23 +105,19 @@ def _draw_errors(layout: Layout, rows: Rows, sources: Sources, cell: int, buffer
     m = layout.width - 1
     group = layout.cell_group[cell]
     sums = lanes_at(buffers.sums, 0)
-    squares = spread(0.0)
-    clear(sums, m)
-    for row in range(rows.cell_row[cell], rows.cell_row[cell + 1]):
+    clear(sums, m + 1)
+    end = rows.cell_row[cell + 1]
+    for first in range(rows.cell_row[cell], end, _ROWS):
+        count = min(end - first, _ROWS)
+        errors = lanes_at(buffers.errors, first if end <= len(buffers.errors) else 0)
         if sources.normal:
-            error = sources.group_sd[group] * normals(buffers.states)
+            fill_normals(buffers.states, errors, count, sources.group_sd[group])
         else:
-            start, end = sources.group_start[group], sources.group_start[group + 1]
-            error = look_up(
-                doubles_at(sources.error_pool, start), indices_below(buffers.states, end - start), 1
-            )
-        values = doubles_at(rows.values, row * m)
-        for i in range(m):
-            sums[i] += values[i] * error
-        squares += error * error
-        if len(buffers.errors):
-            lanes_at(buffers.errors, 0)[row] = error
-    sums[m] = squares
+            pool = doubles_at(sources.error_pool, sources.group_start[group])
+            size = sources.group_start[group + 1] - sources.group_start[group]
+            for row in range(count):
+                errors[row] = look_up(pool, indices_below(buffers.states, size), 1)
+        _add_products(doubles_at(rows.values, first * m), m, errors, count, sums)
 
 
 @subroutine
@@ -115,26 +147,32 @@ def _add_effects(layout: Layout, cell: int, path: Pointer, sums: Pointer) -> Non
         sums[i] = value
 
 
+@inlined
+def _part_lanes(source: Pointer, count: int, target: Pointer, stride: int) -> None:
+    """Copy each lane of some vectors to a run of its own; the runs start `stride` apart."""
+    for i in range(count):
+        for lane in range(LANES):
+            target[lane * stride + i] = doubles_at(source, i * LANES)[lane]
+
+
 @kernel
 def draw_responses(
     layout: Layout, rows: Rows, sources: Sources, seed: int, first: int, buffers: Buffers, out: Floats
 ) -> None:
-    """Fill `out`, (replicates, cells, width), for the replicates numbered from `first`."""
+    """Fill `out`, (replicates, cells, width), for the replicates numbered from `first`, in whole eights."""
     effects = lanes_at(buffers.effects, 0)
     path = lanes_at(buffers.path, 0)
     sums = lanes_at(buffers.sums, 0)
+    size = len(layout.cell_group) * layout.width
     for done in range(0, len(out), LANES):
         start_streams(buffers.states, seed, first + done)
-        _draw_effects(layout, sources, buffers.states, effects)
+        _draw_effects(layout, sources, buffers.states, effects, path)
         for leaf in range(layout.level_unit[1]):
             _find_path(layout, leaf, effects, path)
             for cell in range(layout.unit_cell[leaf], layout.unit_cell[leaf + 1]):
                 _draw_errors(layout, rows, sources, cell, buffers)
                 _add_effects(layout, cell, path, sums)
-                for lane in range(min(len(out) - done, LANES)):
-                    target = doubles_at(out[done + lane, cell], 0)
-                    for i in range(layout.width):
-                        target[i] = doubles_at(sums, lane)[i * LANES]
+                _part_lanes(sums, layout.width, doubles_at(out, done * size + cell * layout.width), size)
 
 
 def _sources(optimum: Optimum, population: Population) -> Sources:
@@ -179,11 +217,13 @@ class NestedSimulator:
         """Each replicate's cross-products; the buffers hold what the last eight drew."""
         problem = self.optimum.problem
         layout = self.optimum.problem.layout
-        sizes = (layout.level_effect[-1], len(problem.residual) * keep_errors, layout.width, layout.width)
+        errors = len(problem.residual) if keep_errors else _ROWS
+        sizes = (layout.level_effect[-1], errors, layout.width, layout.width)
         buffers = Buffers(new_states(), *map(lane_array, sizes))
-        products = np.empty((len(replicates), len(layout.cell_group), layout.width))
+        drawn = math.ceil(len(replicates) / LANES) * LANES
+        products = np.empty((drawn, len(layout.cell_group), layout.width))
         draw_responses(layout, problem.rows, self.sources, seed, replicates.start, buffers, products)
-        return products, buffers
+        return products[: len(replicates)], buffers
 
     def refit(self, seed: int, replicates: range) -> Refits:
         return self.optimum.refit_departures(self._draw(seed, replicates)[0])
