@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import runpy
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from typing import NamedTuple
@@ -87,6 +88,37 @@ def looping(start: int, stop: int, step: int, out):
     out[2] = newer
     out[3] = stop
     return -1
+
+
+@kernel
+def at_the_limits(a: int, places: int, out):
+    word = np.uint64(a)
+    out[0] = a >> places
+    out[1] = word >> np.uint64(places)
+    out[2] = word << np.uint64(places)
+    out[3] = abs(word)
+    out[4] = math.floor(a + 2**4) - a
+
+
+def test_long_shifts_and_large_whole_numbers():
+    for a, places in product([5, 2**62 + 1, -7], [0, 63, 64, 200]):
+        assert_as_in_python(at_the_limits, np.int64(a) if a < 0 else a, places)
+
+
+@kernel
+def truncated(value: float):
+    return int(value)
+
+
+def test_a_float_that_python_would_not_convert_has_one_answer_on_every_processor():
+    assert list(map(truncated, [math.nan, math.inf, -1e300])) == [0, 2**63 - 1, -(2**63)]
+
+
+def test_a_reloaded_module_is_compiled_as_it_now_reads(tmp_path):
+    file = tmp_path / "edited.py"
+    for answer in (1, 22):
+        file.write_text(f"@kernel\ndef answer(unused: int):\n    return {answer}\n")
+        assert runpy.run_path(str(file), {"kernel": kernel})["answer"](0) == answer
 
 
 def test_whole_numbers():
@@ -230,11 +262,35 @@ def pointing(out):
     lanes.doubles_at(out, 0)[0] = 1.0
 
 
+@kernel
+def inverting(mask):
+    return 1 if ~mask[0] else 0
+
+
+@kernel
+def comparing(words):
+    return words[0] > -1
+
+
+@kernel
+def in_three_dimensions(point):
+    return math.hypot(point[0], point[1], point[2])
+
+
+@kernel
+def rewriting(values):
+    SQUARES[0] = values[0]
+
+
 @pytest.mark.parametrize(
     ("refused", "argument", "reason"),
     [
         (sometimes_unset, np.zeros(2), "'value' is not set on every path"),
         (truncating, np.zeros(2, dtype=int), "a float does not go in an array of int64"),
+        (inverting, np.ones(1, dtype=bool), "~ of a bool"),
+        (comparing, np.ones(1, dtype=np.uint64), "uint64 and int do not combine"),
+        (in_three_dimensions, np.ones(3), "hypot does not take 3 arguments"),
+        (rewriting, np.ones(1), "cannot assign to 'SQUARES"),
         (slicing, np.zeros(2), "cannot evaluate '1:'"),
         (pointing, np.zeros(4)[::2], "needs an array in C order"),
         (pointing, np.zeros(2, dtype=int), "cannot point at int64"),

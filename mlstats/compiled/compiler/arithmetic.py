@@ -1,6 +1,8 @@
 """Operators, conversions and `math`, with Python's meaning except where that would raise an exception.
 
-Whole numbers have 64 bits. A whole number divided by zero is zero, and a float follows IEEE 754.
+Whole numbers have 64 bits, and a sum or a product must fit in them. A whole number divided by zero is zero,
+`int` of NaN is zero, and `int` of too large a float is the nearest that fits. Floats follow IEEE 754, and
+LLVM is left no choice in their rounding, so that optimising changes no result.
 """
 
 import ast
@@ -36,9 +38,8 @@ _CONVERSIONS: dict[tuple[Kind, Kind], str] = {
     (BOOL, FLOAT): "uitofp",
     (INT, FLOAT): "sitofp",
     (UNSIGNED, FLOAT): "uitofp",
-    (FLOAT, INT): "fptosi",
-    (FLOAT, UNSIGNED): "fptoui",
 }
+_TRUNCATIONS: dict[Kind, str] = {INT: "llvm.fptosi.sat.i64.f64", UNSIGNED: "llvm.fptoui.sat.i64.f64"}
 _ON_FLOATS = {ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv"}
 _ON_BITS = {ast.BitAnd: "and", ast.BitOr: "or", ast.BitXor: "xor", ast.LShift: "shl", ast.Sub: "sub"}
 _ON_WHOLES: dict[Kind, dict[Any, str]] = {
@@ -53,7 +54,8 @@ _ON_LITERALS = {
     ast.FloorDiv: int.__floordiv__,
 }
 _ORDERS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
-_PURE = "willreturn memory(none)"
+_OF_TWO = ("llvm.copysign.f64", "llvm.pow.f64", "pow", "atan2", "hypot")
+_OPAQUE = "willreturn memory(none) nobuiltin"  # LLVM may move or drop such a call, but not rewrite it
 
 
 def convert(code: Code, value: Value, kind: Kind) -> Value:
@@ -74,6 +76,8 @@ def convert(code: Code, value: Value, kind: Kind) -> Value:
         return truth(code, value)
     if {value.kind, kind} == {INT, UNSIGNED}:
         return Value(kind, value.parts)
+    if value.kind is FLOAT and kind in _TRUNCATIONS:
+        return Value(kind, (code.call_outside("i64", _TRUNCATIONS[kind], [value.typed]),))
     if (value.kind, kind) not in _CONVERSIONS:
         raise KernelError(f"{value.kind} does not convert to {kind}")
     return code.value(kind, f"{_CONVERSIONS[value.kind, kind]} {value.typed} to {kind.parts[0]}")
@@ -94,8 +98,9 @@ def truth(code: Code, value: Value) -> Value:
 def _alike(code: Code, left: Value, right: Value, least: Kind = BOOL) -> tuple[Value, Value]:
     """Two numbers as one kind, which is at least `least` unless they are unsigned."""
     kind = common_kind(left.kind, right.kind)
-    if {left.kind, right.kind} == {INT, UNSIGNED} and (left.literal, right.literal) != (None, None):
-        kind = UNSIGNED
+    if {left.kind, right.kind} == {INT, UNSIGNED}:
+        literal = (left if left.kind is INT else right).literal
+        kind = UNSIGNED if literal is not None and literal >= 0 else None
     if not isinstance(kind, Number):
         raise KernelError(f"{left.kind} and {right.kind} do not combine")
     kind = common_kind(kind, least) or (FLOAT if least is FLOAT else kind)
@@ -128,7 +133,28 @@ def _power(code: Code, base: Value, exponent: Value) -> Value:
         return reduce(partial(combine, code, ast.Mult), [base] * exponent.literal)
     if FLOAT not in (base.kind, exponent.kind):
         raise KernelError("a power above the fourth needs a float")
-    return _of_floats("llvm.pow.f64", code, base, exponent)
+    known = base.is_constant and exponent.is_constant
+    return _of_floats("llvm.pow.f64" if known else "pow", code, base, exponent)  # LLVM would rewrite its own
+
+
+def _shift(code: Code, instruction: str, left: Value, right: Value) -> Value:
+    """The machine has no answer for 64 places or more."""
+    shifted = code.value(left.kind, f"{instruction} {left.typed}, {right.register}")
+    emptied = code.value(INT, f"ashr {left.typed}, 63") if instruction == "ashr" else constant(0)
+    return select(code, code.value(BOOL, f"icmp ult {right.typed}, 64"), shifted, emptied)
+
+
+def _fused(code: Code, operator: type, left: Value, right: Value) -> Value:
+    """A sum or a difference of lanes, one side of which is a product, in one rounding."""
+    sign = ast.USub if operator is ast.Sub else ast.UAdd
+    if left in code.factors:
+        first, second = code.factors[left]
+        operands = first, second, apply_unary(code, sign, right)
+    else:
+        first, second = code.factors[right]
+        operands = apply_unary(code, sign, first), second, left
+    name = f"llvm.fma.v{LANES}f64"
+    return Value(VECTOR, (code.call_outside(VECTOR.llvm, name, [each.typed for each in operands]),))
 
 
 def combine(code: Code, operator: type, left: Value, right: Value) -> Value:
@@ -144,8 +170,14 @@ def combine(code: Code, operator: type, left: Value, right: Value) -> Value:
     instruction = _ON_WHOLES.get(left.kind, _ON_FLOATS).get(operator)
     if instruction is None:
         raise KernelError(f"{left.kind} has no operator {operator.__name__}")
-    fused = " contract" if left.kind is VECTOR else ""  # only lanes may multiply and add in one rounding
-    return code.value(left.kind, f"{instruction}{fused} {left.typed}, {right.register}")
+    if operator in (ast.LShift, ast.RShift):
+        return _shift(code, instruction, left, right)
+    if operator in (ast.Add, ast.Sub) and (left in code.factors or right in code.factors):
+        return _fused(code, operator, left, right)
+    result = code.value(left.kind, f"{instruction} {left.typed}, {right.register}")
+    if operator is ast.Mult and result.kind is VECTOR:
+        code.factors[result] = left, right
+    return result
 
 
 def compare(code: Code, operator: type, left: Value, right: Value) -> Value:
@@ -162,9 +194,8 @@ def compare(code: Code, operator: type, left: Value, right: Value) -> Value:
     elif operator is ast.NotEq:
         test = "fcmp une" if left.kind is FLOAT else "icmp ne"
     elif operator in _ORDERS:
-        test = ("fcmp o" if left.kind is FLOAT else "icmp s" if left.kind is INT else "icmp u") + _ORDERS[
-            operator
-        ]
+        family = "fcmp o" if left.kind is FLOAT else "icmp s" if left.kind is INT else "icmp u"
+        test = family + _ORDERS[operator]
     else:
         raise KernelError(f"a kernel has no comparison {operator.__name__}")
     return code.value(BOOL, f"{test} {left.typed}, {right.register}")
@@ -175,6 +206,8 @@ def apply_unary(code: Code, operator: type, value: Value) -> Value:
     if operator is ast.Not:
         return combine(code, ast.BitXor, truth(code, value), constant(True))
     if operator is ast.Invert:
+        if value.kind is BOOL:
+            raise KernelError("~ of a bool means one thing in Python and another in NumPy; use not")
         return combine(code, ast.BitXor, value, constant(-1))
     if operator is ast.UAdd:
         return value
@@ -198,24 +231,29 @@ def _extreme(operator: type, code: Code, best: Value, *others: Value) -> Value:
 def _absolute(code: Code, value: Value) -> Value:
     if value.kind is FLOAT:
         return _of_floats("llvm.fabs.f64", code, value)
+    if value.kind is UNSIGNED:
+        return value
     return _extreme(ast.Gt, code, value, apply_unary(code, ast.USub, value))
 
 
 def _of_floats(name: str, code: Code, *arguments: Value) -> Value:
+    if len(arguments) != (2 if name in _OF_TWO else 1):
+        raise KernelError(f"{name} does not take {len(arguments)} arguments in a kernel")
     operands = [convert(code, argument, FLOAT).typed for argument in arguments]
-    return Value(FLOAT, (code.call_outside("double", name, operands, _PURE),))
+    attributes = "" if name.startswith("llvm.") else _OPAQUE
+    return Value(FLOAT, (code.call_outside("double", name, operands, attributes),))
 
 
 def _rounded(name: str, code: Code, value: Value) -> Value:
-    return convert(code, _of_floats(name, code, value), INT)
+    return convert(code, _of_floats(name, code, value) if value.kind is FLOAT else value, INT)
 
 
 def _against_infinity(operator: type, code: Code, value: Value) -> Value:
     return compare(code, operator, _of_floats("llvm.fabs.f64", code, value), constant(math.inf))
 
 
-_IN_LLVM = ("sqrt", "log", "exp", "fabs", "copysign", "pow", "sin", "cos")
-_IN_C = ("log1p", "expm1", "erf", "erfc", "lgamma", "tanh", "atanh", "atan", "atan2", "hypot")
+_IN_LLVM = ("sqrt", "log", "exp", "fabs", "copysign", "sin", "cos")
+_IN_C = ("log1p", "expm1", "erf", "erfc", "lgamma", "tanh", "atanh", "atan", "atan2", "hypot", "pow")
 FUNCTIONS: dict[Any, Callable[..., Value]] = {
     **{getattr(math, name): partial(_of_floats, f"llvm.{name}.f64") for name in _IN_LLVM},
     **{getattr(math, name): partial(_of_floats, name) for name in _IN_C},

@@ -43,6 +43,7 @@ class Code:
     def __init__(self, module: Module) -> None:
         self.module = module
         self.blocks: list[Block] = []
+        self.factors: dict[Value, tuple[Value, Value]] = {}  # of each product of lanes
         self._numbers = count()
         self._has_failure = False
         self.block = self.new_block()

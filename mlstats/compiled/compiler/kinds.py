@@ -22,7 +22,7 @@ class Kind:
         raise NotImplementedError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Number(Kind):
     """One number, or one in each lane."""
 
@@ -147,9 +147,14 @@ class Value(NamedTuple):
         return ", ".join(f"{llvm} {part}" for llvm, part in zip(self.kind.parts, self.parts, strict=True))
 
     @property
+    def is_constant(self) -> bool:
+        """Whether this number is known already, and so needs no register."""
+        return not self.register.startswith("%")
+
+    @property
     def literal(self) -> int | None:
         """The whole number that this is known to be, if any."""
-        return int(self.register) if self.kind is INT and not self.register.startswith("%") else None
+        return int(self.register) if self.kind is INT and self.is_constant else None
 
 
 def tuple_of(members: list[Value]) -> Value:

@@ -5,8 +5,9 @@ import builtins
 import linecache
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, update_wrapper
+from itertools import takewhile
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -39,9 +40,9 @@ class Routine:
     def __init__(self, function: Callable[..., Any], inline: bool = False) -> None:
         self.function = function
         self.inline = inline
-        self.lines = linecache.getlines(
-            function.__code__.co_filename
-        )  # now, since an upgrade may change them
+        file = function.__code__.co_filename
+        linecache.checkcache(file)  # the module may have been edited and reloaded
+        self.lines = linecache.getlines(file)  # now, since an upgrade may change them
         update_wrapper(self, function)  # type: ignore[arg-type]
 
     def __reduce__(self) -> str:
@@ -82,10 +83,16 @@ class Program(Module):
 
 
 @cache
-def _definitions(text: str) -> dict[int, ast.FunctionDef]:
-    """A file's decorated functions, by the line on which they start."""
-    functions = (node for node in ast.parse(text).body if isinstance(node, ast.FunctionDef))
-    return {node.decorator_list[0].lineno: node for node in functions if node.decorator_list}
+def _definition(routine: Routine) -> ast.FunctionDef:
+    """Parse a routine's own lines, which end where another line starts at the margin."""
+    source = routine.function.__code__
+    start = source.co_firstlineno - 1
+    if not "".join(routine.lines[start : start + 1]).startswith("@"):
+        raise KernelError("its source was not found at the top level of a file")
+    last = max(line or 0 for _, _, line in source.co_lines())
+    rest = takewhile(lambda line: line[0] in " \t\n#", routine.lines[last:])
+    (definition,) = ast.parse("".join([start * "\n", *routine.lines[start:last], *rest])).body
+    return cast(ast.FunctionDef, definition)
 
 
 def _assigned(statements: Iterable[ast.AST]) -> set[str]:
@@ -157,9 +164,7 @@ class _Function:
         return "noinline" if sum(len(block.lines) for block in self.code.blocks) > _LONG_FUNCTION else ""
 
     def _body(self) -> Value:
-        definition = _definitions("".join(self.routine.lines)).get(self.source.co_firstlineno)
-        if definition is None or definition.name != self.source.co_name:
-            raise KernelError("its source was not found at the top level of a file")
+        definition = _definition(self.routine)
         self._statements([*definition.body, ast.Return(None, lineno=definition.lineno)])
         self.flow.join(self.flow.returns)
         if not self.flow.reachable or _RESULT not in self.flow.variables:
@@ -223,7 +228,7 @@ class _Function:
                 memory.store(self.code, self._place(target), value)
 
     def _place(self, target: ast.expr) -> memory.Place:
-        if isinstance(target, ast.Subscript):
+        if isinstance(target, ast.Subscript) and self._outer(target.value) is None:
             place = memory.subscript(self.code, self._value(target.value), self._value(target.slice))
             if isinstance(place, memory.Place):
                 return place
