@@ -1,17 +1,17 @@
 """The function by which Python enters a kernel: it checks and unpacks the arguments, and frees the lock.
 
-It reads tuples and arrays as the macros of CPython and NumPy 2 do. It is bound to a tuple of the objects that
-it needs, and returns `NotImplemented` if its arguments are not of the kinds that the kernel was made for.
+It reads tuples and arrays in place, by `layout.py`. It is bound to a tuple of the objects that it needs, and
+returns `NotImplemented` if its arguments are not of the kinds that the kernel was made for.
 """
 
 import ctypes
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 
+from mlstats.compiled.compiler import layout
 from mlstats.compiled.compiler.arithmetic import convert
 from mlstats.compiled.compiler.code import Code
 from mlstats.compiled.compiler.kinds import (
@@ -29,39 +29,40 @@ from mlstats.compiled.compiler.kinds import (
     constant,
     element_of,
 )
+from mlstats.compiled.compiler.layout import ArrayFields, DtypeFields
 from mlstats.compiled.compiler.memory import attribute
 from mlstats.compiled.compiler.translation import Program, Routine
 
 ENTRY = "enter_kernel"
 
-# The start of NumPy's PyArrayObject: data, ndim, shape, strides, base, dtype and flags. A dtype goes on with
-# its scalars' class, then a letter each for its kind, its type and its byte order.
-_HEAD = f"[{object.__basicsize__} x i8]"
 _READ_ARRAY = f"""
-%array = type {{{_HEAD}, ptr, i32, ptr, ptr, ptr, ptr, i32}}
-%dtype = type {{{_HEAD}, ptr, i8, i8, i8}}
-
-define internal i1 @read_array(ptr %object, ptr %words, i8 %type, i32 %ndim, i1 %contiguous) noinline {{
-  %array = load %array, ptr %object
-  %dtype_at = extractvalue %array %array, 6
-  %dtype = load %dtype, ptr %dtype_at
-  %its_type = extractvalue %dtype %dtype, 3
-  %its_byte_order = extractvalue %dtype %dtype, 4
-  %its_ndim = extractvalue %array %array, 2
-  %flags = extractvalue %array %array, 7
-  %its_order = trunc i32 %flags to i1
-  %same_type = icmp eq i8 %its_type, %type
-  %native = icmp ne i8 %its_byte_order, {ord(">" if sys.byteorder == "little" else "<")}
+define internal i1 @read_array(ptr %array, ptr %words, i8 %letter, i32 %ndim, i32 %order) noinline {{
+  %dtype_at = getelementptr i8, ptr %array, i64 {ArrayFields.dtype.offset}
+  %dtype = load ptr, ptr %dtype_at
+  %letter_at = getelementptr i8, ptr %dtype, i64 {DtypeFields.letter.offset}
+  %its_letter = load i8, ptr %letter_at
+  %byte_order_at = getelementptr i8, ptr %dtype, i64 {DtypeFields.byte_order.offset}
+  %its_byte_order = load i8, ptr %byte_order_at
+  %ndim_at = getelementptr i8, ptr %array, i64 {ArrayFields.ndim.offset}
+  %its_ndim = load i32, ptr %ndim_at
+  %flags_at = getelementptr i8, ptr %array, i64 {ArrayFields.flags.offset}
+  %flags = load i32, ptr %flags_at
+  %its_order = and i32 %flags, {layout.C_ORDER}
+  %same_letter = icmp eq i8 %its_letter, %letter
+  %native = icmp ne i8 %its_byte_order, {ord(layout.FOREIGN_BYTE_ORDER)}
   %same_ndim = icmp eq i32 %its_ndim, %ndim
-  %same_order = icmp eq i1 %its_order, %contiguous
-  %same_element = and i1 %same_type, %native
+  %same_order = icmp eq i32 %its_order, %order
+  %same_element = and i1 %same_letter, %native
   %same_layout = and i1 %same_ndim, %same_order
   %same = and i1 %same_element, %same_layout
   br i1 %same, label %copy, label %done
 copy:
-  %data = extractvalue %array %array, 1
-  %shape = extractvalue %array %array, 3
-  %strides = extractvalue %array %array, 4
+  %data_at = getelementptr i8, ptr %array, i64 {ArrayFields.data.offset}
+  %data = load ptr, ptr %data_at
+  %shape_at = getelementptr i8, ptr %array, i64 {ArrayFields.shape.offset}
+  %shape = load ptr, ptr %shape_at
+  %strides_at = getelementptr i8, ptr %array, i64 {ArrayFields.strides.offset}
+  %strides = load ptr, ptr %strides_at
   %axes = zext i32 %ndim to i64
   %bytes = mul i64 %axes, 8
   %shape_words = getelementptr i64, ptr %words, i64 1
@@ -110,6 +111,7 @@ class Translation(NamedTuple):
 
 def translate(routine: Routine, arguments: Sequence[Any]) -> Translation:
     """Translate a kernel for arguments like these."""
+    layout.require_known_layout()
     return _Entry().write(routine, arguments)
 
 
@@ -169,9 +171,11 @@ class _Entry:
 
     def _member(self, of_tuple: str, position: int) -> str:
         """A borrowed reference to a member of a tuple, as by PyTuple_GET_ITEM."""
-        address = self.code.compute(
-            f"getelementptr i8, ptr {of_tuple}, i64 {tuple.__basicsize__ + 8 * position}"
-        )
+        return self._field(of_tuple, layout.FIRST_MEMBER + layout.WORD * position)
+
+    def _field(self, owner: str, offset: int) -> str:
+        """The reference that an object holds so many bytes from its start."""
+        address = self.code.compute(f"getelementptr i8, ptr {owner}, i64 {offset}")
         return self.code.compute(f"load ptr, ptr {address}")
 
     def _return_object(self, result: Any) -> None:
@@ -235,15 +239,14 @@ class _Entry:
         code.block = converted
 
     def _require_class(self, item: str, example: Any) -> None:
-        head = self.code.compute(f"getelementptr i8, ptr {item}, i64 {object.__basicsize__ - 8}")
-        its_class = self.code.compute(f"load ptr, ptr {head}")  # the last word of every object's head
+        its_class = self._field(item, layout.CLASS)
         self._require(self.code.compute(f"icmp eq ptr {its_class}, {self._object(type(example))}"))
 
     def _read_array(self, item: str, target: str, example: Any) -> Kind:
         """Copy an array's address, shape and strides, if it has the example's type, axes and order."""
         kind = Array(element_of(example.dtype), example.ndim, example.flags.c_contiguous)
         self._require_class(item, example)
-        expected = f"i8 {ord(example.dtype.char)}, i32 {kind.ndim}, i1 {int(kind.contiguous)}"
+        expected = f"i8 {ord(example.dtype.char)}, i32 {kind.ndim}, i32 {layout.C_ORDER * kind.contiguous}"
         self._require(self.code.compute(f"call i1 @read_array(ptr {item}, ptr {target}, {expected})"))
         return kind
 
