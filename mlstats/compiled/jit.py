@@ -1,11 +1,12 @@
 """The decorators that mark functions for compiling. A kernel is compiled when it is first called."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 from mlstats.compiled.compiler.entry import ENTRY, as_builtin, translate
 from mlstats.compiled.compiler.translation import Routine
+from mlstats.compiled.drafts import DRAFTS_SERVE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,19 +19,27 @@ class _Kernel(Routine):
     def __init__(self, function: Callable[..., Any], inline: bool = False) -> None:
         super().__init__(function, inline)
         self._versions: tuple[Callable[..., Any], ...] = ()
+        self._drafts: tuple[Callable[..., Any], ...] = ()
 
     def __call__(self, *arguments: Any) -> Any:
-        tried = self._versions
-        for version in tried:
+        versions = self._versions
+        drafts = self._drafts
+        for version in versions + drafts if drafts and DRAFTS_SERVE.get() else versions:
             if (result := version(*arguments)) is not NotImplemented:
                 return result
+        with COMPILER:
+            if self._versions is versions and self._drafts is drafts:  # or another thread has just added one
+                self._add_version(arguments)
+        return self(*arguments)
+
+    def _add_version(self, arguments: Sequence[Any]) -> None:
         from mlstats.compiled.compiler import machine  # only now is LLVM needed
 
-        with COMPILER:
-            if self._versions is tried:  # otherwise another thread has just added one
-                program, objects = translate(self, arguments)
-                self._versions += (as_builtin(machine.load(program, ENTRY), objects),)
-        return self(*arguments)
+        program, objects = translate(self, arguments)
+        if DRAFTS_SERVE.get() and not machine.is_optimised(program):
+            self._drafts += (as_builtin(machine.load(program, ENTRY, machine.DRAFT), objects),)
+        else:
+            self._versions += (as_builtin(machine.load(program, ENTRY), objects),)
 
 
 def kernel(function: Function) -> Function:

@@ -17,12 +17,22 @@ FORMULA = "Reaction ~ Days + (Days | Subject)"
 FILE = ROOT / "tests" / "data" / "sleepstudy.csv"
 SCRIPT = f"""
 import mlstats, pandas
+from mlstats.compiled import drafts
 from mlstats.compiled.compiler import machine, notice
-machine._processor()
-machine._processor = lambda: ("generic", "")
+plain = machine._processor()._replace(name="generic", features="")
+machine._processor = lambda: plain
+efforts = set()
+compile_text = machine._compile
+machine._compile = lambda *given: efforts.add(given[-1]) or compile_text(*given)
 notice.compiling.patience = 0.1
-fit = mlstats.fit({FORMULA!r}, pandas.read_csv({str(FILE)!r}))
+data = pandas.read_csv({str(FILE)!r})
+fit = mlstats.fit({FORMULA!r}, data)
+str(fit)
+assert efforts == {{machine.DRAFT}}
 print(mlstats.bootstrap(fit, "parametric", 20, seed=1).replicates.to_csv(index=False))
+assert efforts == {{machine.DRAFT, machine.OPTIMISED}}
+drafts.MOST_FITS = 0
+assert mlstats.fit({FORMULA!r}, data).estimates.equals(fit.estimates)
 """
 
 

@@ -24,12 +24,16 @@ def _folders() -> Iterator[Path]:
             yield private_scratch("kernels")
 
 
+def _digest(key: str, compiled: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + compiled).digest()
+
+
 def read(key: str) -> bytes | None:
     """The code kept under a key, unless there is none or it is damaged."""
     for folder in _folders():
         with suppress(OSError):
             content = (folder / f"{key}.kernel").read_bytes()
-            if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
+            if _digest(key, content[_DIGEST_BYTES:]) == content[:_DIGEST_BYTES]:
                 return content[_DIGEST_BYTES:]
     return None
 
@@ -37,12 +41,12 @@ def read(key: str) -> bytes | None:
 def write(key: str, compiled: bytes) -> None:
     """Keep code in the first folder that takes it. If none does, the next process compiles it again."""
     for folder in _folders():
-        draft = folder / f"{key}.{secrets.token_hex(4)}"
+        unfinished = folder / f"{key}.{secrets.token_hex(4)}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(hashlib.sha256(compiled).digest() + compiled)
-            draft.replace(folder / f"{key}.kernel")
+            unfinished.write_bytes(_digest(key, compiled) + compiled)
+            unfinished.replace(folder / f"{key}.kernel")
             return
         except OSError:
             with suppress(OSError):
-                draft.unlink()
+                unfinished.unlink()
