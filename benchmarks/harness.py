@@ -11,6 +11,10 @@ from typing import Any
 
 import pandas as pd
 
+from mlstats.compiled import drafts
+
+drafts.MOST_FITS = 0  # time optimised code from the start, whatever is on disk
+
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"
 MODELS = {
