@@ -69,11 +69,7 @@ class SamplingJob:
         total = sampling.burn_in + sampling.draws * sampling.thin
         chain.burn_in(sampling.burn_in, lambda done: report_progress(done / total))
         keeper = Keeper(chain, sampling, np.random.default_rng([self.seed, number, 1]))
-        for _ in range(sampling.draws):
-            for _ in range(sampling.thin):
-                chain.advance()
-            keeper.add()
-            report_progress(chain.iteration / total)
+        keeper.collect(lambda kept: report_progress((sampling.burn_in + kept * sampling.thin) / total))
         return keeper.part()
 
     def combine(self, parts: Sequence[Part]) -> list[Posterior]:

@@ -4,9 +4,10 @@ A kernel checks and unpacks a named tuple at each call. Where one holds dozens o
 short, Python packs their addresses into words once, and a kernel loads only the fields that it uses.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Annotated, Any, get_args, get_type_hints
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -65,10 +66,26 @@ class Packed:
         if hint is float:
             return int(np.float64(value).view(np.int64))
         if not get_args(hint):
-            self._inner.append(Packed(value))
+            self._inner.append(packed(value))
             return self._inner[-1].words.ctypes.data
         _, dtype, element = get_args(hint)
         aligned = element is not VECTOR_ELEMENT or value.size == 0 or value.ctypes.data % 64 == 0
         if value.dtype != dtype or not value.flags.c_contiguous or not aligned:
             raise TypeError(f"{name} is not laid out as kernels read it")
         return value.ctypes.data
+
+
+_IN_USE = WeakValueDictionary[int, Packed]()  # by the record's id, which is its own while it is held
+
+
+def packed(record: Any) -> Packed:
+    """Pack a record, unless that has been done for something that is still in use."""
+    return _IN_USE.get(id(record)) or _IN_USE.setdefault(id(record), Packed(record))
+
+
+class Table:
+    """Records of one type, as the rows of `words`. A step that is given a table sees those."""
+
+    def __init__(self, records: Sequence[Any]) -> None:
+        self._rows = [packed(record) for record in records]
+        self.words: Ints = np.array([row.words for row in self._rows] or np.zeros((0, 0)), dtype=np.int64)

@@ -27,7 +27,7 @@ from mlstats.compiled.compiler.kinds import (
 from mlstats.compiled.compiler.memory import attribute
 from mlstats.compiled.compiler.translation import Program, Routine
 from mlstats.compiled.jit import COMPILER, kernel, subroutine
-from mlstats.compiled.records import Packed, kind_of
+from mlstats.compiled.records import Table, kind_of, packed
 from mlstats.compiled.settings import CHECK_BOUNDS
 
 _ENTRY = "take_step"
@@ -58,7 +58,7 @@ def _address(routine: Routine, signature: Sequence[Kind | Value]) -> int:
 
 
 class Step:
-    """Like `functools.partial`, for arrays in C order, the records of records.py, ints, bools and steps.
+    """Like `functools.partial`, for arrays, records and their tables, ints, bools and steps.
 
     An `inlined` routine is compiled for each value of its ints. A step gives its routine's float, or 0.
     """
@@ -84,16 +84,23 @@ class Step:
             return BOOL if isinstance(argument, bool) else INT, [argument]
         if isinstance(argument, Step):
             return _STEP, [argument.words.ctypes.data]
+        if isinstance(argument, Table):
+            return self._pack(argument.words)
         if isinstance(argument, tuple):
-            self._held.append(packed := Packed(argument))
-            return kind_of(type(argument)), [packed.words.ctypes.data]
-        if not (isinstance(argument, np.ndarray) and argument.flags.c_contiguous):
-            raise TypeError(f"a step cannot be given this {type(argument).__name__}")
-        return Array(element_of(argument.dtype), argument.ndim), [argument.ctypes.data, *argument.shape]
+            self._held.append(record := packed(argument))
+            return kind_of(type(argument)), [record.words.ctypes.data]
+        if not isinstance(argument, np.ndarray):
+            raise TypeError(f"a step cannot be given a {type(argument).__name__}")
+        kind = Array(element_of(argument.dtype), argument.ndim, argument.flags.c_contiguous)
+        return kind, [argument.ctypes.data, *argument.shape, *argument.strides][: len(kind.parts)]
 
-    def __call__(self, times: int = 1) -> float:
-        """Take the step, and return what it last gave."""
-        return _repeat(self.words, times)
+    def __call__(self) -> float:
+        """Take the step from Python."""
+        return _enter(self.words, 1)
+
+    def repeat(self, times: int) -> None:
+        """Take it many times over, with the interpreter's lock free throughout."""
+        _enter(self.words, times)
 
 
 @primitive
@@ -107,7 +114,7 @@ def take(code: Code, step: Value) -> Value:
 
 
 @kernel
-def _repeat(words: Ints, times: int) -> float:
+def _enter(words: Ints, times: int) -> float:
     result = 0.0
     for _ in range(times):
         result = take(words)

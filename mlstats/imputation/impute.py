@@ -17,6 +17,7 @@ from mlstats.bayes.posterior.summaries import diagnose, draws_frame
 from mlstats.bayes.sampler.imputer import Imputer
 from mlstats.bayes.settings import BurnIn, Chains, Residuals, Thinning
 from mlstats.chunks import Part, report_progress, run_job, split
+from mlstats.compiled.steps import in_turn
 from mlstats.compiled.streams import resolve_seed
 from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
@@ -72,6 +73,7 @@ class ImputationJob:
         if not self._incomplete:
             return {}
         imputer = Imputer(self.model, *chain_stream(self.seed, chunk.start))
+        advance = in_turn(*imputer.parameter_steps(), *imputer.gap_steps())
         cells = imputer.sheet.cells
         places = [(np.flatnonzero(each.gaps.missing), each.slot) for each in self._incomplete]
         analysed = [at for at, each in enumerate(imputer.conditionals) if each.variable.role == "response"]
@@ -80,8 +82,7 @@ class ImputationJob:
         traced = range(burn_in // 2, total, -(-(total - burn_in // 2) // _MOST_TRACED))
         kept, traces = [], []
         for iteration in range(total):
-            imputer.draw_parameters()
-            imputer.draw_gaps()
+            advance()
             if iteration in traced:
                 totals = [cells[place].sum() for place in places]
                 traces.append(np.concatenate([totals, *(imputer.parameters(at) for at in analysed)]))

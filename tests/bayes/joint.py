@@ -14,6 +14,7 @@ from mlstats.bayes.measurement.columns import states_of
 from mlstats.bayes.measurement.model import build_model
 from mlstats.bayes.posterior.summaries import reported_terms, reported_values
 from mlstats.bayes.sampler.chain import Chain
+from mlstats.bayes.sampler.rotated.rotation import rotate
 
 
 def _pick(random, chances):
@@ -48,7 +49,7 @@ class Joint:
         )
         logits = np.c_[np.zeros(len(known)), known @ logits.T]
         if self.chain.logits:
-            logits += self.chain.logits.record.effects.T[self.unit] @ self.chain.logits.record.members
+            logits += self.chain.logits.effects.T[self.unit] @ self.chain.logits.members
         state = _pick(self.random, softmax(logits, axis=1))
         emission = np.zeros((len(state), rows.states))
         for each, true in zip(self.model.measurement.categories, self.states.T, strict=True):
@@ -98,8 +99,8 @@ class Joint:
             self._continuous(state) if rows.variables else np.zeros((len(state), 0)), np.ones(len(state))
         ]
         if cluster := self.chain.cluster:
-            cluster.measured = self.random.normal(cluster.truth, cluster.error**0.5)
-        part = np.searchsorted(columns.piece_start, np.arange(len(columns.pieces)), side="right") - 1
+            cluster.measured[:] = self.random.normal(cluster.truth, cluster.error**0.5)
+        part = columns.parts
         column, variable, base = columns.pieces.T
         terms = rows.values[rows.outcome.place[self.unit]][:, column] * true[:, variable]
         terms *= self.chain.blocks.unpack(rows.bases)[:, base] * ((part == 0) | (part == state[:, None] + 1))
@@ -107,7 +108,14 @@ class Joint:
         response = self.random.normal(terms.sum(axis=1), variance**0.5)
         self._put(rows.response, response)
         self._put(rows.sign, np.sign(response) * self.model.observed.seen * self.model.probit)
-        self.chain.rows_change = True
+        if self.chain.rotated:
+            for old, new in zip(
+                self.chain.rotated,
+                rotate(self.model, rows, self.chain.blocks),
+                strict=True,
+            ):
+                for name in ("one", "observed", "design", "features", "directions", "emission"):
+                    getattr(old, name)[:] = getattr(new, name)
 
     def _percentiles(self, values, covariances, between, own):
         """Each parameter's place in its prior, by name."""
@@ -166,14 +174,16 @@ class Joint:
         self.chain.burn_in(60)
         rows = self.rows
         cluster = self.chain.cluster
+        self.chain.rows_change = True
+        advance = self.chain.iteration()
         kept = []
         for _ in range(iterations + 200):
             self.simulate()
-            self.chain.advance()
+            advance()
             own = (
-                np.r_[cluster.own.record.variance, np.diag(cluster.own.record.covariance)] if cluster else []
+                np.r_[cluster.regression.variance, np.diag(cluster.regression.covariance)] if cluster else []
             )
-            own = np.r_[own, self.chain.logits.record.variances if self.chain.logits else []]
+            own = np.r_[own, self.chain.logits.variances if self.chain.logits else []]
             kept.append(
                 [
                     np.array(each)

@@ -49,6 +49,14 @@ CASES = {
             "misclassification": {"local": [[0.9, 0.1], [0.2, 0.8]], "flag": [[0.9, 0.1], [0.3, 0.7]]},
         },
     ),
+    "main effects, from the rotated rows": (
+        "y ~ a + b + band + w + (w | class)",
+        {
+            "error_variance": {"a": 0.3, "b": 0.4, "y": 0.1},
+            "error_correlation": 0.4,
+            "misclassification": {"band": 0.1 + 0.7 * np.eye(3)},
+        },
+    ),
     "a cluster-level predictor": (
         "y ~ w + rating + (1 | school) + (w | class)",
         {"reliability": {"rating": 0.6}},
@@ -86,6 +94,7 @@ def joint(name):
             priors[term] = {"scale": 1.0 if "Residual" in term else 0.5, "df": 5}
     made = Joint(formula, data, priors=priors, **arguments)
     assert made.model.clustered == (("local",) if "local" in formula else ())
+    assert "rotated" not in name or not made.chain.completes_rows
     return made
 
 

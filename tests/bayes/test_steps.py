@@ -46,14 +46,15 @@ def test_the_gradient_is_that_of_the_density_in_either_kernel(name, monkeypatch)
     chain.burn_in(12)
     rows = chain.rows
     free = free_values(model, chain.rows)
-    here = density.log_density(chain.packed)
+    here = chain.move.density()
     gradient = rows.gradient.copy()
     monkeypatch.setattr(density, "is_small", lambda rows: False)
+    log_density = density.row_density(rows)
     for at in [0, *free]:
         heights = []
         for step in (-1e-5, 2e-5, -1e-5):
             rows.values[at] += step
-            heights.append(density.log_density(chain.packed))
+            heights.append(log_density())
         assert (heights[1] - heights[0]) / 2e-5 == pytest.approx(gradient[at], rel=1e-3, abs=2e-3)
         assert heights[2] == pytest.approx(here, abs=1e-6)
 

@@ -33,7 +33,7 @@ def sum_of_row(matrix, row, count):
 def test_steps_are_taken_in_turn_and_repeated():
     number = Number(np.zeros(1), 10.0)
     digits = in_turn(*(Step(append_digit, number, digit, False) for digit in (1, 2, 3)))
-    assert in_turn(digits, Step(append_digit, number, 1, True))(2) == 0
+    in_turn(digits, Step(append_digit, number, 1, True)).repeat(2)
     assert number.value[0] == 12291229
 
 
@@ -43,9 +43,10 @@ def test_joined_steps_give_their_sum_and_outlive_their_arguments_names():
     reused = [np.full(6, np.nan) for _ in range(100)]
     assert steps() == 30 + 700 + 12_000
     assert np.isnan(reused).all()
+    assert Step(sum_of_row, np.arange(6.0).reshape(3, 2).T, 1, 3)() == 1 + 3 + 5
 
 
-@pytest.mark.parametrize("argument", [np.zeros((3, 2)).T, [0.0], 0.5])
+@pytest.mark.parametrize("argument", [[0.0], 0.5])
 def test_what_a_step_would_misread_is_refused(argument):
     with pytest.raises(TypeError, match="a step cannot be given"):
         Step(sum_of_row, argument, 0, 1)

@@ -16,10 +16,10 @@ from scipy.sparse.linalg import lsmr
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.bayes.gibbs.distributions import deviate, draw_covariance, half_t_density, shear_covariance
 from mlstats.bayes.gibbs.regression import Block, Regression
-from mlstats.compiled.jit import inlined, kernel, subroutine
+from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lanes import doubles_at
 from mlstats.compiled.matrices import copy
-from mlstats.compiled.records import Doubles, Wholes, reader
+from mlstats.compiled.records import Doubles, Wholes
 from mlstats.model.design import Level
 
 
@@ -76,7 +76,6 @@ class CrossedEffects(NamedTuple):
     scratch: Doubles  # (5, size, size)
 
 
-crossed_in = reader(CrossedEffects)
 _EXACT = 1e-10  # the mean square of a column that a level's units may leave unexplained
 
 
@@ -275,10 +274,9 @@ def _trade(model: CrossedEffects, trade: int) -> None:
         model.effects[first + unit * size] += step * by_unit[unit]
 
 
-@kernel
-def draw_crossed(words: Ints) -> None:
+@subroutine
+def draw_crossed(model: CrossedEffects) -> None:
     """Draw the effects and their covariances, and leave what they add to each row in `parts`."""
-    model = crossed_in(words)
     for term in range(model.terms):
         _draw_term(model, term)
     for trade in range(model.trades):

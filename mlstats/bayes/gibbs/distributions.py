@@ -11,7 +11,7 @@ import numpy as np
 from mlstats.compiled.jit import kernel, subroutine
 from mlstats.compiled.lane_streams import new_states, start_streams
 from mlstats.compiled.lanes import Pointer, doubles_at
-from mlstats.compiled.matrices import cholesky, copy, solve_lower, solve_upper
+from mlstats.compiled.matrices import cholesky, copy, dot, solve_lower, solve_upper
 from mlstats.compiled.streams import State, new_state, normal, start_stream, uniform
 
 
@@ -158,6 +158,25 @@ def half_t_density(matrix: Pointer, size: int, df: float, scale: Pointer, scratc
 
 
 @subroutine
+def inverse_wishart(stream: Pointer, matrix: Pointer, size: int, df: float, scale: Pointer) -> None:
+    """Draw `matrix`. `scale` is followed by room for two more matrices, and is overwritten."""
+    bartlett = doubles_at(scale, size * size)
+    rows = doubles_at(scale, 2 * size * size)
+    if not cholesky(scale, size, 1e-14):
+        return
+    for i in range(size):  # with Bartlett's factor B and the scale L L', the draw is L (B B')⁻¹ L'
+        for j in range(size):
+            bartlett[i * size + j] = deviate(stream) if j < i else 0.0
+            rows[i * size + j] = scale[i * size + j] if j <= i else 0.0
+        bartlett[i * size + i] = math.sqrt(2.0 * gamma(stream, 0.5 * (df - i)))
+    for i in range(size):
+        solve_lower(bartlett, size, doubles_at(rows, i * size))
+        for j in range(i + 1):
+            entry = dot(doubles_at(rows, i * size), doubles_at(rows, j * size), size)
+            matrix[i * size + j] = matrix[j * size + i] = entry
+
+
+@subroutine
 def draw_covariance(
     stream: Pointer, matrix: Pointer, size: int, count: int, df: float, scale: Pointer, scatter: Pointer
 ) -> None:
@@ -165,26 +184,12 @@ def draw_covariance(
 
     `scatter` has room for three matrices, and is overwritten.
     """
-    work = doubles_at(scatter, size * size)
-    rows = doubles_at(scatter, 2 * size * size)
-    invert(matrix, size, work, rows)
+    inverse = doubles_at(scatter, size * size)
+    invert(matrix, size, inverse, doubles_at(scatter, 2 * size * size))
     for i in range(size):
-        rate = df * work[i * size + i] + 1.0 / (scale[i] * scale[i])
+        rate = df * inverse[i * size + i] + 1.0 / (scale[i] * scale[i])
         scatter[i * size + i] += 2.0 * df * gamma(stream, 0.5 * (df + size)) / rate
-    if not cholesky(scatter, size, 1e-14):
-        return
-    for i in range(size):  # Bartlett's factor B; with the scatter L L', the draw is L (B B')⁻¹ L'
-        for j in range(size):
-            work[i * size + j] = deviate(stream) if j < i else 0.0
-            rows[i * size + j] = scatter[i * size + j] if j <= i else 0.0
-        work[i * size + i] = math.sqrt(2.0 * gamma(stream, 0.5 * (df + size - 1 + count - i)))
-    for i in range(size):
-        solve_lower(work, size, doubles_at(rows, i * size))
-        for j in range(i + 1):
-            entry = 0.0
-            for c in range(size):
-                entry += rows[i * size + c] * rows[j * size + c]
-            matrix[i * size + j] = matrix[j * size + i] = entry
+    inverse_wishart(stream, matrix, size, df + size - 1 + count, scatter)
 
 
 @subroutine

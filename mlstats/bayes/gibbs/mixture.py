@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlstats.arrays import Floats, Ints
+from mlstats.arrays import Floats
 from mlstats.bayes.gibbs.distributions import deviate, half_t_density
 from mlstats.bayes.gibbs.regression import Regression
-from mlstats.compiled.jit import inlined, kernel, subroutine
+from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lanes import (
     LANES,
     Lanes,
@@ -27,7 +27,7 @@ from mlstats.compiled.lanes import (
     sqrt,
     total,
 )
-from mlstats.compiled.records import Doubles, Vectors, reader
+from mlstats.compiled.records import Doubles, Vectors
 from mlstats.compiled.streams import index_below, uniform
 
 COMPONENTS = 3
@@ -49,9 +49,6 @@ class Mixture(NamedTuple):
     means: Vectors  # of each row's component
     variances: Vectors  # likewise, with the stated error
     scratch: Doubles  # (3,)
-
-
-mixture_in = reader(Mixture)
 
 
 def _in_blocks(values: Floats) -> Floats:
@@ -176,10 +173,9 @@ def _allocate(mixture: Mixture) -> None:
         mixture.variances[block] = mixture.stated_error[block] + variance
 
 
-@kernel
-def draw_mixture(words: Ints) -> None:
+@subroutine
+def draw_mixture(mixture: Mixture) -> None:
     """Metropolis steps of random sizes, then the components."""
-    mixture = mixture_in(words)
     stream = mixture.regression.stream
     least = 1.0 / math.sqrt(LANES * mixture.blocks)
     density = _log_posterior(mixture)
@@ -200,8 +196,8 @@ def draw_mixture(words: Ints) -> None:
     _allocate(mixture)
 
 
-@kernel
-def new_residuals(words: Ints, out: Floats) -> None:
+@subroutine
+def new_residuals(mixture: Mixture, out: Floats) -> None:
     """Fill `out` from the current mixture."""
     for i in range(len(out)):
-        out[i] = mixture_deviate(mixture_in(words))
+        out[i] = mixture_deviate(mixture)

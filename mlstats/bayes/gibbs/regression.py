@@ -13,16 +13,17 @@ import numpy as np
 
 from mlstats.arrays import Floats, Ints
 from mlstats.bayes.gibbs.distributions import deviate, draw_covariance, half_t_density, shear_covariance
-from mlstats.compiled.jit import inlined, kernel, subroutine
-from mlstats.compiled.lanes import Pointer, doubles_at
-from mlstats.compiled.records import Doubles, Stream, Wholes, reader
+from mlstats.compiled.jit import inlined, subroutine
+from mlstats.compiled.lanes import LANES, Pointer, add_multiple, doubles_at, inner, lane_array, lanes_at
+from mlstats.compiled.matrices import cholesky, solve_lower, solve_upper
+from mlstats.compiled.records import Doubles, Stream, Vectors, Wholes
 
 
 class Regression(NamedTuple):
-    """A normal regression with nested effects, given as cross-products per lowest unit.
+    """A normal regression with nested effects, given as cross-products.
 
-    Columns run from the lowest level's effects to the fixed ones. Nodes are the units of each
-    level, lowest first, then a root that owns the fixed columns.
+    Columns run from the lowest level's effects to the fixed ones, and the response is last. Nodes are the
+    units of each level, lowest first, then a root that owns the fixed columns.
     """
 
     values: Doubles
@@ -35,7 +36,8 @@ class Regression(NamedTuple):
     first: Wholes  # (nodes,) the node's own columns are first to last - 1
     last: Wholes
     place: Wholes  # (nodes, width) where in `values` each column's coefficient is
-    products: Doubles  # (units, width + 1, width + 1) lower triangles, the response last
+    products: Doubles  # (units, random, width + 1) of each random column with itself and the later ones
+    pooled: Doubles  # (fixed + 1, fixed + 1) the others, summed over the units; the lower triangle
     covariance: Doubles  # (random, random), block diagonal
     precision: Doubles
     blocks: int
@@ -48,14 +50,12 @@ class Regression(NamedTuple):
     observations: int  # behind `variance`, or 0 if it is not drawn
     variance_df: float
     variance_scale: Doubles  # (1,)
-    gathered: Doubles  # (nodes - units, width + 1, width + 1) what the higher nodes get from their children
-    factors: Doubles  # (nodes, width + 1, width + 1) a node's own rows of the upper Cholesky factor
-    coefficients: Doubles  # (width + 1,) scratch
-    scores: Doubles  # (units, width) the log-likelihood's gradient in each unit's random coefficients
+    gathered: Doubles  # (nodes - units, random, width + 1) what the higher nodes get from their children
+    effect_vectors: int  # how many hold one number for each effect
+    factors: Vectors  # (width + 1, effect_vectors) an effect's row of the upper Cholesky factor is a column
+    posterior: Doubles  # (fixed, fixed) the precision of the coefficients, then its factor
+    scores: Doubles  # (units, random) the log-likelihood's gradient in each unit's random coefficients
     scratch: Doubles  # (5, random + 1, random + 1)
-
-
-regression_in = reader(Regression)
 
 
 class Block(NamedTuple):
@@ -131,11 +131,14 @@ def make_regression(
     blocks = [block for tier in tiers for block in tier.blocks]
     random = tree["random"]
     side = tree["width"] + 1
+    fixed = len(at.shift)
+    vectors = -(-sum(tier.effects for tier in tiers) // LANES)
     return Regression(
         **tree,
         values=at.values,
         stream=stream,
-        products=np.zeros((tree["units"], side, side)),
+        products=np.zeros((tree["units"], random, side)),
+        pooled=np.zeros((fixed + 1, fixed + 1)),
         covariance=np.eye(random),
         precision=np.eye(random),
         block_df=np.array([block.df for block in blocks], dtype=float),
@@ -146,10 +149,11 @@ def make_regression(
         observations=count,
         variance_df=variance.df,
         variance_scale=np.array(variance.scales, dtype=float),
-        gathered=np.zeros((tree["nodes"] - tree["units"], side, side)),
-        factors=np.zeros((tree["nodes"], side, side)),
-        coefficients=np.zeros(side),
-        scores=np.zeros((tree["units"], side - 1)),
+        gathered=np.zeros((tree["nodes"] - tree["units"], random, side)),
+        effect_vectors=vectors,
+        factors=lane_array(side * vectors).reshape(side, vectors * LANES),
+        posterior=np.zeros((fixed, fixed)),
+        scores=np.zeros((tree["units"], random)),
         scratch=np.zeros((5, random + 1, random + 1)),
     )
 
@@ -161,95 +165,137 @@ def set_covariance(regression: Regression, covariance: Floats) -> None:
 
 
 @inlined
+def product_at(model: Regression, unit: int, i: int, j: int) -> Pointer:
+    """Where the product of columns i and j is held, for i ≥ j. Those of two fixed ones have no unit."""
+    random = model.random
+    side = model.width + 1
+    if j < random:
+        return doubles_at(model.products, (unit * random + j) * side + i)
+    return doubles_at(model.pooled, (i - random) * (side - random) + j - random)
+
+
+@inlined
+def columns_to_store(model: Regression, unit: int) -> int:
+    """How many columns j have their products complete, when sums run over the units in order."""
+    return model.width + 1 if unit == model.units - 1 else model.random
+
+
+@inlined
+def coefficient(model: Regression, unit: int, column: int) -> float:
+    """A column's coefficient in a lowest unit."""
+    return model.values[model.place[unit * model.width + column]]
+
+
+@inlined
+def _factor_of(model: Regression, node: int, column: int) -> Pointer:
+    """An effect's row of the factor. The entries are a stride apart, and the diagonal one is inverted."""
+    return doubles_at(model.factors, model.place[node * model.width + column] - model.place[0])
+
+
+@inlined
 def _eliminate(model: Regression, node: int, products: Pointer, weight: float) -> None:
     """Factor a node's columns out of its weighted cross-products, and pass what is left to its parent."""
     random = model.random
     side = model.width + 1
+    stride = model.effect_vectors * LANES
     first = model.first[node]
     last = model.last[node]
-    own = doubles_at(model.factors, node * side * side)
+    above = doubles_at(model.gathered, (model.parent[node] - model.units) * random * side)
+    for at in range(last * side, random * side):
+        above[at] += weight * products[at]
     for c in range(first, last):
-        row = doubles_at(own, c * side)
+        row = _factor_of(model, node, c)
+        pivot = 0.0
         for i in range(c, side):
-            row[i] = weight * products[i * side + c]
-        for i in range(c, min(last, random)):
-            row[i] += model.precision[i * random + c]
-        for earlier in range(first, c):
-            for i in range(c, side):
-                row[i] -= own[earlier * side + c] * own[earlier * side + i]
-        pivot = 1.0 / math.sqrt(row[c])
-        row[c] = pivot
-        for i in range(c + 1, side):
-            row[i] *= pivot
-    if node == model.nodes - 1:
-        return
-    above = doubles_at(model.gathered, (model.parent[node] - model.units) * side * side)
-    for c in range(first, max(last, first + 1)):  # with no column of its own, `row` is zeros
-        row = doubles_at(own, c * side)
-        share = weight * (c == first)
-        for i in range(last, side):
-            for j in range(last, i + 1):
-                above[i * side + j] += share * products[i * side + j] - row[i] * row[j]
+            entry = weight * products[c * side + i]
+            if i < last:
+                entry += model.precision[i * random + c]
+            for earlier in range(first - c, 0):
+                entry -= row[c * stride + earlier] * row[i * stride + earlier]
+            if i == c:
+                pivot = 1.0 / math.sqrt(entry)
+                entry = 1.0
+            row[i * stride] = entry * pivot
+        for j in range(last, random):
+            for i in range(j, side):
+                above[j * side + i] -= row[j * stride] * row[i * stride]
 
 
 @subroutine
 def _absorb(model: Regression) -> None:
-    """Factor the posterior precision, from the lowest units up."""
-    width = model.width
-    random = model.random
-    side = model.width + 1
-    for i in range((model.nodes - model.units) * side * side):
+    """Factor the posterior precision of the effects, from the lowest units up."""
+    size = model.random * (model.width + 1)
+    for i in range((model.nodes - model.units) * size):
         model.gathered[i] = 0.0
-    root = doubles_at(model.gathered, (model.nodes - model.units - 1) * side * side)
-    for i in range(random, width):
-        root[width * side + i] = model.prior_shift[i - random]
-        for j in range(random, i + 1):
-            root[i * side + j] = model.prior_precision[(i - random) * (width - random) + j - random]
     weight = 1.0 / model.variance[0]
     for node in range(model.units):
-        _eliminate(model, node, doubles_at(model.products, node * side * side), weight)
-    for node in range(model.units, model.nodes):
-        _eliminate(model, node, doubles_at(model.gathered, (node - model.units) * side * side), 1.0)
+        _eliminate(model, node, doubles_at(model.products, node * size), weight)
+    for node in range(model.units, model.nodes - 1):
+        _eliminate(model, node, doubles_at(model.gathered, (node - model.units) * size), 1.0)
+
+
+@subroutine
+def _draw_fixed(model: Regression) -> None:
+    """Draw the coefficients, with the effects integrated out; take them from the factor's last column."""
+    count = model.width - model.random
+    vectors = model.effect_vectors
+    factors = lanes_at(model.factors, model.random * vectors)
+    fixed = doubles_at(model.values, model.place[model.random])
+    for i in range(count + 1):
+        for j in range(min(i + 1, count)):
+            entry = model.pooled[i * (count + 1) + j] / model.variance[0]
+            entry -= inner(lanes_at(factors, i * vectors), lanes_at(factors, j * vectors), vectors)
+            if i < count:
+                model.posterior[i * count + j] = model.prior_precision[i * count + j] + entry
+            else:
+                fixed[j] = model.prior_shift[j] + entry
+    if not cholesky(model.posterior, count, 0.0):
+        fixed[0] = math.nan
+    solve_lower(model.posterior, count, fixed)
+    for i in range(count - 1, -1, -1):
+        fixed[i] += deviate(model.stream)
+    solve_upper(model.posterior, count, fixed)
+    for i in range(count):
+        add_multiple(lanes_at(factors, count * vectors), -fixed[i], lanes_at(factors, i * vectors), vectors)
 
 
 @subroutine
 def _draw_effects(model: Regression) -> None:
-    """Draw from the root down."""
-    width = model.width
-    side = model.width + 1
-    values = model.values
-    for node in range(model.nodes - 1, -1, -1):
-        at = node * width
+    """Draw from the highest units down."""
+    stride = model.effect_vectors * LANES
+    for node in range(model.nodes - 2, -1, -1):
         for c in range(model.last[node] - 1, model.first[node] - 1, -1):
-            row = doubles_at(model.factors, (node * side + c) * side)
-            entry = row[width] + deviate(model.stream)
-            for i in range(c + 1, width):
-                entry -= row[i] * values[model.place[at + i]]
-            values[model.place[at + c]] = entry * row[c]
+            row = _factor_of(model, node, c)
+            entry = row[model.width * stride] + deviate(model.stream)
+            for i in range(c + 1, model.random):
+                entry -= row[i * stride] * coefficient(model, node, i)
+            model.values[model.place[node * model.width + c]] = entry * row[c * stride]
 
 
 @subroutine
 def _score_units(model: Regression) -> float:
-    """Set the scores; return the residual sum of squares, if the variance is to be drawn."""
-    width = model.width
+    """Set the scores; return the residual sum of squares."""
+    random = model.random
     side = model.width + 1
-    coefficients = model.coefficients
-    squares = 0.0
-    coefficients[width] = -1.0
+    count = model.width - random
+    fixed = doubles_at(model.values, model.place[random])
+    squares = model.pooled[count * (count + 1) + count]
+    for i in range(count):
+        entry = 0.5 * model.pooled[i * (count + 1) + i] * fixed[i] - model.pooled[count * (count + 1) + i]
+        for j in range(i):
+            entry += model.pooled[i * (count + 1) + j] * fixed[j]
+        squares += 2.0 * entry * fixed[i]
     for unit in range(model.units):
-        own = doubles_at(model.products, unit * side * side)
-        for c in range(width if unit == 0 else model.random):
-            coefficients[c] = model.values[model.place[unit * width + c]]
-        for c in range(model.random):
-            score = 0.0
-            for i in range(side):
-                score -= own[max(i, c) * side + min(i, c)] * coefficients[i]
-            model.scores[unit * width + c] = score
-        for i in range(side if model.observations else 0):
-            entry = 0.5 * own[i * side + i] * coefficients[i]
-            for j in range(i):
-                entry += own[i * side + j] * coefficients[j]
-            squares += 2.0 * entry * coefficients[i]
+        own = doubles_at(model.products, unit * random * side)
+        for c in range(random):
+            with_residuals = own[c * side + model.width]
+            for i in range(count):
+                with_residuals -= own[c * side + random + i] * fixed[i]
+            score = with_residuals
+            for i in range(random):
+                score -= own[min(i, c) * side + max(i, c)] * coefficient(model, unit, i)
+            model.scores[unit * random + c] = score
+            squares -= coefficient(model, unit, c) * (with_residuals + score)
     return squares
 
 
@@ -260,6 +306,7 @@ def _interweave(model: Regression, block: int, a: int, b: int, matrix: Pointer) 
     The multiple is proposed from the likelihood and accepted by the prior. With a = b it rescales.
     """
     width = model.width
+    random = model.random
     side = model.width + 1
     values = model.values
     place = model.place
@@ -267,19 +314,18 @@ def _interweave(model: Regression, block: int, a: int, b: int, matrix: Pointer) 
     size = model.block_table[4 * block + 1]
     linear, quadratic = 0.0, 0.0
     for unit in range(model.units):
-        effect = values[place[unit * width + first + b]]
-        linear += effect * model.scores[unit * width + first + a]
-        quadratic += effect * effect * model.products[unit * side * side + (first + a) * (side + 1)]
+        effect = coefficient(model, unit, first + b)
+        linear += effect * model.scores[unit * random + first + a]
+        quadratic += effect * effect * model.products[(unit * random + first + a) * side + first + a]
     step = linear / quadratic + deviate(model.stream) * math.sqrt(model.variance[0] / quadratic)
     scale = doubles_at(model.effect_scale, first)
     if not shear_covariance(model.stream, matrix, size, a, b, step, model.block_df[block], scale):
         return
     for unit in range(model.units):
-        own = doubles_at(model.products, unit * side * side)
-        change = values[place[unit * width + first + b]]
-        for c in range(model.random):
-            entry = own[max(c, first + a) * side + min(c, first + a)]
-            model.scores[unit * width + c] -= step * change * entry
+        own = doubles_at(model.products, unit * random * side)
+        change = step * coefficient(model, unit, first + b)
+        for c in range(random):
+            model.scores[unit * random + c] -= change * own[min(c, first + a) * side + max(c, first + a)]
     for node in range(model.block_table[4 * block + 2], model.block_table[4 * block + 3]):
         values[place[node * width + first + a]] += step * values[place[node * width + first + b]]
 
@@ -314,23 +360,16 @@ def _draw_block(model: Regression, block: int) -> None:
             model.precision[(first + i) * random + first + j] = scatter[i * size + j]
 
 
-@kernel
-def draw_regression(words: Ints, sweeps: int) -> None:
-    """Draw the coefficients, the effects and their covariances, `sweeps` times over."""
-    model = regression_in(words)
-    for _ in range(sweeps):
-        _absorb(model)
-        _draw_effects(model)
-        model.scratch[0] = max(_score_units(model), 0.0)
-        if model.observations:
-            draw_covariance(
-                model.stream,
-                model.variance,
-                1,
-                model.observations,
-                model.variance_df,
-                model.variance_scale,
-                model.scratch,
-            )
-        for block in range(model.blocks):
-            _draw_block(model, block)
+@subroutine
+def draw_regression(model: Regression) -> None:
+    """Draw the coefficients, the effects, their covariances and, if it has observations, the variance."""
+    _absorb(model)
+    _draw_fixed(model)
+    _draw_effects(model)
+    model.scratch[0] = max(_score_units(model), 0.0)
+    if model.observations:
+        df = model.variance_df
+        count = model.observations
+        draw_covariance(model.stream, model.variance, 1, count, df, model.variance_scale, model.scratch)
+    for block in range(model.blocks):
+        _draw_block(model, block)

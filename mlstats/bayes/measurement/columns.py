@@ -75,8 +75,14 @@ class Columns:
     steady: Flags  # (fixed,) the internal columns that never change
     moderators: Mapping[tuple[int, str], Floats]  # by variable and column, slopes that differ by row
     factors: Floats  # (rows, any) indicators of the error-free categories among those
+    increments: Floats | None  # see `_increments`
     cluster_column: int = -1  # the cluster-level predictor's column and base
     cluster_base: int = -1
+
+    @property
+    def parts(self) -> Ints:
+        """For each piece, 0 if it is common to all states, or else one more than its state."""
+        return np.repeat(np.arange(len(self.piece_start) - 1), np.diff(self.piece_start))
 
 
 def states_of(measurement: Measurement) -> Ints:
@@ -178,6 +184,18 @@ def _pieces(internal: Floats, own_base: int) -> tuple[Ints, Ints, Floats]:
     return np.array(pieces), np.array(starts), np.column_stack([np.frombuffer(key[1]) for key in bases])
 
 
+def _increments(internal: Floats, random: int) -> Floats | None:
+    """What each true value, then each state after the first, adds to the fixed columns.
+
+    It is None unless they are main effects, which add the same in every row and nothing to a random column.
+    """
+    changes = np.concatenate([internal[0, :-1], internal[1:, -1] - internal[0, -1]])
+    departures = (changes - changes[:, :1], internal[1:, :-1] - internal[0, :-1], changes[..., :random])
+    if any(np.abs(each).max(initial=0) > 1e-11 for each in departures):
+        return None
+    return np.ascontiguousarray(changes[:, 0, random:])
+
+
 def _moderators(design: Design, measurement: Measurement, expanded: Floats) -> dict[tuple[int, str], Floats]:
     """What each true value is multiplied by, at the recorded categories, where that is not constant."""
     names = _names(design)
@@ -244,6 +262,7 @@ def make_columns(design: Design, measurement: Measurement, moving: Collection[st
         steady=~fixed_map[(latent | moves)[random:]].any(axis=0),
         moderators=_moderators(design, measurement, expanded),
         factors=_factors(expanded[..., ~moves]),
+        increments=_increments(internal, random),
         cluster_column=column,
         cluster_base=own[0] if cluster else -1,
     )

@@ -13,11 +13,12 @@ from mlstats.arrays import Ints
 from mlstats.bayes.gibbs.crossed import CrossedEffects, crossed_part
 from mlstats.bayes.gibbs.distributions import deviate, gamma, normal_between, poisson, polya_gamma
 from mlstats.bayes.gibbs.mixture import Mixture, mixture_density, mixture_deviate
-from mlstats.bayes.gibbs.regression import Regression
+from mlstats.bayes.gibbs.regression import Regression, columns_to_store, product_at
 from mlstats.bayes.missing.sheet import Sheet
-from mlstats.compiled.jit import inlined, kernel, subroutine
+from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lanes import LANES, clear, doubles_at, lanes_at, spread
 from mlstats.compiled.records import Doubles, Vectors, Wholes, reader
+from mlstats.compiled.steps import Step, take
 from mlstats.compiled.streams import uniform
 
 NORMAL, MIXTURE, PROBIT, ORDERED_LOGIT, BINOMIAL, MULTINOMIAL, COUNT = range(7)
@@ -253,7 +254,8 @@ def _make_normal(equation: Equation, row: int) -> None:
 
 
 @subroutine
-def _predict(equation: Equation) -> None:
+def predict_cases(equation: Equation) -> None:
+    """Fill `predicted`."""
     for at in range(_case_count(equation)):
         row = equation.cases[at]
         equation.predicted[row] = linear_predictor(equation, row)
@@ -261,29 +263,23 @@ def _predict(equation: Equation) -> None:
             equation.odds[equation.category * equation.sheet.rows + row] = math.exp(equation.predicted[row])
 
 
-@kernel
+@subroutine
 def draw_latent(equations: Ints, which: int) -> None:
     """Draw a discrete equation's own parameters, and then its latent variables."""
     equation = equation_in(equations[which])
     if equation.family != MULTINOMIAL:
-        _predict(equation)
+        predict_cases(equation)
     elif equation.category > 1:
-        _predict(equation_in(equations[which - 1]))  # which has just been drawn
+        predict_cases(equation_in(equations[which - 1]))  # which has just been drawn
     else:
         for other in range(equation.categories - 1):
-            _predict(equation_in(equations[which + other]))
+            predict_cases(equation_in(equations[which + other]))
     if equation.family == COUNT:
         _draw_theta(equation)
     elif equation.family in (PROBIT, ORDERED_LOGIT):
         _draw_thresholds(equation)
     for at in range(_case_count(equation)):
         _make_normal(equation, equation.cases[at])
-
-
-@kernel
-def predict_cases(words: Ints) -> None:
-    """Fill `predicted`."""
-    _predict(equation_in(words))
 
 
 @inlined
@@ -323,27 +319,42 @@ def _add_cases(equation: Equation, start: int, count: int) -> None:
             equation.sums[(i + 1) * vectors + vector] += second
 
 
-@kernel
-def reduce_cases(words: Ints) -> None:
+@subroutine
+def reduce_cases(equation: Equation) -> None:
     """Fill the regression's cross-products."""
-    equation = equation_in(words)
     regression = equation.regression
     side = equation.regression.width + 1
     vectors = regression.width // LANES + 1
+    clear(equation.sums, (side + 1) * vectors)
     for unit in range(regression.units):
-        clear(equation.sums, (side + 1) * vectors)
         for start in range(equation.unit_start[unit], equation.unit_start[unit + 1], BATCH):
             _add_cases(equation, start, min(BATCH, equation.unit_start[unit + 1] - start))
-        for i in range(side):
-            sums = doubles_at(equation.sums, i * vectors * LANES)
-            for j in range(i + 1):
-                regression.products[(unit * side + i) * side + j] = sums[j]
+        for j in range(columns_to_store(regression, unit)):
+            for i in range(j, side):
+                entry = doubles_at(equation.sums, i * vectors * LANES + j)
+                product_at(regression, unit, i, j)[0] = entry[0]
+                entry[0] = 0.0
 
 
-@kernel
-def set_residuals(words: Ints) -> None:
+@subroutine
+def draw_components(equation: Equation, draw: Step) -> None:
+    """Draw a mixture, and give each case its component's mean and variance."""
+    mixture = equation.mixture
+    predict_cases(equation)
+    for at in range(_case_count(equation)):
+        row = equation.cases[at]
+        residual = cell(equation, row, equation.response) - equation.predicted[row]
+        doubles_at(mixture.residuals, row)[0] = residual
+    take(draw)
+    for at in range(_case_count(equation)):
+        row = equation.cases[at]
+        equation.working[row] = cell(equation, row, equation.response) - doubles_at(mixture.means, row)[0]
+        equation.crossed.weights[row] = 1.0 / doubles_at(mixture.variances, row)[0]
+
+
+@subroutine
+def set_residuals(equation: Equation) -> None:
     """Give the crossed effects the working residuals."""
-    equation = equation_in(words)
     for at in range(_case_count(equation)):
         row = equation.cases[at]
         equation.crossed.residuals[row] = _working(equation, row) - linear_predictor(equation, row)

@@ -99,7 +99,6 @@ def moment_estimates(chain: Chain, values: Floats, covariances: Floats, crossed:
     points = np.column_stack([measured, np.ones(count)])
     response = (model.design.response - model.centre) / model.unit - crossed
     coefficients = values[rows.outcome.place[chain.blocks.unit]]
-    parts = np.repeat(np.arange(rows.states + 1), np.diff(columns.piece_start))
 
     def equations() -> tuple[Floats, Floats]:
         """Each row's score, and the sum of their slopes."""
@@ -107,7 +106,7 @@ def moment_estimates(chain: Chain, values: Floats, covariances: Floats, crossed:
         slopes = np.zeros((rows.outcome.width,) * 2)
         for state, weight in enumerate(weights.T):
             lines = np.zeros((count, k + 1, rows.outcome.width))
-            for column, variable, base in columns.pieces[(parts == 0) | (parts == state + 1)]:
+            for column, variable, base in columns.pieces[np.isin(columns.parts, (0, state + 1))]:
                 lines[:, variable, column] += bases[:, base]
             design = np.einsum("na,nac->nc", points, lines)
             noise = errors @ lines[:, :k]

@@ -1,9 +1,12 @@
 """What a chain hands back: its draws, and what the tables and the checks need of its states."""
 
+from collections.abc import Callable
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import block_diag
 
-from mlstats.arrays import Floats
+from mlstats.arrays import Floats, Ints
 from mlstats.bayes.measurement.columns import effect_map
 from mlstats.bayes.posterior.categories import moment_estimates
 from mlstats.bayes.posterior.predictive import Replicator
@@ -12,49 +15,87 @@ from mlstats.bayes.posterior.unobserved import Unobserved
 from mlstats.bayes.sampler.chain import Chain
 from mlstats.bayes.settings import Sampling
 from mlstats.chunks import Part
+from mlstats.compiled.jit import subroutine
+from mlstats.compiled.steps import Step, in_turn, take
 
 _CHECKED = 200  # draws in all, at which the checks look at the rows
 _LEAST_PERIOD = 4
+_BATCH_ROWS = 200_000  # rows times iterations between returns to Python, which shows progress and can stop
+
+
+@subroutine
+def _keep(iteration: Step, thin: int, recordings: Step, count: Ints) -> None:
+    for _ in range(thin):
+        take(iteration)
+    take(recordings)
+    count[0] += 1
+
+
+@subroutine
+def _record(source: Floats, places: Ints, target: Floats, count: Ints) -> None:
+    """Copy some values to the current draw's row. Once the rows are used up, start again at the first."""
+    row = target[count[0] % len(target)]
+    for i in range(len(places)):
+        row[i] = source[places[i]]
 
 
 class Keeper:
-    """Collects from one chain."""
+    """Runs one chain after its burn-in, in batches of draws, and collects from it."""
 
     def __init__(self, chain: Chain, sampling: Sampling, random: np.random.Generator) -> None:
         self.chain = chain
-        rows = chain.rows
+        self.sampling = sampling
         self.unobserved = Unobserved(chain, sampling.keep_true_values)
-        self.current = rows.values[len(self.unobserved.nested) : rows.error_terms_at + rows.error_terms]
-        self.kept = np.empty((sampling.draws, len(self.current)))
-        self.nested = np.empty((sampling.draws, *rows.outcome.covariance.shape))
-        self.crossed: list[Floats] = []
-        self.count = 0
-        self.period = max(
-            min(sampling.draws * sampling.chains // _CHECKED, sampling.draws // 10), _LEAST_PERIOD
-        )
         self.replicator = Replicator(chain, random)
-        parts = chain.crossed.outcome.record.parts if chain.crossed else np.zeros(rows.present.size)
+        rows = chain.rows
+        batch = max(_BATCH_ROWS // (len(chain.blocks.unit) * sampling.thin), 1)
+        self.batch = 1 if sampling.keep_true_values else min(batch, sampling.draws)
+        self.count = np.zeros(1, dtype=np.int64)
+        self.recordings: list[Step] = []
+        first = rows.outcome.place[-1, rows.outcome.random]
+        self.kept = self._all_draws(rows.values[first : rows.error_terms_at + rows.error_terms])
+        self.nested = self._all_draws(rows.outcome.covariance)
+        self.crossed = self._all_draws(chain.crossed.outcome.covariances if chain.crossed else np.zeros(0))
+        self.recent = [self._recorded(*source, self.batch) for source in self.unobserved.sources()]
+        parts = chain.crossed.outcome.parts if chain.crossed else np.zeros(rows.present.size)
         self.watched = [rows.chosen, rows.values, rows.covariances, parts] if rows.states > 1 else []
         self.sums = [np.zeros_like(each) for each in self.watched]
 
-    def add(self) -> None:
-        """Count the current state."""
-        self.kept[self.count] = self.current
-        self.nested[self.count] = self.chain.rows.outcome.covariance
-        if self.chain.crossed:
-            self.crossed.append(self.chain.crossed.outcome.record.covariances.copy())
-        self.unobserved.add()
-        if self.count % self.period == 0:
-            self.replicator.add()
-            for total, each in zip(self.sums, self.watched, strict=True):
-                total += each
-        self.count += 1
+    def _recorded(self, source: Floats, places: Ints, draws: int) -> Floats:
+        """An array that will hold these places of `source`, in the last so many draws."""
+        target = np.empty((draws, len(places)))
+        self.recordings.append(Step(_record, source.ravel(), places, target, self.count))
+        return target
+
+    def _all_draws(self, source: Floats) -> Floats:
+        draws = self.sampling.draws
+        return self._recorded(source, np.arange(source.size), draws).reshape(draws, *source.shape)
+
+    def collect(self, done: Callable[[int], None]) -> None:
+        """Make all the draws, and tell `done` how many there are so far."""
+        chain = self.chain
+        draws = self.sampling.draws
+        period = max(min(draws * self.sampling.chains // _CHECKED, draws // 10), _LEAST_PERIOD)
+        checked = range(1, draws + 1, period)
+        step = Step(_keep, chain.iteration(), self.sampling.thin, in_turn(*self.recordings), self.count)
+        complete_rows = chain.row_draws()
+        for start, stop in pairwise(sorted({*range(0, draws, self.batch), *checked, draws})):
+            step.repeat(stop - start)
+            if stop in checked or self.sampling.keep_true_values:
+                complete_rows()
+            if stop % self.batch == 0 or stop == draws:
+                self.unobserved.add(*(each[: (stop - 1) % self.batch + 1] for each in self.recent))
+            if stop in checked:
+                self.replicator.add()
+                for total, each in zip(self.sums, self.watched, strict=True):
+                    total += each
+            done(stop)
 
     def _covariances(self) -> Floats:
         """Those of all the effects, as (draws, effects, effects)."""
         if not self.chain.crossed:
             return self.nested
-        terms = self.chain.crossed.outcome.record.term_table
+        terms = self.chain.crossed.outcome.term_table
         blocks = [
             [each[at : at + size**2].reshape(size, size) for _, _, size, at in terms] for each in self.crossed
         ]

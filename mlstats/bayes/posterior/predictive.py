@@ -13,6 +13,7 @@ from mlstats.bayes.missing.shapes import shape_of, skew_notes
 from mlstats.bayes.sampler.chain import Chain
 from mlstats.bayes.sampler.completion import predict_rows
 from mlstats.chunks import Part
+from mlstats.compiled.steps import Step
 from mlstats.data.units import unit_starts
 from mlstats.notes import Note
 
@@ -57,6 +58,7 @@ class Replicator:
         self.response = model.design.response[rows]
         self.error_sds = np.sqrt(model.response_error[rows])
         self.starts = unit_starts(chain.blocks.unit[rows])
+        self.predict = Step(predict_rows, chain.rows)
         self.waiting: list[tuple[Floats, Floats]] = []
         self.found: list[Floats] = []
 
@@ -64,12 +66,12 @@ class Replicator:
         """Draw one."""
         chain = self.chain
         noise = self.random.standard_normal(len(self.places))
-        predict_rows(chain.packed.words)
+        self.predict()
         fitted = chain.rows.predicted.ravel()[self.places]
         if chain.crossed:
-            fitted += chain.crossed.outcome.record.parts[self.places]
+            fitted += chain.crossed.outcome.parts[self.places]
         if chain.mixture:
-            new_residuals(chain.mixture.words, own := np.empty_like(noise))
+            Step(new_residuals, chain.mixture, own := np.empty_like(noise))()
             noise = noise * self.error_sds + own
         else:
             noise *= np.sqrt(np.exp(2 * chain.rows.values[chain.rows.spreads_at]) + self.error_sds**2)

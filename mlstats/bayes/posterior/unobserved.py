@@ -1,52 +1,36 @@
 """What a chain keeps of the effects, the missing responses and, if asked, the true values."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mlstats.arrays import Floats
+from mlstats.arrays import Floats, Ints
 from mlstats.bayes.measurement.columns import effect_map, states_of
 from mlstats.bayes.measurement.model import Model
 from mlstats.bayes.sampler.chain import Chain
 from mlstats.chunks import Part
 
-_BATCH_NUMBERS = 50_000
-
 
 class Moments:
-    """Running means and variances of a linear map of draws, which are taken in batches."""
+    """Running means and variances."""
 
-    def __init__(self, size: int, to_user: sparse.csr_array | None = None) -> None:
-        self.to_user = to_user
+    def __init__(self) -> None:
         self.count = 0
-        self.waiting = 0
-        self.batch = np.empty((int(np.clip(_BATCH_NUMBERS // max(size, 1), 1, 200)), size))
-        self.origin: Floats = np.zeros(size)  # the first draw, about which no digits are lost
-        self.sums: Floats = np.zeros((2, size))
 
-    def add(self, values: Floats) -> None:
-        """Count one more draw."""
-        self.batch[self.waiting] = values
-        self.waiting += 1
-        if self.waiting == len(self.batch):
-            self._add_batch()
-
-    def _add_batch(self) -> None:
-        batch = self.batch[: self.waiting]
-        batch = batch if self.to_user is None else (self.to_user @ batch.T).T
+    def add(self, draws: Floats) -> None:
+        """Count some more, given as rows."""
         if not self.count:
-            self.origin = batch[0].copy()
-        change = batch - self.origin
-        self.sums += [change.sum(axis=0), (change * change).sum(axis=0)]
-        self.count = self.count + self.waiting
-        self.waiting = 0
+            self.origin = draws[0].copy()  # about which no digits are lost
+            self.sums = np.zeros((2, len(self.origin)))
+        change = draws - self.origin
+        self.sums += [change.sum(axis=0), np.einsum("di,di->i", change, change)]
+        self.count += len(draws)
 
     def result(self) -> Floats:
         """The means, then the variances."""
-        if self.waiting:
-            self._add_batch()
         mean, square = self.sums / self.count
         return np.array([self.origin + mean, np.maximum(square - mean**2, 0.0)])
 
@@ -92,31 +76,34 @@ class Unobserved:
     def __init__(self, chain: Chain, keep: bool | str) -> None:
         self.chain = chain
         self.keep = keep
-        outcome = chain.rows.outcome
-        self.nested = chain.rows.values[: outcome.place[-1, outcome.random]]
-        self.missing = chain.blocks.places[~chain.model.observed.seen]
-        to_user = _effects_map(chain.model)
-        self.moments = {"effects": Moments(to_user.shape[1], to_user)}
-        if len(self.missing):
-            self.moments["imputed"] = Moments(len(self.missing))
-        if keep:
-            self.moments["true_values"] = Moments(true_values(chain).size)
+        self.to_user = _effects_map(chain.model)
+        self.moments = defaultdict[str, Moments](Moments)
         self.draws: list[Floats] = []
 
-    def add(self) -> None:
-        """Count the current state."""
+    def sources(self) -> list[tuple[Floats, Ints]]:
+        """The arrays from which `add` is given draws, and the places in each."""
+        chain = self.chain
+        rows = chain.rows
+        crossed = chain.crossed.outcome.effects if chain.crossed else np.zeros(0)
+        missing = chain.blocks.places[~chain.model.observed.seen]
+        return [
+            (rows.values, np.arange(rows.outcome.place[-1, rows.outcome.random])),
+            (crossed, np.arange(len(crossed))),
+            (rows.response, missing),
+            (rows.offset, missing),
+        ]
+
+    def add(self, nested: Floats, crossed: Floats, responses: Floats, offsets: Floats) -> None:
+        """Count some draws. True values are those of the current state, so they need one draw at a time."""
         model = self.chain.model
-        rows = self.chain.rows
-        crossed = self.chain.crossed
-        self.moments["effects"].add(
-            np.r_[self.nested, crossed.outcome.record.effects] if crossed else self.nested
-        )
-        if len(self.missing):
-            drawn = rows.response.ravel()[self.missing] + rows.offset.ravel()[self.missing]
-            self.moments["imputed"].add(drawn > 0 if model.probit else model.centre + model.unit * drawn)
+        self.moments["effects"].add((self.to_user @ np.vstack([nested.T, crossed.T])).T)
+        if responses.size:
+            drawn = responses + offsets
+            imputed = 1.0 * (drawn > 0) if model.probit else model.centre + model.unit * drawn
+            self.moments["imputed"].add(imputed)
         if self.keep:
             values = true_values(self.chain)
-            self.moments["true_values"].add(values.T.ravel())
+            self.moments["true_values"].add(values.T.reshape(1, -1))
             self.draws += [values] if self.keep == "draws" else []
 
     def part(self) -> Part:

@@ -5,24 +5,32 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mlstats.arrays import Ints
 from mlstats.bayes.gibbs.distributions import chain_stream, lane_streams
-from mlstats.bayes.gibbs.mixture import draw_mixture, make_mixture
+from mlstats.bayes.gibbs.mixture import Mixture, draw_mixture, make_mixture
 from mlstats.bayes.gibbs.regression import draw_regression
+from mlstats.bayes.measurement.incomplete import PredictorImputation
 from mlstats.bayes.measurement.model import Model
-from mlstats.bayes.sampler.cluster_values import ClusterValues
+from mlstats.bayes.sampler.cluster_values import cluster_step, context_steps, make_cluster_values
 from mlstats.bayes.sampler.collapsed import CollapsedMove, EffectShift
-from mlstats.bayes.sampler.completion import predict_rows, reduce_rows
+from mlstats.bayes.sampler.completion import predict_rows, row_completion
 from mlstats.bayes.sampler.crossed_rows import CrossedLevels
+from mlstats.bayes.sampler.density import row_density
 from mlstats.bayes.sampler.imputer import Imputer
+from mlstats.bayes.sampler.layout import Rows
 from mlstats.bayes.sampler.logit_effects import draw_logit_effects
 from mlstats.bayes.sampler.measured import MeasuredResponse, prepare_measured
-from mlstats.bayes.sampler.ridge import RidgeMove
+from mlstats.bayes.sampler.ridge import ridge_move
+from mlstats.bayes.sampler.rotated.passes import rotated_completion, rotated_density
+from mlstats.bayes.sampler.rotated.rotation import rotate
 from mlstats.bayes.sampler.starts import free_values, start
 from mlstats.bayes.sampler.workspace import Blocks, lowest_units, make_logit_effects, make_rows
-from mlstats.compiled.records import Packed
+from mlstats.compiled.jit import subroutine
+from mlstats.compiled.steps import Step, in_turn, take
 
 _SWEEPS = 2  # of the outcome's regression for each pass through the rows
 _LONGEST_PERIOD = 6
+_CLIMB = 20  # iterations at the start in which any rise is accepted
 
 
 def _exposure_period(model: Model) -> int:
@@ -34,6 +42,39 @@ def _exposure_period(model: Model) -> int:
     return int(np.clip(round(0.05 / max(1 - least, 0.01) ** 2), 1, _LONGEST_PERIOD))
 
 
+@subroutine
+def _once_in(period: int, count: Ints, rare: Step, usual: Step) -> None:
+    count[0] += 1
+    take(usual if count[0] % period else rare)
+
+
+@subroutine
+def _draw_outcome(rows: Rows, sweep: Step) -> None:
+    """The regression has a level-1 variance of its own, which `values` holds as a log SD."""
+    outcome = rows.outcome
+    if outcome.observations:
+        outcome.variance[0] = math.exp(2.0 * rows.values[rows.spreads_at])
+    for _ in range(_SWEEPS):
+        take(sweep)
+    if outcome.observations:
+        rows.values[rows.spreads_at] = 0.5 * math.log(outcome.variance[0])
+
+
+@subroutine
+def _draw_components(rows: Rows, mixture: Mixture, draw: Step) -> None:
+    """Draw the mixture, and give each row its component's mean and variance."""
+    for block in range(mixture.blocks):
+        rows.response[block] += mixture.means[block]
+        rows.offset[block] -= mixture.means[block]
+        mixture.residuals[block] = rows.response[block] - rows.predicted[block]
+    take(draw)
+    variance = math.exp(2.0 * mixture.log_sd[0])
+    for block in range(mixture.blocks):
+        rows.response[block] -= mixture.means[block]
+        rows.offset[block] += mixture.means[block]
+        rows.response_error[block] = mixture.variances[block] - variance
+
+
 class Chain:
     """The state of a chain, whose random numbers depend only on the seed and its number."""
 
@@ -42,105 +83,113 @@ class Chain:
         self.model = model
         self.blocks = Blocks(lowest_units(model))
         self.rows = rows = make_rows(model, self.blocks, stream)
-        self.packed = Packed(rows)
-        self.outcome = Packed(rows.outcome)
-        self.exposure = Packed(rows.exposure)
         start(model, rows, random)
-        cluster = model.measurement.cluster
+        self.streams = lane_streams(random)
+        self.side_streams = lane_streams(random)
         collapsed = rows.variables or rows.states > 1 or rows.noisy
-        self.cluster = ClusterValues(model, cluster, rows, random) if cluster else None
-        shift = EffectShift(model, rows)
-        self.move = CollapsedMove(self.packed, free_values(model, rows), shift) if collapsed else None
-        self.ridge = RidgeMove(model, self.packed, shift, random) if rows.groups else None
-        self.logits = Packed(make_logit_effects(model, rows)) if model.clustered else None
+        self.rotated = rotate(model, rows, self.blocks) if collapsed else []
+        self.move = None
+        self.ridge = None
+        if collapsed:
+            density = rotated_density(self.rotated) if self.rotated else row_density(rows)
+            shift = EffectShift(model, rows)
+            self.move = CollapsedMove(rows, density, free_values(model, rows), shift)
+            self.ridge = ridge_move(model, rows, density, shift) if rows.groups else None
+        cluster = model.measurement.cluster
+        self.cluster = make_cluster_values(model, cluster, rows) if cluster else None
+        self.logits = make_logit_effects(model, rows) if model.clustered else None
         self.crossed = CrossedLevels(model, rows, self.blocks) if model.observed.crossed else None
         self.mixture = None
         if model.mixture:
             log_sd = rows.values[rows.spreads_at :][:1]
             errors = rows.response_error.ravel()
-            self.mixture = Packed(make_mixture(rows.outcome, log_sd, rows.seen.ravel(), errors, random))
-        self.imputer = None
-        if model.imputation:
-            self.imputer = Imputer(model.imputation.model, stream, random, model.imputation.outputs)
-            places = self.blocks.unit, self.blocks.block, self.blocks.lane
-            slots = model.imputation.bases, model.imputation.predictors
-            self.measured = Packed(MeasuredResponse(rows, self.imputer.sheet, *places, *slots))
-        self.streams = lane_streams(random)
-        self.iteration = 0
-        self.period = 1
+            self.mixture = make_mixture(rows.outcome, log_sd, rows.seen.ravel(), errors, random)
+        self.imputation_steps = self._start_imputing(model.imputation, random) if model.imputation else []
         self.rows_change = True
-        self._draw_rest()
-        changing = collapsed or cluster or self.crossed or self.imputer or rows.probit or rows.imputing
+        in_turn(*self._gibbs_steps(1))()
+        changing = collapsed or cluster or self.crossed or model.imputation or rows.probit or rows.imputing
         self.rows_change = bool(changing)
 
-    def _draw_rest(self) -> None:
-        """The Gibbs steps. Whatever the step before integrated out is drawn before it is used."""
+    def _start_imputing(self, imputation: PredictorImputation, random: np.random.Generator) -> list[Step]:
+        """The steps that draw the missing predictors."""
+        imputer = Imputer(imputation.model, self.rows.stream, random, imputation.outputs)
+        places = self.blocks.unit, self.blocks.block, self.blocks.lane
+        slots = imputation.bases, imputation.predictors
+        measured = MeasuredResponse(self.rows, imputer.sheet, *places, *slots)
+        contexts = []
+        if self.cluster and (predictor := self.model.measurement.cluster):
+            contexts = context_steps(self.model, predictor, self.cluster, imputer.sheet)
+        for step in contexts:
+            step()
+        prepare = Step(prepare_measured, self.rows)
+        return [*imputer.parameter_steps(), prepare, *imputer.gap_steps(measured), *contexts]
+
+    @property
+    def completes_rows(self) -> bool:
+        """Whether an iteration draws each row's true values, and not only their cross-products."""
+        return len(self.rotated) != 1 or self.rotated[0].spare < self.rows.variables
+
+    def _completion(self, choose: bool, for_exposure: bool) -> Step:
+        if self.completes_rows:
+            return row_completion(self.rows, self.streams, choose, for_exposure)
+        return rotated_completion(self.rotated[0], self.streams, choose, for_exposure)
+
+    def row_draws(self) -> Callable[[], object]:
+        """What to call for `rows` to hold its true values. The chain's later course does not depend on it."""
+        return (
+            (lambda: None)
+            if self.completes_rows
+            else row_completion(self.rows, self.side_streams, True, False)
+        )
+
+    def _gibbs_steps(self, exposure_period: int) -> list[Step]:
+        """Whatever one of them integrates out is drawn before another uses it."""
         rows = self.rows
-        exposed = bool(self.rows.exposure.random) and self.iteration % self.period == 0
-        if self.logits:
-            draw_logit_effects(self.logits.words)
-        if exposed:
-            reduce_rows(self.packed, self.streams, True, True)
-            draw_regression(self.exposure.words, 1)
-        if self.rows_change:
-            reduce_rows(self.packed, self.streams, not exposed, False)
-        if rows.outcome.observations:
-            rows.outcome.variance[0] = math.exp(2 * rows.values[rows.spreads_at])
-        draw_regression(self.outcome.words, _SWEEPS)
-        if rows.outcome.observations:
-            rows.values[rows.spreads_at] = 0.5 * math.log(rows.outcome.variance[0])
+        steps = [Step(draw_logit_effects, self.logits)] if self.logits else []
+        if rows.exposure.random:
+            exposure = Step(draw_regression, rows.exposure)
+            both = in_turn(self._completion(True, True), exposure, self._completion(False, False))
+            count = np.zeros(1, dtype=np.int64)
+            steps.append(Step(_once_in, exposure_period, count, both, self._completion(True, False)))
+        elif self.rows_change:
+            steps.append(self._completion(True, False))
+        steps.append(Step(_draw_outcome, rows, Step(draw_regression, rows.outcome)))
         if self.cluster:
-            self.cluster.draw()
+            steps.append(cluster_step(self.cluster))
         if self.crossed or self.mixture:
-            predict_rows(self.packed.words)
+            steps.append(Step(predict_rows, rows))
         if self.crossed:
-            self.crossed.draw()
+            steps += self.crossed.steps
         if self.mixture:
-            self._draw_components(self.mixture)
+            steps.append(Step(_draw_components, rows, self.mixture, Step(draw_mixture, self.mixture)))
+        return steps
 
-    def _draw_components(self, packed: Packed) -> None:
-        """Draw the mixture, and give each row its component's mean and variance."""
-        rows = self.rows
-        mixture = packed.record
-        rows.response[:, 0] += mixture.means
-        rows.offset[:, 0] -= mixture.means
-        mixture.residuals[:] = (rows.response - rows.predicted)[:, 0]
-        draw_mixture(packed.words)
-        rows.response[:, 0] -= mixture.means
-        rows.offset[:, 0] += mixture.means
-        rows.response_error[:, 0] = mixture.variances - math.exp(2 * mixture.log_sd[0])
-
-    def advance(self, climbing: bool = False) -> float:
-        """One iteration; return the collapsed move's chance of acceptance."""
-        self.iteration += 1
-        if self.imputer:
-            self.imputer.draw_parameters()
-            prepare_measured(self.measured.words)
-            self.imputer.draw_gaps(self.measured.words)
-            if self.cluster:
-                self.cluster.follow(self.imputer.sheet.cells)
-        chance = self.move.step(climbing) if self.move else 1.0
+    def iteration(self, climbing: bool = False, settled: bool = True) -> Step:
+        """All the steps of one iteration."""
+        steps = [*self.imputation_steps]
+        if self.move:
+            steps.append(self.move.step(climbing))
         if self.ridge and not climbing:
-            self.ridge.step()
-        self._draw_rest()
-        return chance
+            steps.append(self.ridge)
+        return in_turn(*steps, *self._gibbs_steps(_exposure_period(self.model) if settled else 1))
 
     def burn_in(self, iterations: int, done: Callable[[int], None] = lambda _: None) -> None:
         """Climb to the posterior, then average Hessians over it, then settle the step size."""
         move = self.move
         settled = iterations // 3
+        climbed = min(settled, _CLIMB)
         early = {0, 2, 5, *(10 * 2**power for power in range(30) if 20 * 2**power < settled)}
         late = set(np.linspace(settled, 0.8 * iterations, min(4 + iterations // 100, 16)).astype(int))
         for iteration in range(max(iterations, 1)):
-            if iteration == settled:
-                self.period = _exposure_period(self.model)
+            if iteration in (0, climbed, settled):
+                advance = self.iteration(iteration < climbed, iteration >= settled)
             if move and iteration <= settled:
                 move.shift.watch()
             if move and (iteration == settled or (iteration < settled and iteration in early)):
                 move.align()
             if move and (iteration in late or not move.hessians):
                 move.measure()
-            chance = self.advance(climbing=iteration < min(settled, 20))
+            advance()
             if move:
-                move.tune(chance, 0.4 if iteration < settled else 2 / (8 + iteration - settled) ** 0.7)
+                move.tune(0.4 if iteration < settled else 2 / (8 + iteration - settled) ** 0.7)
             done(iteration)

@@ -19,13 +19,12 @@ from scipy.sparse.linalg import splu
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.bayes.gibbs.regression import Regression
 from mlstats.bayes.measurement.model import Model
-from mlstats.bayes.sampler.density import log_density
 from mlstats.bayes.sampler.layout import Rows
-from mlstats.bayes.sampler.trajectory import Trajectory, displace, land, launch, leap, project
-from mlstats.compiled.records import Packed
+from mlstats.bayes.sampler.trajectory import Trajectory, follow_trajectory, score_after_step
+from mlstats.compiled.steps import Step
 
 
-def _absorbed(outcome: Regression, observed: Floats, latent: Flags) -> Floats:
+def _absorbed(outcome: Regression, by_unit: Floats, pooled: Floats, latent: Flags) -> Floats:
     """Regress each latent column on the effects and the exact columns; return (fixed, effects)."""
     random = outcome.random
     place = outcome.place
@@ -36,7 +35,8 @@ def _absorbed(outcome: Regression, observed: Floats, latent: Flags) -> Floats:
     if not effects or not len(moved):
         return result
     products = np.zeros((outcome.nodes, outcome.width, outcome.width))
-    products[: outcome.units] = observed[:, :-1, :-1]
+    products[: outcome.units, :, :random] = by_unit[:, :, :-1].transpose(0, 2, 1)
+    products[-1, random:, random:] = pooled[:-1, :-1]
     products += np.tril(products, -1).transpose(0, 2, 1)
     own = (outcome.first[:, None] <= np.arange(random)) & (np.arange(random) < outcome.last[:, None])
     products[:, :random, :random] += outcome.precision * own[:, :, None] * own[:, None]
@@ -76,12 +76,14 @@ class EffectShift:
     def _forget(self) -> None:
         self.count = 0
         self.products = np.zeros_like(self.rows.outcome.products)
+        self.pooled = np.zeros_like(self.rows.outcome.pooled)
         self.effects = 0.0 * self.sources
 
     def watch(self) -> None:
         """Count the current state towards the next rule."""
         self.count += 1
         self.products += self.rows.outcome.products / self.rows.outcome.variance
+        self.pooled += self.rows.outcome.pooled / self.rows.outcome.variance
         self.effects += self.rows.values[self.sources]
 
     def mean_slopes(self) -> Floats:
@@ -101,9 +103,9 @@ class EffectShift:
         k = self.rows.variables
         outcome = rows.outcome
         sds = self.model.measurement.values.std(axis=0, ddof=1)
-        self.fixed = -_absorbed(outcome, self.products / self.count, columns.latent)
+        self.fixed = -_absorbed(outcome, self.products / self.count, self.pooled / self.count, columns.latent)
         self.centre = self.effects / self.count
-        pivots = outcome.factors[self.nodes, self.columns, self.columns]
+        pivots = outcome.factors[self.columns, self.intercepts]
         self.shrinkage = 1 - outcome.precision[self.columns, self.columns] * pivots**2
         error = self.model.measurement.covariance.mean(axis=0) / np.outer(sds, sds)
         unexplained = error @ np.linalg.inv(error + rows.covariances[1 : 1 + k * k].reshape(k, k))
@@ -112,7 +114,6 @@ class EffectShift:
 
 
 _ACCEPTANCE = 0.88
-_DIVERGED = 1e3  # a fall in the log density at which a trajectory is given up
 _DIFFERENCE = 1e-4  # the step by which the Hessian is measured
 
 
@@ -145,24 +146,25 @@ def _make_trajectory(rows: Rows, free: Ints, shift: EffectShift) -> Trajectory:
         momentum=np.zeros(count),
         step=np.zeros(count),
         score=np.zeros(count),
-        state=np.zeros(3),
+        angle=np.ones(1),
+        chance=np.ones(1),
     )
 
 
 class CollapsedMove:
     """One chain's move. It is tuned only in the burn-in."""
 
-    def __init__(self, rows: Packed, free: Ints, shift: EffectShift) -> None:
-        self.rows = rows
+    def __init__(self, rows: Rows, density: Step, free: Ints, shift: EffectShift) -> None:
+        self.density = density
         self.shift = shift
-        self.trajectory = Packed(_make_trajectory(rows.record, free, shift))
+        self.trajectory = _make_trajectory(rows, free, shift)
         self.hessians: list[Floats] = []
-        self.angle = 1.0
+        self._score = Step(score_after_step, self.trajectory, density)
 
     def align(self) -> None:
         """Choose how the effects follow the coefficients, and forget the Hessians measured so far."""
         shift = self.shift
-        move = self.trajectory.record
+        move = self.trajectory
         shift.learn()
         move.shift[:] = shift.fixed[move.followed_at]
         move.slopes[:] = shift.slopes[move.followed_at]
@@ -171,15 +173,13 @@ class CollapsedMove:
         self.hessians = []
 
     def _score_at(self, step: Floats) -> Floats:
-        self.trajectory.record.step[:] = step
-        displace(self.trajectory.words)
-        log_density(self.rows)
-        project(self.trajectory.words)
-        return self.trajectory.record.score.copy()
+        self.trajectory.step[:] = step
+        self._score()
+        return self.trajectory.score.copy()
 
     def measure(self) -> None:
         """Measure the Hessian here, and scale the move by the mean of those measured."""
-        move = self.trajectory.record
+        move = self.trajectory
         here = self._score_at(np.zeros(move.parameters))
         nearby = np.array([self._score_at(step) for step in _DIFFERENCE * np.eye(move.parameters)])
         hessian = np.nan_to_num((here - nearby) / _DIFFERENCE, posinf=0.0, neginf=0.0)
@@ -188,18 +188,11 @@ class CollapsedMove:
         # The symmetric root, since the signs of eigenvectors are at the mercy of rounding.
         move.root[:] = np.einsum("ij,kj", vectors / np.sqrt(np.maximum(np.abs(roots), 0.5)), vectors)
 
-    def step(self, climbing: bool = False) -> float:
-        """Make one move, and return its chance of acceptance. If `climbing`, any rise is accepted."""
-        words = self.trajectory.words
-        before = after = log_density(self.rows)
-        for step in range(launch(words, self.angle, before)):
-            leap(words, step == 0)
-            after = log_density(self.rows)
-            if not after > before - _DIVERGED:
-                after = math.nan
-                break
-        return land(words, after, climbing and before < after < math.inf)
+    def step(self, climbing: bool) -> Step:
+        """The move. If `climbing`, any rise is accepted."""
+        return Step(follow_trajectory, self.trajectory, self.density, climbing)
 
-    def tune(self, chance: float, gain: float) -> None:
+    def tune(self, gain: float) -> None:
         """Nudge the step size towards the acceptance rate wanted."""
-        self.angle = min(max(self.angle * math.exp(gain * (chance - _ACCEPTANCE)), 0.01), 2.2)
+        move = self.trajectory
+        move.angle[0] = min(max(move.angle[0] * math.exp(gain * (move.chance[0] - _ACCEPTANCE)), 0.01), 2.2)

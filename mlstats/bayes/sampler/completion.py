@@ -2,10 +2,10 @@
 
 import math
 
-from mlstats.arrays import Ints
 from mlstats.bayes.gibbs.distributions import deviate, normal_above
+from mlstats.bayes.gibbs.regression import columns_to_store, product_at
 from mlstats.bayes.sampler.covariances import unpack_covariances
-from mlstats.bayes.sampler.layout import Rows, rows_in
+from mlstats.bayes.sampler.layout import Rows
 from mlstats.bayes.sampler.marginal import (
     GAP,
     INVERSE,
@@ -27,7 +27,7 @@ from mlstats.bayes.sampler.marginal import (
     vector,
     weigh_states,
 )
-from mlstats.compiled.jit import inlined, kernel, specialised, subroutine
+from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lane_streams import normal_pairs, uniforms
 from mlstats.compiled.lanes import (
     LANES,
@@ -42,14 +42,13 @@ from mlstats.compiled.lanes import (
     sqrt,
     total,
 )
-from mlstats.compiled.records import Packed
+from mlstats.compiled.steps import Step, in_turn
 from mlstats.compiled.streams import State
 
 
-@kernel
-def _prepare(words: Ints, streams: State, choose: bool, for_exposure: bool) -> None:
+@subroutine
+def _prepare(rows: Rows, streams: State, choose: bool, for_exposure: bool) -> None:
     """Unpack the covariances, and draw the random numbers of the rows in one tight loop."""
-    rows = rows_in(words)
     k = rows.variables
     unpack_covariances(rows)
     for block in range(rows.unit_start[rows.outcome.units]):
@@ -220,41 +219,37 @@ def _complete(rows: Rows, k: int, states: int, work: Pointer, choose: bool, for_
                     _draw_truth(rows, block, k, record)
             if not for_exposure:
                 _add_outcome(rows, block, k, states)
-        for i in range(side):
-            for j in range(i * side, i * side + i + 1):
-                model.products[unit * side * side + j] = total(rows.sums[j])
-                rows.sums[j] = spread(0.0)
+        for j in range(columns_to_store(model, unit)):
+            for i in range(j, side):
+                product_at(model, unit, i, j)[0] = total(rows.sums[i * side + j])
+                rows.sums[i * side + j] = spread(0.0)
 
 
-@specialised
-def _complete_small(words: Ints, k: int, states: int, choose: bool, for_exposure: bool) -> None:
-    _complete(rows_in(words), k, states, local_lanes((states + 2) * (6 * k + 6)), choose, for_exposure)
+@inlined
+def _complete_small(rows: Rows, k: int, states: int, choose: bool, for_exposure: bool) -> None:
+    _complete(rows, k, states, local_lanes((states + 2) * (6 * k + 6)), choose, for_exposure)
 
 
-@kernel
-def _complete_any(words: Ints, choose: bool, for_exposure: bool) -> None:
-    rows = rows_in(words)
+@subroutine
+def _complete_any(rows: Rows, choose: bool, for_exposure: bool) -> None:
     _complete(rows, rows.variables, rows.states, rows.work, choose, for_exposure)
 
 
-def reduce_rows(packed: Packed, streams: State, choose: bool, for_exposure: bool) -> None:
-    """Fill the cross-products of one regression, drawing the true categories first if `choose`.
+def row_completion(rows: Rows, streams: State, choose: bool, for_exposure: bool) -> Step:
+    """It fills the cross-products of one regression, drawing the true categories first if `choose`.
 
     For the outcome, the true values and the unobserved responses are drawn too.
     """
-    words = packed.words
-    rows = packed.record
-    _prepare(words, streams, choose, for_exposure)
     if is_small(rows):
-        _complete_small(words, rows.variables, rows.states, choose, for_exposure)
+        complete = Step(_complete_small, rows, rows.variables, rows.states, choose, for_exposure)
     else:
-        _complete_any(words, choose, for_exposure)
+        complete = Step(_complete_any, rows, choose, for_exposure)
+    return in_turn(Step(_prepare, rows, streams, choose, for_exposure), complete)
 
 
-@kernel
-def predict_rows(words: Ints) -> None:
+@subroutine
+def predict_rows(rows: Rows) -> None:
     """Fill `predicted` from the true values last drawn, the coefficients and the nested effects."""
-    rows = rows_in(words)
     for unit in range(rows.outcome.units):
         load_unit(rows, unit, rows.variables, rows.states)
         for block in range(rows.unit_start[unit], rows.unit_start[unit + 1]):

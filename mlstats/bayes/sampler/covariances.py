@@ -4,10 +4,30 @@ import math
 
 from mlstats.bayes.gibbs.distributions import half_t_density, invert
 from mlstats.bayes.sampler.layout import Rows
-from mlstats.compiled.jit import subroutine
+from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at
 
 _STEP = 1e-5
+
+
+@inlined
+def covariance_entries(rows: Rows) -> int:
+    """The length of `covariances`."""
+    return 1 + (1 + rows.groups + rows.cells) * rows.variables * rows.variables
+
+
+@subroutine
+def error_prior_density(rows: Rows, group: int, error: Pointer, stretch: Pointer) -> float:
+    """The log prior of a group's Ω and log ξ: inverse-Wishart, its scale matrix stretched by ξ."""
+    k = rows.variables
+    inverse = rows.scratch
+    density = -0.5 * (rows.error_df + k + 1) * invert(error, k, inverse, doubles_at(inverse, k * k))
+    for i in range(k):
+        density += stretch[i] * (rows.error_df - 0.5 * stretch[i] / (rows.error_spread * rows.error_spread))
+        for j in range(k):
+            scale = rows.error_scale[(group * k + i) * k + j] * math.exp(stretch[i] + stretch[j])
+            density -= 0.5 * scale * inverse[i * k + j]
+    return density
 
 
 @subroutine
@@ -40,19 +60,11 @@ def unpack_covariances(rows: Rows) -> float:
     true = doubles_at(rows.covariances, 1)
     density += _expand(doubles_at(packed, 1), k, true, scratch)
     density += half_t_density(true, k, rows.true_df, rows.true_scale, scratch)
-    for group in range(rows.groups):  # inverse-Wishart, its scale matrix stretched by ξ
+    for group in range(rows.groups):
         own = doubles_at(packed, 1 + triangle + group * (triangle + k))
         error = doubles_at(true, (1 + group) * k * k)
-        stretch = doubles_at(own, triangle)
         density += _expand(own, k, error, scratch)
-        density -= 0.5 * (rows.error_df + k + 1) * invert(error, k, scratch, doubles_at(scratch, k * k))
-        for i in range(k):
-            density += stretch[i] * (
-                rows.error_df - 0.5 * stretch[i] / (rows.error_spread * rows.error_spread)
-            )
-            for j in range(k):
-                scale = rows.error_scale[(group * k + i) * k + j] * math.exp(stretch[i] + stretch[j])
-                density -= 0.5 * scale * scratch[i * k + j]
+        density += error_prior_density(rows, group, error, doubles_at(own, triangle))
     for cell in range(rows.cells):
         own = doubles_at(packed, 1 + (1 + cell) * triangle + rows.groups * (triangle + k))
         other = doubles_at(true, (1 + rows.groups + cell) * k * k)
@@ -68,14 +80,13 @@ def set_covariance_gradient(rows: Rows) -> None:
     That is cheap beside a pass through the rows, and a Hamiltonian move is exact whatever the
     error in its gradient.
     """
-    entries = 1 + (1 + rows.groups + rows.cells) * rows.variables * rows.variables
     for at in range(rows.spreads_at, rows.logits_at):
         centre = rows.values[at]
         slope = 0.0
         for sign in range(-1, 2, 2):
             rows.values[at] = centre + sign * _STEP
             height = unpack_covariances(rows)
-            for i in range(entries):
+            for i in range(covariance_entries(rows)):
                 height += rows.covariance_scores[i] * rows.covariances[i]
             slope += sign * height
         rows.values[at] = centre

@@ -5,10 +5,9 @@ state's log-likelihood has the derivatives f in η, fm + (f² - w)Vb in b, g = P
 (gg' - P - wtt') / 2 in Φ. A row's are those averaged over its states.
 """
 
-from mlstats.arrays import Ints
 from mlstats.bayes.gibbs.regression import Regression
-from mlstats.bayes.sampler.covariances import set_covariance_gradient, unpack_covariances
-from mlstats.bayes.sampler.layout import Rows, rows_in
+from mlstats.bayes.sampler.covariances import covariance_entries, set_covariance_gradient, unpack_covariances
+from mlstats.bayes.sampler.layout import Rows
 from mlstats.bayes.sampler.marginal import (
     ERROR,
     INVERSE,
@@ -30,7 +29,7 @@ from mlstats.bayes.sampler.marginal import (
     vector,
     weigh_states,
 )
-from mlstats.compiled.jit import inlined, kernel, specialised, subroutine
+from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lanes import (
     Lanes,
     Pointer,
@@ -43,7 +42,7 @@ from mlstats.compiled.lanes import (
     spread,
     total,
 )
-from mlstats.compiled.records import Packed
+from mlstats.compiled.steps import Step, take
 
 
 @inlined
@@ -162,10 +161,24 @@ def _score_error_model(rows: Rows, block: int, k: int, states: int, work: Pointe
 _FACTORS = 4  # blocks whose likelihoods are multiplied before a logarithm is taken
 
 
+@subroutine
+def _hand_over(rows: Rows) -> None:
+    """Put the sums that are not the outcome's in `gradient` and `covariance_scores`."""
+    k = rows.variables
+    end = rows.error_terms_at + rows.error_terms
+    for at in range(rows.logits_at, end):
+        rows.gradient[at] = total(_sums_at(rows, at)[0])
+    for i in range(covariance_entries(rows)):
+        diagonal = i == 0 or (i - 1) % (k * k) % (k + 1) == 0  # each other entry stands for two
+        rows.covariance_scores[i] = (0.5 if diagonal else 1.0) * total(_sums_at(rows, end)[i])
+
+
 @inlined
 def _score_rows(rows: Rows, k: int, states: int, work: Pointer) -> float:
-    """Return the log-likelihood. Leave its gradient in the outcome's effects and coefficients, and `sums`."""
+    """Return the log-likelihood, and leave its derivatives in `gradient` and `covariance_scores`."""
     outcome = rows.outcome
+    shared = rows.error_terms_at + rows.error_terms - rows.logits_at
+    clear(rows.sums, outcome.width + shared + covariance_entries(rows))
     likelihood = spread(0.0)
     factors = spread(1.0)
     factor_errors(rows, 0, k)
@@ -185,7 +198,18 @@ def _score_rows(rows: Rows, k: int, states: int, work: Pointer) -> float:
         for c in range(outcome.width if unit == outcome.units - 1 else outcome.random):
             rows.gradient[outcome.place[unit * outcome.width + c]] += total(rows.sums[c])
             rows.sums[c] = spread(0.0)
+    _hand_over(rows)
     return total(likelihood + log(factors))
+
+
+@inlined
+def _score_small(rows: Rows, k: int, states: int) -> float:
+    return _score_rows(rows, k, states, local_lanes((states + 2) * (6 * k + 6)))
+
+
+@subroutine
+def _score_any(rows: Rows) -> float:
+    return _score_rows(rows, rows.variables, rows.states, rows.work)
 
 
 @subroutine
@@ -219,53 +243,32 @@ def _add_normal_prior(rows: Rows, start: int, stop: int, precision: float) -> fl
     return density
 
 
-@kernel
-def _begin(words: Ints) -> float:
-    """Clear the sums, and return the log prior of the level-1 covariances."""
-    rows = rows_in(words)
+@subroutine
+def _add_priors(rows: Rows, likelihood: Step) -> float:
     for i in range(rows.size):
         rows.gradient[i] = 0.0
-    shared = rows.outcome.width + rows.error_terms_at + rows.error_terms - rows.logits_at
-    clear(rows.sums, shared + 1 + (1 + rows.groups + rows.cells) * rows.variables * rows.variables)
-    return unpack_covariances(rows)
-
-
-@kernel
-def _finish(words: Ints) -> float:
-    """Complete the gradient, and return the log prior of the coefficients and effects."""
-    rows = rows_in(words)
-    k = rows.variables
-    end = rows.error_terms_at + rows.error_terms
-    for at in range(rows.logits_at, end):
-        rows.gradient[at] = total(_sums_at(rows, at)[0])
-    for i in range(1 + (1 + rows.groups + rows.cells) * k * k):
-        diagonal = i == 0 or (i - 1) % (k * k) % (k + 1) == 0  # each other entry stands for two
-        rows.covariance_scores[i] = (0.5 if diagonal else 1.0) * total(_sums_at(rows, end)[i])
+    for i in range(covariance_entries(rows)):
+        rows.covariance_scores[i] = 0.0
+    density = unpack_covariances(rows)
+    density += take(likelihood)
     set_covariance_gradient(rows)
-    density = _add_normal_prior(rows, rows.logits_at, rows.means_at, rows.logit_precision)
+    end = rows.error_terms_at + rows.error_terms
+    density += _add_normal_prior(rows, rows.logits_at, rows.means_at, rows.logit_precision)
     density += _add_normal_prior(rows, rows.error_terms_at, end, rows.error_term_precision)
     density += _add_prior(rows.outcome, 0, rows.gradient)
     return density + _add_prior(rows.exposure, rows.exposure.nodes - 1, rows.gradient)
 
 
-@specialised
-def _score_small(words: Ints, k: int, states: int) -> float:
-    return _score_rows(rows_in(words), k, states, local_lanes((states + 2) * (6 * k + 6)))
+def with_priors(rows: Rows, likelihood: Step) -> Step:
+    """The log posterior, from a step that adds to `gradient` and `covariance_scores`."""
+    return Step(_add_priors, rows, likelihood)
 
 
-@kernel
-def _score_any(words: Ints) -> float:
-    rows = rows_in(words)
-    return _score_rows(rows, rows.variables, rows.states, rows.work)
-
-
-def log_density(packed: Packed) -> float:
-    """Return the log posterior given the covariances of the effects, and set `gradient`.
+def row_density(rows: Rows) -> Step:
+    """It gives the log posterior given the covariances of the effects, and sets `gradient`.
 
     The effects on the true values, and any crossed effects, are held fixed, and have no gradient.
     """
-    words = packed.words
-    rows = packed.record
-    density = _begin(words)
-    density += _score_small(words, rows.variables, rows.states) if is_small(rows) else _score_any(words)
-    return density + _finish(words)
+    if is_small(rows):
+        return with_priors(rows, Step(_score_small, rows, rows.variables, rows.states))
+    return with_priors(rows, Step(_score_any, rows))

@@ -33,8 +33,8 @@ from mlstats.bayes.missing.equations import (
 )
 from mlstats.bayes.missing.sheet import Sheet, group_size, recompute, refresh_means
 from mlstats.bayes.sampler.measured import measured_likelihood
-from mlstats.compiled.jit import inlined, kernel, subroutine
-from mlstats.compiled.records import Doubles, Stream, Wholes, reader
+from mlstats.compiled.jit import inlined, subroutine
+from mlstats.compiled.records import Doubles, Stream, Wholes
 from mlstats.compiled.streams import uniform
 
 ENUMERATE, PARABOLA, SLICE, PROPOSE = range(4)
@@ -68,9 +68,6 @@ class Gaps(NamedTuple):
     held: Doubles  # (equations,) the means that carrying keeps; NaN where there is none
     averaged: Doubles  # (rows of a gap, contexts) the values that the intercepts have allowed for
     prior: Doubles  # (1,) the change so far in the intercepts' log prior
-
-
-gaps_in = reader(Gaps)
 
 
 @inlined
@@ -203,7 +200,7 @@ def _try(gaps: Gaps, equations: Ints, measured: Ints, gap: int, value: float) ->
             if equation.counted[row] or (which == gaps.own and row == _first_row(gaps, gap)):
                 density += log_chance(equations, which, row)
     if len(measured):
-        density += measured_likelihood(measured, gaps.groups[2 * gap + gaps.measured])
+        density += measured_likelihood(measured[0], gaps.groups[2 * gap + gaps.measured])
     return density
 
 
@@ -262,10 +259,9 @@ def _propose(gaps: Gaps, equations: Ints, measured: Ints, gap: int) -> float:
     return value if _try(gaps, equations, measured, gap, value) > level else origin
 
 
-@kernel
-def fill_gaps(words: Ints, equations: Ints, measured: Ints) -> None:
-    """Draw each gap once. `measured` holds the words of a `MeasuredResponse`, or is empty."""
-    gaps = gaps_in(words)
+@subroutine
+def fill_gaps(gaps: Gaps, equations: Ints, measured: Ints) -> None:
+    """Draw each gap once. `measured` is a table of one `MeasuredResponse`, or of none."""
     for gap in range(gaps.gaps):
         gaps.prior[0] = 0.0
         _follow_contexts(gaps, equations, gaps.groups[2 * gap], True)
@@ -283,5 +279,5 @@ def fill_gaps(words: Ints, equations: Ints, measured: Ints) -> None:
         if value != _value(gaps, gap):
             _put(gaps, equations, gap, value)
             if len(measured):  # which hands it the new columns
-                measured_likelihood(measured, gaps.groups[2 * gap + gaps.measured])
+                measured_likelihood(measured[0], gaps.groups[2 * gap + gaps.measured])
     _settle_contexts(gaps, equations)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logit, ndtri
 
-from mlstats.arrays import Flags, Floats, Ints
+from mlstats.arrays import Flags, Floats
 from mlstats.bayes.gibbs.crossed import CrossedTerm, draw_crossed, make_crossed, split_levels
 from mlstats.bayes.gibbs.mixture import draw_mixture, make_mixture
 from mlstats.bayes.gibbs.regression import (
@@ -28,6 +28,7 @@ from mlstats.bayes.missing.equations import (
     ORDERED_LOGIT,
     PROBIT,
     Equation,
+    draw_components,
     draw_latent,
     predict_cases,
     reduce_cases,
@@ -38,15 +39,16 @@ from mlstats.bayes.missing.shapes import shape_of
 from mlstats.bayes.missing.sheet import CONTEXT, ROWS
 from mlstats.bayes.missing.variables import Variable
 from mlstats.bayes.sampler.gaps import ENUMERATE, EVEN, FAR, NEAR, PARABOLA, PROPOSE, SLICE, Gaps, fill_gaps
+from mlstats.bayes.sampler.measured import MeasuredResponse
 from mlstats.compiled.lanes import LANES, lane_array
-from mlstats.compiled.records import Packed
+from mlstats.compiled.records import Table
+from mlstats.compiled.steps import Step
 from mlstats.model.design import Level
 
 _DF = 2.0  # of the half-t priors, whose scale is 1
 _PRIOR_SD = 10.0  # of a normal equation's coefficients, on orthonormal columns
 _DISCRETE_PRIOR_SD = 2.5
 _NEARLY_POISSON = 50.0  # θ over the mean count, beyond which a count's chain would mix slowly
-_NO_RESPONSE: Ints = np.zeros(0, dtype=np.int64)
 
 
 class Reported(NamedTuple):
@@ -91,18 +93,13 @@ class Imputer:
         self.outputs = set(outputs)
         self.sheet = model.slots.sheet()
         self.conditionals: list[Conditional] = []  # of each equation
-        self.equations: list[Packed] = []
+        self.equations: list[Equation] = []
         for conditional in model.conditionals:
             count = len(conditional.variable.categories) - 1 if conditional.family == MULTINOMIAL else 1
             odds = np.ones((count + 1, self.sheet.rows * (conditional.family == MULTINOMIAL)))
             self.conditionals += [conditional] * count
-            self.equations += [Packed(self._equation(conditional, at + 1, odds)) for at in range(count)]
-        self.words = np.array([each.words for each in self.equations], dtype=np.int64)
-        self.regressions = [Packed(each.record.regression) for each in self.equations]
-        self.mixtures = [Packed(each.record.mixture) for each in self.equations]
-        self.crossed = [Packed(each.record.crossed) for each in self.equations]
-        incomplete = [each.variable for each in model.conditionals if each.variable.incomplete]
-        self.sweeps = [Packed(sweep) for variable in incomplete for sweep in self._sweeps(variable)]
+            self.equations += [self._equation(conditional, at + 1, odds) for at in range(count)]
+        self._table = Table(self.equations)
 
     def _reads(self, slots: set[int], variable: Variable) -> bool:
         return any(variable.slot in self.model.slots.sources[slot] for slot in slots)
@@ -219,7 +216,7 @@ class Imputer:
         return [
             (which, column, self._intercept_column(which, slots.rules[slot].second))
             for which, equation in enumerate(self.equations)
-            for column, slot in enumerate(equation.record.slots)
+            for column, slot in enumerate(equation.slots)
             if slots.rules[slot].operation == CONTEXT and variable.slot in slots.sources[slot]
         ]
 
@@ -284,17 +281,9 @@ class Imputer:
 
     def _residuals(self, which: int) -> Floats:
         """A continuous equation's, by row; only those of its cases mean anything."""
-        equation = self.equations[which].record
-        predict_cases(self.equations[which].words)
+        equation = self.equations[which]
+        Step(predict_cases, equation)()
         return np.asarray(self.sheet.cells[:, equation.response] - equation.predicted)
-
-    def _draw_components(self, which: int) -> None:
-        equation = self.equations[which].record
-        rows = self.sheet.rows
-        equation.mixture.residuals.ravel()[:rows] = self._residuals(which)
-        draw_mixture(self.mixtures[which].words)
-        equation.working[:] = self.sheet.cells[:, equation.response] - equation.mixture.means.ravel()[:rows]
-        equation.crossed.weights[:] = equation.counted / equation.mixture.variances.ravel()[:rows]
 
     def shapes(self) -> Floats:
         """The skewness and excess kurtosis of each normal regression's observed residuals."""
@@ -308,27 +297,28 @@ class Imputer:
             ]
         ).reshape(-1, 2)
 
-    def draw_parameters(self) -> None:
-        """Draw every equation's coefficients, effects and variances, given the completed data."""
-        for which, packed in enumerate(self.equations):
-            if packed.record.family == MIXTURE:
-                self._draw_components(which)
-            elif packed.record.family != NORMAL:
-                draw_latent(self.words, which)
-            reduce_cases(packed.words)
-            draw_regression(self.regressions[which].words, 1)
-            if packed.record.crossed.terms:
-                set_residuals(packed.words)
-                draw_crossed(self.crossed[which].words)
+    def parameter_steps(self) -> list[Step]:
+        """They draw every equation's coefficients, effects and variances, given the completed data."""
+        steps = []
+        for which, equation in enumerate(self.equations):
+            if equation.family == MIXTURE:
+                steps.append(Step(draw_components, equation, Step(draw_mixture, equation.mixture)))
+            elif equation.family != NORMAL:
+                steps.append(Step(draw_latent, self._table, which))
+            steps += [Step(reduce_cases, equation), Step(draw_regression, equation.regression)]
+            if equation.crossed.terms:
+                steps += [Step(set_residuals, equation), Step(draw_crossed, equation.crossed)]
+        return steps
 
-    def draw_gaps(self, measured: Ints = _NO_RESPONSE) -> None:
-        """Draw every missing value. A variable on which nothing depends is drawn after its predictors."""
-        for sweep in self.sweeps:
-            fill_gaps(sweep.words, self.words, measured)
+    def gap_steps(self, *measured: MeasuredResponse) -> list[Step]:
+        """They draw every missing value. A variable on which nothing depends comes after its predictors."""
+        incomplete = [each.variable for each in self.model.conditionals if each.variable.incomplete]
+        sweeps = [sweep for variable in incomplete for sweep in self._sweeps(variable)]
+        return [Step(fill_gaps, sweep, self._table, Table(measured)) for sweep in sweeps]
 
     def parameters(self, which: int) -> Floats:
         """An equation's coefficients and variances, on the internal scale."""
-        equation = self.equations[which].record
+        equation = self.equations[which]
         regression = equation.regression
         crossed = equation.crossed
         return np.concatenate(
@@ -344,7 +334,7 @@ class Imputer:
     def reported(self, which: int) -> Reported:
         """Name those, and put them on the variables' own scales. Predictors stay centred."""
         conditional = self.conditionals[which]
-        equation = self.equations[which].record
+        equation = self.equations[which]
         variable = conditional.variable
         nested = {level.name for level in _nested(conditional)}
         scales = {name: variable.spread / conditional.spreads.get(name, 1.0) for name in conditional.fixed}

@@ -8,7 +8,7 @@ the continuous variables with error, and a state is one combination of true cate
 from typing import NamedTuple
 
 from mlstats.bayes.gibbs.regression import Regression
-from mlstats.compiled.records import Doubles, Stream, Vectors, Wholes, reader
+from mlstats.compiled.records import Doubles, Stream, Vectors, Wholes
 
 
 class Rows(NamedTuple):
@@ -106,7 +106,3 @@ class LogitEffects(NamedTuple):
     fit: Doubles  # (units,) log-likelihoods, less those at the origin
     proposed: Doubles
     scratch: Doubles  # (4,)
-
-
-logit_effects_in = reader(LogitEffects)
-rows_in = reader(Rows)

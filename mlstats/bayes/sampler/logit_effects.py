@@ -7,12 +7,11 @@ its data, and B before them, a change d in the effect multiplies its likelihood 
 
 import math
 
-from mlstats.arrays import Ints
 from mlstats.bayes.gibbs.distributions import deviate, draw_covariance, half_t_density
 from mlstats.bayes.sampler.covariances import unpack_covariances
-from mlstats.bayes.sampler.layout import LogitEffects, logit_effects_in
+from mlstats.bayes.sampler.layout import LogitEffects
 from mlstats.bayes.sampler.marginal import ODDS, SHARE, factor_errors, load_unit, state_record, weigh_block
-from mlstats.compiled.jit import kernel, subroutine
+from mlstats.compiled.jit import subroutine
 from mlstats.compiled.lanes import Pointer, doubles_at, log, spread, total
 from mlstats.compiled.streams import uniform
 
@@ -119,10 +118,9 @@ def _trade(model: LogitEffects, member: Pointer, effects: Pointer, variance: flo
         rows.values[rows.logits_at + i] += step * member[1 + i // count] * direction[i % count]
 
 
-@kernel
-def draw_logit_effects(words: Ints) -> None:
+@subroutine
+def draw_logit_effects(model: LogitEffects) -> None:
     """Update the effects and their variances. The true categories must be drawn afresh afterwards."""
-    model = logit_effects_in(words)
     rows = model.rows
     units = model.rows.outcome.units
     unpack_covariances(rows)

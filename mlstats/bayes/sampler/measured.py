@@ -11,7 +11,7 @@ from mlstats.bayes.missing.sheet import Sheet
 from mlstats.bayes.sampler.covariances import unpack_covariances
 from mlstats.bayes.sampler.layout import Rows
 from mlstats.bayes.sampler.marginal import factor_errors, load_unit, weigh_block
-from mlstats.compiled.jit import kernel, subroutine
+from mlstats.compiled.jit import subroutine
 from mlstats.compiled.lanes import LANES, doubles_at
 from mlstats.compiled.records import Wholes, reader
 
@@ -31,10 +31,9 @@ class MeasuredResponse(NamedTuple):
 measured_in = reader(MeasuredResponse)
 
 
-@kernel
-def prepare_measured(words: Ints) -> None:
+@subroutine
+def prepare_measured(rows: Rows) -> None:
     """Bring the covariances up to date, before a sweep of the gaps."""
-    rows = measured_in(words).rows
     unpack_covariances(rows)
     factor_errors(rows, 0, rows.variables)
 

@@ -3,17 +3,17 @@
 import math
 from typing import NamedTuple
 
-from mlstats.arrays import Ints
 from mlstats.bayes.gibbs.distributions import deviate
-from mlstats.compiled.jit import kernel, subroutine
+from mlstats.compiled.jit import subroutine
 from mlstats.compiled.matrices import copy, multiply
-from mlstats.compiled.records import Doubles, Stream, Wholes, reader
+from mlstats.compiled.records import Doubles, Stream, Wholes
+from mlstats.compiled.steps import Step, take
 from mlstats.compiled.streams import uniform
 
 _MOST_STEPS = 24
 _QUARTER = math.pi / 2  # the turn after which a normal target has forgotten its start
 _BEYOND = 2.1  # a turn that takes several steps anyway overshoots, which offsets the slower Gibbs steps
-_KICK, _DRIFT, _ENERGY = range(3)
+_DIVERGED = 1e3  # a fall in the log density at which a trajectory is given up
 
 
 class Trajectory(NamedTuple):
@@ -42,10 +42,8 @@ class Trajectory(NamedTuple):
     momentum: Doubles  # (parameters,)
     step: Doubles  # (parameters,) in the parameters
     score: Doubles  # (parameters,) the derivatives in them
-    state: Doubles  # (3,)
-
-
-trajectory_in = reader(Trajectory)
+    angle: Doubles  # (1,) about which the size of a step is drawn
+    chance: Doubles  # (1,) that the last trajectory had of acceptance
 
 
 @subroutine
@@ -105,57 +103,48 @@ def _kick(move: Trajectory, size: float) -> float:
     return energy
 
 
-@kernel
-def displace(words: Ints) -> None:
-    """Remember where the values are, and move them by `step`."""
-    _set_origin(trajectory_in(words))
-    _displace(trajectory_in(words))
-
-
-@kernel
-def project(words: Ints) -> None:
-    """Fill `score` from the gradient, and return to the values before `displace`."""
-    move = trajectory_in(words)
+@subroutine
+def score_after_step(move: Trajectory, density: Step) -> None:
+    """Fill `score` as it would be if the values were moved by `step`."""
+    _set_origin(move)
+    _displace(move)
+    take(density)
     _project(move)
     copy(move.origin, move.values, move.size)
 
 
-@kernel
-def launch(words: Ints, angle: float, density: float) -> int:
-    """Draw a momentum and a step size near `angle`; return the number of steps."""
-    move = trajectory_in(words)
-    _set_origin(move)
-    angle *= 0.75 + 0.5 * uniform(move.stream)
-    turn = _QUARTER if angle >= _QUARTER else _BEYOND
-    steps = min(math.ceil(turn / angle), _MOST_STEPS)
-    angle = min(angle, turn / steps)
-    # With these step sizes the leapfrog is exact for a standard normal target.
-    move.state[_KICK] = math.sin(0.5 * angle) / math.cos(0.5 * angle)
-    move.state[_DRIFT] = math.sin(angle)
-    move.state[_ENERGY] = -density
-    for i in range(move.parameters):
-        move.momentum[i] = deviate(move.stream)
-        move.state[_ENERGY] += 0.5 * move.momentum[i] * move.momentum[i]
-    return steps
-
-
-@kernel
-def leap(words: Ints, first: bool) -> None:
-    """One step, from the gradient where the values now are."""
-    move = trajectory_in(words)
-    _kick(move, move.state[_KICK] * (1.0 if first else 2.0))
+@subroutine
+def _drift(move: Trajectory, size: float) -> None:
     multiply(move.root, move.parameters, move.momentum, move.step)
     for i in range(move.parameters):
-        move.step[i] *= move.state[_DRIFT]
+        move.step[i] *= size
     _displace(move)
 
 
-@kernel
-def land(words: Ints, density: float, stay: bool) -> float:
-    """Accept the end, as chance or `stay` has it, or else go back. Return the chance."""
-    move = trajectory_in(words)
-    change = move.state[_ENERGY] - (_kick(move, move.state[_KICK]) - density)
-    chance = math.exp(min(change, 0.0)) if math.isfinite(change) else 0.0
-    if not (uniform(move.stream) < chance or stay):
+@subroutine
+def follow_trajectory(move: Trajectory, density: Step, climbing: bool) -> None:
+    """Make one move, which is kept as chance has it; or, if `climbing`, also whenever the density rises."""
+    before = after = take(density)
+    _set_origin(move)
+    angle = move.angle[0] * (0.75 + 0.5 * uniform(move.stream))
+    turn = _QUARTER if angle >= _QUARTER else _BEYOND
+    steps = min(math.ceil(turn / angle), _MOST_STEPS)
+    angle = min(angle, turn / steps)
+    # With these sizes the leapfrog is exact for a standard normal target.
+    kick = math.sin(0.5 * angle) / math.cos(0.5 * angle)
+    drift = math.sin(angle)
+    energy = -before
+    for i in range(move.parameters):
+        move.momentum[i] = deviate(move.stream)
+        energy += 0.5 * move.momentum[i] * move.momentum[i]
+    for step in range(steps):
+        _kick(move, 2.0 * kick if step else kick)
+        _drift(move, drift)
+        after = take(density)
+        if not after > before - _DIVERGED:
+            after = math.nan
+            break
+    change = energy - (_kick(move, kick) - after)
+    move.chance[0] = math.exp(min(change, 0.0)) if math.isfinite(change) else 0.0
+    if not (uniform(move.stream) < move.chance[0] or (climbing and before < after < math.inf)):
         copy(move.origin, move.values, move.size)
-    return chance

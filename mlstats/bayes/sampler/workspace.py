@@ -1,5 +1,6 @@
 """Allocate one chain's arrays, and move values between the user's rows and its blocks."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,8 @@ _IMPOSSIBLE = -1e30  # the log of a probability of zero
 class Blocks:
     """Each row's block and lane, with the rows of a lowest unit together."""
 
-    def __init__(self, codes: Ints) -> None:
-        counts = np.bincount(codes)
+    def __init__(self, codes: Ints, units: int = 0) -> None:
+        counts = np.bincount(codes, minlength=units)
         order = np.argsort(codes, kind="stable")
         self.unit_start = np.cumsum([0, *-(-counts // LANES)])
         slots = np.empty_like(codes)
@@ -33,7 +34,7 @@ class Blocks:
 
     def pack(self, values: Any) -> Floats:
         """Put (rows, ...) values in (blocks, columns, lanes), padded with zeros."""
-        values = np.reshape(values, (len(self.block), -1))
+        values = np.reshape(values, (len(values), math.prod(np.shape(values)[1:])))
         blocks = self.unit_start[-1]
         columns = values.shape[1]
         packed = lane_array(blocks * columns).reshape(blocks, columns, LANES)
@@ -179,8 +180,9 @@ def make_rows(model: Model, blocks: Blocks, stream: Any) -> Rows:
     at = Coefficients(values, effects_at, means_at, np.eye(means) / prior["sd"] ** 2, np.zeros(means))
     outcome = _outcome(model, outer, values, stream)
     exposure = make_regression(inner, at, stream, Block([1], 1))
-    parts = np.repeat(np.arange(states + 1), np.diff(columns.piece_start))
-    piece_groups = np.bincount(parts * (k + 1) + columns.pieces[:, 1], minlength=(states + 1) * (k + 1))
+    piece_groups = np.bincount(
+        columns.parts * (k + 1) + columns.pieces[:, 1], minlength=(states + 1) * (k + 1)
+    )
     crossed = bool(model.observed.crossed) and model.structural
     widest = max(outcome.width, exposure.width)
     scores = outcome.width + effects_at - logits_at + len(errors["covariances"])

@@ -11,6 +11,7 @@ from mlstats.arrays import Floats
 from mlstats.bayes.gibbs.distributions import chain_stream, normal_between, poisson, polya_gamma
 from mlstats.bayes.sampler.imputer import Imputer
 from mlstats.compiled.jit import kernel
+from mlstats.compiled.steps import in_turn
 from mlstats.compiled.streams import State
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.matrix import build_matrix
@@ -116,8 +117,7 @@ def test_the_sheet_keeps_the_columns_that_the_formula_gives(terms):
     model = plan_imputation(formula, with_gaps(full, columns, full["y"])).model
     imputer = Imputer(model, *chain_stream(1, 0))
     for _ in range(5):
-        imputer.draw_parameters()
-        imputer.draw_gaps()
+        in_turn(*imputer.parameter_steps(), *imputer.gap_steps())()
     cells = imputer.sheet.cells
     completed = model.on.data.copy()
     for name in columns:
