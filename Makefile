@@ -23,7 +23,7 @@ KERNEL_TESTS := tests/compiled tests/model/test_dense.py tests/model/test_hard_c
 	tests/model/families/test_likelihood.py tests/model/crossed/test_dense.py \
 	tests/resampling/test_model_schemes.py tests/resampling/test_cases.py \
 	tests/survey/test_against_r.py tests/survey/test_components.py tests/survey/test_tables.py \
-	tests/bayes/test_results.py tests/bayes/test_assumptions.py tests/bayes/test_steps.py
+	tests/bayes/test_results.py tests/bayes/test_assumptions.py tests/bayes/test_steps.py tests/bayes/test_rotated.py
 test-bounds: .venv/has-dev
 	MLSTATS_CHECK_BOUNDS=1 $(BIN)/python -m pytest -q $(KERNEL_TESTS)
 

@@ -16,12 +16,13 @@ _DRAWS, _BURN_IN = 5_000, 1_000
 _JAGS_DRAWS = 2_000
 _COMPARED = "Model 4"
 _SIDE_RUNS = 5
+_INTERACTION = f"{FORMULA} + size:maths"  # which has no sufficient statistics
 
 
-def _ours(name: str, data: pd.DataFrame, seed: int = 1) -> dict[str, object]:
+def _ours(name: str, data: pd.DataFrame, seed: int = 1, formula: str = FORMULA) -> dict[str, object]:
     """The time includes checking the data, the burn-in and the diagnostics."""
     start = time.process_time()
-    post = mlstats.mcmc(FORMULA, data, **SCENARIOS[name], draws=_DRAWS, burn_in=_BURN_IN, chains=1, seed=seed)
+    post = mlstats.mcmc(formula, data, **SCENARIOS[name], draws=_DRAWS, burn_in=_BURN_IN, chains=1, seed=seed)
     taken, slowest = time.process_time() - start, post.estimates.loc[post.estimates["ess"].idxmin()]
     return {
         "Scenario": name,
@@ -59,6 +60,10 @@ def main() -> None:
     data = paper_data()
     mlstats.mcmc(FORMULA, data, **SCENARIOS[_COMPARED], draws=10, burn_in=10, chains=1)
     rows = {name: _ours(name, data) for name in SCENARIOS}
+    mlstats.mcmc(_INTERACTION, data, **SCENARIOS[_COMPARED], draws=10, burn_in=10, chains=1)
+    rows["other"] = _ours(_COMPARED, data, formula=_INTERACTION) | {
+        "Scenario": f"{_COMPARED}, with size:maths"
+    }
     print_table(
         f"MCMC on simulated data, 4,625 pupils in 248 classes: one chain of {_DRAWS:,}", [*rows.values()]
     )

@@ -80,7 +80,8 @@ class _Directions:
         self.across = np.zeros((0, len(codes)))
 
     def by_unit(self, values: Floats) -> Floats:
-        return np.bincount(self.codes, values, self.units)
+        """Each unit's total."""
+        return np.asarray(np.bincount(self.codes, values, self.units), dtype=float)
 
     def _remainder(self, column: Floats) -> Floats:
         for _ in range(2):  # the second time removes the rounding of the first
