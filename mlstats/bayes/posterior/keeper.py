@@ -4,7 +4,6 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from mlstats.arrays import Floats, Ints
 from mlstats.bayes.measurement.columns import effect_map
@@ -93,13 +92,13 @@ class Keeper:
 
     def _covariances(self) -> Floats:
         """Those of all the effects, as (draws, effects, effects)."""
-        if not self.chain.crossed:
-            return self.nested
-        terms = self.chain.crossed.outcome.term_table
-        blocks = [
-            [each[at : at + size**2].reshape(size, size) for _, _, size, at in terms] for each in self.crossed
-        ]
-        return np.array([block_diag(nested, *own) for nested, own in zip(self.nested, blocks, strict=True)])
+        terms = self.chain.crossed.outcome.term_table if self.chain.crossed else []
+        blocks = [self.crossed[:, at : at + size**2].reshape(-1, size, size) for _, _, size, at in terms]
+        edges = np.cumsum([0, *(block.shape[1] for block in [self.nested, *blocks])])
+        covariances = np.zeros((self.sampling.draws, edges[-1], edges[-1]))
+        for block, (first, last) in zip([self.nested, *blocks], pairwise(edges), strict=True):
+            covariances[:, first:last, first:last] = block
+        return covariances
 
     def part(self) -> Part:
         """What was collected."""
