@@ -74,6 +74,9 @@ def check_command(options: argparse.Namespace) -> None:
 
     plan = read_plan(options.analysis, dict(options.data))
     for name, dataset in load_inputs(plan).items():
+        if dataset.frame.columns.empty:  # so its rows were not counted
+            _say(f"{name}: no analysis uses {dataset.file}")
+            continue
         _say(f"{name}: {len(dataset.frame):,} rows from {dataset.file}")
         for change in ("added", "dropped"):
             for entry in dataset.account.get(change, ()):

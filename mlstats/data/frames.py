@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -44,14 +45,21 @@ def frame_of(names: Sequence[str], arrays: Sequence[Any], index: pd.Index) -> pd
     return create_dataframe_from_blocks(blocks, index, _headings(tuple(names)).view())
 
 
+def _remedy_for(data: object) -> str:
+    """For what is often given in place of a frame: a file's name, or imputations."""
+    if isinstance(data, str | PathLike):
+        return " To read a file, use mlstats.read."
+    if isinstance(data, Sequence) and len(data) and isinstance(data[0], pd.DataFrame):
+        return ' Only fit pools imputations. For mcmc, give the data with its gaps, and missing="impute".'
+    return ""
+
+
 def require_columns(data: pd.DataFrame, names: Iterable[str]) -> None:
     """Refuse data that lacks one of the columns, or has it twice."""
     if not isinstance(data, pd.DataFrame):
-        are_frames = isinstance(data, Sequence) and len(data) > 0 and isinstance(data[0], pd.DataFrame)
-        remedy = ' Only fit pools imputations. For mcmc, give the data with its gaps, and missing="impute".'
         raise InputError(
             f"data must be a data frame, such as a pandas DataFrame, a polars one or an Arrow table, "
-            f"not {type(data).__name__}.{remedy * are_frames}"
+            f"not {type(data).__name__}.{_remedy_for(data)}"
         )
     problems = []
     for name in names:

@@ -37,7 +37,7 @@ def origin_of(result: object) -> Origin:
 
 def _without_data(value: Any, labels: dict[str, str]) -> Any:
     """An argument as it is kept. Its labels join `labels`."""
-    if isinstance(value, Recorded):
+    if isinstance(value, (Recorded, pd.DataFrame)):
         labels |= origin_of(value).labels
     if isinstance(value, pd.Series):
         return value.name or GIVEN

@@ -24,6 +24,9 @@ def data_blocks(record: Mapping[str, Any]) -> list[Block]:
     blocks: list[Block] = []
     for name, data in record["data"].items():
         account = data["account"]
+        if account.get("rows_read") == 0:
+            blocks.append(Paragraph(f"No analysis uses the data set {name}."))
+            continue
         names = Names(data["labels"])
         counts = [
             ("Rows read", account.get("rows_read", data["rows"])),

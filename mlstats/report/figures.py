@@ -18,13 +18,19 @@ if TYPE_CHECKING:
 Panel = tuple[str, "Callable[[Axes], None]"]  # a title, and what draws it
 GREY = "#666666"
 _MOST_PANELS = 24
+_LINE = 0.15  # inches, of a panel's title
+_CHARACTERS = 11  # to the inch, in an axis's label
+
+
+def _panel_title(title: str, columns: int) -> str:
+    return fill(title, 78 // columns)
 
 
 def _draw(panels: Sequence[Panel], columns: int, labels: tuple[str, str], figure: "Figure") -> None:
     grid = figure.add_gridspec(-(-len(panels) // columns), columns, hspace=0.08, wspace=0.04)
     for number, (title, draw) in enumerate(panels):
         axes = figure.add_subplot(grid[divmod(number, columns)])
-        axes.set_title(fill(title, 78 // columns), fontsize=9, y=1.0)
+        axes.set_title(_panel_title(title, columns), fontsize=9, y=1.0)
         axes.tick_params(labelsize=8)
         axes.locator_params(nbins=4)
         draw(axes)
@@ -47,6 +53,8 @@ def panel_plot(
         title = f"{title} (the first {_MOST_PANELS} of {len(panels)})"
         panels = panels[:_MOST_PANELS]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    lines = max(_panel_title(name, columns).count("\n") for name, _ in panels) + 1
+    height += _LINE * max(lines - 2, 0)  # or long titles would leave their panels no room
     size = (7.0, 0.4 + height * -(-len(panels) // columns))
     return Plot(kind, title, alt, partial(_draw, panels, columns, labels), size)
 
@@ -78,6 +86,17 @@ def _make_printable(figure: "Figure") -> None:
         text.set_text(printable(text.get_text()))
 
 
+def _wrap_labels(figure: "Figure", size: tuple[float, float]) -> None:
+    """Fold axis labels that would run off the figure, as a questionnaire's often would."""
+    for axes in figure.axes:
+        place = axes.get_subplotspec()
+        rows, columns = place.get_geometry()[:2] if place else (1, 1)
+        for axis, inches in ((axes.xaxis, size[0] / columns), (axes.yaxis, size[1] / rows)):
+            width = max(round(_CHARACTERS * inches), 30)
+            if len(text := axis.get_label_text()) > width:
+                axis.set_label_text(fill(text, width, max_lines=4, placeholder=" …"))
+
+
 @contextmanager
 def house_style() -> Iterator[None]:
     """Draw alike whatever the user's own matplotlib settings are."""
@@ -93,6 +112,7 @@ def house_style() -> Iterator[None]:
 def draw_on(figure: "Figure", plot: Plot) -> None:
     """Draw a plot on an empty figure, and lay it out."""
     plot.draw(figure)
+    _wrap_labels(figure, plot.size)
     _make_printable(figure)
     if layout := figure.get_layout_engine():
         layout.execute(figure)

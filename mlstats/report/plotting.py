@@ -75,6 +75,16 @@ class NotebookFigure(Figure):
         return buffer.getvalue(), {"width": round(100 * self.get_figwidth())}
 
 
+def _options_of(kind: str) -> list[str]:
+    return list(inspect.signature(_REQUESTS[kind][1]).parameters)[1:] if kind in _REQUESTS else []
+
+
+def _kind_needed(option: str, kinds: Sequence[str]) -> InputError:
+    if takers := [kind for kind in kinds if option in _options_of(kind)]:
+        return InputError(f"Name the kind of plot that takes '{option}': {', '.join(takers)}.")
+    return InputError(f"plot has no option '{option}'. It returns a matplotlib Figure, which you can change.")
+
+
 def _request(kind: str, options: Keys, names: Names) -> dict[str, Any]:
     """The keys of an analysis file that would ask for a plot."""
     if kind not in _REQUESTS:
@@ -82,7 +92,7 @@ def _request(kind: str, options: Keys, names: Names) -> dict[str, Any]:
             raise InputError(f"The plot '{kind}' has no option '{next(iter(options))}'. Leave it out.")
         return {"diagnostics": kind in _DIAGNOSTICS}
     key, method = _REQUESTS[kind]
-    known = list(inspect.signature(method).parameters)[1:]
+    known = _options_of(kind)
     if unknown := [name for name in options if name not in known]:
         advice = suggestion(unknown[0], known) or f" It has {', '.join(known)}."
         raise InputError(f"The plot '{kind}' has no option '{unknown[0]}'.{advice}")
@@ -94,7 +104,12 @@ def _request(kind: str, options: Keys, names: Names) -> dict[str, Any]:
     if key in ("cumulative", "publication_bias"):
         return {key: given}
     subject = " and ".join(map(names.column, names_in(known[0], given[known[0]])))
-    return {key: {f"Predictions by {subject}" if kind == "curve" else subject: given}, "diagnostics": False}
+    if kind == "curve":
+        subject = f"Predictions by {subject}"
+    elif kind == "slopes":  # the title goes on to name the column
+        groups = " and ".join(map(names.column, names_in("by", given["by"] or [])))
+        subject = f"By {groups}" if groups else "Overall"
+    return {key: {subject: given}, "diagnostics": False}
 
 
 def _row_names(table: pd.DataFrame, names: Names) -> list[str]:
@@ -173,7 +188,7 @@ def _unasked(result: object, kinds: Sequence[str], named: Sequence[str]) -> Iter
 def _no_such_plot(result: object, kind: str | None, named: Sequence[str]) -> InputError:
     others = [plots[0].kind for plots in _unasked(result, _kinds_of(result), named)] if kind else []
     remedy = f"It has {listing(others, most=10)}." if others else "Its numbers are in its tables."
-    if isinstance(result, pd.DataFrame) and "_context" not in vars(result):
+    if isinstance(result, pd.DataFrame) and "n" in result and "_context" not in vars(result):
         remedy += " A survey's plots need the table just as summary_table returned it."
     what = f"plot '{kind}'" if kind else "plot"
     return InputError(f"This {type(result).__name__} has no {what}, or has too many rows to draw. {remedy}")
@@ -238,7 +253,7 @@ def plot(
     if kind is not None:
         require_choice("kind", kind, kinds)
     elif options:
-        raise InputError(f"Name the kind of plot that takes '{next(iter(options))}': {', '.join(kinds)}.")
+        raise _kind_needed(next(iter(options)), kinds)
     with Wait("Plotting"):
         if kind is None:
             found = next(_unasked(result, kinds, named), [])

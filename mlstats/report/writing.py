@@ -4,6 +4,7 @@ import platform
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
+from os import PathLike
 from pathlib import Path
 
 import pandas as pd
@@ -119,6 +120,8 @@ def write_report(
         >>> mlstats.write_report({"Reading": fit}, "report.html").name
         'report.html'
     """
+    if not isinstance(path, str | PathLike):
+        raise InputError("Give the results and then a file's name, as in write_report(fit, 'report.html').")
     path = Path(path).expanduser()
     require_choice(f"The ending of {path.name}", path.suffix.lower(), _MEDIA)
     with Wait("Writing the report"):

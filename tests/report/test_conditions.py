@@ -8,6 +8,7 @@ import mlstats
 from mlstats.data.origin import origin_of
 from mlstats.report.document import chapter_of
 from mlstats.report.results import analysis_of, with_defaults
+from mlstats.report.sections.fitted.pooling import _largest_move
 
 STAR = mlstats.example("star").query("school <= 20").dropna()
 STAR["arm"] = np.where(STAR["size"] < 18, "small", "control")
@@ -168,3 +169,8 @@ def test_a_survey_words_its_slopes_and_its_quarters():
     )
     table = mlstats.summary_table(pupils, "PV*READ", "pisa-2018", by="quantile_groups(ESCS, 4)")
     assert findings(table)[0].endswith("for Quarter 4 of Socio-economic status.")
+
+
+def test_a_shift_that_moves_only_the_intercept_does_not_deny_it():
+    pooled = pd.DataFrame({"estimate": [1.0], "std_error": [1.0]}, ["pre"])
+    assert _largest_move(None, pooled, pooled).startswith("no predictor's coefficient moves")

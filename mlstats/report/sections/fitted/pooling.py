@@ -44,12 +44,14 @@ def _largest_move(view: AnalysisView, pooled: pd.DataFrame, other: pd.DataFrame)
     """The coefficient that another basis moves by the most standard errors."""
     moves = ((other["estimate"] - pooled["estimate"]).abs() / pooled["std_error"]).dropna()
     if moves.empty or moves.max() < _NEGLIGIBLE:
-        return f"no coefficient moves by {_NEGLIGIBLE} standard errors"
+        whose = "predictor's " * any(map(is_predictor, pooled.index))  # a shift does move the intercept
+        return f"no {whose}coefficient moves by {_NEGLIGIBLE} standard errors"
     term = moves.idxmax()
     number = Quoted(pooled["estimate"][term], pooled["std_error"][term], ()).number
     return (
-        f"the coefficient of {view.names.term(term)} moves most: from {number(pooled['estimate'][term])} to "
-        f"{number(other['estimate'][term])}, or {moves[term]:.1f} standard errors"
+        f"the coefficient of “{view.names.term(term)}” moves most: from "
+        f"{number(pooled['estimate'][term])} to {number(other['estimate'][term])}, or {moves[term]:.1f} "
+        "standard errors"
     )
 
 

@@ -204,6 +204,12 @@ def _slope_blocks(view: AnalysisView) -> list[Block]:
     return blocks
 
 
+def _denominator(view: AnalysisView, stored: object) -> str:
+    """The stored words end with the arms' term, as the formula writes it."""
+    opening, only, term = str(stored).partition(" with only ")
+    return opening + only + view.names.term(term)
+
+
 def _effect_size_blocks(view: AnalysisView) -> list[Block]:
     if (table := view.table("effect_sizes")).empty:
         return []
@@ -212,7 +218,7 @@ def _effect_size_blocks(view: AnalysisView) -> list[Block]:
         "name", key=lambda names: names.factorize()[0], kind="stable"
     )
     footnotes = [
-        f"{row.name}: divided by {format_number(row.sd)}, the {row.denominator}."
+        f"{row.name}: divided by {format_number(row.sd)}, the {_denominator(view, row.denominator)}."
         for row in table.drop_duplicates("name").itertuples()
     ]
     frame = headed(table, name="Effect", term="Term", versus="Against", interval="Interval", **_NUMBERS)
@@ -263,7 +269,7 @@ def effect_size_findings(view: AnalysisView) -> Iterator[str]:
             yield (
                 f"{row['name']}: the effect size of {compared} is {row['estimate']:z.2f} ({view.percent} "
                 f"interval {row['lower']:z.2f} to {row['upper']:z.2f}), in units of the "
-                f"{row['denominator']}{conditions(view, row['term'])}."
+                f"{_denominator(view, row['denominator'])}{conditions(view, row['term'])}."
             )
 
 
