@@ -39,6 +39,10 @@ class Matrix:
         names, terms = ([each[i] for i in columns] for each in (self.names, self.terms))
         return Matrix(self.values[:, list(columns)], tuple(names), tuple(terms))
 
+    def each_column(self) -> list["Matrix"]:
+        """A matrix for each column."""
+        return [self.select([i]) for i in range(len(self.names))]
+
 
 def _codings(term: Term, factors: Sequence[Node], spanned: set[tuple[frozenset[Node], ...]]) -> list[Coding]:
     """Choose how to code a term's factors so that it adds only what earlier terms lack.

@@ -23,7 +23,8 @@ from mlstats.meta.pooling.assembly import number_studies
 from mlstats.meta.pooling.estimation import few_studies_caution
 from mlstats.meta.pooling.evidence import FILLER, real_units
 from mlstats.meta.pooling.pupils import Pupils, PupilStudy, add_own_parts, read_pupils, stack_rows
-from mlstats.model.design import OFFSETS, RESIDUAL, Design, LevelOne, build_design
+from mlstats.model.building import build_design
+from mlstats.model.design import OFFSETS, RESIDUAL, Design, LevelOne
 from mlstats.model.families.choice import Quadrature, choose_family, require_quadrature
 from mlstats.model.inference import INTERVAL_COLUMNS, t_columns
 from mlstats.model.result import Fit, make_fit

@@ -33,7 +33,7 @@ _DIRECTIONS = 12
 
 
 @dataclass(frozen=True)
-class Restriction:
+class Nesting:
     """How a smaller model lies within a larger."""
 
     order: Ints  # the larger's row for each of the smaller's
@@ -170,7 +170,7 @@ def _random_part_within(small: Design, large: Design, order: Ints) -> tuple[bool
     return _parts_within(few, many, no_shift) if _errors_within(small, large, order) else (False, False)
 
 
-def require_restriction(small: Design, large: Design) -> Restriction:
+def require_restriction(small: Design, large: Design) -> Nesting:
     """Refuse a pair unless `small` is `large` with restrictions, on the same data."""
     families = [(own.family.name, own.family.link, own.family.categories) for own in (small, large)]
     undispersed = (small.family.name, large.family.name) == ("poisson", "negative_binomial")
@@ -188,7 +188,7 @@ def require_restriction(small: Design, large: Design) -> Restriction:
             "likelihood-ratio test does not apply. Compare their AIC under ML instead."
         )
     effects = [sum(len(level.effects) for level in own.levels) for own in (small, large)]
-    return Restriction(order, undispersed or (singular and effects[1] > effects[0]))
+    return Nesting(order, undispersed or (singular and effects[1] > effects[0]))
 
 
 def approximated_alike(small: Estimate, large: Estimate) -> tuple[Estimate, list[Note]]:
@@ -217,13 +217,13 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
     if not isinstance(first, Fit) or not isinstance(second, Fit):
         raise InputError("likelihood_ratio_test takes two results of mlstats.fit.")
     small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
-    restriction = require_restriction(small._design, large._design)
+    nesting = require_restriction(small._design, large._design)
     df = large.n_parameters - small.n_parameters
     if df == 0:
         raise InputError("The two models are the same, so there is nothing to test.")
     smaller, notes = approximated_alike(small._estimate, large._estimate)
     optima = [smaller, large._estimate]
-    same_fixed = np.array_equal(small._design.fixed.values, large._design.fixed.values[restriction.order])
+    same_fixed = np.array_equal(small._design.fixed.values, large._design.fixed.values[nesting.order])
     if any(optimum.reml for optimum in optima) and not (same_fixed and small.method == large.method):
         optima = [optimum.solver.estimate(reml=False) for optimum in optima]
         notes.append(
@@ -238,7 +238,7 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> Test:
                 "The data cannot determine every parameter, so the degrees of freedom are too many.",
             )
         )
-    if restriction.on_boundary:
+    if nesting.on_boundary:
         notes.append(
             Note(
                 "boundary_test",

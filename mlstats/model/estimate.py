@@ -320,6 +320,17 @@ def triangular_root(root: Floats) -> Floats:
     return np.asarray(root @ positive_qr(root.T))
 
 
+def boundary_note(level: str, effects: Sequence[str], is_zero: bool) -> Note:
+    """The note for a block of effects whose covariance matrix is zero, or otherwise singular."""
+    names = ", ".join(effects)
+    if is_zero:
+        what = f"the variance of {names} between {level} units is estimated as zero"
+    else:
+        what = f"the effects of {names} at the level {level} are estimated as perfectly related"
+    message = f"Singular fit: {what}. This is a valid optimum; a simpler random part may fit as well."
+    return Note("singular", message)
+
+
 def search_notes(estimate: Estimate) -> list[Note]:
     """What any solver says of a search that did not converge, or of a flat likelihood."""
     notes = []

@@ -154,6 +154,23 @@ def least_squares(
     return origin, residual
 
 
+def no_level_one_variance(design: Design) -> InputError:
+    """The error for an optimum at which the random terms fit every row."""
+    return InputError(
+        f"The response '{design.formula.response}' has next to no variance left at level 1: it is "
+        "constant within groups, or the random terms fit every row. If it is measured per group, model "
+        "one row per group."
+    )
+
+
+def fixed_and_random(level: str, effect: str) -> InputError:
+    """The error for a random effect that the fixed terms span."""
+    return InputError(
+        f"The fixed terms already give every '{level}' its own {effect}, so a variance between them "
+        f"cannot be estimated. Keep '{level}' as a fixed or a random term, not both."
+    )
+
+
 def block_bases(level: Level, counted: Floats | None) -> list[Basis]:
     """A basis for each of a level's blocks, whose columns may not be collinear."""
     bases = [orthonormal_basis(block.values, counted) for block in level.blocks]

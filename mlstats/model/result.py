@@ -26,9 +26,9 @@ from mlstats.model.families.methods import OnResponseScale, approximation_in_wor
 from mlstats.model.families.response_scale import predict_response
 from mlstats.model.family import GAUSSIAN, Discrete
 from mlstats.model.inference import INTERVAL_COLUMNS, Inference, Test, model_based
-from mlstats.model.proportional_odds import proportional_odds_table
 from mlstats.model.structures.responses import RESPONSE
 from mlstats.model.summaries.methods import Summarised
+from mlstats.model.summaries.proportional_odds import proportional_odds_table
 from mlstats.model.summaries.unit_effects import random_part
 from mlstats.notes import Note
 from mlstats.options import Method

@@ -16,7 +16,7 @@ from mlstats.formula.evaluation import compute, parse_expression, unmatched_valu
 from mlstats.formula.functions import FUNCTIONS
 from mlstats.formula.recoding import ACROSS_COLUMNS
 from mlstats.io.formats import readstat
-from mlstats.model.design import build_design
+from mlstats.model.building import build_design
 from tasks.reading.analysis import parse_plan
 from tests.io.support import read, read_text, refusal, values
 from tests.io.test_same_estimates import FILES

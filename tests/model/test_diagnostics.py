@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mlstats
-from mlstats.model.diagnostics import quantile_table
+from mlstats.model.summaries.quantiles import quantile_table
 from tests import dense
 from tests.support import by_term, dataset
 
@@ -16,7 +16,7 @@ def test_points_are_those_of_the_dense_covariance_matrix(seed):
     formula, data, levels = dense.random_design(seed)
     data = data.assign(v=np.random.default_rng(seed).uniform(0.5, 2, len(data)))
     fit = mlstats.fit(formula, data, variance="v")
-    table, estimates = quantile_table(fit), by_term(fit.estimates)
+    table, estimates = quantile_table(fit._estimate), by_term(fit.estimates)
     terms = [(data[level].to_numpy(), data[effects].to_numpy()) for level, effects in levels.items()]
     matrices = [dense.fitted_matrix(estimates, level, effects) for level, effects in levels.items()]
     v = dense.covariance(terms, matrices, data["v"].to_numpy())
@@ -45,7 +45,7 @@ def test_points_are_those_of_the_dense_covariance_matrix(seed):
 
 
 def test_many_rows_are_thinned_but_keep_their_extremes():
-    table = quantile_table(mlstats.fit("read ~ size + (1 | class)", dataset("star")))
+    table = quantile_table(mlstats.fit("read ~ size + (1 | class)", dataset("star"))._estimate)
     rows = table[table["level"] == "Residual"]
     assert len(rows) <= 150 and rows["n"].iloc[0] > 4000
     assert_allclose(rows["share"].iloc[[0, -1]] * rows["n"].iloc[0], [0.5, rows["n"].iloc[0] - 0.5])

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import mlstats
+from mlstats.model.building import build_design
 from mlstats.model.comparison import require_restriction
-from mlstats.model.design import build_design
 from tests.support import codes, dataset
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import mlstats
-from mlstats.model.design import build_design
+from mlstats.model.building import build_design
 from mlstats.model.identification import identify
 from tests.support import codes
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mlstats.model.design import build_design
+from mlstats.model.building import build_design
 from mlstats.model.nested.optimiser import Optimiser, _spread_starts
 from mlstats.model.solvers import solver_for
 

@@ -16,7 +16,8 @@ from mlstats.data.units import constant_within
 from mlstats.errors import InputError, listing
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.terms import Formula, parse_formula
-from mlstats.model.design import Design, Level, LevelOne, build_design
+from mlstats.model.building import build_design
+from mlstats.model.design import Design, Level, LevelOne
 from mlstats.model.parameters import Parameters
 from mlstats.model.solvers import solver_for
 from mlstats.notes import Note

@@ -36,7 +36,8 @@ from mlstats.meta.pooling.differences import reference_rows, subtract_references
 from mlstats.meta.pooling.evidence import PUPILS, TABLE, Evidence
 from mlstats.meta.pooling.external import External, add_external
 from mlstats.meta.pooling.pupils import Pupils, add_own_parts, stack_rows
-from mlstats.model.design import Design, build_design, known_variances
+from mlstats.model.building import build_design
+from mlstats.model.design import Design, known_variances
 from mlstats.notes import Note
 
 EFFECT = "effect"  # as a level, each row unless the data has such ids

@@ -23,7 +23,8 @@ from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Formula
 from mlstats.meta.effect_sizes.conversions import Standardiser
 from mlstats.meta.pooling.evidence import FILLER, map_level, map_matrix, regroup, row_labels, with_columns
-from mlstats.model.design import RESIDUAL, Design, Level, LevelOne, build_design
+from mlstats.model.building import build_design
+from mlstats.model.design import RESIDUAL, Design, Level, LevelOne
 from mlstats.model.families.designs import family_design
 from mlstats.model.inference import INTERVAL_COLUMNS
 from mlstats.model.result import Fit, make_fit

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mlstats.arrays import Flags, Floats
-from mlstats.errors import InputError
 from mlstats.model.crossed.objective import DEVIANCE, SCORE, STEP, Objective
 from mlstats.model.crossed.problem import CovarianceBlock, Problem
 from mlstats.model.crossed.records import Records, as_doubles, new_records
 from mlstats.model.crossed.steps import Searches, advance
+from mlstats.model.estimate import boundary_note
+from mlstats.model.identification import fixed_and_random, no_level_one_variance
 from mlstats.model.nested.blocks import on_boundary
 from mlstats.model.nested.layout import ZERO_VARIANCE
 from mlstats.notes import Note
@@ -115,35 +116,19 @@ def _refuse_degenerate(objective: Objective, found: Records) -> None:
     design = objective.problem.design
     largest = np.abs(found["point"][0, : problem.bounded]).max(initial=0.0)
     if not np.isfinite(found["deviance"][0]) or (problem.errors.profiled and largest > _LARGEST_RATIO):
-        raise InputError(
-            f"The response '{design.formula.response}' has next to no variance left at level 1: it is "
-            "constant within groups, or the random terms fit every row. If it is measured per group, model "
-            "one row per group."
-        )
+        raise no_level_one_variance(design)
     # The trace is Z'PZ: nothing is left of it where the fixed terms span the random ones.
     if not objective.reml and any(level.grouping.units < problem.width for level in design.levels):
         found = Objective(problem, True, problem.response[None]).at(found["point"], SCORE)
     for block in problem.blocks:
         traces = found["trace"][0, block.where][np.cumsum(np.arange(1, len(block.effects) + 1)) - 1]
         if traces.min() * (1 + largest) < 1e-9 * len(problem.response):
-            name = design.levels[block.level].name
-            raise InputError(
-                f"The fixed terms already give every '{name}' its own {block.effects[traces.argmin()]}, so a "
-                f"variance between them cannot be estimated. Keep '{name}' as a fixed or a random term, "
-                "not both."
-            )
+            raise fixed_and_random(design.levels[block.level].name, block.effects[traces.argmin()])
 
 
 def _boundary_note(problem: Problem, point: Floats, block: CovarianceBlock) -> Note:
-    name = problem.design.levels[block.level].name
-    effects = ", ".join(block.effects)
-    if np.abs(point[block.where]).max() <= ZERO_VARIANCE:
-        what = f"the variance of {effects} between {name} units is estimated as zero"
-    else:
-        what = f"the effects of {effects} at the level {name} are estimated as perfectly related"
-    return Note(
-        "singular", f"Singular fit: {what}. This is a valid optimum; a simpler random part may fit as well."
-    )
+    is_zero = np.abs(point[block.where]).max() <= ZERO_VARIANCE
+    return boundary_note(problem.design.levels[block.level].name, block.effects, is_zero)
 
 
 def judge(objective: Objective, found: Records) -> list[Note]:

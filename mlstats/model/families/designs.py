@@ -13,8 +13,9 @@ from mlstats.errors import InputError, listing, names_in
 from mlstats.formula.evaluation import Evaluator
 from mlstats.formula.syntax import Node
 from mlstats.formula.terms import Formula, parse_formula
+from mlstats.model.building import build_design, with_reused_label_notes
 from mlstats.model.contrasts import term_rows
-from mlstats.model.design import OFFSETS, Design, LevelOne, build_design, with_reused_label_notes
+from mlstats.model.design import OFFSETS, Design, LevelOne
 from mlstats.model.families.choice import choose_family, require_quadrature
 from mlstats.model.families.ordinal import Ordinal
 from mlstats.model.family import Discrete, Observed

@@ -10,7 +10,8 @@ import pandas as pd
 
 from mlstats.arrays import Flags, Floats, Ints
 from mlstats.data.units import unit_starts
-from mlstats.model.design import Design, build_design
+from mlstats.model.building import build_design
+from mlstats.model.design import Design
 from mlstats.model.nested.arrangement import Arrangement, lay_out
 from mlstats.model.nested.optimiser import Optimiser
 from mlstats.model.nested.search import Solutions

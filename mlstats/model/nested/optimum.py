@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlstats.arrays import Floats
-from mlstats.errors import InputError
-from mlstats.model.estimate import Refits
+from mlstats.model.estimate import Refits, boundary_note
+from mlstats.model.identification import fixed_and_random, no_level_one_variance
 from mlstats.model.nested.blocks import block_slice, on_boundary
 from mlstats.model.nested.curvature import curvature_of
-from mlstats.model.nested.layout import COLUMN, LEVEL, SIZE
+from mlstats.model.nested.layout import COLUMN, LEVEL, SIZE, ZERO_VARIANCE
 from mlstats.model.nested.optimiser import Optimiser
 from mlstats.model.nested.problem import Problem
 from mlstats.model.nested.search import Solutions
@@ -68,11 +68,7 @@ def _refuse_degenerate(problem: Problem, found: Solutions, reml: bool, largest: 
     design = problem.design
     broken = not math.isfinite(found.deviance[0]) or found.rank[0] < found.coefficients.shape[1]
     if broken or (layout.profiled and largest > _LARGEST_RATIO):
-        raise InputError(
-            f"The response '{design.formula.response}' has next to no variance left at level 1: it is "
-            "constant within groups, or the random terms fit every row. If it is measured per group, model "
-            "one row per group."
-        )
+        raise no_level_one_variance(design)
     # The trace is Z'PZ: nothing is left of it where the fixed terms span the random ones.
     nothing = 1e-9 * found.residual_df[0] / (1.0 + largest)
     firsts = layout.level_parameter.tolist()
@@ -83,11 +79,7 @@ def _refuse_degenerate(problem: Problem, found: Solutions, reml: bool, largest: 
             traces = Optimiser(layout, True).evaluate(problem.response, problem.weights, found.theta).trace
         for parameter, (row, column) in enumerate(entries[first:end], first):
             if row == column and traces[0, parameter] < nothing:
-                raise InputError(
-                    f"The fixed terms already give every '{level.name}' its own {level.effects[row]}, so a "
-                    f"variance between them cannot be estimated. Keep '{level.name}' as a fixed or a random "
-                    "term, not both."
-                )
+                raise fixed_and_random(level.name, level.effects[row])
 
 
 def _boundary_note(problem: Problem, theta: Floats, block: int) -> Note:
@@ -98,14 +90,8 @@ def _boundary_note(problem: Problem, theta: Floats, block: int) -> Note:
             "singular", f"Singular fit: {problem.design.level_one.terms[group]} is estimated as zero."
         )
     own = problem.design.levels[level]
-    effects = ", ".join(own.effects[column : column + size])
-    if np.abs(theta[block_slice(problem.layout, block)]).max() < 1e-10:
-        what = f"the variance of {effects} between {own.name} units is estimated as zero"
-    else:
-        what = f"the effects of {effects} at the level {own.name} are estimated as perfectly related"
-    return Note(
-        "singular", f"Singular fit: {what}. This is a valid optimum; a simpler random part may fit as well."
-    )
+    is_zero = np.abs(theta[block_slice(problem.layout, block)]).max() < ZERO_VARIANCE
+    return boundary_note(own.name, own.effects[column : column + size], is_zero)
 
 
 def optimise(problem: Problem, optimiser: Optimiser) -> tuple[Solutions, list[Note]]:

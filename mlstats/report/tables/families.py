@@ -8,8 +8,8 @@ from mlstats.imputation.pooled import PooledFit
 from mlstats.model.design import Design
 from mlstats.model.families.methods import approximation_in_words, response_in_words
 from mlstats.model.families.response_scale import RATIOS
-from mlstats.model.proportional_odds import proportional_terms
 from mlstats.model.result import Fit
+from mlstats.model.summaries.proportional_odds import proportional_terms
 from mlstats.notes import Note
 from mlstats.report.tables import Keys, Outcome
 from mlstats.report.tables.fits import curve_table

@@ -6,8 +6,8 @@ import pandas as pd
 
 from mlstats.display import unit_counts
 from mlstats.imputation.pooled import PooledFit
-from mlstats.model.diagnostics import quantile_table
 from mlstats.model.result import Fit
+from mlstats.model.summaries.quantiles import quantile_table
 from mlstats.model.summaries.references import reference_categories
 from mlstats.report.tables import Keys, Outcome, joined
 from mlstats.report.tables.families import family_tables, prediction_table, proportional_odds_outcome
@@ -49,7 +49,7 @@ def model_outcome(settings: Keys, fit: Fit | PooledFit) -> Outcome:
         )
     if settings["diagnostics"] and not settings["weights"]:
         single = fit.fits[0] if isinstance(fit, PooledFit) else fit
-        if len(quantiles := quantile_table(single)):
+        if len(quantiles := quantile_table(single._estimate)):
             tables["quantiles"] = quantiles
         tables |= diagnostic_tables(single)
     tested = settings["diagnostics"] and not settings.get("plots_only")

@@ -10,9 +10,9 @@ from scipy.sparse.linalg import splu
 
 import mlstats
 from mlstats.model import solvers
+from mlstats.model.building import build_design
 from mlstats.model.crossed import ordering
 from mlstats.model.crossed.objective import DEVIANCE, STEP, Objective
-from mlstats.model.design import build_design
 from tests import dense
 from tests.dense_solver import DenseSolver
 from tests.model.crossed.simulated import districts, random_model

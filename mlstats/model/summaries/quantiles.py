@@ -8,7 +8,6 @@ from mlstats.arrays import Floats, Ints
 from mlstats.model.design import RESIDUAL
 from mlstats.model.estimate import Estimate
 from mlstats.model.family import GAUSSIAN
-from mlstats.model.result import Fit
 from mlstats.model.summaries.checks import standardised
 
 _MOST_POINTS = 150
@@ -17,12 +16,11 @@ _MOST_POINTS = 150
 def _points(values: Floats, level: str, effect: str, df: int | None = None) -> pd.DataFrame:
     """Order statistics, thinned evenly on the normal scale so that the tails stay whole."""
     count = len(values)
-    ranks = np.arange(len(values))
+    ranks = np.arange(count)
     if count > _MOST_POINTS:
         edge = special.ndtri(0.5 / count)
-        ranks = np.unique(np.rint(count * special.ndtr(np.linspace(edge, -edge, _MOST_POINTS)) - 0.5)).astype(
-            int
-        )
+        shares = special.ndtr(np.linspace(edge, -edge, _MOST_POINTS))
+        ranks = np.unique(np.rint(count * shares - 0.5)).astype(int)
     shares = (ranks + 0.5) / count
     theoretical = special.ndtri(shares) if df is None else special.chdtri(df, 1 - shares)
     columns = {"level": level, "effect": effect, "distribution": "normal" if df is None else "chi-square"}
@@ -38,7 +36,7 @@ def _standardise(residuals: Floats, prior: Floats, posterior: Floats) -> Floats:
 def unit_distances(estimate: Estimate) -> tuple[Floats, Ints]:
     """Each lowest-level unit's squared Mahalanobis distance from the fixed part, and its rows."""
     design = estimate.design
-    unit = estimate.design.levels[0].grouping.codes
+    unit = design.levels[0].grouping.codes
     loadings = [own.columns @ estimate.covariance_root(level) for level, own in enumerate(design.levels)]
     sds = np.sqrt(estimate.parameters.row_variances(estimate.values, design))
     columns = np.column_stack([*loadings, design.response - estimate.fixed_part]).T / sds
@@ -57,11 +55,10 @@ def _distance_points(estimate: Estimate) -> pd.DataFrame:
     return _points(np.where(sizes == df, distances, moved), estimate.design.levels[0].name, "", df)
 
 
-def quantile_table(fit: Fit) -> pd.DataFrame:
+def quantile_table(estimate: Estimate) -> pd.DataFrame:
     """The points of every QQ plot of an unweighted fit; an effect without variance has none."""
-    estimate = fit._estimate
-    design = fit._design
-    found = fit._estimate.residuals()
+    design = estimate.design
+    found = estimate.residuals()
     parts = []
     for level, own in reversed(list(enumerate(design.levels))):
         priors = (estimate.covariance_root(level) ** 2).sum(axis=1)
