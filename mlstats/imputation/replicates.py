@@ -19,6 +19,7 @@ from mlstats.notes import Note
 from mlstats.options import ConfidenceLevel
 from mlstats.resampling.intervals import percentile, plain_limits
 from mlstats.resampling.quantities import Function, Named, Quantities, Sums, Terms, choose_terms, functions_of
+from mlstats.resampling.refits import Refitted
 from mlstats.survey.design.variance import between_values
 
 PooledInterval = Literal["normal", "percentile"]
@@ -67,7 +68,7 @@ def require_interval(interval: str) -> None:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PooledBootstrap(Displayed):
+class PooledBootstrap(Displayed, Refitted):
     """Replicates of a pooled fit. Make one with `mlstats.bootstrap`.
 
     `interval` is "normal" or "percentile". The first is the pooled estimate plus and minus t standard errors,
@@ -88,16 +89,6 @@ class PooledBootstrap(Displayed):
     """converged and singular, for each of those rows"""
     notes: tuple[Note, ...]
     _clusters: int
-
-    @property
-    def n_failed(self) -> int:
-        """The number of fits that failed."""
-        return int((~self.status["converged"]).sum())
-
-    @property
-    def n_singular(self) -> int:
-        """The number of fits on the boundary; they are kept."""
-        return int(self.status["singular"].sum())
 
     @property
     def estimates(self) -> pd.DataFrame:

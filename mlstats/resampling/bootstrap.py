@@ -23,6 +23,7 @@ from mlstats.options import ConfidenceLevel, Replicates, require
 from mlstats.resampling.intervals import Interval
 from mlstats.resampling.quantities import Function, Named, Sums, Terms, choose_terms, functions_of
 from mlstats.resampling.refits import (
+    Refitted,
     as_part,
     batches,
     plan_chunks,
@@ -52,7 +53,7 @@ _SPREADS = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Bootstrap(Displayed):
+class Bootstrap(Displayed, Refitted):
     """Replicates of a fit. Make one with `mlstats.bootstrap`.
 
     `interval` is always one of "percentile", "normal", "basic", "bc", "bca" and "studentised".
@@ -70,16 +71,6 @@ class Bootstrap(Displayed):
     notes: tuple[Note, ...]
     _sample: Sample
     _job: "BootstrapJob"
-
-    @property
-    def n_failed(self) -> int:
-        """The number of replicates that did not converge."""
-        return int((~self.status["converged"]).sum())
-
-    @property
-    def n_singular(self) -> int:
-        """The number of replicates on the boundary; they are kept."""
-        return int(self.status["singular"].sum())
 
     @property
     def estimates(self) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from mlstats.chunks import Part, join_parts, split
 from mlstats.compiled.settings import LANES
@@ -13,6 +14,22 @@ from mlstats.model.result import Fit, refuse_pooled
 from mlstats.notes import Note
 
 _BATCH_DOUBLES = 1_000_000  # of inputs and outputs held at once
+
+
+class Refitted:
+    """A result with a row of `status` for each refit."""
+
+    status: pd.DataFrame
+
+    @property
+    def n_failed(self) -> int:
+        """The number of refits that did not converge."""
+        return int((~self.status["converged"]).sum())
+
+    @property
+    def n_singular(self) -> int:
+        """The number of refits on the boundary; they are kept."""
+        return int(self.status["singular"].sum())
 
 
 def require_converged(fit: Fit, action: str) -> None:
