@@ -1,5 +1,7 @@
 """Number and sort whole numbers, each in a pass or two."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mlstats.arrays import Ints
@@ -8,46 +10,62 @@ from mlstats.compiled.jit import kernel, subroutine
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, for Fibonacci hashing
 
 
-def new_table(keys: int) -> tuple[int, Ints]:
-    """An empty hash table of 2**bits slots, and `bits`.
+class Numbering(NamedTuple):
+    """Numbers for the values of some rows, in order of first appearance, and a hash table to find them."""
 
-    A slot holds one more than a key's number. A key whose slot is taken tries the next.
-    """
-    bits = (keys * 3 // 2 + 1).bit_length()
-    return bits, np.zeros(1 << bits, dtype=np.int64)
+    bits: int
+    table: Ints  # (2**bits,) one more than a value's number; a value whose slot is taken tries the next
+    codes: Ints  # (rows,) each row's number
+    firsts: Ints  # (rows,) each number's first row
+
+
+def new_numbering(rows: int) -> Numbering:
+    """One with no row yet entered."""
+    bits = (rows * 3 // 2 + 1).bit_length()
+    table = np.zeros(1 << bits, dtype=np.int64)
+    return Numbering(bits, table, np.empty(rows, dtype=np.int64), np.empty(rows, dtype=np.int64))
 
 
 @subroutine
-def first_slot(key: int, bits: int) -> int:
-    """Where in such a table to start looking for a key."""
-    return int(np.uint64(key) * _MIXER >> np.uint64(64 - bits))
+def probe(numbering: Numbering, key: int, tries: int) -> tuple[int, int]:
+    """The slot in which to look for a key after so many tries, and the first row of what it holds, or -1."""
+    start = int(np.uint64(key) * _MIXER >> np.uint64(64 - numbering.bits))
+    slot = (start + tries) & (len(numbering.table) - 1)
+    held = numbering.table[slot]
+    return slot, numbering.firsts[held - 1] if held else -1
+
+
+@subroutine
+def enter(numbering: Numbering, slot: int, row: int, count: int) -> int:
+    """Give a row its slot's number, or else the next after `count`. Return how many there then are."""
+    if not numbering.table[slot]:
+        numbering.firsts[count] = row
+        count += 1
+        numbering.table[slot] = count
+    numbering.codes[row] = numbering.table[slot] - 1
+    return count
 
 
 @kernel
-def _number(keys: Ints, bits: int, table: Ints, codes: Ints, firsts: Ints) -> int:
+def _number(keys: Ints, numbering: Numbering) -> int:
     count = 0
-    for position in range(len(keys)):
-        key = keys[position]
-        if position and key == keys[position - 1]:
-            codes[position] = codes[position - 1]
+    for row in range(len(keys)):
+        if row and keys[row] == keys[row - 1]:
+            numbering.codes[row] = numbering.codes[row - 1]
             continue
-        slot = first_slot(key, bits)
-        while table[slot] and keys[firsts[table[slot] - 1]] != key:
-            slot = (slot + 1) & (len(table) - 1)
-        if not table[slot]:
-            firsts[count] = position
-            count += 1
-            table[slot] = count
-        codes[position] = table[slot] - 1
+        for tries in range(len(numbering.table)):
+            slot, first = probe(numbering, keys[row], tries)
+            if first < 0 or keys[first] == keys[row]:
+                count = enter(numbering, slot, row, count)
+                break
     return count
 
 
 def number_keys(keys: Ints) -> tuple[Ints, Ints]:
     """Number the keys in order of first appearance, and give the position at which each first appears."""
-    codes = np.empty(len(keys), dtype=np.int64)
-    firsts = np.empty(len(keys), dtype=np.int64)
-    count = _number(np.ascontiguousarray(keys, dtype=np.int64), *new_table(len(keys)), codes, firsts)
-    return codes, firsts[:count].copy()
+    numbering = new_numbering(len(keys))
+    count = _number(np.ascontiguousarray(keys, dtype=np.int64), numbering)
+    return numbering.codes, numbering.firsts[:count].copy()
 
 
 @kernel

@@ -10,7 +10,7 @@ from pandas.arrays import ArrowStringArray
 
 from mlstats.arrays import Ints
 from mlstats.compiled.jit import kernel, subroutine
-from mlstats.compiled.sorting import first_slot, new_table
+from mlstats.compiled.sorting import Numbering, enter, new_numbering, probe
 
 _FNV_PRIME = np.uint64(0x100000001B3)
 _FEW_TEXTS = 64  # up to here Python decodes them sooner than Arrow starts
@@ -34,20 +34,17 @@ def _same_text(texts: _Buffers, row: int, other: int) -> bool:
 
 
 @kernel
-def _number(texts: _Buffers, bits: int, table: Ints, codes: Ints, firsts: Ints) -> int:
+def _number(texts: _Buffers, numbering: Numbering) -> int:
     count = 0
-    for row in range(len(codes)):
+    for row in range(len(numbering.codes)):
         digest = np.uint64(0)
         for at in range(texts.starts[row], texts.starts[row + 1]):
             digest = (digest ^ np.uint64(texts.letters[at])) * _FNV_PRIME
-        slot = first_slot(int(digest), bits)
-        while table[slot] and not _same_text(texts, row, firsts[table[slot] - 1]):
-            slot = (slot + 1) & (len(table) - 1)
-        if not table[slot]:
-            firsts[count] = row
-            count += 1
-            table[slot] = count
-        codes[row] = table[slot] - 1
+        for tries in range(len(numbering.table)):
+            slot, first = probe(numbering, int(digest), tries)
+            if first < 0 or _same_text(texts, row, first):
+                count = enter(numbering, slot, row, count)
+                break
     return count
 
 
@@ -64,11 +61,11 @@ def number_texts(array: ArrowStringArray) -> tuple[Ints, list[str]]:
     texts = _Buffers(
         np.frombuffer(starts, np.int64, rows + 1, 8 * whole.offset), np.frombuffer(letters, np.uint8)
     )
-    codes = np.empty(rows, dtype=np.int64)
-    firsts = np.empty(rows, dtype=np.int64)
-    count = _number(texts, *new_table(rows), codes, firsts)
-    if count > _FEW_TEXTS:
-        return codes, whole.take(firsts[:count]).to_pylist()
+    numbering = new_numbering(rows)
+    firsts = numbering.firsts[: _number(texts, numbering)]
+    if len(firsts) > _FEW_TEXTS:
+        return numbering.codes, whole.take(firsts).to_pylist()
     edges = texts.starts.item
     content = memoryview(letters)
-    return codes, [str(content[edges(row) : edges(row + 1)], "utf-8") for row in firsts[:count].tolist()]
+    labels = [str(content[edges(row) : edges(row + 1)], "utf-8") for row in firsts.tolist()]
+    return numbering.codes, labels
