@@ -14,17 +14,31 @@ from mlstats.compiled.pointers import wholes_at
 from mlstats.model.nested.layout import END_UNIT, FIRST_UNIT, MARK, Layout, Workspace
 from mlstats.model.nested.likelihood import ROOM, Parts, cell_in_place, choose_room, times_row, unit_store
 
+# What a unit's `room` holds: four vectors of q, and then two matrices.
+_SCORE, _PULLED, _DIRECTION, _SEEN = range(4)  # a, C_zr b, and two for scratch
+_SHRINKAGE, _INHERITED = range(2)  # N, and C_zr D C_rz
+
+
+@inlined
+def _vector(room: Pointer, q: int, which: int) -> Pointer:
+    return lanes_at(room, which * q)
+
+
+@inlined
+def _matrix(room: Pointer, q: int, which: int) -> Pointer:
+    return lanes_at(room, 4 * q + which * q * q)
+
 
 @inlined
 def _shrink(
     layout: Layout, work: Workspace, level: int, q: int, parts: Parts, stride: int, room: Pointer
 ) -> None:
-    """Leave a, then C_zr b, then N in `room`."""
+    """Put a, C_zr b and N in `room`."""
     columns, response, gain = parts
     first = layout.level_column[level]
     cursor = lanes_at(work.cursor, first)
-    pulled = lanes_at(room, q)
-    shrinkage = lanes_at(room, 2 * q)
+    pulled = _vector(room, q, _PULLED)
+    shrinkage = _matrix(room, q, _SHRINKAGE)
     for a in range(q):
         pulled[a] = response[a]
     for j in range(q, layout.width - 1 - first):
@@ -38,7 +52,7 @@ def _shrink(
                 total -= columns[a * stride + c] * gain[c * q + b]
             shrinkage[a * q + b] = total
             score += total * pulled[b]
-        room[a] = score
+        _vector(room, q, _SCORE)[a] = score
 
 
 @inlined
@@ -65,14 +79,15 @@ def _add_score(
     stride: int,
     room: Pointer,
 ) -> None:
-    """After `_shrink`, add a unit's share of the score. C_zr D C_rz follows N, and C_zr D is in `cross`."""
+    """Add a unit's share of the score. Put C_zr D C_rz in `room`, and C_zr D in `cross`."""
     m = layout.width
     first = layout.level_column[level]
     uncertainty = lanes_at(work.uncertainty, first * m + first)
     cross = lanes_at(work.cross, 0)
-    shrinkage = lanes_at(room, 2 * q)
-    inherited = lanes_at(shrinkage, q * q)
-    sums = lanes_at(inherited, q * q)
+    shrinkage = _matrix(room, q, _SHRINKAGE)
+    inherited = _matrix(room, q, _INHERITED)
+    score = _vector(room, q, _SCORE)
+    sums = _vector(room, q, _SEEN)
     clear(inherited, q * q)
     for j in range(q, m - 1 - first):
         clear(sums, q)
@@ -97,7 +112,7 @@ def _add_score(
                 total += shrinkage[a * q + c] * inner
             both = weight * (1.0 if a == b else 2.0)
             lanes_at(work.trace, 0)[parameter] += both * total
-            lanes_at(work.quadratic, 0)[parameter] += both * room[a] * room[b]
+            lanes_at(work.quadratic, 0)[parameter] += both * score[a] * score[b]
 
 
 @inlined
@@ -128,21 +143,22 @@ def _add_variates(
     m = layout.width
     first = layout.level_column[level]
     weight = lanes_at(work.weight, 2 * unit)
-    shrinkage = lanes_at(room, 2 * q)
-    direction = lanes_at(shrinkage, 2 * q * q)
-    seen = lanes_at(direction, q)
+    shrinkage = _matrix(room, q, _SHRINKAGE)
+    score = _vector(room, q, _SCORE)
+    direction = _vector(room, q, _DIRECTION)
+    seen = _vector(room, q, _SEEN)
     for row in range(q):
         for column in range(row + 1):
             parameter = _parameter(layout, level, row, column)
             if parameter < 0:
                 continue
             for a in range(q):
-                direction[a] = shrinkage[row * q + a] * room[column]
+                direction[a] = shrinkage[row * q + a] * score[column]
                 if row != column:
-                    direction[a] += shrinkage[column * q + a] * room[row]
+                    direction[a] += shrinkage[column * q + a] * score[row]
             for a in range(q):
                 seen[a] = weight[1] * times_row(columns, a * stride, q, direction)
-            _add_information(layout, work, level, q, parameter, seen, room)
+            _add_information(layout, work, level, q, parameter, seen, score)
             for a in range(q):
                 direction[a] *= weight[0]
             parent = lanes_at(work.variates, ((level + 1) * len(layout.entries) + parameter) * m + first)
@@ -169,9 +185,9 @@ def _extend(layout: Layout, work: Workspace, level: int, q: int, gain: Pointer, 
     m = layout.width
     first = layout.level_column[level]
     uncertainty = lanes_at(work.uncertainty, first * m + first)
-    inherited = lanes_at(room, 2 * q + q * q)
+    inherited = _matrix(room, q, _INHERITED)
     for a in range(q):
-        lanes_at(work.cursor, first)[a] = 0.0 - times_row(gain, a * q, q, lanes_at(room, q))
+        lanes_at(work.cursor, first)[a] = 0.0 - times_row(gain, a * q, q, _vector(room, q, _PULLED))
         for j in range(q, m - 1 - first):
             total = 0.0 - times_row(gain, a * q, q, lanes_at(work.cross, j * q))
             uncertainty[a * m + j] = total
@@ -222,8 +238,8 @@ def _leave(layout: Layout, work: Workspace, unit: int, level: int, q: int, room:
     first = layout.level_column[level]
     columns, _, gain = unit_store(layout, work, unit, level, q)
     weight = lanes_at(work.weight, 2 * unit)
-    direction = lanes_at(room, 2 * q + 2 * q * q)
-    seen = lanes_at(direction, q)
+    direction = _vector(room, q, _DIRECTION)
+    seen = _vector(room, q, _SEEN)
     variates = lanes_at(work.variates, level * k * m + first)
     for parameter in range(layout.level_parameter[level] - 1, -1, -1):
         own = lanes_at(variates, parameter * m)
@@ -234,8 +250,8 @@ def _leave(layout: Layout, work: Workspace, unit: int, level: int, q: int, room:
             product = times_row(variates, other * m, q, direction)
             lanes_at(work.information, other * k)[parameter] -= weight[1] * product
         for a in range(q):
-            seen[a] = weight[1] * times_row(room, 2 * q + a * q, q, own)
-        _add_information(layout, work, level, q, parameter, seen, room)
+            seen[a] = weight[1] * times_row(_matrix(room, q, _SHRINKAGE), a * q, q, own)
+        _add_information(layout, work, level, q, parameter, seen, _vector(room, q, _SCORE))
         for j in range(q, m - 1 - first):
             parent[j] += weight[0] * (own[j] - times_row(columns, j * q, q, direction))
             own[j] = spread(0.0)
@@ -266,7 +282,8 @@ def visit_units(layout: Layout, work: Workspace, stop: Ints, q: int) -> None:
         if mark <= 0:
             _add_score(layout, work, unit, level, q, parts[0], q, room)
             _add_variates(layout, work, unit, level, q, parts[0], q, room)
-            _extend(layout, work, level, q, parts[2], room)
+            if mark < 0 or layout.level_parameter[0] or len(work.effects):  # or nothing reads b and D
+                _extend(layout, work, level, q, parts[2], room)
             if len(work.effects):
                 _keep_effects(layout, work, unit, level)
         if mark == 0 and layout.level_parameter[0]:

@@ -176,7 +176,7 @@ def absorb_cells(layout: Layout, work: Workspace, stop: Ints, q: int) -> None:
 
 @inlined
 def absorb_units(layout: Layout, work: Workspace, stop: Ints, q: int) -> None:
-    """Pass up the C of each of any other units, keep its columns, and leave it zero for the next."""
+    """Pass up units whose C is gathered in `products`. Keep their columns, and leave that zero."""
     m = layout.width
     level = stop[MARK]
     first = layout.level_column[level]

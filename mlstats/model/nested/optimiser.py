@@ -46,7 +46,7 @@ def _spread_starts(layout: Layout) -> Floats:
 
 
 class Optimiser:
-    """Fits one model to many responses or unit weights. Not safe to share between threads.
+    """Fits one model to many responses or unit weights. It serves one thread, and is never pickled.
 
     `responses` are (fits, cells, width), `weights` (fits, units) and `starts` or `theta`
     (fits, parameters); any of them may have a single row, which every fit then shares.
@@ -56,6 +56,7 @@ class Optimiser:
         self.layout = layout
         self.reml = reml
         self.work = new_workspace(layout, keep_effects)
+        self._routines = level_routines(layout, self.work)
         k = len(layout.entries)
         self._shapes = [(len(layout.cell_group), layout.width), (len(layout.parent),), (k,)]
         self._state = Searches(
@@ -129,5 +130,5 @@ class Optimiser:
             converged=np.zeros(fits, dtype=np.int64),
         )
         tasks = Tasks(inputs[0], inputs[1], inputs[2], self.reml, tolerance, most_steps, rivals)
-        search(self.layout, self.work, level_routines(self.layout, self.work), tasks, self._state, out)
+        search(self.layout, self.work, self._routines, tasks, self._state, out)
         return out
