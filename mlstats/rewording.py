@@ -42,11 +42,16 @@ def _with_terms_named(message: str, names: Names, called: Callable[[str], str]) 
     return re.sub(f"{_BEFORE}({'|'.join([*map(re.escape, known), _ANY_TERM])}){_AFTER}", renamed, message)
 
 
+def _with_units_named(message: str, names: Names) -> str:
+    """Write "between schools" for "between school units". A table of subgroups does not say its levels."""
+    for level in {"study", *(term[:-1].rpartition(" | ")[2] for term in names.terms if " | " in term)}:
+        message = message.replace(f"between {level} units", f"between {names.units(level)}")
+    return message
+
+
 def reworded(note: Note, names: Names, called: Callable[[str], str] | None = None) -> Note:
     """The note with its terms as they are `called`, by default as in a report, and its units in words."""
     message = note.message
     if note.code in _LISTING_TERMS:
         message = _with_terms_named(message, names, called or names.term)
-    for level in {term[:-1].rpartition(" | ")[2] for term in names.terms if " | " in term}:
-        message = message.replace(f"between {level} units", f"between {names.units(level)}")
-    return Note(note.code, message)
+    return Note(note.code, _with_units_named(message, names))

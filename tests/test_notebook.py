@@ -22,9 +22,14 @@ fit""",
     "plot": "mlstats.plot(fit)",
     "report": "mlstats.write_report({'Power': mlstats.power(icc=0.2, pupils=20)}, 'report.html').exists()",
     "short": "mlstats.bootstrap(fit, 'parametric', 99, seed=1)",
-    "interrupted": """
+    "waiting": """
+import time
 from mlstats import progress
 progress.PATIENCE = 0
+with progress.Wait("Fitting") as wait:
+    while wait._output is None:
+        time.sleep(0.01)""",
+    "interrupted": """
 mlstats.coverage_study(fit, data_sets=10_000, replicates=9_999, seed=1)""",
     "afterwards": "len(mlstats.bootstrap(fit, 'parametric', 39, seed=1).replicates)",
 }
@@ -34,9 +39,12 @@ class InterruptingClient(NotebookClient):
     """Presses the stop button when a progress bar appears."""
 
     bars = ()
+    waits = ()
 
     def process_message(self, message, cell, position):
         shown = message["content"].get("data", {}).get("text/html", "")
+        if cell.source == CELLS["waiting"]:
+            self.waits += (shown,)
         if "<progress" in shown and cell.source == CELLS["interrupted"]:
             if not self.bars:
                 self.km.provisioner.process.send_signal(signal.SIGINT)
@@ -68,6 +76,8 @@ def test_a_notebook_shows_results_plots_and_progress_and_can_be_stopped(tmp_path
     assert base64.b64decode(last["plot"].data["image/png"]).startswith(b"\x89PNG")
     assert last["report"].data["text/plain"] == "True"
     assert "Parametric bootstrap" in last["short"].data["text/html"]
+    assert any(shown.startswith("Fitting <progress></progress> 0:") for shown in client.waits)
+    assert last["waiting"].data["text/html"] == ""
     assert client.bars[0].startswith("Coverage <progress")
     assert last["interrupted"].ename == "KeyboardInterrupt"
     assert not any("<progress" in str(output.get("data")) for output in notebook.cells[-2].outputs)

@@ -46,6 +46,7 @@ NAMES = Names(
             "The variance of Intercept between school units is zero.",
             "The variance of Intercept between schools is zero.",
         ),
+        ("singular", "It is zero between study units.", "It is zero between studies."),
         ("not_in_imputation_model", "It lacks the term of size.", "It lacks the term of size."),
     ],
 )

@@ -174,3 +174,12 @@ def test_a_survey_words_its_slopes_and_its_quarters():
 def test_a_shift_that_moves_only_the_intercept_does_not_deny_it():
     pooled = pd.DataFrame({"estimate": [1.0], "std_error": [1.0]}, ["pre"])
     assert _largest_move(None, pooled, pooled).startswith("no predictor's coefficient moves")
+
+
+def test_a_comparison_of_grades_probabilities_is_of_each_and_not_of_a_higher_one():
+    fit = mlstats.fit("grade ~ arm", STAR, family="ordinal")
+    first = findings(
+        fit, pairwise={"Arms": with_defaults(fit.pairwise, {"factor": "arm", "scale": "response"})}
+    )[0]
+    assert first.startswith("For the probability of one category of grade, the difference")
+    assert "where category = low, is 0." in first

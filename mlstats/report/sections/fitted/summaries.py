@@ -299,13 +299,15 @@ def pairwise_findings(view: AnalysisView) -> Iterator[str]:
         compared = f"slopes of {view.label(settings['slope'])}" if settings["slope"] else "adjusted means"
         scale = on_scale(view) * (settings["scale"] == "link")
         what = RATIOS.get(view.link, "ratio") if ratio else f"difference in {compared}"
+        each_category = settings["scale"] == "response" and view.family in ("ordinal", "multinomial")
+        opening = about(view, f"the probability of one category of {view.response}" * each_category)
         adjusted = len(rows) > rows["by"].nunique() and settings["adjust"].lower() != "none"
         for row in rows.dropna(subset="lower").to_dict("records") if len(rows) <= _MOST_WORDED else ():
             quoted = Quoted.of(view, row, resampled=False).text(between=scale)
             pair = f"“{_factor_label(view, settings)}: {row['term']}”"
             where = f", where {row['by']}," * bool(row["by"])
             yield (
-                f"{about(view)} {what} for {pair}{where} is {quoted}"
+                f"{opening} {what} for {pair}{where} is {quoted}"
                 f"{_compared_where(view, settings)}{', allowing for the number of comparisons' * adjusted}."
             )
 
