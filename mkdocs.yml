@@ -105,6 +105,7 @@ nav:
       - validation.md
       - validation-surveys.md
       - simulations.md
+      - reproductions.md
       - benchmarks.md
   - Developing:
       - architecture.md

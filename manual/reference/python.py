@@ -5,7 +5,7 @@ import dataclasses
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -58,7 +58,7 @@ def _field_docstrings(result: type) -> dict[str, str]:
 def _members(result: type, base: type) -> dict[str, Any]:
     """Its public fields, properties and methods, less those that it has from `base` unchanged."""
     fields = [field.name for field in dataclasses.fields(result)] if dataclasses.is_dataclass(result) else []
-    inherited = {*dir(base), *getattr(base, "__dataclass_fields__", ())}
+    inherited = {*dir(base), *dir(Sequence), *getattr(base, "__dataclass_fields__", ())}
     return {
         name: inspect.getattr_static(result, name, None)
         for name in dict.fromkeys([*fields, *dir(result)])
@@ -106,7 +106,8 @@ def python_interface() -> str:
         parts += [f"### {name} {{#{name}}}", _signature(f"mlstats.{name}", function), *_docstring(function)]
         returned = inspect.signature(function).return_annotation
         if (result := getattr(returned, "__name__", returned)) in public:
-            parts.append(f"The result is a [`{result}`](#class-{result.lower()}).")
+            article = "an" if result[0] in "AEIOU" else "a"
+            parts.append(f"The result is {article} [`{result}`](#class-{result.lower()}).")
     parts.append("## Classes")
     for name, each in public.items():
         if name not in functions:

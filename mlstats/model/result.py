@@ -207,7 +207,7 @@ class Fit(FittedModel):
         """Predict the mean for each row: in an average unit, or with `effects` in the row's own units.
 
         The second has the columns estimate and new_unit, which marks a row in a unit that was not in the
-        fit, and so is taken as average. It has no interval. See also `FittedModel.predict`.
+        fit, and so is taken as average. It has no interval.
         """
         average = super().predict(data)
         if not effects:

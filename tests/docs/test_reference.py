@@ -156,3 +156,14 @@ def test_the_table_of_which_fits_have_which_methods(name):
             for row in table:
                 for method in re.findall("`(.+?)`", row[0]):
                     assert is_offered(method, kind, fit) == (row[column].strip() == "yes"), (method, kind)
+
+
+def test_the_reference_leaves_out_what_python_s_own_classes_bring():
+    assert "Imputations.shifted" in PARTS["python"]() and "Imputations.count" not in PARTS["python"]()
+
+
+def test_no_page_is_over_two_thousand_words():
+    lengths = {
+        path.name: len(path.read_text(encoding="utf-8").split()) for path in (ROOT / "docs").rglob("*.md")
+    }
+    assert {name: words for name, words in lengths.items() if words > 2_000} == {}
