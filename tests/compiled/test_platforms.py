@@ -19,6 +19,19 @@ def drawing(states, out):
     lanes.lanes_at(out, 0)[0] = first * second + lanes.exp(lane_streams.normals(states))
 
 
+@kernel
+def on_a_deep_stack(count: int):
+    room = lanes.local_lanes(1000)
+    for i in range(count):
+        room[i] = lanes.spread(i)
+    return lanes.total(room[count // 2])
+
+
+def test_a_frame_of_many_pages_links_and_runs():
+    """On Windows it calls the system's `__chkstk`."""
+    assert on_a_deep_stack(1000) == 500 * lanes.LANES
+
+
 def with_a_field_moved(fields, name):
     """The structure, as if a release had put a word before one of its fields."""
     at = [field[0] for field in fields._fields_].index(name)
