@@ -5,15 +5,17 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import pandas as pd
 
-from mlstats.compiled import drafts
+with suppress(ImportError):  # the last release, which one suite times, has no drafts
+    from mlstats.compiled import drafts
 
-drafts.MOST_FITS = 0  # time optimised code from the start, whatever is on disk
+    drafts.MOST_FITS = 0  # time optimised code from the start, whatever is on disk
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"
