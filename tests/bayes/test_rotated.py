@@ -126,3 +126,4 @@ def test_keeping_the_true_values_changes_no_draw():
     )
     pd.testing.assert_frame_equal(plain.draws, kept.draws, check_exact=True)
     pd.testing.assert_frame_equal(plain.effects, kept.effects)
+    pd.testing.assert_frame_equal(plain.checks, kept.checks, check_exact=True)

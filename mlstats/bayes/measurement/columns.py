@@ -191,7 +191,7 @@ def _increments(internal: Floats, random: int) -> Floats | None:
     """
     changes = np.concatenate([internal[0, :-1], internal[1:, -1] - internal[0, -1]])
     departures = (changes - changes[:, :1], internal[1:, :-1] - internal[0, :-1], changes[..., :random])
-    if any(np.abs(each).max(initial=0) > 1e-11 for each in departures):
+    if any(np.abs(each).max(initial=0) > 1e-11 for each in departures):  # rounding, on columns of size 1
         return None
     return np.ascontiguousarray(changes[:, 0, random:])
 

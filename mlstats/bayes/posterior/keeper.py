@@ -44,7 +44,7 @@ class Keeper:
     def __init__(self, chain: Chain, sampling: Sampling, random: np.random.Generator) -> None:
         self.chain = chain
         self.sampling = sampling
-        self.unobserved = Unobserved(chain, sampling.keep_true_values)
+        self.unobserved = Unobserved(chain, sampling.keep_true_values, *random.spawn(1))
         self.replicator = Replicator(chain, random)
         rows = chain.rows
         batch = max(_BATCH_ROWS // (len(chain.blocks.unit) * sampling.thin), 1)
@@ -55,7 +55,8 @@ class Keeper:
         self.kept = self._all_draws(rows.values[first : rows.error_terms_at + rows.error_terms])
         self.nested = self._all_draws(rows.outcome.covariance)
         self.crossed = self._all_draws(chain.crossed.outcome.covariances if chain.crossed else np.zeros(0))
-        self.recent = [self._recorded(*source, self.batch) for source in self.unobserved.sources()]
+        sources = self.unobserved.sources()
+        self.recent = {name: self._recorded(*source, self.batch) for name, source in sources.items()}
         parts = chain.crossed.outcome.parts if chain.crossed else np.zeros(rows.present.size)
         self.watched = [rows.chosen, rows.values, rows.covariances, parts] if rows.states > 1 else []
         self.sums = [np.zeros_like(each) for each in self.watched]
@@ -77,13 +78,11 @@ class Keeper:
         period = max(min(draws * self.sampling.chains // _CHECKED, draws // 10), _LEAST_PERIOD)
         checked = range(1, draws + 1, period)
         step = Step(_keep, chain.iteration(), self.sampling.thin, in_turn(*self.recordings), self.count)
-        complete_rows = chain.row_draws()
         for start, stop in pairwise(sorted({*range(0, draws, self.batch), *checked, draws})):
             step.repeat(stop - start)
-            if stop in checked or self.sampling.keep_true_values:
-                complete_rows()
-            if stop % self.batch == 0 or stop == draws:
-                self.unobserved.add(*(each[: (stop - 1) % self.batch + 1] for each in self.recent))
+            waiting = stop % self.batch or self.batch
+            if waiting == self.batch or stop == draws:
+                self.unobserved.add(**{name: each[:waiting] for name, each in self.recent.items()})
             if stop in checked:
                 self.replicator.add()
                 for total, each in zip(self.sums, self.watched, strict=True):

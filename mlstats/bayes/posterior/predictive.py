@@ -13,7 +13,7 @@ from mlstats.bayes.missing.shapes import shape_of, skew_notes
 from mlstats.bayes.sampler.chain import Chain
 from mlstats.bayes.sampler.completion import predict_rows
 from mlstats.chunks import Part
-from mlstats.compiled.steps import Step
+from mlstats.compiled.steps import Step, in_turn
 from mlstats.data.units import unit_starts
 from mlstats.notes import Note
 
@@ -58,12 +58,12 @@ class Replicator:
         self.response = model.design.response[rows]
         self.error_sds = np.sqrt(model.response_error[rows])
         self.starts = unit_starts(chain.blocks.unit[rows])
-        self.predict = Step(predict_rows, chain.rows)
+        self.predict = in_turn(*chain.row_steps(random), Step(predict_rows, chain.rows))
         self.waiting: list[tuple[Floats, Floats]] = []
         self.found: list[Floats] = []
 
     def add(self) -> None:
-        """Draw one."""
+        """Draw one. The chain's rows then hold their true values."""
         chain = self.chain
         noise = self.random.standard_normal(len(self.places))
         self.predict()

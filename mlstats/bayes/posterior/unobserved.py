@@ -73,25 +73,26 @@ def _effects_map(model: Model) -> sparse.csr_array:
 class Unobserved:
     """Collects from one chain. Only `keep == "draws"` takes memory for rows times draws."""
 
-    def __init__(self, chain: Chain, keep: bool | str) -> None:
+    def __init__(self, chain: Chain, keep: bool | str, random: np.random.Generator) -> None:
         self.chain = chain
         self.keep = keep
+        self.row_steps = chain.row_steps(random) if keep else []
         self.to_user = _effects_map(chain.model)
         self.moments = defaultdict[str, Moments](Moments)
         self.draws: list[Floats] = []
 
-    def sources(self) -> list[tuple[Floats, Ints]]:
-        """The arrays from which `add` is given draws, and the places in each."""
+    def sources(self) -> dict[str, tuple[Floats, Ints]]:
+        """For each argument of `add`, the array of which it holds draws, and the places there."""
         chain = self.chain
         rows = chain.rows
         crossed = chain.crossed.outcome.effects if chain.crossed else np.zeros(0)
         missing = chain.blocks.places[~chain.model.observed.seen]
-        return [
-            (rows.values, np.arange(rows.outcome.place[-1, rows.outcome.random])),
-            (crossed, np.arange(len(crossed))),
-            (rows.response, missing),
-            (rows.offset, missing),
-        ]
+        return {
+            "nested": (rows.values, np.arange(rows.outcome.place[-1, rows.outcome.random])),
+            "crossed": (crossed, np.arange(len(crossed))),
+            "responses": (rows.response, missing),
+            "offsets": (rows.offset, missing),
+        }
 
     def add(self, nested: Floats, crossed: Floats, responses: Floats, offsets: Floats) -> None:
         """Count some draws. True values are those of the current state, so they need one draw at a time."""
@@ -102,6 +103,8 @@ class Unobserved:
             imputed = 1.0 * (drawn > 0) if model.probit else model.centre + model.unit * drawn
             self.moments["imputed"].add(imputed)
         if self.keep:
+            for step in self.row_steps:
+                step()
             values = true_values(self.chain)
             self.moments["true_values"].add(values.T.reshape(1, -1))
             self.draws += [values] if self.keep == "draws" else []

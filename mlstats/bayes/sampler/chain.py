@@ -85,7 +85,6 @@ class Chain:
         self.rows = rows = make_rows(model, self.blocks, stream)
         start(model, rows, random)
         self.streams = lane_streams(random)
-        self.side_streams = lane_streams(random)
         collapsed = rows.variables or rows.states > 1 or rows.noisy
         self.rotated = rotate(model, rows, self.blocks) if collapsed else []
         self.move = None
@@ -105,7 +104,7 @@ class Chain:
             errors = rows.response_error.ravel()
             self.mixture = make_mixture(rows.outcome, log_sd, rows.seen.ravel(), errors, random)
         self.imputation_steps = self._start_imputing(model.imputation, random) if model.imputation else []
-        self.rows_change = True
+        self.rows_change = True  # so that the first sweep finds the cross-products
         in_turn(*self._gibbs_steps(1))()
         changing = collapsed or cluster or self.crossed or model.imputation or rows.probit or rows.imputing
         self.rows_change = bool(changing)
@@ -126,21 +125,20 @@ class Chain:
 
     @property
     def completes_rows(self) -> bool:
-        """Whether an iteration draws each row's true values, and not only their cross-products."""
-        return len(self.rotated) != 1 or self.rotated[0].spare < self.rows.variables
+        """Whether an iteration draws each row's true values, and not only their cross-products.
+
+        Rotated rows serve for that unless responses are missing, or too few rows are spare for a Wishart.
+        """
+        return not self.rotated or bool(self.rows.imputing) or self.rotated[0].spare < self.rows.variables
 
     def _completion(self, choose: bool, for_exposure: bool) -> Step:
         if self.completes_rows:
             return row_completion(self.rows, self.streams, choose, for_exposure)
         return rotated_completion(self.rotated[0], self.streams, choose, for_exposure)
 
-    def row_draws(self) -> Callable[[], object]:
-        """What to call for `rows` to hold its true values. The chain's later course does not depend on it."""
-        return (
-            (lambda: None)
-            if self.completes_rows
-            else row_completion(self.rows, self.side_streams, True, False)
-        )
+    def row_steps(self, random: np.random.Generator) -> list[Step]:
+        """Any steps that `rows` needs to hold its true values. The chain's course does not depend on them."""
+        return [] if self.completes_rows else [row_completion(self.rows, lane_streams(random), True, False)]
 
     def _gibbs_steps(self, exposure_period: int) -> list[Step]:
         """Whatever one of them integrates out is drawn before another uses it."""

@@ -31,27 +31,27 @@ _FACTORS = 64  # blocks whose likelihoods are multiplied before a logarithm is t
 
 
 @subroutine
-def _set_prior_odds(model: Rotated) -> None:
-    rows = model.rows
+def _set_prior_odds(data: Rotated) -> None:
+    rows = data.rows
     count = rows.predictors
     for state in range(rows.states - 1):
-        log_odds = column_of(model, model.log_odds, state)
-        clear(log_odds, model.vectors)
+        log_odds = column_of(data, data.log_odds, state)
+        clear(log_odds, data.vectors)
         for unit in range(rows.outcome.units):  # the constant is all in the units' first rows
             offset = rows.logit_offsets[unit * rows.states + state + 1]
-            doubles_at(log_odds, 0)[unit] = offset * doubles_at(model.one, 0)[unit]
+            doubles_at(log_odds, 0)[unit] = offset * doubles_at(data.one, 0)[unit]
         logits = doubles_at(rows.values, rows.logits_at + state * count)
-        add_columns(model, log_odds, logits, model.predictors, count)
+        add_columns(data, log_odds, logits, data.predictors, count)
 
 
 @subroutine
-def _add_evidence(model: Rotated) -> None:
-    for state in range(model.rows.states - 1):
-        log_odds = column_of(model, model.log_odds, state)
-        shift = doubles_at(model.shifts, state * (model.rows.variables + 1))
-        distance = multiply(model.precision, model.size, shift, model.scratch)
-        add_columns(model, log_odds, shift, model.pulls, model.size)
-        add_multiple(log_odds, -0.5 * distance, model.one, model.vectors)
+def _add_evidence(data: Rotated) -> None:
+    for state in range(data.rows.states - 1):
+        log_odds = column_of(data, data.log_odds, state)
+        shift = doubles_at(data.shifts, state * (data.rows.variables + 1))
+        distance = multiply(data.precision, data.size, shift, data.scratch)
+        add_columns(data, log_odds, shift, data.pulls, data.size)
+        add_multiple(log_odds, -0.5 * distance, data.one, data.vectors)
 
 
 @inlined
@@ -86,37 +86,37 @@ def _choose(shares: Pointer, states: int, point: Lanes) -> None:
 
 
 @inlined
-def _place(model: Rotated, unit: int, direction: int) -> int:
+def _place(data: Rotated, unit: int, direction: int) -> int:
     """The rotated row of one of a unit's directions."""
-    units = model.rows.outcome.units
-    return direction * units + unit if direction < model.within else model.within * (units - 1) + direction
+    units = data.rows.outcome.units
+    return direction * units + unit if direction < data.within else data.within * (units - 1) + direction
 
 
 @inlined
-def _pass(model: Rotated, states: int, wanted: int, target: Pointer) -> float:
+def _pass(data: Rotated, states: int, wanted: int, target: Pointer) -> float:
     """Put the rows' shares of the states in `target`, rotated. Return the sum of the logs of their odds."""
-    units = model.rows.outcome.units
-    stride = model.within + model.across
-    used = model.within + model.exact_across if wanted == _PRIOR else stride
+    units = data.rows.outcome.units
+    stride = data.within + data.across
+    used = data.within + data.exact_across if wanted == _PRIOR else stride
     shares = local_lanes(states)
     exponents = spread(0.0)
     factors = spread(1.0)
-    clear(target, (states - 1) * model.vectors)
+    clear(target, (states - 1) * data.vectors)
     for unit in range(units):
-        for d in range(used if unit == 0 else model.within):
+        for d in range(used if unit == 0 else data.within):
             for state in range(1, states):
-                log_odds = doubles_at(column_of(model, model.log_odds, state - 1), 0)
-                model.loadings[d * states + state] = log_odds[_place(model, unit, d)]
-        for block in range(model.unit_start[unit], model.unit_start[unit + 1]):
-            directions = lanes_at(model.directions, block * stride)
+                log_odds = doubles_at(column_of(data, data.log_odds, state - 1), 0)
+                data.loadings[d * states + state] = log_odds[_place(data, unit, d)]
+        for block in range(data.unit_start[unit], data.unit_start[unit + 1]):
+            directions = lanes_at(data.directions, block * stride)
             for state in range(states):
-                shares[state] = spread(0.0) if wanted == _PRIOR else model.emission[block * states + state]
+                shares[state] = spread(0.0) if wanted == _PRIOR else data.emission[block * states + state]
             for d in range(used):
                 for state in range(1, states):
-                    shares[state] += directions[d] * model.loadings[d * states + state]
+                    shares[state] += directions[d] * data.loadings[d * states + state]
             exponent, factor = _normalise(shares, states)
             if wanted == _DRAWN:
-                _choose(shares, states, model.points[block])
+                _choose(shares, states, data.points[block])
             else:
                 exponents += exponent
                 factors *= factor
@@ -125,59 +125,59 @@ def _pass(model: Rotated, states: int, wanted: int, target: Pointer) -> float:
                     factors = spread(1.0)
             for d in range(used):
                 for state in range(1, states):
-                    model.sums[d * states + state] += directions[d] * shares[state]
-        for d in range(used if unit == units - 1 else model.within):
+                    data.sums[d * states + state] += directions[d] * shares[state]
+        for d in range(used if unit == units - 1 else data.within):
             for state in range(1, states):
-                rotated = doubles_at(column_of(model, target, state - 1), 0)
-                rotated[_place(model, unit, d)] = total(model.sums[d * states + state])
-                model.sums[d * states + state] = spread(0.0)
+                rotated = doubles_at(column_of(data, target, state - 1), 0)
+                rotated[_place(data, unit, d)] = total(data.sums[d * states + state])
+                data.sums[d * states + state] = spread(0.0)
     return total(exponents + log(factors))
 
 
 @subroutine
-def _add_remainder(model: Rotated) -> None:
+def _add_remainder(data: Rotated) -> None:
     """Give the indicators' part outside the rotated rows its own rows, so that their products are right."""
-    count = model.rows.states - 1
-    first = model.within * model.rows.outcome.units + model.across
-    left = model.scratch
+    count = data.rows.states - 1
+    first = data.within * data.rows.outcome.units + data.across
+    left = data.scratch
     for i in range(count):
-        indicator = column_of(model, model.indicators, i)
+        indicator = column_of(data, data.indicators, i)
         for j in range(i + 1):
-            left[i * count + j] = -inner(indicator, column_of(model, model.indicators, j), model.vectors)
-        left[i * count + i] += inner(indicator, model.one, model.vectors)
+            left[i * count + j] = -inner(indicator, column_of(data, data.indicators, j), data.vectors)
+        left[i * count + i] += inner(indicator, data.one, data.vectors)
     semidefinite_root(left, count)
     for i in range(count):
         for j in range(i + 1):
-            doubles_at(column_of(model, model.indicators, i), first)[j] = left[i * count + j]
+            doubles_at(column_of(data, data.indicators, i), first)[j] = left[i * count + j]
 
 
 @inlined
-def sum_out_states(model: Rotated, states: int) -> float:
+def sum_out_states(data: Rotated, states: int) -> float:
     """Return what the other states add to the first's log-likelihood, and add the logits' gradient.
 
-    The indicators become their expectations. Padding adds the same to both passes.
+    The indicators become their expectations. A block's empty lanes add log(states) to each pass, and cancel.
     """
-    rows = model.rows
-    _set_prior_odds(model)
-    likelihood = -_pass(model, states, _PRIOR, model.work)
-    _add_evidence(model)
-    likelihood += _pass(model, states, _EXPECTED, model.indicators)
+    rows = data.rows
+    _set_prior_odds(data)
+    likelihood = -_pass(data, states, _PRIOR, data.work)
+    _add_evidence(data)
+    likelihood += _pass(data, states, _EXPECTED, data.indicators)
     for state in range(rows.states - 1):
-        surprise = column_of(model, model.work, state)
-        add_multiple(surprise, -1.0, column_of(model, model.indicators, state), model.vectors)
+        surprise = column_of(data, data.work, state)
+        add_multiple(surprise, -1.0, column_of(data, data.indicators, state), data.vectors)
         for c in range(rows.predictors):
-            score = -inner(column_of(model, model.predictors, c), surprise, model.vectors)
+            score = -inner(column_of(data, data.predictors, c), surprise, data.vectors)
             rows.gradient[rows.logits_at + state * rows.predictors + c] += score
-    _add_remainder(model)
+    _add_remainder(data)
     return likelihood
 
 
 @inlined
-def draw_states(model: Rotated, streams: State, states: int) -> None:
+def draw_states(data: Rotated, streams: State, states: int) -> None:
     """Draw the indicators, after `weigh_first_state`."""
-    for block in range(model.unit_start[model.rows.outcome.units]):
-        model.points[block] = uniforms(streams)
-    _set_prior_odds(model)
-    _add_evidence(model)
-    _pass(model, states, _DRAWN, model.indicators)
-    _add_remainder(model)
+    for block in range(data.unit_start[data.rows.outcome.units]):
+        data.points[block] = uniforms(streams)
+    _set_prior_odds(data)
+    _add_evidence(data)
+    _pass(data, states, _DRAWN, data.indicators)
+    _add_remainder(data)

@@ -18,118 +18,120 @@ from mlstats.compiled.jit import inlined, subroutine
 from mlstats.compiled.lanes import Pointer, add_multiple, clear, doubles_at, inner, lanes_at
 from mlstats.compiled.matrices import dot
 
+_LEAST_PIVOT = 1e-7  # about the root of the rounding error, since the columns are standardised
+
 
 @inlined
-def column_of(model: Rotated, columns: Pointer, which: int) -> Pointer:
+def column_of(data: Rotated, columns: Pointer, which: int) -> Pointer:
     """One of a set of columns."""
-    return lanes_at(columns, which * model.vectors)
+    return lanes_at(columns, which * data.vectors)
 
 
 @subroutine
-def copy_columns(model: Rotated, source: Pointer, target: Pointer, count: int) -> None:
+def copy_columns(data: Rotated, source: Pointer, target: Pointer, count: int) -> None:
     """Copy `count` columns."""
-    for i in range(count * model.vectors):
+    for i in range(count * data.vectors):
         target[i] = source[i]
 
 
 @subroutine
-def add_columns(model: Rotated, target: Pointer, weights: Pointer, columns: Pointer, count: int) -> None:
+def add_columns(data: Rotated, target: Pointer, weights: Pointer, columns: Pointer, count: int) -> None:
     """Add a weighted sum of `count` columns to another."""
     for c in range(count):
-        add_multiple(target, weights[c], column_of(model, columns, c), model.vectors)
+        add_multiple(target, weights[c], column_of(data, columns, c), data.vectors)
 
 
 @subroutine
-def _set_changes(model: Rotated) -> None:
+def _set_changes(data: Rotated) -> None:
     """Fill b and δ."""
-    rows = model.rows
+    rows = data.rows
     outcome = rows.outcome
     k = rows.variables
     fixed = doubles_at(rows.values, outcome.place[outcome.random])
     count = outcome.width - outcome.random
     for i in range(k + rows.states - 1):
-        model.changes[i] = dot(doubles_at(model.increments, i * count), fixed, count)
+        data.changes[i] = dot(doubles_at(data.increments, i * count), fixed, count)
     for state in range(rows.states - 1):
         for a in range(k):
-            model.shifts[state * (k + 1) + a] = rows.values[rows.means_at + (rows.predictors + state) * k + a]
-        model.shifts[state * (k + 1) + k] = model.changes[k + state]
+            data.shifts[state * (k + 1) + a] = rows.values[rows.means_at + (rows.predictors + state) * k + a]
+        data.shifts[state * (k + 1) + k] = data.changes[k + state]
 
 
 @subroutine
-def _set_precision(model: Rotated) -> float:
+def _set_precision(data: Rotated) -> float:
     """Fill Ω, its gain and Σ⁻¹; return the log-determinant of Σ."""
-    rows = model.rows
+    rows = data.rows
     k = rows.variables
-    size = model.size
-    covariance = model.scratch
+    size = data.size
+    covariance = data.scratch
     for i in range(k * k):
         unknown = rows.covariances[1 + k * k + i] if rows.groups else 0.0
-        model.error[i] = doubles_at(lanes_at(rows.errors, i), 0)[0] + unknown
-    variance = rows.covariances[0] + model.response_error
+        data.error[i] = doubles_at(lanes_at(rows.errors, i), 0)[0] + unknown
+    variance = rows.covariances[0] + data.response_error
     for a in range(k):
-        lean = dot(doubles_at(model.error, a * k), model.changes, k)
-        variance += model.changes[a] * lean
-        model.gain[a * (k + 1) + k] = -lean
+        lean = dot(doubles_at(data.error, a * k), data.changes, k)
+        variance += data.changes[a] * lean
+        data.gain[a * (k + 1) + k] = -lean
         for c in range(k):
-            model.gain[a * (k + 1) + c] = model.error[a * k + c]
-            covariance[a * size + c] = model.error[a * k + c] + rows.covariances[1 + a * k + c]
+            data.gain[a * (k + 1) + c] = data.error[a * k + c]
+            covariance[a * size + c] = data.error[a * k + c] + rows.covariances[1 + a * k + c]
         if size > k:
             covariance[a * size + k] = covariance[k * size + a] = -lean
     if size > k:
         covariance[k * size + k] = variance
-    return invert(covariance, size, model.precision, doubles_at(covariance, size * size))
+    return invert(covariance, size, data.precision, doubles_at(covariance, size * size))
 
 
 @subroutine
-def _subtract_term(model: Rotated, target: Pointer, source: Pointer, regression: Regression, c: int) -> None:
+def _subtract_term(data: Rotated, target: Pointer, source: Pointer, regression: Regression, c: int) -> None:
     """Take from `target` a column times the regression's coefficient c."""
     if c >= regression.random:
-        add_multiple(target, -coefficient(regression, 0, c), source, model.vectors)
+        add_multiple(target, -coefficient(regression, 0, c), source, data.vectors)
         return
-    for first in range(0, model.within * regression.units, regression.units):
+    for first in range(0, data.within * regression.units, regression.units):
         for unit in range(regression.units):
             term = doubles_at(source, first)[unit] * coefficient(regression, unit, c)
             doubles_at(target, first)[unit] -= term
 
 
 @subroutine
-def _set_pulls(model: Rotated) -> None:
-    size = model.size
-    clear(model.pulls, size * model.vectors)
+def _set_pulls(data: Rotated) -> None:
+    size = data.size
+    clear(data.pulls, size * data.vectors)
     for a in range(size):
-        weights = doubles_at(model.precision, a * size)
-        add_columns(model, column_of(model, model.pulls, a), weights, model.residuals, size)
+        weights = doubles_at(data.precision, a * size)
+        add_columns(data, column_of(data, data.pulls, a), weights, data.residuals, size)
 
 
 @subroutine
-def weigh_first_state(model: Rotated) -> float:
+def weigh_first_state(data: Rotated) -> float:
     """Fill the matrices, and d and Σ⁻¹d as if all rows were in the first state; return its log-likelihood."""
-    rows = model.rows
+    rows = data.rows
     k = rows.variables
-    _set_changes(model)
-    log_determinant = _set_precision(model)
-    copy_columns(model, model.observed, model.residuals, model.size)
+    _set_changes(data)
+    log_determinant = _set_precision(data)
+    copy_columns(data, data.observed, data.residuals, data.size)
     for c in range(rows.exposure.width - k * (rows.states - 1)):
-        residuals = column_of(model, model.residuals, c % k)
-        _subtract_term(model, residuals, column_of(model, model.features, c // k), rows.exposure, c)
-    for c in range(rows.outcome.width if model.size > k else 0):
-        residuals = column_of(model, model.residuals, k)
-        _subtract_term(model, residuals, column_of(model, model.design, c), rows.outcome, c)
-    _set_pulls(model)
-    squares = inner(model.residuals, model.pulls, model.size * model.vectors)
-    return -0.5 * (model.cases * log_determinant + squares)
+        residuals = column_of(data, data.residuals, c % k)
+        _subtract_term(data, residuals, column_of(data, data.features, c // k), rows.exposure, c)
+    for c in range(rows.outcome.width if data.size > k else 0):
+        residuals = column_of(data, data.residuals, k)
+        _subtract_term(data, residuals, column_of(data, data.design, c), rows.outcome, c)
+    _set_pulls(data)
+    squares = inner(data.residuals, data.pulls, data.size * data.vectors)
+    return -0.5 * (data.cases * log_determinant + squares)
 
 
 @subroutine
-def move_to_states(model: Rotated) -> None:
+def move_to_states(data: Rotated) -> None:
     """After `weigh_first_state`, make d and Σ⁻¹d those of the states in `indicators`."""
-    k = model.rows.variables
-    for state in range(model.rows.states - 1):
-        indicator = column_of(model, model.indicators, state)
-        for a in range(model.size):
-            shift = model.shifts[state * (k + 1) + a]
-            add_multiple(column_of(model, model.residuals, a), -shift, indicator, model.vectors)
-    _set_pulls(model)
+    k = data.rows.variables
+    for state in range(data.rows.states - 1):
+        indicator = column_of(data, data.indicators, state)
+        for a in range(data.size):
+            shift = data.shifts[state * (k + 1) + a]
+            add_multiple(column_of(data, data.residuals, a), -shift, indicator, data.vectors)
+    _set_pulls(data)
 
 
 @subroutine
@@ -139,4 +141,4 @@ def semidefinite_root(matrix: Pointer, size: int) -> None:
         for j in range(i + 1):
             entry = matrix[i * size + j] - dot(doubles_at(matrix, i * size), doubles_at(matrix, j * size), j)
             pivot = math.sqrt(max(entry, 0.0)) if i == j else matrix[j * size + j]
-            matrix[i * size + j] = entry / pivot if pivot > 1e-7 else 0.0
+            matrix[i * size + j] = entry / pivot if pivot > _LEAST_PIVOT else 0.0

@@ -199,7 +199,8 @@ def _rotate(model: Model, rows: Rows, blocks: Blocks, responded: bool) -> Rotate
 def rotate(model: Model, rows: Rows, blocks: Blocks) -> list[Rotated]:
     """The rows with a response, then any without; or nothing, unless the model is of the kind described."""
     seen = model.observed.seen
-    moving = model.holds_scale or model.imputation or model.observed.crossed or model.measurement.cluster
-    if moving or rows.uneven or model.columns.increments is None or np.ptp(model.response_error[seen]):
+    changing = model.holds_scale or model.imputation or model.observed.crossed or model.measurement.cluster
+    unlike = rows.uneven or np.ptp(model.response_error[seen])  # in their errors or their true variances
+    if changing or unlike or model.columns.increments is None:
         return []
     return [_rotate(model, rows, blocks, each) for each in (True, False) if each in seen]
