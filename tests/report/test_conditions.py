@@ -171,6 +171,24 @@ def test_a_survey_words_its_slopes_and_its_quarters():
     assert findings(table)[0].endswith("for Quarter 4 of Socio-economic status.")
 
 
+@pytest.mark.parametrize(
+    ("statistic", "words"),
+    [
+        ("regression(factor(sex) + ESCS)", "“Sex: Girl”"),
+        ("logistic(below(420) ~ ESCS)", "“Socio-economic status”, in log odds,"),
+        (
+            "regression(ESCS * sex)",
+            "“Socio-economic status”, which cannot be read apart from the other terms,",
+        ),
+    ],
+)
+def test_a_survey_quotes_any_other_regression_s_first_coefficient(statistic, words):
+    pupils = mlstats.example("assessment").query("CNT == 'Northland'")
+    table = mlstats.summary_table(pupils, "PV*READ", "pisa-2018", statistics=[statistic])
+    quoted = findings(table)[0].partition(f"the coefficient {words} is ")[2].split()[0]
+    assert float(quoted) == pytest.approx(table["estimate"].iloc[1], rel=0.02)
+
+
 def test_a_shift_that_moves_only_the_intercept_does_not_deny_it():
     pooled = pd.DataFrame({"estimate": [1.0], "std_error": [1.0]}, ["pre"])
     assert _largest_move(None, pooled, pooled).startswith("no predictor's coefficient moves")

@@ -97,10 +97,11 @@ def publication_bias(
         weights = found.estimates.loc[found.estimates["kind"] == "weight", "estimate"]
         tails = {"greater": "positive", "less": "negative", "two-sided": "two-sided"}[favoured]
         chances = ", ".join(
-            f"{weight:.2f} above p = {step:g}"
-            for weight, step in zip(weights, found.bands["lower"][1:], strict=True)
+            f"{weight:.2f} for p from {band.lower:g} to {band.upper:g}"
+            for weight, band in zip(weights, found.bands[1:].itertuples(), strict=True)
         )
-        detail = f"Favouring {tails} results, the relative chance of being reported is {chances}"
+        first = f"p below {found.bands['upper'].iloc[0]:g}"
+        detail = f"Favouring {tails} results, the chance of being reported, relative to {first}, is {chances}"
         return _first(found.estimates) | {"bias_p_value": found.test.p_value, "detail": detail}
 
     rows = [

@@ -42,7 +42,8 @@ def _name(view: AnalysisView, variable: Node) -> str:
     return view.names.variable(str(variable))
 
 
-def _is_curve(variable: Node) -> bool:
+def is_curve(variable: Node) -> bool:
+    """Whether a variable is a polynomial or a spline."""
     return variable.kind == "call" and variable.value in CURVES
 
 
@@ -94,7 +95,7 @@ def _baseline(view: AnalysisView, variable: Node) -> str:
     name = _name(view, variable)
     if (reference := _reference(view, name)) is not None:
         return f"{name} is {reference}"
-    if _is_curve(variable):
+    if is_curve(variable):
         return f"the terms of {name} are 0"
     is_number = any(f":{variable}:" in f":{term}:" for term in view.names.terms)
     return f"{name} is 0" if is_number else f"{name} is in its reference category"
@@ -112,7 +113,7 @@ def _interaction_words(view: AnalysisView, own: Term) -> str:
 def _curve_words(view: AnalysisView, own: Term) -> str:
     others = {variable for term in view.formula.fixed for variable in term} - set(own)
     shared = _subjects_of(own) & _subjects_of(tuple(others))
-    shared |= _subjects_of(tuple(filter(_is_curve, own)))
+    shared |= _subjects_of(tuple(filter(is_curve, own)))
     columns = in_words([view.names.variable(name) for name in sorted(shared)])
     return f"; it cannot be read apart from the other terms in {columns}" * bool(shared)
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from mlstats.report.findings.predictors import is_curve, lone_variables
 from mlstats.report.survey.wording import Wording, places, subset_words
+from mlstats.survey.tables.regression import regression_formula
 
 _MOST_DIFFERENCES = 3  # are each put in words; of more, to pick the largest would mislead
 
@@ -34,26 +36,44 @@ def _difference_findings(wording: Wording, rows: pd.DataFrame, statistic: str, w
         )
 
 
-def _leading_slopes(wording: Wording, rows: pd.DataFrame) -> pd.DataFrame:
-    """The slopes on a linear regression's first predictor, if every predictor is a plain column."""
-    rows = wording.of_sort(rows, "estimate").dropna(subset="std_error")
-    for statistic, own in rows.groupby("statistic", sort=False):
-        if plain := re.fullmatch(r"regression\( *(\w+)[\w +]*\)", str(statistic)):
-            return own[own["term"] == plain[1]]
+def _leading_coefficients(wording: Wording, rows: pd.DataFrame) -> pd.DataFrame:
+    """The first regression's first coefficient after its intercept, in each cell."""
+    rows = wording.of_sort(rows, "estimate")
+    rows = rows[
+        rows["statistic"].str.startswith(("regression(", "logistic(")) & (rows["term"] != "Intercept")
+    ]
+    for _, own in rows.groupby(["statistic", "term"], sort=False):
+        return own.dropna(subset="std_error")
     return rows[:0]
+
+
+def _coefficient_words(wording: Wording, statistic: str, term: str) -> str:
+    """It is called a slope only if every predictor is a plain column."""
+    view = wording.view
+    function, _, inside = statistic[:-1].partition("(")
+    if function == "regression" and re.fullmatch(r"[\w +]*", inside) and "[" not in term:
+        held = ", with the other predictors held equal," * ("+" in statistic)
+        return f"The slope of {wording.outcome} on {view.label(term)}{held}"
+    lone = lone_variables(regression_formula(inside.rpartition("~")[2]))
+    plain = [[view.names.variable(str(each))] for each in lone if not is_curve(each)]
+    alone = view.names.variables(term) in plain
+    asides = ["in log odds"] * (function == "logistic") + [
+        "which cannot be read apart from the other terms"
+    ] * (not alone)
+    coefficient = f"the coefficient “{view.names.term(term)}”"
+    return f"For {wording.measure(statistic)}, {', '.join([coefficient, *asides])}{',' * bool(asides)}"
 
 
 def table_findings(wording: Wording, rows: pd.DataFrame) -> Iterator[str]:
     """The range of one item's leading statistic, and its differences if they are few."""
     leading = leading_rows(wording, rows)
-    if leading.empty and (leading := _leading_slopes(wording, rows)).empty:
+    if leading.empty and (leading := _leading_coefficients(wording, rows)).empty:
         return
     statistic = leading["statistic"].iloc[0]
     item = leading["item"].iloc[0]
     what = wording.measure(statistic)
-    if pd.notna(predictor := leading["term"].iloc[0]):
-        held = ", with the other predictors held equal," * ("+" in statistic)
-        what = f"The slope of {wording.outcome} on {wording.view.label(predictor)}{held}"
+    if pd.notna(term := leading["term"].iloc[0]):
+        what = _coefficient_words(wording, statistic, term)
     if pd.notna(item):
         what = f"{what.rstrip(',')}, by “{wording.view.label(item)}”,"
     low, high = (leading.iloc[at] for at in (leading["estimate"].argmin(), leading["estimate"].argmax()))
