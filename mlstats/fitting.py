@@ -6,7 +6,7 @@ from typing import Any, overload
 
 import pandas as pd
 
-from mlstats.compiled.drafts import drafts_if_small
+from mlstats.compiled.drafts import drafting
 from mlstats.data.conversion import any_frame
 from mlstats.data.units import Hierarchy
 from mlstats.errors import require_level
@@ -29,7 +29,7 @@ def _are_frames(data: object) -> bool:
 
 
 def _single_fit(model: Specification, data: pd.DataFrame) -> Fit:
-    with drafts_if_small(len(data) if isinstance(data, pd.DataFrame) else 0):
+    with drafting.for_fit(str(model.formula), len(data) if isinstance(data, pd.DataFrame) else 0):
         design = model.design(data)
         design = with_advice(design, "see mlstats.impute, or kind: imputation in an analysis file")
         if stacked := stacked_notes(data):

@@ -1,7 +1,8 @@
 """Calls from one kernel to a routine in another, so that only the variants which a model needs are compiled.
 
 Unlike a step, such a routine gets its arguments at each call. Nothing checks that they are of the kinds
-for which its address was taken.
+for which its address was taken. An address that is taken during a fit may be a draft's, so keep none in
+a result.
 """
 
 from collections.abc import Callable

@@ -1,26 +1,57 @@
 """When a kernel may run as a draft: compiled without optimising, in a tenth of the time.
 
-A small fit takes milliseconds even so, and optimising its kernels takes seconds. So the first few such fits
-of a process make do with drafts, unless the optimised code is on disk. Both give the same numbers to the bit.
+A small fit takes milliseconds even so, and optimising its kernels takes seconds. So a process's first small
+fits make do with drafts, unless the optimised code is on disk. Both give the same numbers to the bit.
 """
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import count
+from typing import Any
 
-MOST_ROWS = 50_000
-MOST_FITS = 10  # a process that asks for more is probably in a loop
+MOST_ROWS = 10_000  # since one call of a kernel cannot be cut short
+MOST_FITS = 10
+MOST_SECONDS = 0.5  # spent in drafts, which is less than optimising any model's kernels takes
 
-DRAFTS_SERVE = ContextVar("drafts_serve", default=False)
-_fits = count()
+_in_small_fit = ContextVar("in_small_fit", default=False)
 
 
-@contextmanager
-def drafts_if_small(rows: int) -> Iterator[None]:
-    """Let drafts serve for one fit to this many rows, if it is small and among the first."""
-    before = DRAFTS_SERVE.set(rows <= MOST_ROWS and next(_fits) < MOST_FITS)
-    try:
-        yield
-    finally:
-        DRAFTS_SERVE.reset(before)
+class Drafting:
+    """A process's use of drafts. It ends for good once fits come in a loop, or drafts have run too long."""
+
+    def __init__(self) -> None:
+        self.seconds_left = MOST_SECONDS
+        self._formulas: set[str] = set()
+
+    @property
+    def is_allowed(self) -> bool:
+        """Whether a kernel that is called here and now may be a draft."""
+        return self.seconds_left > 0 and _in_small_fit.get()
+
+    @contextmanager
+    def for_fit(self, formula: str, rows: int) -> Iterator[None]:
+        """Allow drafts during one fit, if it is small and among the first, and its formula is new."""
+        if formula in self._formulas or len(self._formulas) >= MOST_FITS:
+            self.seconds_left = 0.0
+        before = _in_small_fit.set(rows <= MOST_ROWS)
+        try:
+            yield
+        finally:
+            _in_small_fit.reset(before)
+        if self.seconds_left > 0:
+            self._formulas.add(formula)
+
+    def timed(self, draft: Callable[..., Any]) -> Callable[..., Any]:
+        """The draft, with its time taken from what is left."""
+
+        def call(*arguments: Any) -> Any:
+            start = time.thread_time()
+            result = draft(*arguments)
+            self.seconds_left -= time.thread_time() - start
+            return result
+
+        return call
+
+
+drafting = Drafting()

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 from mlstats.compiled.compiler.entry import ENTRY, as_builtin, translate
 from mlstats.compiled.compiler.translation import Routine
-from mlstats.compiled.drafts import DRAFTS_SERVE
+from mlstats.compiled.drafts import drafting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +24,7 @@ class _Kernel(Routine):
     def __call__(self, *arguments: Any) -> Any:
         versions = self._versions
         drafts = self._drafts
-        for version in versions + drafts if drafts and DRAFTS_SERVE.get() else versions:
+        for version in versions + drafts if drafts and drafting.is_allowed else versions:
             if (result := version(*arguments)) is not NotImplemented:
                 return result
         with COMPILER:
@@ -36,8 +36,9 @@ class _Kernel(Routine):
         from mlstats.compiled.compiler import machine  # only now is LLVM needed
 
         program, objects = translate(self, arguments)
-        if DRAFTS_SERVE.get() and not machine.is_optimised(program):
-            self._drafts += (as_builtin(machine.load(program, ENTRY, machine.DRAFT), objects),)
+        if drafting.is_allowed and not machine.is_optimised(program):
+            draft = as_builtin(machine.load(program, ENTRY, machine.DRAFT), objects)
+            self._drafts += (drafting.timed(draft),)
         else:
             self._versions += (as_builtin(machine.load(program, ENTRY), objects),)
 

@@ -1,12 +1,14 @@
 """A process's first small fits run kernels that are not optimised, and get the same numbers."""
 
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from mlstats.compiled import drafts, lanes
 from mlstats.compiled.compiler import machine
+from mlstats.compiled.drafts import drafting
 from mlstats.compiled.jit import inlined, kernel
 
 
@@ -31,12 +33,10 @@ def rounding(values, out):
 
 
 @pytest.fixture
-def efforts(tmp_path, monkeypatch):
-    """The level of each compilation, as in a new process with nothing on disk."""
+def efforts(no_fit_yet, monkeypatch):
+    """The level of each compilation."""
     levels = []
     compile_text = machine._compile
-    monkeypatch.setenv("MLSTATS_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(drafts, "_fits", count())
     monkeypatch.setattr(machine, "_compile", lambda *given: levels.append(given[-1]) or compile_text(*given))
     return levels
 
@@ -51,27 +51,36 @@ def test_a_draft_gives_the_same_bits(efforts):
     values[:] = np.random.default_rng(1).uniform(0.01, 3, values.shape)
     drafted = lanes.lane_array(2000)
     optimised = lanes.lane_array(2000)
-    with drafts.drafts_if_small(100):
+    with drafting.for_fit("y ~ x", 100):
         rounding(values, drafted)
     rounding(values, optimised)
     assert efforts == [machine.DRAFT, machine.OPTIMISED]
     assert drafted[:-1].all() and drafted.tobytes() == optimised.tobytes()
 
 
-def test_a_loop_of_fits_is_soon_optimised(efforts):
+@pytest.mark.parametrize(("formulas", "drafted"), [("aab", 1), ("abcad", 3), ("abcdefghijkl", 10)])
+def test_a_formula_that_is_repeated_or_one_too_many_ends_the_drafts(efforts, formulas, drafted):
     new = kernel(doubled.function)
-    compiled_by = []
-    for _ in range(drafts.MOST_FITS + 2):
-        with drafts.drafts_if_small(100):
+    latest = []
+    for formula in formulas:
+        with drafting.for_fit(formula, 100):
             assert new(1.5) == 3
-        compiled_by.append(len(efforts))
-    assert efforts == [machine.DRAFT, machine.OPTIMISED]
-    assert compiled_by == [1] * drafts.MOST_FITS + [2, 2]
+        latest.append(efforts[-1])
+    assert latest == [machine.DRAFT] * drafted + [machine.OPTIMISED] * 2
+
+
+def test_drafts_that_run_long_are_replaced_within_the_fit(efforts, monkeypatch):
+    monkeypatch.setattr(drafts, "time", SimpleNamespace(thread_time=count().__next__))  # a second a call
+    drafting.seconds_left = 2.5
+    new = kernel(doubled.function)
+    with drafting.for_fit("y ~ x", 100):
+        latest = [new(1.5) and efforts[-1] for _ in range(5)]
+    assert latest == [machine.DRAFT] * 3 + [machine.OPTIMISED] * 2
 
 
 def test_a_large_fit_is_optimised_and_later_small_ones_use_its_code(efforts):
-    for rows in (drafts.MOST_ROWS + 1, 100):
+    for formula, rows in [("large", drafts.MOST_ROWS + 1), ("small", 100)]:
         new = kernel(doubled.function)
-        with drafts.drafts_if_small(rows):
+        with drafting.for_fit(formula, rows):
             assert new(1.5) == 3
     assert efforts == [machine.OPTIMISED] and not new._drafts

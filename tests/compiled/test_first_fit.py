@@ -16,22 +16,25 @@ from tests.support import ROOT
 FORMULA = "Reaction ~ Days + (Days | Subject)"
 FILE = ROOT / "tests" / "data" / "sleepstudy.csv"
 SCRIPT = f"""
-import mlstats, pandas
+import gc, mlstats, pandas
 from mlstats.compiled import drafts
 from mlstats.compiled.compiler import machine, notice
+from mlstats.model.nested.optimiser import Optimiser
 plain = machine._processor()._replace(name="generic", features="")
 machine._processor = lambda: plain
 efforts = set()
 compile_text = machine._compile
 machine._compile = lambda *given: efforts.add(given[-1]) or compile_text(*given)
 notice.compiling.patience = 0.1
+drafts.drafting.seconds_left = 1e9
 data = pandas.read_csv({str(FILE)!r})
 fit = mlstats.fit({FORMULA!r}, data)
 str(fit)
 assert efforts == {{machine.DRAFT}}
+gc.collect()
+assert not any(type(each) is Optimiser for each in gc.get_objects())  # it would hold drafts' addresses
 print(mlstats.bootstrap(fit, "parametric", 20, seed=1).replicates.to_csv(index=False))
 assert efforts == {{machine.DRAFT, machine.OPTIMISED}}
-drafts.MOST_FITS = 0
 assert mlstats.fit({FORMULA!r}, data).estimates.equals(fit.estimates)
 """
 

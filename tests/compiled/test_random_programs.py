@@ -6,7 +6,7 @@ import runpy
 import numpy as np
 import pytest
 
-from mlstats.compiled.drafts import DRAFTS_SERVE
+from mlstats.compiled.drafts import MOST_ROWS, drafting
 
 WHOLES = ("a", "b", "c")  # these stay whole numbers; x and y change their kind as they go
 ANY = (*WHOLES, "x", "y")
@@ -87,15 +87,17 @@ class Writer:
         return "\n".join(lines) + "\n"
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_a_random_program(seed, tmp_path, monkeypatch, request):
-    monkeypatch.setenv("MLSTATS_CACHE_DIR", str(tmp_path))
-    before = DRAFTS_SERVE.set(seed % 4 > 0)  # most are drafts, to save time
-    request.addfinalizer(lambda: DRAFTS_SERVE.reset(before))
-    (tmp_path / "program.py").write_text(Writer(seed).module())
-    names = runpy.run_path(str(tmp_path / "program.py"))
+def compare(compiled, function):
     for a in range(-6, 7):
         ours = np.zeros(5)
         pythons = np.zeros(5)
-        assert names["run"](a, a / 4, ours) == names["body"].function(a, -a, 1, a / 4, pythons)
+        assert compiled(a, a / 4, ours) == function(a, -a, 1, a / 4, pythons)
         np.testing.assert_array_equal(ours, pythons)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_random_program(seed, tmp_path, no_fit_yet):
+    (tmp_path / "program.py").write_text(Writer(seed).module())
+    names = runpy.run_path(str(tmp_path / "program.py"))
+    with drafting.for_fit("", 0 if seed % 4 else MOST_ROWS + 1):  # most are drafts, to save time
+        compare(names["run"], names["body"].function)
