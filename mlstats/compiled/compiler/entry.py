@@ -36,7 +36,7 @@ from mlstats.compiled.compiler.translation import Program, Routine
 ENTRY = "enter_kernel"
 
 _READ_ARRAY = f"""
-define internal i1 @read_array(ptr %array, ptr %words, i8 %letter, i32 %ndim, i32 %order) noinline {{
+define internal i1 @read_array(ptr %array, ptr %words, i8 %letter, i32 %ndim, i32 %order) noinline nounwind {{
   %dtype_at = getelementptr i8, ptr %array, i64 {ArrayFields.dtype.offset}
   %dtype = load ptr, ptr %dtype_at
   %letter_at = getelementptr i8, ptr %dtype, i64 {DtypeFields.letter.offset}
