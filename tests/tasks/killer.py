@@ -24,9 +24,10 @@ def die_at(call):
 
     def deadly(function):
         def counted(*arguments, **keywords):
-            calls.append(function)
-            if len(calls) == call:
-                os.kill(os.getpid(), signal.SIGKILL)
+            if not str(arguments[-1]).endswith(".kernel"):  # written or not, as the cache happens to be
+                calls.append(function)
+                if len(calls) == call:
+                    os.kill(os.getpid(), signal.SIGKILL)
             return function(*arguments, **keywords)
 
         return counted
@@ -51,6 +52,6 @@ if __name__ == "__main__":
             assert run.read("report.html") == b"drawn"
         if status != -signal.SIGKILL:
             sys.exit(status)
-        drafting = any(path.is_dir() for path in Path("store/drafts").iterdir())
+        drafting = any(path.is_dir() for path in Path("store/drafts").glob("*"))
         print("killed", "in a run's draft" if drafting else "in a checkpoint", flush=True)
     sys.exit("It never ended.")
