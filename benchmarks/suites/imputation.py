@@ -10,6 +10,7 @@ import mlstats
 from benchmarks.harness import SHARED, in_r, print_table, seconds
 from mlstats.bayes.gibbs.distributions import chain_stream
 from mlstats.bayes.sampler.imputer import Imputer
+from mlstats.compiled.steps import in_turn
 from mlstats.imputation.impute import plan_imputation
 
 _FILE = SHARED / "pooling" / "brandsma.csv"
@@ -32,9 +33,9 @@ def _ours(data: pd.DataFrame) -> dict[str, object]:
     """The time includes checking the data and building the model."""
     start, draws = time.process_time(), []
     imputer = Imputer(plan_imputation(_FORMULA, data).model, *chain_stream(1, 0))
+    advance = in_turn(*imputer.parameter_steps(), *imputer.gap_steps())
     for _ in range(_BURN_IN + _DRAWS):
-        imputer.draw_parameters()
-        imputer.draw_gaps()
+        advance()
         draws.append(np.concatenate([imputer.parameters(at) for at in range(len(imputer.equations))]))
     return _row("mlstats", np.transpose(draws), time.process_time() - start)
 
@@ -57,7 +58,11 @@ def _scaling(data: pd.DataFrame, copies: int) -> dict[str, object]:
     taken = seconds(
         lambda: mlstats.impute(_FORMULA, stacked, imputations=2, chains=1, burn_in=50, thin=25), 1
     )
-    return {"Rows": len(stacked), "Seconds for 100 iterations": taken, "µs a row": 1e6 * taken / len(stacked)}
+    return {
+        "Rows": len(stacked),
+        "Seconds for 100 iterations": taken,
+        "µs a row, for those": 1e6 * taken / len(stacked),
+    }
 
 
 def main() -> None:
