@@ -11,7 +11,6 @@ from typing import cast
 from mlstats.compiled.compiler.code import Code, primitive
 from mlstats.compiled.compiler.kinds import INT, NOTHING, Value
 from mlstats.compiled.compiler.translation import Program, Routine
-from mlstats.compiled.settings import CHECK_BOUNDS
 
 
 def address_taker(routine: Callable[..., None]) -> Callable[..., int]:
@@ -47,6 +46,5 @@ def call_at(code: Code, address: Value, *arguments: Value) -> Value:
     """Call the routine at an address, which is good only in the process that took it."""
     routine = code.compute(f"inttoptr {address.typed} to ptr")
     code.do(f"call void {routine}({_operands(*arguments)})")
-    if CHECK_BOUNDS:
-        code.fail_if(code.compute("load i1, ptr %failed"))
+    code.pass_on_failure()
     return NOTHING

@@ -28,7 +28,6 @@ from mlstats.compiled.compiler.memory import attribute
 from mlstats.compiled.compiler.translation import Program, Routine
 from mlstats.compiled.jit import COMPILER, kernel, subroutine
 from mlstats.compiled.records import Table, kind_of, packed
-from mlstats.compiled.settings import CHECK_BOUNDS
 
 _ENTRY = "take_step"
 _STEP = Record("Step", {}, 1)
@@ -108,8 +107,7 @@ def take(code: Code, step: Value) -> Value:
     """Take a step in a kernel, and return what it gives."""
     address = code.compute(f"load ptr, ptr {step.register}")
     result = code.value(FLOAT, f"call double {address}(ptr %failed, ptr {step.register})")
-    if CHECK_BOUNDS:
-        code.fail_if(code.compute("load i1, ptr %failed"))
+    code.pass_on_failure()
     return result
 
 

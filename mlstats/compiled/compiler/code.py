@@ -6,6 +6,7 @@ from itertools import count
 from typing import Any, cast
 
 from mlstats.compiled.compiler.kinds import Kind, Value
+from mlstats.compiled.settings import CHECK_BOUNDS
 
 
 class Module:
@@ -99,6 +100,11 @@ class Code:
         following = self.new_block()
         self.do(f"br i1 {condition}, label %failure, label %{following.label}")
         self.block = following
+
+    def pass_on_failure(self) -> None:
+        """After a call, leave too if the callee failed, which it can only when bounds are checked."""
+        if CHECK_BOUNDS:
+            self.fail_if(self.compute("load i1, ptr %failed"))
 
     def define(self, result: str, heading: str) -> None:
         """Add the finished function to the module."""

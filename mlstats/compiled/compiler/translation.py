@@ -325,8 +325,7 @@ class _Function:
         if not isinstance(callee, Routine):
             raise KernelError(f"a kernel cannot call '{ast.unparse(function)}'")
         result = self.program.call(self.code, callee, arguments)
-        if CHECK_BOUNDS:
-            self.code.fail_if(self.code.compute("load i1, ptr %failed"))
+        self.code.pass_on_failure()
         return result
 
     def _comparisons(
